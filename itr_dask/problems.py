@@ -1,0 +1,33 @@
+"""How trouble reaches the user: an error that stops the job, or a coded warning."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class InputError(ValueError):
+    """The data or the call is wrong. The message gives the cause and the fix."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning. Codes are stable, and listed in docs/warnings.md."""
+
+    code: str
+    message: str
+
+
+def quoted(values: Iterable[object], most: int = 8) -> str:
+    """List values for a message, cut short when there are many."""
+    names = [f"'{value}'" for value in values]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    by_lowercase = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lowercase, n=1)
+    if nearest:
+        return f"Did you mean '{by_lowercase[nearest[0]]}'?"
+    return f"Choose from {quoted(by_lowercase.values(), most=15)}."
