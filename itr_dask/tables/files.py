@@ -1,0 +1,53 @@
+"""One file on any file system, and how to speak of it without giving away a credential."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+from typing import BinaryIO, cast
+
+from fsspec import AbstractFileSystem
+
+from itr_dask.problems import InputError
+
+_LOGIN = re.compile(r"(?<=://)(?!/)[^?]*?:.*@|(?<=://)[^/?]*@")
+_QUERY = re.compile(r"\?[^/]*=.*")
+
+
+@dataclass(frozen=True, repr=False)
+class File:
+    system: AbstractFileSystem
+    path: str
+    size: int
+    name: str  # For messages.
+    keys: dict[str, str | None] = field(default_factory=dict)  # From key=value folders.
+
+    @property
+    def suffix(self) -> str:
+        return PurePosixPath(self.name).suffix.lower()
+
+    def open(self) -> BinaryIO:
+        return cast(BinaryIO, self.system.open(self.path, "rb"))
+
+
+def without_credentials(location: str) -> str:
+    if "://" not in location:
+        return location
+    return _LOGIN.sub("", _QUERY.sub("", location))
+
+
+@contextmanager
+def readable(location: str) -> Iterator[None]:
+    """Report a file system's refusal as wrong input."""
+    try:
+        yield
+    except OSError as error:
+        raise unreachable(location, error) from None
+
+
+def unreachable(location: str, error: Exception) -> InputError:
+    name = without_credentials(location)
+    # A library may quote any piece of the URL, so its words are dropped if the URL has a secret.
+    cause = str(error).rstrip(".") if name == location else type(error).__name__
+    return InputError(f"Cannot read '{name}': {cause}. Check the path and your access to it.")

@@ -1,0 +1,119 @@
+"""From a path, folder, glob or URL to the data files that it means, in order."""
+
+import re
+from dataclasses import replace
+from glob import has_magic
+from itertools import takewhile
+from typing import Any
+from urllib.parse import unquote
+
+from fsspec import AbstractFileSystem
+from fsspec.core import url_to_fs
+
+from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.tables.files import File, unreachable, without_credentials
+
+PARQUET_SUFFIXES = {".parquet", ".parq", ".pq"}
+_BESIDE_THE_DATA = re.compile(
+    r"(^|/)([._][^/=]*(/|$)|(~\$|readme|thumbs\.db|desktop\.ini)[^/]*$)"
+    r"|(\.(crc|md5|sha\d+|md|json|ya?ml|log)|\$folder\$|/)$",
+    re.IGNORECASE,
+)
+_TABLE_LOG = re.compile(r"(^|/)(_delta_log/|\.hoodie/|metadata/[^/]*\.metadata\.json$)")
+
+
+def list_files(location: str) -> tuple[list[File], list[Notice]]:
+    name = without_credentials(location)
+    if not location.strip():
+        raise InputError("The path of the data is empty. Name a file or a folder.")
+    try:
+        system, path = url_to_fs(location)  # Makes a local path absolute.
+        system.invalidate_cache()
+        root, found = _find(system, path)
+    except Exception as error:  # Every file system has errors of its own.
+        raise unreachable(location, error) from None
+    if root is None:
+        files = [File(system, path, found[path]["size"], name)]
+    else:
+        files = _data_files(system, root, found, name)
+    if not files:
+        raise InputError(f"There is no data file at '{name}'. Check the path.")
+    if all(file.size == 0 for file in files):
+        raise InputError(f"'{name}' is empty. Export the data again.")
+    return _without_strays(files)
+
+
+def _find(system: AbstractFileSystem, path: str) -> tuple[str | None, dict[str, Any]]:
+    """The folder that was searched, or None for a single file, and what is in it."""
+    try:
+        details = system.info(path)
+    except FileNotFoundError:
+        if not has_magic(path):
+            return path, {}
+        root = "/".join(takewhile(lambda part: not has_magic(part), path.split("/")))
+        matches = system.glob(path, detail=True)
+    else:
+        if details["type"] != "directory":
+            return None, {path: details}
+        root, matches = path, {path: details}
+    found: dict[str, Any] = {}
+    for match, details in matches.items():
+        found |= _files_under(system, match, details)
+    return root, found
+
+
+def _files_under(system: AbstractFileSystem, path: str, details: dict[str, Any]) -> dict[str, Any]:
+    if details.get("islink"):  # A listing describes the link, not what it points to.
+        details = system.info(path)
+    if details["type"] != "directory":
+        return {path: details}
+    found: dict[str, Any] = {}
+    for inner, inner_details in system.find(path, detail=True).items():
+        found |= _files_under(system, inner, inner_details)
+    return found
+
+
+def _data_files(
+    system: AbstractFileSystem, root: str, found: dict[str, Any], name: str
+) -> list[File]:
+    files = []
+    for path in sorted(found, key=_natural_order):
+        relative = path.removeprefix(root).lstrip("/")
+        if _TABLE_LOG.search(relative):
+            raise InputError(
+                f"'{name}' is a Delta, Hudi or Iceberg table, whose files also hold deleted and "
+                "outdated rows. Export its current rows as plain Parquet."
+            )
+        if not _BESIDE_THE_DATA.search(relative):
+            shown = without_credentials(path)
+            files.append(File(system, path, found[path]["size"], shown, _hive_keys(relative)))
+    keys = dict.fromkeys(key for file in files if file.size != 0 for key in file.keys)
+    return [replace(file, keys=keys | file.keys) for file in files]
+
+
+def _without_strays(files: list[File]) -> tuple[list[File], list[Notice]]:
+    # Hive writes Parquet files with no suffix.
+    parquet = any(file.suffix in PARQUET_SUFFIXES and file.size != 0 for file in files)
+    kept, skipped = [], []
+    for file in files:
+        if file.size == 0 or (parquet and file.suffix not in {*PARQUET_SUFFIXES, ""}):
+            skipped.append(file.name)
+        else:
+            kept.append(file)
+    reason = "empty or not Parquet" if parquet else "empty"
+    notice = Notice("files-skipped", f"Skipped as {reason}: {quoted(skipped, most=3)}.")
+    return kept, [notice] if skipped else []
+
+
+def _hive_keys(relative: str) -> dict[str, str | None]:
+    pairs = [folder.split("=", 1) for folder in relative.split("/")[:-1] if "=" in folder]
+    return {
+        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, value in pairs
+    }
+
+
+def _natural_order(path: str) -> tuple[list[str | int], str]:
+    """Puts part.2 before part.10."""
+    pieces = re.split(r"([0-9]+)", path)
+    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], path

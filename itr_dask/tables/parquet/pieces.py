@@ -1,0 +1,75 @@
+"""Row groups: how they are packed into partitions, and read."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from itr_dask.problems import InputError
+from itr_dask.tables.files import File
+from itr_dask.tables.parquet.footers import open_parquet
+
+PARTITION_BYTES = 128 * 2**20
+# Up to this many files each get their own partitions, so that workers can share a small table.
+SEPARATE_FILES = 64
+
+
+class RowGroup(NamedTuple):
+    file: File
+    number: int
+    size: int
+
+
+def pack(groups: Sequence[RowGroup]) -> list[list[RowGroup]]:
+    """Consecutive row groups, in partitions of bounded size."""
+    most_files = -(-len({group.file.path for group in groups}) // SEPARATE_FILES)
+    partitions: list[list[RowGroup]] = []
+    size, paths = 0, set[str]()
+    for group in groups:
+        size += group.size
+        paths.add(group.file.path)
+        if not partitions or size > PARTITION_BYTES or len(paths) > most_files:
+            partitions.append([])
+            size, paths = group.size, {group.file.path}
+        partitions[-1].append(group)
+    return partitions
+
+
+def read_groups(groups: Sequence[RowGroup], types: Mapping[str, pa.DataType]) -> pa.Table:
+    tables = []
+    for file, of_file in groupby(groups, key=lambda group: group.file):
+        with open_parquet(file) as parquet:
+            present = set(parquet.schema_arrow.names)
+            table = parquet.read_row_groups(
+                [group.number for group in of_file],
+                columns=[name for name in types if name in present],
+                use_threads=False,
+            )
+        arrays = {name: _column(table, name, wanted, file) for name, wanted in types.items()}
+        tables.append(pa.table(arrays) if arrays else table.replace_schema_metadata())
+    if not types:  # Concatenation forgets the length of tables that have no columns.
+        return pa.table({"rows": pa.nulls(sum(table.num_rows for table in tables))})
+    return pa.concat_tables(tables)
+
+
+def conform(values: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
+    if values.type == wanted:
+        return values
+    if values.null_count == len(values):
+        return pa.nulls(len(values), wanted)
+    return values.cast(wanted, safe=not pa.types.is_timestamp(wanted))
+
+
+def _column(table: pa.Table, name: str, wanted: pa.DataType, file: File) -> pa.ChunkedArray:
+    if table.schema.get_field_index(name) < 0:
+        values = pa.repeat(pa.scalar(file.keys.get(name), pa.large_string()), table.num_rows)
+    else:
+        values = table[name]
+    try:
+        return conform(values, wanted)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(
+            f"Column '{name}' of '{file.name}' does not fit {wanted}, the type that the other "
+            f"files need ({error}). Write it with one type in every file."
+        ) from None

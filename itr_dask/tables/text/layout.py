@@ -1,0 +1,141 @@
+"""The delimiter and the header of a text file, from its first lines."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice, takewhile
+
+from itr_dask.problems import InputError
+from itr_dask.tables.files import File
+from itr_dask.tables.kinds import require_unique
+from itr_dask.tables.text.rows import Row, split_rows
+from itr_dask.tables.text.spelling import MISSING, looks_numeric
+from itr_dask.tables.text.streams import decode, open_text
+
+DELIMITERS = "\t|;, "  # Of two that fit equally well, the earlier is less likely to be content.
+SAMPLE_BYTES = 2**20
+SAMPLE_ROWS = 200
+_ROW_NAMES = re.compile(r"|Unnamed: 0")
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    names: tuple[str, ...]  # One for each field of a row; empty where it has no name.
+    padded: bool  # Whether spaces line the columns up, and so are not content.
+    title: tuple[str, ...]
+    start: int  # The byte, and then the line, at which the rows begin.
+    first_line: int
+    legacy_encoding: bool
+
+
+def detect_layout(file: File) -> Layout:
+    with open_text(file) as stream:
+        sample = stream.read(SAMPLE_BYTES)
+    if b"\0" in sample or sample.lstrip().startswith((b"{", b"[{", b"<?xml", b"<!", b"<html")):
+        raise InputError(
+            f"'{file.name}' is not in a format that can be read. "
+            "Save it as Parquet, CSV, .xlsx, .dta, .sas7bdat or .xpt."
+        )
+    raw_lines = sample.splitlines(keepends=True)
+    lines = [decode(line)[0].removeprefix(codecs.BOM_UTF8.decode()) for line in raw_lines]
+    if len(sample) == SAMPLE_BYTES:
+        lines.pop()
+    samples = {delimiter: _first_rows(lines, delimiter) for delimiter in DELIMITERS}
+    delimiter = max(DELIMITERS, key=lambda one: _fit(samples[one]))
+    rows = samples[delimiter]
+    if not rows:
+        raise InputError(f"'{file.name}' is empty. Export the data again.")
+    place = _header_place(rows)
+    header, body = rows[place], rows[place + 1 :]
+    names = _names(header, file)
+    if body and _has_implicit_row_names(header, body, delimiter, lines[body[0].start]):
+        names.insert(0, "")
+    heading = b"".join(raw_lines[: header.stop])
+    title = [lines[row.start].strip().rstrip(delimiter) for row in rows[:place]]
+    return Layout(
+        delimiter,
+        tuple(names),
+        padded=bool(re.search(f" [{delimiter}]|[{delimiter}] ", lines[header.start])),
+        title=tuple(line for line in title if not re.fullmatch("sep=.?", line)),
+        start=len(heading),
+        first_line=header.stop + 1,
+        legacy_encoding=decode(heading)[1],
+    )
+
+
+def _first_rows(lines: list[str], delimiter: str) -> list[Row]:
+    try:
+        return list(islice(split_rows(lines, delimiter, strict=False), SAMPLE_ROWS))
+    except csv.Error:
+        return []
+
+
+def _usual_width(rows: list[Row]) -> int:
+    return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+
+
+def _fit(rows: list[Row]) -> float:
+    """How well a delimiter explains the sample."""
+    if not rows:
+        return float("-inf")
+    header, *body = rows[_header_place(rows) :]
+    if len(header.cells) == 1:
+        return 0
+    width = _usual_width([header, *body])
+    fitting = sum(len(row.cells) == width for row in body) if width > 1 else 0
+    agrees = width - len(header.cells) in (0, 1)
+    # Even a poor fit beats one column, so that the ragged row is reported.
+    return max(agrees + fitting - (len(body) - fitting) / 2, 0.5)
+
+
+def _header_place(rows: list[Row]) -> int:
+    """The first row that is mostly filled, unless a better row of names precedes the values."""
+    width = _usual_width(rows)
+    fullest = max(row.filled for row in rows if len(row.cells) == width)
+    first = next(
+        place
+        for place, row in enumerate(rows)
+        if 2 * row.filled > fullest or (width == 2 and len(row.cells) == 2 and not row.cells[0])
+    )
+
+    def has_no_values(row: Row) -> bool:
+        values = (looks_numeric(cell) or cell in MISSING for cell in row.cells if cell)
+        return len(row.cells) != width or not any(values)
+
+    def likeness(place: int) -> tuple[bool, bool, int]:
+        row = rows[place]
+        return len(row.cells) == width, len(row.cells) == width - 1, row.filled
+
+    stop = first + 1 + len(list(takewhile(has_no_values, rows[first + 1 :])))
+    return first if stop == len(rows) else max(range(first, stop), key=likeness)
+
+
+def _names(header: Row, file: File) -> list[str]:
+    names = list(header.cells)
+    if _ROW_NAMES.fullmatch(names[0]):
+        names[0] = ""
+    numbers = [name for name in names if looks_numeric(name)]
+    # Years, or the 0, 1, 2 of a frame made from an array, are names.
+    counting = all(map(str.isdigit, numbers)) and numbers == sorted(set(numbers), key=int)
+    if 2 * len(numbers) >= len(names) and not counting:
+        raise InputError(
+            f"'{file.name}' has no header: line {header.start + 1} holds values. "
+            "Put a row of column names above them."
+        )
+    require_unique(filter(None, names), f"'{file.name}'")
+    return names
+
+
+def _has_implicit_row_names(header: Row, body: list[Row], delimiter: str, line: str) -> bool:
+    """R's write.table starts each row with a name, and puts nothing over it in the header.
+
+    An unquoted comma in every row looks much the same, so this takes more than the count.
+    """
+    if _usual_width(body) != len(header.cells) + 1 or not any(row.cells[-1] for row in body):
+        return False
+    firsts = [row.cells[0] for row in body]
+    numbered = delimiter != "," and firsts == [str(n + 1) for n in range(len(body))]
+    return numbered or (line.startswith('"') and len(set(firsts)) == len(firsts))
