@@ -1,6 +1,7 @@
 """How trouble reaches the user: an error that stops the job, or a coded warning."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -31,3 +32,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_lowercase[nearest[0]]}'?"
     return f"Choose from {quoted(by_lowercase.values(), most=15)}."
+
+
+def warn(notices: Iterable[Notice]) -> None:
+    """How the Python API shows warnings. The command line prints them instead."""
+    for notice in notices:
+        warnings.warn(f"[{notice.code}] {notice.message}", UserWarning, stacklevel=3)

@@ -1,0 +1,95 @@
+"""The commands, and how their outcome becomes output and an exit code."""
+
+import json
+import os
+import signal
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+import itr_dask
+from itr_dask.cli import flags
+from itr_dask.cli.display import showing_progress
+from itr_dask.jobs import JOBS, Job
+from itr_dask.options import parse
+from itr_dask.problems import InputError
+from itr_dask.report.text import DESCRIBERS
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+def main() -> None:
+    # A scheduler such as Kubernetes stops a job with SIGTERM; clean up as after Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    build_app()(prog_name="itr")
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Learn who should get which treatment, and whether that beats one treatment for all.",
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(_root)
+    for name, job in JOBS.items():
+        app.command(name, help=job.__doc__)(_command(name, job))
+    return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"itr-dask {itr_dask.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Holds the options of `itr` itself."""
+
+
+def _command(name: str, job: type[Job]) -> Callable[..., None]:
+    def command(**parsed: Any) -> None:
+        raise typer.Exit(
+            _attempt(lambda: _execute(name, parse(job, flags.given_values(job, parsed))))
+        )
+
+    command.__signature__ = flags.signature(job)  # type: ignore[attr-defined]
+    command.__annotations__ = {}
+    return command
+
+
+def _execute(name: str, job: Job) -> None:
+    with showing_progress(job.quiet):
+        # Imported late, so that a mistyped option is answered at once.
+        from itr_dask.workflows.running import run
+
+        result = run(job)
+    for warning in result["warnings"]:
+        print(f"Warning [{warning['code']}]: {warning['message']}", file=sys.stderr)
+    print(json.dumps(result, allow_nan=False) if job.json else DESCRIBERS[name](result))
+
+
+def _attempt(work: Callable[[], None]) -> int:
+    try:
+        work()
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except Exception as error:
+        if os.environ.get("ITR_DEBUG"):
+            raise
+        cause = str(error).partition("Stack trace:")[0].strip()
+        print(f"The run failed: {type(error).__name__}: {cause}", file=sys.stderr)
+        print("Set ITR_DEBUG=1 to see where.", file=sys.stderr)
+        return FAILED
+    return 0

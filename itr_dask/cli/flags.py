@@ -1,0 +1,50 @@
+"""Turn the fields of a job into Typer's arguments and options."""
+
+import dataclasses
+import inspect
+from typing import Annotated, Any
+
+import typer
+
+from itr_dask.jobs import Job
+
+
+def signature(job: type[Job]) -> inspect.Signature:
+    """Values stay text, and None if not given: the job's own definition parses and defaults."""
+    fields = {field.name: field for field in dataclasses.fields(job)}
+    positional = [fields.pop(name) for name in job.arguments]
+    ordered = [*positional, *sorted(fields.values(), key=lambda field: not _required(field))]
+    return inspect.Signature([_parameter(field, field.name in job.arguments) for field in ordered])
+
+
+def given_values(job: type[Job], parsed: dict[str, Any]) -> dict[str, Any]:
+    defaults = {field.name: field.default for field in dataclasses.fields(job)}
+    return {
+        # A flag turns its default around.
+        name: not defaults[name] if value is True else value
+        for name, value in parsed.items()
+        if value is not None and value is not False
+    }
+
+
+def _required(field: dataclasses.Field[Any]) -> bool:
+    return field.default is field.default_factory is dataclasses.MISSING
+
+
+def _parameter(field: dataclasses.Field[Any], positional: bool) -> inspect.Parameter:
+    flag, text = field.name.replace("_", "-"), field.metadata["help"]
+    default: Any = inspect.Parameter.empty if _required(field) else None
+    annotation: Any
+    if isinstance(field.default, bool):
+        flag, default = f"no-{flag}" if field.default else flag, False
+        annotation = Annotated[bool, typer.Option(f"--{flag}", help=text)]
+    else:
+        if isinstance(field.default, str | int | float):
+            text += f" Default: {field.default}."
+        shown = {"metavar": field.metadata["metavar"], "help": text, "show_default": False}
+        info = typer.Argument(**shown) if positional else typer.Option(f"--{flag}", **shown)
+        repeatable = field.default_factory is dict
+        annotation = Annotated[list[str] | None if repeatable else str | None, info]
+    return inspect.Parameter(
+        field.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )

@@ -1,0 +1,75 @@
+"""Decide from the survey what the arms are, and which is the reference."""
+
+from collections import Counter
+
+import numpy as np
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort import labels
+from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile
+from itr_dask.cohort.schema import Arms
+from itr_dask.problems import InputError, Notice, quoted, suggestion
+
+MOST_ARMS = 12
+CONTROL_LABELS = ("control", "placebo", "0", "no", "false")
+
+
+def describe_arms(
+    column: str, profile: LevelProfile, stored_type: str, reference: str | None
+) -> tuple[Arms, list[Notice]]:
+    """`stored_type` is pandas' name for the type of the values, as from `infer_dtype`."""
+    levels, notices = labels.merge(column, profile.counts)
+    found = list(levels)
+    if len(found) == 1:
+        raise InputError(
+            f"The treatment column '{column}' has only one arm, '{found[0]}', in the rows used. "
+            "At least two are needed: check --treatment and --where."
+        )
+    if len(found) > MOST_ARMS:
+        many = f"over {MOST_LEVELS:,}" if profile.overflowed else len(found)
+        raise InputError(
+            f"The treatment column '{column}' has {many} different values; the limit is "
+            f"{MOST_ARMS} arms. If it is a dose, group it into a few levels; if not, check "
+            "--treatment."
+        )
+    found.insert(0, found.pop(_reference_position(found, reference)))
+    if stored_type == "boolean":
+        return Arms(tuple(found), "boolean"), notices
+    if stored_type in ("integer", "floating") and all(map(labels.is_number, found)):
+        whole = all(label.lstrip("-").isdigit() for label in found)
+        return Arms(tuple(found), "integer" if whole else "number"), notices
+    return Arms(tuple(found), "text"), notices
+
+
+def _reference_position(found: list[str], reference: str | None) -> int:
+    if reference is None:
+        positions = (labels.find(label, found) for label in CONTROL_LABELS)
+        return next((position for position in positions if position is not None), 0)
+    position = labels.find(reference, found)
+    if position is None:
+        raise InputError(
+            f"The reference '{reference}' is not an arm. {suggestion(reference, found)}"
+        )
+    return position
+
+
+def require_same_arms(column: str, profile: LevelProfile, arms: Arms) -> None:
+    found = list(labels.merge(column, profile.counts)[0])
+    if unknown := [label for label in found if labels.find(label, arms.labels) is None]:
+        raise InputError(
+            f"The treatment column '{column}' has {quoted(unknown)}, but the rule knows only "
+            f"{quoted(arms.labels)}. Leave the other rows out with --where."
+        )
+    if absent := [label for label in arms.labels if labels.find(label, found) is None]:
+        raise InputError(
+            f"No row received {quoted(absent)} in '{column}'. Evaluating a rule needs rows from "
+            "every arm: check the data and --where."
+        )
+
+
+def per_arm(amounts: Counter[str], arms: Arms) -> Floats:
+    """Amounts by spelling, added up by arm."""
+    totals = np.zeros(len(arms.labels))
+    for spelling, amount in amounts.items():
+        totals[labels.find(spelling, arms.labels)] += amount
+    return totals

@@ -1,0 +1,59 @@
+"""A partition of a cohort, as plain arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from itr_dask.arrays import Floats, Hashes, Integers, Mask
+
+
+@dataclass(frozen=True)
+class Block:
+    """Each array has one entry per row. One that is not known yet has no columns."""
+
+    x: Floats  # float32; categories as codes; NaN where missing
+    arm: Integers  # 0 is the reference
+    outcome: Floats  # in standard deviations, and higher is better
+    weight: Floats  # sampling weights, with mean 1
+    row: Integers  # position in the cohort
+    unit: Integers  # decides the folds; shared by the rows of a cluster
+    cluster: Integers
+    content: Hashes
+    propensity: Floats  # chance of each arm
+    expected: Floats  # cross-fitted outcome under each arm
+    score: Floats  # a rule's score for each arm but the reference
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+    def __getitem__(self, rows: Mask | Integers | slice) -> "Block":
+        return Block(*(array[rows] for array in self._arrays()))
+
+    def __sizeof__(self) -> int:
+        return sum(int(array.nbytes) for array in self._arrays())
+
+    def _arrays(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    @staticmethod
+    def join(blocks: Sequence["Block"]) -> "Block":
+        if len(blocks) == 1:
+            return blocks[0]
+        return Block(*map(np.concatenate, zip(*(b._arrays() for b in blocks), strict=True)))
+
+    def copy(self) -> "Block":
+        return Block(*(array.copy() for array in self._arrays()))
+
+    def having(self, **arrays: Any) -> "Block":
+        return replace(self, **arrays)
+
+    def received(self, per_arm: Floats) -> Floats:
+        """Each row's entry for the arm that it received."""
+        return per_arm[np.arange(len(self)), self.arm]
+
+    @property
+    def inverse_weight(self) -> Floats:
+        """The paper's 1/π, times the sampling weight."""
+        return self.weight / self.received(self.propensity)

@@ -1,0 +1,115 @@
+"""The rows of a study, wherever they live, and the few ways to compute on them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from itr_dask.arrays import Integers, Mask
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.folds import Fold, shuffled
+from itr_dask.cohort.hashing import uniform
+from itr_dask.cohort.schema import Schema
+from itr_dask.engine.partitions import Partitions
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+# The most rows, and the most feature values, that a sample brings into one process.
+SAMPLE_ROWS = 100_000
+SAMPLE_VALUES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What holds for a cohort and for every subset of it."""
+
+    schema: Schema
+    # Block.outcome times this is the outcome as the user gave it. Negative under --minimize.
+    outcome_unit: float
+    binary: bool
+    # Zero if the rows are independent.
+    clusters: int
+    strata: tuple[int, ...]
+    seed: int
+
+    @property
+    def arms(self) -> int:
+        return len(self.schema.arms.labels)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    blocks: Partitions[Block]
+    facts: Facts
+    # Whether one thread of a worker may hold all the rows.
+    fits_in_task: bool
+
+    @staticmethod
+    def of(block: Block, facts: Facts) -> "Cohort":
+        return Cohort(Partitions.of(block), facts, fits_in_task=True)
+
+    def map(self, function: Callable[[Block], Block]) -> "Cohort":
+        return replace(self, blocks=self.blocks.map(function))
+
+    def where(self, keep: Callable[[Block], Mask]) -> "Cohort":
+        return self.map(lambda block: block[keep(block)])
+
+    def in_arm(self, arm: int) -> "Cohort":
+        return self.where(lambda block: block.arm == arm)
+
+    def training(self, fold: Fold) -> "Cohort":
+        return self.map(fold.training)
+
+    def held_out(self, fold: Fold) -> "Cohort":
+        return self.map(fold.held_out)
+
+    def shuffled(self, seed: int) -> "Cohort":
+        """The whole cohort with new folds."""
+        strata = self.facts.strata
+        return self.map(lambda block: block.having(unit=shuffled(block.unit, strata, seed)))
+
+    def persist(self) -> "Cohort":
+        return replace(self, blocks=self.blocks.persist())
+
+    def total(self, sums: Callable[[Block], T]) -> T:
+        return self.blocks.map(sums).total()
+
+    def count(self) -> int:
+        return self.total(len)
+
+    def arm_counts(self) -> Integers:
+        arms = self.facts.arms
+        return self.total(lambda block: np.bincount(block.arm, minlength=arms))
+
+    def joined(self) -> "Cohort":
+        """The rows as one block on one worker. Only for a cohort that fits in a task."""
+        if len(self.blocks) == 1:
+            return self.persist()
+        return replace(self, blocks=self.blocks.joined(Block.join))
+
+    def sample(self, rows: int = SAMPLE_ROWS) -> "Cohort":
+        """About this many rows, or all if there are fewer, as one block."""
+        rows = min(rows, SAMPLE_VALUES // len(self.facts.schema.features))
+        share, seed = rows / max(self.count(), 1), self.facts.seed
+        chosen = self if share >= 1 else self.where(lambda b: uniform(b.row, seed + 1) < share)
+        return replace(chosen, fits_in_task=True).joined()
+
+    def whole(self, function: Callable[[Block], T]) -> T:
+        """Apply a function to all the rows at once, on a worker. They must fit in a task."""
+        return self.joined().blocks.map(function).collect()[0]
+
+    def each(self, job: Callable[["Cohort", T], U], items: Sequence[T]) -> list[U]:
+        """Run `job(cohort, item)` for every item: as parallel tasks if the rows fit in one, or
+        else in turn, each spread over the workers."""
+        if not self.fits_in_task:
+            return [job(self, item) for item in items]
+        rows = self.joined().blocks
+        calls = [(partial(_run_job, job, self.facts, item), rows.handles[0]) for item in items]
+        return rows.runner.gather(rows.runner.run(calls))
+
+
+def _run_job(job: Callable[[Cohort, T], U], facts: Facts, item: T, block: Block) -> U:
+    return job(Cohort.of(block, facts), item)

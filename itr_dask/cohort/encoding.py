@@ -1,0 +1,80 @@
+"""The second pass over a table: turn each partition into a block."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.cohort import labels
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.clusters import Clusters
+from itr_dask.cohort.cohort import Facts
+from itr_dask.cohort.folds import shuffled
+from itr_dask.cohort.hashing import row_hashes
+from itr_dask.cohort.outcome import Outcome
+from itr_dask.cohort.propensity import Propensity
+from itr_dask.cohort.roles import Roles
+from itr_dask.cohort.schema import Schema, encode_features
+from itr_dask.cohort.survey import sampling_weights, usable_rows
+from itr_dask.problems import InputError
+
+
+@dataclass(frozen=True)
+class KnownRule:
+    """A fitted rule that scores the rows as they are encoded, by its own schema."""
+
+    schema: Schema
+    scores: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Encoder:
+    roles: Roles
+    facts: Facts
+    outcome: Outcome
+    propensity: Propensity
+    clusters: Clusters | None
+    mean_weight: float
+    rule: KnownRule | None
+
+    def __call__(self, frame: pd.DataFrame, before: Integers, expected: Integers) -> Block:
+        """`before` and `expected` count rows by arm: in earlier partitions, and in this one."""
+        roles, facts = self.roles, self.facts
+        frame, _ = usable_rows(frame, roles)
+        arm = labels.encode(frame[roles.treatment], facts.schema.arms.labels).astype(np.int8)
+        if (arm < 0).any() or (np.bincount(arm, minlength=facts.arms) != expected).any():
+            raise InputError(
+                "The data changed while it was being read. Wait until it is fully written; "
+                "persist a Dask frame that is built by random sampling."
+            )
+        x = encode_features(facts.schema.features, frame)
+        x_of_rule = encode_features(self.rule.schema.features, frame) if self.rule else x
+        outcome = self.outcome.encode(frame[roles.outcome])
+        if self.clusters:
+            cluster = self.clusters.number(frame[roles.cluster])
+            unit = cluster.astype(np.int64)
+        else:
+            cluster, unit = np.zeros(len(arm), dtype=np.int32), self._units(arm, before)
+        unknown = np.empty((len(arm), 0))
+        return Block(
+            x=x,
+            arm=arm,
+            outcome=outcome / facts.outcome_unit,
+            weight=sampling_weights(frame, roles) / self.mean_weight,
+            row=before.sum() + np.arange(len(arm)),
+            unit=shuffled(unit, facts.strata, facts.seed),
+            cluster=cluster,
+            content=row_hashes(x_of_rule, arm, outcome),
+            propensity=self.propensity.chances(frame, arm, facts.arms),
+            expected=unknown,
+            score=self.rule.scores(x_of_rule) if self.rule else unknown,
+        )
+
+    def _units(self, arm: Integers, before: Integers) -> Integers:
+        unit = np.empty(len(arm), dtype=np.int64)
+        for index, first in enumerate(np.cumsum([0, *self.facts.strata[:-1]]) + before):
+            rows = arm == index
+            unit[rows] = first + np.arange(rows.sum())
+        return unit

@@ -1,0 +1,109 @@
+"""Decide from the survey which columns are usable features, and of what kind."""
+
+import re
+from collections.abc import Mapping
+
+from itr_dask.cohort import labels
+from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile
+from itr_dask.cohort.schema import FLOAT32_MAX, Feature, infinite_feature
+from itr_dask.cohort.survey import Survey
+from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.tables import Kind
+
+# With fewer rows, a real feature could look like an id by chance.
+ROWS_TO_SPOT_AN_ID = 30
+_ID_NAME = re.compile(r"(?i:(^|[^a-z])id$|^(row_?names?|row_?number|index)$)|[a-z]I[Dd]$")
+
+
+def describe_features(
+    survey: Survey, kinds: Mapping[str, Kind], named_by_user: bool
+) -> tuple[tuple[Feature, ...], list[Notice]]:
+    """Columns that cannot help are left out, unless the user asked for them by name."""
+    features, notices = [], []
+    left_out: dict[str, list[str]] = {}
+    for name, kind in kinds.items():
+        if kind == "text":
+            _refuse_stray_words(name, survey.levels[name])
+            flaw = _flaw_of_levels(survey.levels[name], survey.rows)
+        else:
+            flaw = _flaw_of_numbers(name, kind, survey.numbers[name], survey.rows)
+        if flaw and not named_by_user:
+            left_out.setdefault(flaw, []).append(name)
+        elif kind == "text":
+            feature, merged = _category(name, survey.levels[name], survey.rows)
+            features.append(feature)
+            notices += merged
+        else:
+            features.append(_number(name, kind, survey.numbers[name], survey.rows))
+    reasons = [f"{quoted(names, most=20)} ({flaw})" for flaw, names in left_out.items()]
+    if not features:
+        raise InputError(f"No usable feature is left: {'; '.join(reasons)}. Check the data.")
+    if reasons:
+        message = f"Not used as features: {'; '.join(reasons)}. --features overrides this."
+        notices.append(Notice("feature-left-out", message))
+    return tuple(features), notices
+
+
+def _flaw_of_numbers(name: str, kind: Kind, profile: NumberProfile, rows: int) -> str | None:
+    if not profile.count or (profile.low == profile.high and profile.count == rows):
+        return "constant"
+    if kind != "number" or not profile.whole or profile.count < max(rows, ROWS_TO_SPOT_AN_ID):
+        return None
+    span = profile.high - profile.low + 1
+    # The numbers 1 to n, in any order, have exactly this variance.
+    numbering = span == rows and abs(12 * profile.sd**2 / (rows**2 - 1) - 1) < 1e-9
+    named_so = bool(_ID_NAME.search(name)) and span >= rows / 2
+    return "looks like an id" if profile.rising or numbering or named_so else None
+
+
+def _flaw_of_levels(profile: LevelProfile, rows: int) -> str | None:
+    distinct, filled = len({labels.key(text) for text in profile.counts}), profile.counts.total()
+    if profile.overflowed:
+        return f"over {MOST_LEVELS:,} different texts"
+    if filled >= ROWS_TO_SPOT_AN_ID and distinct > filled / 2:
+        return "looks like an id or free text"
+    return "constant" if distinct == 0 or (distinct == 1 and filled == rows) else None
+
+
+def _refuse_stray_words(name: str, profile: LevelProfile) -> None:
+    if words := profile.stray_words():
+        raise InputError(
+            f"The column '{name}' holds numbers, but also {quoted(words)}. Correct those cells or "
+            "empty them, or leave the column out with --exclude. If the numbers are codes, store "
+            "the column as a categorical."
+        )
+
+
+def _number(name: str, kind: Kind, profile: NumberProfile, rows: int) -> Feature:
+    if not profile.count:
+        return Feature(name, "number", missing_share=1.0)
+    size = max(abs(profile.low), abs(profile.high))
+    if size > FLOAT32_MAX:
+        raise infinite_feature(name)
+    return Feature(
+        name,
+        "time" if kind == "time" else "number",
+        missing_share=1 - profile.count / rows,
+        mean=profile.mean,
+        sd=profile.sd,
+        low=profile.low,
+        high=profile.high,
+        offset=profile.low if size > 100 * (profile.high - profile.low) else 0.0,
+    )
+
+
+def _category(name: str, profile: LevelProfile, rows: int) -> tuple[Feature, list[Notice]]:
+    if profile.overflowed:
+        raise InputError(
+            f"The feature '{name}' has over {MOST_LEVELS:,} levels, which is the limit. "
+            "Group its levels, or leave it out."
+        )
+    levels, notices = labels.merge(name, profile.counts)
+    feature = Feature(
+        name,
+        "category",
+        missing_share=1 - sum(levels.values()) / rows,
+        levels=tuple(levels),
+        level_shares=tuple(count / rows for count in levels.values()),
+    )
+    return feature, notices

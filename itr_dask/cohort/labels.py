@@ -1,0 +1,88 @@
+"""One spelling for each arm and category level, however a file stored it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from itr_dask.arrays import Integers
+from itr_dask.problems import Notice, quoted
+
+MISSING = -1
+UNSEEN = -2
+
+# No leading zeros: codes such as 01 and 1 may well differ.
+_WHOLE_NUMBER = re.compile(r"(?:\+|(-))?(0|[1-9]\d*)(?:\.0*)?")
+
+
+def spelling(value: object) -> str:
+    """The value as text, with 1, 1.0 and "1" alike."""
+    text = str(value)
+    whole = _WHOLE_NUMBER.fullmatch(text.strip())
+    return (whole[1] or "") + whole[2] if whole else text
+
+
+def key(value: object) -> str:
+    """What two labels share when they mean the same. Empty for a blank."""
+    return spelling(value).strip().casefold()
+
+
+def factorize(column: pd.Series) -> tuple[Integers, list[str]]:
+    """Each row's position among the distinct spellings; MISSING for a missing or blank value."""
+    codes, values = pd.factorize(column)
+    # Through NumPy, a float32 0.1 is spelled 0.1; as a Python float it would gain digits.
+    spellings = [spelling(value) for value in np.asarray(values)]
+    positions = [index if text.strip() else MISSING for index, text in enumerate(spellings)]
+    return np.array([*positions, MISSING])[codes], spellings
+
+
+def count(column: pd.Series) -> Counter[str]:
+    codes, spellings = factorize(column)
+    counts: Counter[str] = Counter()
+    for code, rows in enumerate(np.bincount(codes[codes >= 0])):
+        if rows:
+            counts[spellings[code]] += int(rows)
+    return counts
+
+
+def encode(column: pd.Series, levels: Sequence[str]) -> Integers:
+    """Each row's position in `levels`, or MISSING, or UNSEEN."""
+    codes, spellings = factorize(column)
+    position = {key(level): index for index, level in enumerate(levels)}
+    return np.array([*(position.get(key(text), UNSEEN) for text in spellings), MISSING])[codes]
+
+
+def merge(column: str, counts: Counter[str]) -> tuple[dict[str, int], list[Notice]]:
+    """Rows per level, in sorted order. Variants go by their most frequent spelling."""
+    variants: dict[str, list[str]] = {}
+    for text in sorted(counts, key=lambda text: (-counts[text], text)):
+        variants.setdefault(key(text), []).append(text)
+    levels = {texts[0].strip(): sum(counts[text] for text in texts) for texts in variants.values()}
+    merged = [text for texts in variants.values() if len(texts) > 1 for text in texts]
+    message = (
+        f"In '{column}', labels that differ only in case or surrounding spaces count as one: "
+        f"{quoted(merged)}."
+    )
+    notices = [Notice("merged-labels", message)] if merged else []
+    return {level: levels[level] for level in in_order(levels)}, notices
+
+
+def is_number(text: str) -> bool:
+    try:
+        return bool(np.isfinite(float(text)))
+    except ValueError:
+        return False
+
+
+def in_order(levels: Iterable[str]) -> list[str]:
+    """Numbers by size, then text alphabetically."""
+    return sorted(
+        levels, key=lambda text: (0, float(text), text) if is_number(text) else (1, 0, key(text))
+    )
+
+
+def find(label: object, levels: Sequence[str]) -> int | None:
+    keys = [key(level) for level in levels]
+    return keys.index(key(label)) if key(label) in keys else None

@@ -1,0 +1,122 @@
+"""Open a table as a cohort: survey and check it, then encode it where the work will run."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+
+import dask
+import numpy as np
+import pandas as pd
+from dask.delayed import Delayed
+
+from itr_dask.arrays import Integers
+from itr_dask.cohort.arms import describe_arms, per_arm, require_same_arms
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.chunks import chunk_count, fits_in_task, rechunk
+from itr_dask.cohort.clusters import Clusters
+from itr_dask.cohort.cohort import Cohort, Facts
+from itr_dask.cohort.encoding import Encoder, KnownRule
+from itr_dask.cohort.features import describe_features
+from itr_dask.cohort.outcome import describe_outcome
+from itr_dask.cohort.propensity import Propensity
+from itr_dask.cohort.roles import Roles, candidate_features
+from itr_dask.cohort.schema import Schema
+from itr_dask.cohort.survey import Survey
+from itr_dask.engine.partitions import Partitions
+from itr_dask.engine.runner import Runner
+from itr_dask.options import CohortOptions
+from itr_dask.problems import InputError, Notice
+from itr_dask.tables import Table
+
+# What a block holds for each row besides its features, roughly.
+OTHER_BYTES_PER_ROW = 90
+
+
+@dataclass(frozen=True)
+class Study:
+    """A table that has been surveyed and checked, but not yet loaded."""
+
+    frames: list[Delayed]
+    encoder: Encoder
+    # Usable rows: partitions by arms.
+    counts: Integers
+    dropped: Counter[str]
+    notices: list[Notice]
+
+    @property
+    def rows(self) -> int:
+        return int(self.counts.sum())
+
+    def load(self, runner: Runner) -> Cohort:
+        facts = self.encoder.facts
+        encode = dask.delayed(self.encoder, traverse=False)
+        before = np.cumsum(self.counts, axis=0) - self.counts
+        tasks = list(map(encode, self.frames, before, self.counts))
+        size = self.rows * (4 * len(facts.schema.features) + OTHER_BYTES_PER_ROW)
+        small = fits_in_task(size, runner.memory_per_thread)
+        blocks: Partitions[Block] = Partitions(runner, runner.start(tasks))
+        chunks = chunk_count(self.rows, size, runner.workers, small)
+        blocks = rechunk(blocks, self.counts.sum(axis=1).tolist(), chunks)
+        cohort = Cohort(blocks, facts, small)
+        # Waits for the blocks, so that a bad value is reported here and not in the middle of a fit.
+        cohort.count()
+        return cohort
+
+
+def survey_study(
+    runner: Runner, table: Table, options: CohortOptions, rule: KnownRule | None = None
+) -> Study:
+    roles = Roles(options.treatment, options.outcome, options.id, options.cluster, options.weight)
+    propensity = Propensity.parse(options.propensity)
+    role_of = roles.by_column(propensity)
+    names = candidate_features(table, role_of, options.features, options.exclude)
+    kinds = {name: table.kinds[name] for name in names}
+    frame = table.read(list(dict.fromkeys([*role_of, *names])))
+    frames = frame.to_delayed()
+    outcome_kind = table.kinds[roles.outcome]
+    look = partial(Survey.of, roles=roles, kinds=kinds | {roles.outcome: outcome_kind})
+    surveys = runner.start([dask.delayed(look)(part) for part in frames])
+    survey = Partitions[Survey](runner, surveys).total()
+    if not survey.rows:
+        raise _no_rows(survey.dropped, options.where)
+
+    notices = list(table.notices)
+    if rule:
+        arms = rule.schema.arms
+        require_same_arms(roles.treatment, survey.treatment, arms)
+    else:
+        stored = _stored_type(frame[roles.treatment].dtype)
+        arms, merged = describe_arms(roles.treatment, survey.treatment, stored, options.reference)
+        notices += merged
+    outcome, merged = describe_outcome(roles.outcome, outcome_kind, survey, options.positive)
+    features, left_out = describe_features(survey, kinds, options.features is not None)
+    counts = np.array([per_arm(part, arms) for part in survey.partitions], dtype=np.int64)
+    weights = per_arm(survey.weight_by_arm, arms)
+    clusters = Clusters.of(survey.clusters, arms.labels) if survey.clusters else None
+    facts = Facts(
+        Schema(features, arms, outcome.levels),
+        outcome_unit=-outcome.sd if options.minimize else outcome.sd,
+        binary=bool(outcome.levels),
+        clusters=sum(clusters.strata) if clusters else 0,
+        strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),
+        seed=options.seed,
+    )
+    propensity = propensity.for_arms(arms.labels, weights / weights.sum())
+    mean_weight = float(weights.sum() / survey.rows)
+    encoder = Encoder(roles, facts, outcome, propensity, clusters, mean_weight, rule)
+    return Study(frames, encoder, counts, survey.dropped, notices + merged + left_out)
+
+
+def _stored_type(dtype: object) -> str:
+    if isinstance(dtype, pd.CategoricalDtype):
+        dtype = dtype.categories.dtype
+    return str(pd.api.types.infer_dtype(pd.Series([], dtype=dtype)))
+
+
+def _no_rows(dropped: Counter[str], where: str | None) -> InputError:
+    if dropped:
+        reasons = ", ".join(f"{count:,} for {reason}" for reason, count in dropped.items())
+        return InputError(f"No rows are left: dropped {reasons}. Check the columns named.")
+    if where:
+        return InputError(f"No rows match --where '{where}'. Check the condition.")
+    return InputError("The data has no rows. Check that it is the right file.")

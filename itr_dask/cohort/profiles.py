@@ -1,0 +1,91 @@
+"""Summaries of one column that add up across partitions."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort import labels
+
+MOST_LEVELS = 1_000
+
+
+@dataclass(frozen=True)
+class NumberProfile:
+    """Of the values that are not missing."""
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0  # about the mean
+    low: float = np.inf
+    high: float = -np.inf
+    whole: bool = True
+    rising: bool = True  # whole numbers, each larger than the one before
+
+    @staticmethod
+    def of(values: Floats) -> "NumberProfile":
+        if len(values) and np.isnan(values.min()):
+            values = values[~np.isnan(values)]
+        if not len(values):
+            return NumberProfile()
+        # The first few values nearly always settle this without a pass over the rest.
+        whole = all((part == np.floor(part)).all() for part in (values[:16], values))
+        rising = whole and bool((values[1:] > values[:-1]).all())
+        with np.errstate(invalid="ignore", over="ignore"):
+            centred = values.astype(np.float64)
+            mean = float(centred.mean())
+            centred -= mean
+            squares = float(centred @ centred)
+        low, high = float(values.min()), float(values.max())
+        return NumberProfile(len(values), mean, squares, low, high, whole, rising)
+
+    def __add__(self, other: "NumberProfile") -> "NumberProfile":
+        if not (self.count and other.count):
+            return self if self.count else other
+        count, shift = self.count + other.count, other.mean - self.mean
+        return NumberProfile(
+            count,
+            self.mean + shift * other.count / count,
+            self.squares + other.squares + shift * shift * self.count * other.count / count,
+            min(self.low, other.low),
+            max(self.high, other.high),
+            self.whole and other.whole,
+            self.rising and other.rising and self.high < other.low,
+        )
+
+    @property
+    def sd(self) -> float:
+        return float(np.sqrt(self.squares / max(self.count, 1)))
+
+    @property
+    def finite(self) -> bool:
+        return not self.count or bool(np.isfinite([self.low, self.high]).all())
+
+
+@dataclass(frozen=True)
+class LevelProfile:
+    """Rows per spelling. Past the limit it keeps only the most frequent, and says so."""
+
+    counts: Counter[str]
+    overflowed: bool = False
+
+    @staticmethod
+    def of(column: pd.Series) -> "LevelProfile":
+        return LevelProfile(labels.count(column))._bounded()
+
+    def __add__(self, other: "LevelProfile") -> "LevelProfile":
+        overflowed = self.overflowed or other.overflowed
+        return LevelProfile(self.counts + other.counts, overflowed)._bounded()
+
+    def _bounded(self) -> "LevelProfile":
+        if len(self.counts) <= MOST_LEVELS:
+            return self
+        return LevelProfile(Counter(dict(self.counts.most_common(MOST_LEVELS))), overflowed=True)
+
+    def stray_words(self) -> list[str]:
+        """The few words in a column that otherwise holds many different numbers."""
+        words = [text for text in self.counts if not labels.is_number(text)]
+        distinct_numbers = len(self.counts) - len(words)
+        return words if distinct_numbers >= max(10, 3 * len(words)) else []

@@ -1,0 +1,90 @@
+"""What the columns of a cohort are, and how they become numbers. Models store this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.cohort import labels
+from itr_dask.cohort.numbers import days, numbers
+from itr_dask.problems import InputError
+
+FLOAT32_MAX = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: str
+    kind: Literal["number", "time", "category"]
+    missing_share: float
+    # Numbers and times. Times are days since 1970.
+    mean: float = 0.0
+    sd: float = 0.0
+    low: float = 0.0
+    high: float = 0.0
+    # Subtracted before the step to float32, which would blur 1,000,000,001 and 1,000,000,002.
+    offset: float = 0.0
+    # Categories.
+    levels: tuple[str, ...] = ()
+    level_shares: tuple[float, ...] = ()
+
+    def encode(self, column: pd.Series) -> Floats:
+        if self.kind == "category":
+            codes = labels.encode(column, self.levels)
+            return np.where(codes >= 0, codes, np.nan)
+        values = days(column) if self.kind == "time" else numbers(column)
+        return values.astype(np.float64) - self.offset if self.offset else values
+
+
+@dataclass(frozen=True)
+class Arms:
+    # The reference comes first.
+    labels: tuple[str, ...]
+    # The type that recommendations are given in.
+    kind: Literal["integer", "number", "boolean", "text"]
+
+    def decode(self, arm: Integers) -> Any:
+        if self.kind == "text":
+            return pd.array(self.labels, dtype="str").take(arm)
+        if self.kind == "boolean":
+            return np.array([labels.key(label) == "true" for label in self.labels])[arm]
+        convert = int if self.kind == "integer" else float
+        return np.array([convert(label) for label in self.labels])[arm]
+
+
+@dataclass(frozen=True)
+class Schema:
+    features: tuple[Feature, ...]
+    arms: Arms
+    # For an outcome with two labels: the one that counts as 0, then the one that counts as 1.
+    outcome_levels: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [feature.name for feature in self.features]
+
+    @property
+    def categorical(self) -> tuple[bool, ...]:
+        return tuple(feature.kind == "category" for feature in self.features)
+
+
+def encode_features(features: Sequence[Feature], frame: pd.DataFrame) -> Floats:
+    """One set of category codes serves every partition: with codes of their own, partitions
+    would silently train a wrong model."""
+    columns = np.empty((len(features), len(frame)), dtype=np.float32)
+    for encoded, feature in zip(columns, features, strict=True):
+        with np.errstate(over="ignore"):
+            encoded[:] = feature.encode(frame[feature.name])
+        if np.isinf(encoded).any():
+            raise infinite_feature(feature.name)
+    return np.ascontiguousarray(columns.T)
+
+
+def infinite_feature(name: str) -> InputError:
+    return InputError(
+        f"The feature '{name}' has values that are infinite or beyond {FLOAT32_MAX:.1e}. "
+        "Replace them with missing values, or rescale the column."
+    )

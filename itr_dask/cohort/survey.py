@@ -1,0 +1,117 @@
+"""The first pass over a table: everything needed to check it and to fix its schema."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from itr_dask.arrays import Floats, Mask
+from itr_dask.cohort import labels
+from itr_dask.cohort.clusters import ClusterProfile
+from itr_dask.cohort.numbers import days, numbers
+from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile
+from itr_dask.cohort.roles import Roles
+from itr_dask.problems import InputError
+from itr_dask.tables import Kind
+
+
+def usable_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, Counter[str]]:
+    """The rows to learn from, and how many others went for each reason."""
+    reasons = {
+        "missing treatment": _is_blank(frame[roles.treatment]),
+        "missing outcome": _is_blank(frame[roles.outcome]),
+    }
+    if roles.weight is not None:
+        reasons["zero weight"] = numbers(frame[roles.weight]) == 0
+    keep = np.ones(len(frame), dtype=bool)
+    dropped: Counter[str] = Counter()
+    for reason, applies in reasons.items():
+        dropped[reason] = int((keep & applies).sum())
+        keep &= ~applies
+    return (frame if keep.all() else frame[keep]), +dropped
+
+
+def _is_blank(column: pd.Series) -> Mask:
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        return np.asarray(column.isna())
+    return np.asarray(labels.factorize(column)[0] == labels.MISSING)
+
+
+def sampling_weights(frame: pd.DataFrame, roles: Roles) -> Floats:
+    if roles.weight is None:
+        return np.ones(len(frame))
+    weights = numbers(frame[roles.weight]).astype(np.float64)
+    wrong = weights[~(np.isfinite(weights) & (weights >= 0))]
+    if len(wrong):
+        found = "a missing value" if np.isnan(wrong[0]) else f"the value {wrong[0]:g}"
+        raise InputError(
+            f"The weight column '{roles.weight}' has {found}. Weights must be finite and not "
+            "negative: correct those rows, or leave them out with --where."
+        )
+    return weights
+
+
+@dataclass(frozen=True)
+class Survey:
+    dropped: Counter[str]
+    # One entry for each partition, in order: its usable rows by spelling of the arm.
+    partitions: list[Counter[str]]
+    rows: int
+    treatment: LevelProfile
+    weight_by_arm: Counter[str]
+    numbers: Mapping[str, NumberProfile]
+    levels: Mapping[str, LevelProfile]
+    clusters: ClusterProfile | None
+
+    @staticmethod
+    def of(frame: pd.DataFrame, roles: Roles, kinds: Mapping[str, Kind]) -> "Survey":
+        """`kinds` lists the outcome and the features."""
+        frame, dropped = usable_rows(frame, roles)
+        treatment = frame[roles.treatment]
+        arms = LevelProfile.of(treatment)
+        weights = sampling_weights(frame, roles)
+        weight_by_arm: Counter[str] = Counter()
+        if not arms.overflowed:
+            codes, spellings = labels.factorize(treatment)
+            for code, weight in enumerate(np.bincount(codes, weights)):
+                weight_by_arm[spellings[code]] += weight
+        number_profiles = {
+            name: NumberProfile.of(days(frame[name]) if kind == "time" else numbers(frame[name]))
+            for name, kind in kinds.items()
+            if kind != "text"
+        }
+        level_profiles = {
+            name: LevelProfile.of(frame[name]) for name, kind in kinds.items() if kind == "text"
+        }
+        if roles.outcome not in level_profiles:
+            # A numeric outcome may be two codes, such as 1 and 2. Its first rows usually say no.
+            outcome = frame[roles.outcome]
+            few = outcome.head(MOST_LEVELS).nunique() <= 2 and outcome.nunique() <= 2
+            level_profiles[roles.outcome] = (
+                LevelProfile.of(outcome) if few else LevelProfile(Counter(), overflowed=True)
+            )
+        clusters = ClusterProfile.of(frame[roles.cluster], treatment) if roles.cluster else None
+        return Survey(
+            dropped,
+            [arms.counts],
+            len(frame),
+            arms,
+            weight_by_arm,
+            number_profiles,
+            level_profiles,
+            clusters,
+        )
+
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey(
+            self.dropped + other.dropped,
+            self.partitions + other.partitions,
+            self.rows + other.rows,
+            self.treatment + other.treatment,
+            self.weight_by_arm + other.weight_by_arm,
+            {name: profile + other.numbers[name] for name, profile in self.numbers.items()},
+            {name: profile + other.levels[name] for name, profile in self.levels.items()},
+            self.clusters + other.clusters if self.clusters and other.clusters else None,
+        )

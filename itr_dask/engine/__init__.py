@@ -1,0 +1,1 @@
+"""Where work runs, and the only code that calls XGBoost."""

@@ -1,0 +1,67 @@
+"""One trainer for every method. It alone decides between a task and a collective run."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import xgboost
+
+from itr_dask.engine.partitions import Partitions
+from itr_dask.engine.recipe import Examples, Recipe
+from itr_dask.engine.runner import LocalRunner
+from itr_dask.engine.trees import Trees
+
+# Below this, XGBoost's threads cost more than they save.
+ROWS_FOR_THREADS = 20_000
+
+
+def boost(
+    recipe: Recipe, examples: Partitions[Examples], watched: Partitions[Examples] | None = None
+) -> Trees:
+    """Fit an ensemble. With `watched`, stop early by the loss on those examples."""
+    runner = examples.runner
+    sets = [examples] if watched is None else [examples, watched]
+    if isinstance(runner, LocalRunner):
+        return _boost_here(recipe, runner.threads, [parts.collect() for parts in sets])
+    if len(examples) == 1:
+        handles = [list(parts.persist().handles) for parts in sets]
+        trees: Trees = runner.gather(runner.run([(partial(_boost_here, recipe, 1), handles)]))[0]
+        return trees
+    # Imported late: xgboost.dask is slow to import, and small cohorts never need it.
+    from itr_dask.engine.collective import boost_collectively
+
+    return boost_collectively(runner, recipe, sets)
+
+
+def _boost_here(recipe: Recipe, threads: int, sets: Sequence[Sequence[Examples]]) -> Trees:
+    if sum(map(len, sets[0])) < ROWS_FOR_THREADS:
+        threads = 1
+    training = _matrix(recipe, threads, sets[0])
+    watched = [(_matrix(recipe, threads, parts, training), "watched") for parts in sets[1:]]
+    params = recipe.booster_params() | {"nthread": threads}
+    return Trees.of(xgboost.train(params, training, evals=watched, **recipe.training_options()))
+
+
+def _matrix(
+    recipe: Recipe, threads: int, parts: Sequence[Examples], ref: xgboost.DMatrix | None = None
+) -> xgboost.DMatrix:
+    options = recipe.matrix_options()
+    batches = _Batches([part for part in parts if len(part)], options.pop("feature_types", None))
+    return xgboost.QuantileDMatrix(batches, nthread=threads, ref=ref, **options)
+
+
+class _Batches(xgboost.DataIter):
+    """Feeds partitions to XGBoost one by one, so that they need not be joined first."""
+
+    def __init__(self, parts: Sequence[Examples], feature_types: list[str] | None) -> None:
+        super().__init__()
+        self.parts, self.feature_types = parts, feature_types
+        self.reset()
+
+    def reset(self) -> None:
+        self.remaining = iter(self.parts)
+
+    def next(self, input_data: Callable[..., None]) -> bool:
+        part = next(self.remaining, None)
+        if part is not None:
+            input_data(**part.for_xgboost(), feature_types=self.feature_types)
+        return part is not None

@@ -1,0 +1,58 @@
+"""Connect to a running cluster, or start one on this machine."""
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import dask
+import distributed
+from dask.system import CPU_COUNT
+
+from itr_dask.problems import InputError
+
+# Small fits hold Python's lock, so processes beat threads; but each costs memory to start.
+MOST_DEFAULT_WORKERS = 8
+CONNECT_SECONDS = 15
+
+
+@contextmanager
+def cluster(scheduler: str | None, workers: int | None) -> Iterator[distributed.Client]:
+    # Dask reads DASK_SCHEDULER_ADDRESS into this setting.
+    address = scheduler or dask.config.get("scheduler-address", None)
+    with ExitStack() as stack:
+        yield stack.enter_context(_connect(address) if address else _start(stack, workers))
+
+
+def _connect(address: str) -> distributed.Client:
+    try:
+        return distributed.Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address, or leave out "
+            "--scheduler and DASK_SCHEDULER_ADDRESS to work on this machine."
+        ) from None
+
+
+def _start(stack: ExitStack, workers: int | None) -> distributed.Client:
+    workers = workers or min(CPU_COUNT, MOST_DEFAULT_WORKERS)
+    scratch = stack.enter_context(
+        tempfile.TemporaryDirectory(prefix="itr-", ignore_cleanup_errors=True)
+    )
+    settings = {
+        "temporary-directory": scratch,
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.system-monitor.gil.enabled": False,
+    }
+    stack.enter_context(dask.config.set(settings))
+    local = distributed.LocalCluster(
+        host="127.0.0.1",
+        n_workers=workers,
+        threads_per_worker=max(1, CPU_COUNT // workers),
+        # With None, the scheduler would still serve HTTP on every interface.
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        worker_dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL + 1,
+    )
+    return distributed.Client(stack.enter_context(local))

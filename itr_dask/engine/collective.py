@@ -1,0 +1,67 @@
+"""A fit that the workers share, through xgboost.dask."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any
+
+import dask.array
+import numpy as np
+import xgboost.dask
+from distributed import Future
+
+from itr_dask.engine.partitions import Partitions
+from itr_dask.engine.recipe import Examples, Recipe
+from itr_dask.engine.runner import ClusterRunner
+from itr_dask.engine.trees import Trees
+
+
+def boost_collectively(
+    runner: ClusterRunner, recipe: Recipe, sets: Sequence[Partitions[Examples]]
+) -> Trees:
+    """Fit on the first set of examples, watching the second if there is one."""
+    training = _matrix(runner, recipe, sets[0], runner.addresses())
+    # A worker that watched rows but had none to train on would hand the objective no rows.
+    trainers = list(training.worker_map)
+    watched = [(_matrix(runner, recipe, part, trainers, training), "watched") for part in sets[1:]]
+    result = xgboost.dask.train(
+        runner.client, recipe.booster_params(), training, evals=watched, **recipe.training_options()
+    )
+    return Trees.of(result["booster"], workers=len(trainers))
+
+
+def _matrix(
+    runner: ClusterRunner,
+    recipe: Recipe,
+    examples: Partitions[Examples],
+    workers: list[str],
+    ref: xgboost.dask.DaskQuantileDMatrix | None = None,
+) -> xgboost.dask.DaskQuantileDMatrix:
+    parts = examples.map(Examples.for_xgboost).persist()
+    shapes = parts.map(lambda part: {name: array.shape for name, array in part.items()}).collect()
+    filled = [index for index, shape in enumerate(shapes) if shape["data"][0]]
+    arrays: dict[str, Any] = {}
+    for name in shapes[0]:
+        pieces = parts.map(itemgetter(name)).persist().handles
+        arrays[name] = dask.array.concatenate(
+            [
+                dask.array.from_delayed(runner.share(pieces[i]), shapes[i][name], np.float32)
+                for i in filled
+            ]
+        )
+    matrix = xgboost.dask.DaskQuantileDMatrix(
+        runner.client, **arrays, ref=ref, **recipe.matrix_options()
+    )
+    _deal(matrix, [workers[index % len(workers)] for index in filled])
+    return matrix
+
+
+def _deal(matrix: xgboost.dask.DaskDMatrix, homes: list[str]) -> None:
+    """Fix which worker trains on which partition. XGBoost takes each where Dask last left it,
+    which varies, and a fit repeats only if every worker holds the same rows as before."""
+    parts = [part for held in matrix.worker_map.values() for part in held]
+    parts.sort(key=lambda part: matrix.partition_order[part.key])
+    dealt: dict[str, list[Future[Any]]] = defaultdict(list)
+    for home, part in zip(homes, parts, strict=True):
+        dealt[home].append(part)
+    matrix.worker_map = dealt

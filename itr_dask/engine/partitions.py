@@ -1,0 +1,71 @@
+"""A sequence of values that may live on a cluster, with lazy maps and sums over it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any, Generic, TypeVar
+
+from itr_dask.engine.runner import Handle, LocalRunner, Runner
+
+T = TypeVar("T")
+U = TypeVar("U")
+Steps = tuple[Callable[[Any], Any], ...]
+
+# Sums are added in groups of this many, so no process receives one from every partition.
+FAN_IN = 8
+
+
+@dataclass(frozen=True)
+class Partitions(Generic[T]):
+    runner: Runner
+    handles: Sequence[Handle]
+    steps: Steps = ()
+
+    @staticmethod
+    def of(*values: U) -> "Partitions[U]":
+        return Partitions(LocalRunner(), values)
+
+    def __len__(self) -> int:
+        return len(self.handles)
+
+    def map(self, function: Callable[[T], U]) -> "Partitions[U]":
+        """Lazy: the function runs again on each later pass, until `persist`."""
+        return Partitions(self.runner, self.handles, (*self.steps, function))
+
+    def persist(self) -> "Partitions[T]":
+        if not self.steps:
+            return self
+        calls = [(partial(_apply, self.steps), handle) for handle in self.handles]
+        return Partitions(self.runner, self.runner.run(calls, spread=len(self) > 1))
+
+    def collect(self) -> list[T]:
+        return self.runner.gather(self.persist().handles)
+
+    def joined(self, join: Callable[[list[T]], U]) -> "Partitions[U]":
+        """All the partitions as one, in a single process."""
+        return Partitions(self.runner, self.runner.run([(join, list(self.persist().handles))]))
+
+    def total(self) -> T:
+        """The sum over partitions, always in the same order. Tuples add element by element."""
+        handles = list(self.persist().handles)
+        while len(handles) > FAN_IN:
+            groups = [handles[start : start + FAN_IN] for start in range(0, len(handles), FAN_IN)]
+            handles = self.runner.run([(_add_all, group) for group in groups])
+        total: T = _add_all(self.runner.gather(handles))
+        return total
+
+
+def _apply(steps: Steps, value: Any) -> Any:
+    for step in steps:
+        value = step(value)
+    return value
+
+
+def _add(left: Any, right: Any) -> Any:
+    if isinstance(left, tuple):
+        return tuple(map(_add, left, right))
+    return left + right
+
+
+def _add_all(values: list[Any]) -> Any:
+    return reduce(_add, values)

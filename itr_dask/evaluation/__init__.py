@@ -1,0 +1,1 @@
+"""Per-row doubly robust scores, and the estimates and diagnostics made from them."""

@@ -1,0 +1,89 @@
+"""The value of a rule and of each single arm, and the verdict between them."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.evaluation.means import Interval, means
+from itr_dask.evaluation.scores import doubly_robust, gains, recommended, under_rule
+from itr_dask.problems import Notice, quoted
+from itr_dask.search.criterion import follower_weights
+
+KEYS = ("value", "ipw_value", "arm_values", "effects", "best_arm", "gain", "verdict")
+# A gain that rests on fewer rows than this has no trustworthy interval.
+FEWEST_DEPARTURES = 20
+
+
+def assess_value(
+    cohort: Cohort, scored: Cohort, clipped_at: float
+) -> tuple[dict[str, Any], list[Notice]]:
+    """`scored` holds the rows that have an out-of-sample score. `clipped_at` is the bound on
+    estimated propensities, and zero for known ones."""
+    labels, unit = cohort.facts.schema.arms.labels, cohort.facts.outcome_unit
+    arms = len(labels)
+    single = means(cohort, _arm_scores_and_effects)
+    best = int(np.argmax(single.mean[:arms]))
+    gain = means(scored, gains)
+    gain_over = {label: gain.interval(arm, abs(unit)) for arm, label in enumerate(labels)}
+    beats_all = all(interval["low"] > 0 for interval in gain_over.values())
+    doubts = _doubts(scored, clipped_at) if beats_all else []
+    return {
+        "value": rule_value(scored),
+        "ipw_value": ipw_value(scored),
+        "arm_values": {label: single.interval(arm, unit) for arm, label in enumerate(labels)},
+        "effects": {labels[arm]: single.interval(arms + arm - 1, unit) for arm in range(1, arms)},
+        "best_arm": labels[best],
+        "gain": gain_over[labels[best]],
+        "verdict": "personalize" if beats_all and not doubts else "single-arm",
+        "gain_over": gain_over,
+    }, doubts
+
+
+def rule_value(scored: Cohort) -> Interval:
+    value = means(scored, lambda block: under_rule(block, doubly_robust(block)))
+    return value.interval(0, scored.facts.outcome_unit)
+
+
+def ipw_value(scored: Cohort) -> Interval | None:
+    """None if no row received the arm that the rule recommends."""
+    if not scored.total(lambda block: int((recommended(block) == block.arm).sum())):
+        return None
+    value = means(scored, lambda b: b.outcome[:, None], lambda b: follower_weights(b, b.score))
+    return value.interval(0, scored.facts.outcome_unit)
+
+
+def _arm_scores_and_effects(block: Block) -> Floats:
+    scores = doubly_robust(block)
+    return np.column_stack([scores, scores[:, 1:] - scores[:, :1]])
+
+
+def _doubts(scored: Cohort, clipped_at: float) -> list[Notice]:
+    """Reasons not to trust a gain whose interval lies above zero."""
+    labels = scored.facts.schema.arms.labels
+    arms = np.arange(len(labels))
+    departures = scored.total(lambda block: (recommended(block)[:, None] != arms).sum(axis=0))
+    supported = means(scored, partial(_gains_with_overlap, clipped_at))
+    if departures.min() < FEWEST_DEPARTURES:
+        why = (
+            f"the rule departs from arm '{labels[departures.argmin()]}' in only "
+            f"{departures.min()} of the rows that tested it"
+        )
+    elif weak := [labels[arm] for arm in arms if supported.interval(arm)["low"] <= 0]:
+        why = (
+            f"its gain over {quoted(weak)} rests on rows that almost never receive one of the "
+            "arms compared, where the outcome models are guessing"
+        )
+    else:
+        return []
+    return [Notice("gain-unsupported", f"The verdict is single-arm despite the gain: {why}.")]
+
+
+def _gains_with_overlap(clipped_at: float, block: Block) -> Floats:
+    """Where a propensity was clipped, the score is little more than the outcome model, whose
+    errors the rule may share. Such rows count as no gain."""
+    overlap = (block.propensity > clipped_at) & (under_rule(block, block.propensity) > clipped_at)
+    return gains(block) * overlap

@@ -1,0 +1,75 @@
+"""Features as the columns of a linear model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort.schema import Feature
+
+# The sums of a linear fit grow with the square of its columns, so rarer levels get none.
+MOST_LEVEL_COLUMNS = 500
+# Rows are expanded in slices of about this many values.
+SLICE_VALUES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Term:
+    feature: int
+    # "value": (x - at) / scale, and 0 where missing. "level": x == at. "missing": x is missing.
+    kind: Literal["value", "level", "missing"]
+    at: float = 0.0
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Design:
+    """A column of ones, then one column for each term."""
+
+    terms: tuple[Term, ...]
+    # Values are cut off at this many standard deviations.
+    limit: float | None = None
+
+    @staticmethod
+    def of(features: Sequence[Feature], limit: float | None = None) -> "Design":
+        terms, levels = [], []
+        for index, feature in enumerate(features):
+            if feature.sd > 0:
+                terms.append(Term(index, "value", feature.mean - feature.offset, feature.sd))
+            if 0 < feature.missing_share < 1:
+                terms.append(Term(index, "missing"))
+            by_share = sorted(enumerate(feature.level_shares), key=lambda level: -level[1])
+            # The most frequent level is the baseline.
+            levels += [(share, Term(index, "level", code)) for code, share in by_share[1:]]
+        levels.sort(key=lambda level: -level[0])
+        return Design((*terms, *(term for _, term in levels[:MOST_LEVEL_COLUMNS])), limit)
+
+    @property
+    def width(self) -> int:
+        return 1 + len(self.terms)
+
+    def matrix(self, x: Floats) -> Floats:
+        kinds = np.array([term.kind for term in self.terms], dtype=str)
+        matrix = np.ones((len(x), self.width))
+        columns = matrix[:, 1:]
+        columns[:] = x.take([term.feature for term in self.terms], axis=1)
+        columns -= [term.at for term in self.terms]
+        columns /= [term.scale for term in self.terms]
+        columns[:, kinds == "missing"] = np.isnan(columns[:, kinds == "missing"])
+        columns[:, kinds == "level"] = columns[:, kinds == "level"] == 0
+        matrix[np.isnan(matrix)] = 0
+        if self.limit is not None:
+            np.clip(matrix, -self.limit, self.limit, out=matrix)
+        return matrix
+
+    def slices(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
+        """The matrix in pieces of bounded size, each with the rows that it covers."""
+        step = max(1, SLICE_VALUES // self.width)
+        for start in range(0, max(len(x), 1), step):
+            rows = slice(start, start + step)
+            yield rows, self.matrix(x[rows])
+
+    def predict(self, x: Floats, coefficients: Floats) -> Floats:
+        return np.concatenate([matrix @ coefficients for _, matrix in self.slices(x)])

@@ -1,0 +1,73 @@
+"""What every method produces: a sum of members that scores each arm against the reference."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.engine.trees import Trees
+from itr_dask.linear.design import Design
+
+
+@dataclass(frozen=True)
+class TreeMember:
+    trees: Trees
+    # From the ensemble's outputs to the scores: outputs by arms other than the reference.
+    weights: Floats
+
+    def scores(self, x: Floats) -> Floats:
+        return self.trees.predict(x) @ self.weights
+
+
+@dataclass(frozen=True)
+class LinearMember:
+    design: Design
+    # The design's columns by arms other than the reference.
+    weights: Floats
+
+    def scores(self, x: Floats) -> Floats:
+        return self.design.predict(x, self.weights)
+
+
+Member = TreeMember | LinearMember
+
+
+@dataclass(frozen=True)
+class Decision:
+    members: tuple[Member, ...]
+    intercept: Floats
+
+    @staticmethod
+    def of(member: Member) -> "Decision":
+        return Decision((member,), np.zeros(member.weights.shape[1]))
+
+    def scores(self, x: Floats) -> Floats:
+        """Rows by arms other than the reference. Positive favours that arm."""
+        total = np.tile(self.intercept, (len(x), 1))
+        for member in self.members if len(x) else ():
+            total += member.scores(x)
+        return total
+
+    def scaled(self, factor: float) -> "Decision":
+        members = tuple(replace(member, weights=member.weights * factor) for member in self.members)
+        return Decision(members, self.intercept * factor)
+
+    def first(self, rounds: int) -> "Decision":
+        """As if every ensemble had stopped after this many rounds."""
+        members = tuple(
+            replace(member, trees=member.trees.first(rounds))
+            if isinstance(member, TreeMember)
+            else member
+            for member in self.members
+        )
+        return Decision(members, self.intercept)
+
+    @property
+    def workers(self) -> int:
+        ensembles = (member.trees for member in self.members if isinstance(member, TreeMember))
+        return max((trees.workers for trees in ensembles), default=1)
+
+
+def best_arm(scores: Floats) -> Integers:
+    """The arm with the highest score. The reference scores zero and gets ties."""
+    return np.where(scores.max(axis=1) > 0, scores.argmax(axis=1) + 1, 0)

@@ -1,0 +1,25 @@
+"""Algorithm 2: boost 2·Y·A by least squares with weights 1/π. The fit estimates the benefit."""
+
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.engine.recipe import Examples
+from itr_dask.methods.boosted import boosting_method, fit_trees
+from itr_dask.methods.coding import vertex_scores, vertices
+from itr_dask.methods.decision import Decision, TreeMember
+from itr_dask.methods.losses import SquaredError
+from itr_dask.methods.method import Params
+
+
+def fit(cohort: Cohort, params: Params) -> Decision:
+    arms = cohort.facts.arms
+    trees = fit_trees(cohort, examples, SquaredError(outputs=arms - 1), params)
+    return Decision.of(TreeMember(trees, vertex_scores(arms)))
+
+
+def examples(block: Block) -> Examples:
+    arms = block.propensity.shape[1]
+    target = arms * block.outcome[:, None] * vertices(arms)[block.arm]
+    return Examples(block.x, target, block.inverse_weight)
+
+
+METHOD = boosting_method("direct-1", fit)

@@ -1,0 +1,37 @@
+"""Algorithm 3: boost the deviance of A·sign(Y - μ) with weights |Y - μ|/π."""
+
+from typing import Literal
+
+import numpy as np
+
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.engine.recipe import Examples
+from itr_dask.methods.boosted import BoostingParameters, boosting_method, fit_trees
+from itr_dask.methods.coding import vertex_scores
+from itr_dask.methods.common_effect import fit_common_effect
+from itr_dask.methods.decision import Decision, TreeMember
+from itr_dask.methods.losses import Deviance, SoftmaxDeviance
+from itr_dask.methods.method import Params
+
+
+class DirectTwoParameters(BoostingParameters):
+    common_effect: Literal["linear", "lasso", "mean"] = "linear"
+
+
+def fit(cohort: Cohort, params: Params) -> Decision:
+    arms = cohort.facts.arms
+    common_effect = fit_common_effect(cohort, params["common_effect"])
+
+    def examples(block: Block) -> Examples:
+        residual = block.outcome - common_effect(block.x)
+        received = 2 * block.arm - 1 if arms == 2 else block.arm + 1
+        target = np.where(residual > 0, received, -received).astype(np.float32)
+        return Examples(block.x, target, np.abs(residual) * block.inverse_weight)
+
+    # With two arms the losses are the same, and the first is quicker.
+    trees = fit_trees(cohort, examples, Deviance() if arms == 2 else SoftmaxDeviance(arms), params)
+    return Decision.of(TreeMember(trees, vertex_scores(arms)))
+
+
+METHOD = boosting_method("direct-2", fit, DirectTwoParameters, is_margin=True)

@@ -1,0 +1,34 @@
+"""Algorithm 1: boost the outcome within each arm, and recommend the best prediction."""
+
+from functools import partial
+
+import numpy as np
+
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.engine.recipe import Examples
+from itr_dask.methods.boosted import boosting_method, fit_trees
+from itr_dask.methods.coding import against_reference
+from itr_dask.methods.decision import Decision, TreeMember
+from itr_dask.methods.losses import SquaredError
+from itr_dask.methods.method import Params
+
+
+def fit(cohort: Cohort, params: Params) -> Decision:
+    contrasts = against_reference(cohort.facts.arms)
+    members, means = [], []
+    for arm, contrast in enumerate(contrasts):
+        rows = cohort.in_arm(arm)
+        # The paper leaves the starting value open. From the mean, the outcome's zero is irrelevant.
+        total, weight = rows.total(lambda block: (block.weight @ block.outcome, block.weight.sum()))
+        means.append(total / weight)
+        trees = fit_trees(rows, partial(_examples, means[-1]), SquaredError(), params)
+        members.append(TreeMember(trees, contrast[None]))
+    return Decision(tuple(members), np.array(means) @ contrasts)
+
+
+def _examples(mean: float, block: Block) -> Examples:
+    return Examples(block.x, block.outcome - mean, block.weight)
+
+
+METHOD = boosting_method("indirect", fit)

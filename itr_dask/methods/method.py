@@ -1,0 +1,63 @@
+"""What a method tells the rest of the package about itself."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.methods.decision import Decision
+from itr_dask.problems import InputError
+
+Params = Mapping[str, Any]
+Grid = dict[str, list[Any]]
+
+
+class Parameters(BaseModel):
+    """The names, ranges and defaults of a method's parameters. None means XGBoost's default."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+@dataclass(frozen=True)
+class Size:
+    rows: int
+    features: int
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    # One decision for each of the values given for the `path` parameter.
+    fit_path: Callable[[Cohort, Params, Sequence[Any]], list[Decision]]
+    parameters: type[Parameters] = Parameters
+    # The values to search, simplest first: ties go to the first.
+    grid: Callable[[Size], Grid] = lambda size: {}
+    # Defaults that depend on the cohort's size.
+    defaults: Callable[[Size], Params] = lambda size: {}
+    # The parameter for which one fit serves every value, such as the number of rounds.
+    path: str | None = None
+    # Whether the score is only a margin, and not a benefit in the outcome's units.
+    is_margin: bool = False
+    most_rows: int | None = None
+    most_arms: int | None = None
+
+    def objection(self, rows: int, arms: int) -> str | None:
+        """Why the method cannot take such a cohort, if it cannot."""
+        if self.most_arms and arms > self.most_arms:
+            return f"{self.name} handles {self.most_arms} arms, and the cohort has {arms}"
+        if self.most_rows and rows > self.most_rows:
+            return f"{self.name} handles up to {self.most_rows:,} rows, and the cohort has {rows:,}"
+        return None
+
+    def fit_each(self, cohort: Cohort, params: Params, steps: Sequence[Any]) -> list[Decision]:
+        if not (counts := cohort.arm_counts()).all():
+            raise InputError(
+                f"The arm '{cohort.facts.schema.arms.labels[counts.argmin()]}' has no rows in one "
+                "of the training folds. Leave it out with --where, or use more folds."
+            )
+        return self.fit_path(cohort, params, steps)
+
+    def fit(self, cohort: Cohort, params: Params) -> Decision:
+        return self.fit_each(cohort, params, [params[self.path] if self.path else None])[0]

@@ -1,0 +1,110 @@
+"""Write and read a model folder: XGBoost files and a JSON manifest, with no pickle.
+
+Files are named for their content and the manifest is written last, in one step. So a folder
+always holds one whole model, even while it is being replaced, and even on an object store.
+"""
+
+import hashlib
+import json
+import re
+from functools import partial
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from itr_dask.methods.decision import Decision
+from itr_dask.model.manifest import FORMAT_VERSION, Record, StoredDecision
+from itr_dask.problems import InputError
+from itr_dask.storage import Place, staged
+
+MANIFEST = "manifest.json"
+_TREE_FILE = re.compile(r"trees-[0-9a-f]{16}\.ubj")
+_RECORD, _DECISION = TypeAdapter(Record), TypeAdapter(StoredDecision)
+
+
+def check_writable(path: str, overwrite: bool) -> Place:
+    place = Place.of(path)
+    place.check_free(overwrite)
+    names = place.names()
+    if place.is_file() or not (MANIFEST in names or all(map(_TREE_FILE.fullmatch, names))):
+        raise InputError(
+            f"'{place}' is not a model folder, so it will not be replaced. Choose another path."
+        )
+    return place
+
+
+def write(path: str, record: Record, decision: Decision, overwrite: bool) -> None:
+    place = check_writable(path, overwrite)
+    files: dict[str, bytes] = {}
+
+    def keep(content: bytes) -> str:
+        files[name := _tree_file_name(content)] = content
+        return name
+
+    manifest = {"format_version": FORMAT_VERSION, **_RECORD.dump_python(record, mode="json")}
+    manifest["decision"] = _DECISION.dump_python(StoredDecision.of(decision, keep), mode="json")
+    manifest["checksum"] = _checksum(manifest)
+    files[MANIFEST] = json.dumps(manifest, indent=1, allow_nan=False).encode()
+    if place.is_local and not place.names():
+        with staged(place, overwrite=False) as draft:
+            draft.make_folder()
+            for name, content in files.items():
+                (draft / name).write(content)
+        return
+    for name, content in files.items():
+        (place / name).write(content)
+    for name in place.names():
+        if _TREE_FILE.fullmatch(name) and name not in files:
+            (place / name).remove()
+
+
+def read(path: str) -> tuple[Record, Decision]:
+    place = Place.of(path)
+    if not place.exists():
+        raise InputError(f"There is no model at '{place}'. Check the path.")
+    if not (place / MANIFEST).is_file():
+        raise InputError(
+            f"'{place}' is not a model folder, or not a whole one: it has no {MANIFEST}. "
+            "Give the folder that 'itr train --out' wrote."
+        )
+    try:
+        manifest = json.loads((place / MANIFEST).read())
+        if (version := manifest["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"The model '{place}' has format version {version}, which is newer than this "
+                f"itr-dask reads ({FORMAT_VERSION}). Upgrade itr-dask."
+            )
+        if manifest["checksum"] != _checksum(manifest):
+            raise _damaged(place, f"{MANIFEST} was changed after it was written")
+        record = _RECORD.validate_python(manifest)
+        stored = _DECISION.validate_python(manifest["decision"])
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, ValidationError):
+        raise _damaged(place, f"{MANIFEST} cannot be read") from None
+    return record, stored.restore(partial(_fetch, place))
+
+
+def _fetch(place: Place, name: str) -> bytes:
+    if not _TREE_FILE.fullmatch(name) or not (place / name).is_file():
+        raise _damaged(place, f"the file {name} is missing")
+    content = (place / name).read()
+    if _tree_file_name(content) != name:
+        raise _damaged(place, f"the file {name} is cut short or changed")
+    return content
+
+
+def _tree_file_name(content: bytes) -> str:
+    return f"trees-{hashlib.sha256(content).hexdigest()[:16]}.ubj"
+
+
+def _checksum(manifest: dict[str, Any]) -> str:
+    """Covers all that decides a recommendation."""
+    decisive = json.dumps([manifest["schema"], manifest["decision"]], sort_keys=True)
+    return hashlib.sha256(decisive.encode()).hexdigest()
+
+
+def _damaged(place: Place, cause: str) -> InputError:
+    return InputError(
+        f"The model '{place}' is damaged: {cause}. Restore it from a copy, or train it again."
+    )

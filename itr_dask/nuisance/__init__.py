@@ -1,0 +1,1 @@
+"""Cross-fitted models of the treatment and the outcome."""

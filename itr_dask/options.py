@@ -1,0 +1,163 @@
+"""Every option, defined once for the flags, the job files and the Python keywords.
+
+This module must stay quick to import: `itr --help` needs it.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+
+from itr_dask.problems import InputError, suggestion
+
+T = TypeVar("T")
+
+
+def _names(value: Any) -> Any:
+    if isinstance(value, str):
+        return [name.strip() for name in value.split(",") if name.strip()]
+    return [str(name) for name in value] if hasattr(value, "__iter__") else value
+
+
+def _text(value: Any) -> Any:
+    """Labels and column names may be given as numbers or booleans, and paths as Path."""
+    return value if value is None or isinstance(value, list | dict | tuple) else str(value)
+
+
+def _pairs(value: Any) -> Any:
+    """KEY=VALUE texts as a mapping."""
+    if value is None or isinstance(value, Mapping):
+        return {str(key): item for key, item in (value or {}).items()}
+    pairs = {}
+    for text in [value] if isinstance(value, str) else value:
+        key, equals, item = str(text).rpartition("=")
+        if not equals or not key.strip():
+            raise ValueError(f"'{text}' is not of the form KEY=VALUE")
+        if key.strip() in pairs:
+            raise ValueError(f"'{key}' is given twice")
+        pairs[key.strip()] = item.strip()
+    return pairs
+
+
+def _propensity(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return ",".join(f"{arm}={chance}" for arm, chance in value.items())
+    return _text(value)
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+Names = Annotated[list[str], BeforeValidator(_names)]
+Pairs = Annotated[dict[str, Any], BeforeValidator(_pairs)]
+Count = Annotated[int, Field(ge=1)]
+Folds = Annotated[int, Field(ge=2, le=100)]
+
+
+def option(default: Any, metavar: str, help: str) -> Any:
+    """A field that is also a flag. `...` makes it required."""
+    metadata = {"metavar": metavar, "help": help}
+    if default is ...:
+        return dataclasses.field(metadata=metadata)
+    if isinstance(default, list | dict):
+        return dataclasses.field(default_factory=type(default), metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    __pydantic_config__ = ConfigDict(allow_inf_nan=False)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Seeded(Options):
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = option(0, "S", "Seed of every random choice.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Filtered(Options):
+    where: str | None = option(None, "EXPR", "Keep the rows that match, such as 'etype == 2'.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class StudyOptions(Filtered, Seeded):
+    """How the rows came about. A rule never hands these on to a new cohort."""
+
+    propensity: Annotated[str, BeforeValidator(_propensity)] = option(
+        "estimate",
+        "SPEC",
+        "How arms were assigned: estimate, randomized, A=0.7,B=0.3, column:NAME or "
+        "A=column:PA,B=column:PB.",
+    )
+    clip: Annotated[float, Field(gt=0, lt=0.5)] | None = option(
+        None,
+        "BOUND",
+        "Lowest estimated propensity. Default: 0.01, or a tenth of the smallest arm's share "
+        "if that is less.",
+    )
+    trim: bool = option(False, "", "Drop the rows with a propensity at or below that bound.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RoleOptions(Options):
+    treatment: Text = option(..., "COL", "The arm that each row received.")
+    outcome: Text = option(..., "COL", "The outcome.")
+    features: Names | None = option(None, "A,B", "Default: every column with no other role.")
+    exclude: Names = option([], "A,B", "Columns that are not features.")
+    id: Text | None = option(None, "COL", "Row key; scoring copies it to its output.")
+    cluster: Text | None = option(None, "COL", "Rows that belong together, such as a site.")
+    weight: Text | None = option(None, "COL", "Sampling weights.")
+    reference: Text | None = option(
+        None, "LABEL", "The arm that others are compared with, and that gets ties."
+    )
+    minimize: bool = option(False, "", "Lower outcomes are better.")
+    positive: Text | None = option(None, "LABEL", "Which of an outcome's two values counts as 1.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CohortOptions(StudyOptions, RoleOptions):
+    pass
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SearchOptions(Options):
+    param: Pairs = option(
+        {}, "KEY=VALUE", "Fix a parameter; KEY=V1,V2 gives the values to search. Repeatable."
+    )
+    tune: bool = option(True, "", "No search: the given parameters, and defaults for the rest.")
+    folds: Folds | None = option(None, "K", "Folds of the search. Default: 10, 5 or 3, by size.")
+    outer_folds: Folds | None = option(None, "K", "Folds of the validation around the search.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TrainOptions(SearchOptions, CohortOptions):
+    method: str = option("direct-2", "NAME", "indirect, direct-1 or direct-2.")
+    validate: bool = option(True, "", "Skip the evaluation of the rule.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class EvaluateOptions(StudyOptions):
+    treatment: Text | None = option(None, "COL", "Default: the column used in training.")
+    outcome: Text | None = option(None, "COL", "Default: the column used in training.")
+    cluster: Text | None = option(None, "COL", "Default: the column used in training, if here.")
+    weight: Text | None = option(None, "COL", "Default: the column used in training, if here.")
+    adjust: Names = option([], "A,B", "Confounders in this cohort besides the rule's features.")
+
+
+def parse(kind: type[T], values: Mapping[str, Any]) -> T:
+    """Check the values given for a set of options."""
+    known = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    for name in values:
+        if name not in known:
+            raise InputError(f"There is no option '{name}'. {suggestion(name, known)}")
+    try:
+        return TypeAdapter(kind).validate_python(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        flag = "--" + str(first["loc"][0]).replace("_", "-")
+        if first["type"] == "missing":
+            raise InputError(f"{flag} is required.") from None
+        raise InputError(f"{flag} cannot be {first['input']!r}: {reason(error)}.") from None
+
+
+def reason(error: ValidationError) -> str:
+    return error.errors()[0]["msg"].removeprefix("Value error, ").replace("Input should", "it must")

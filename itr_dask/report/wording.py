@@ -1,0 +1,66 @@
+"""The sentences and figures that the terminal and the report share."""
+
+from collections.abc import Mapping
+from math import floor, log10
+from typing import Any
+
+Summary = Mapping[str, Any]
+
+
+def figure(value: float, se: float) -> str:
+    """Rounded to the second digit of the standard error: more would be noise."""
+    digits = 1 - floor(log10(se)) if se > 0 else 3 if value else 0
+    return f"{round(value, digits) + 0.0:,.{max(digits, 0)}f}"
+
+
+def interval(estimate: Summary) -> str:
+    centre, low, high = (
+        figure(estimate[key], estimate["se"]) for key in ("estimate", "low", "high")
+    )
+    return f"{centre} ({low} to {high})"
+
+
+def outcome_name(summary: Summary) -> str:
+    outcome = summary["outcome"]
+    if outcome["positive"] is None:
+        return f"mean {outcome['column']}"
+    return f"chance of {outcome['column']} = {outcome['positive']}"
+
+
+def verdict(summary: Summary) -> list[str]:
+    """A headline, then what lies behind it."""
+    if summary["verdict"] is None:
+        return ["Not validated: nothing is known about how well this rule does."]
+    best, gain = summary["best_arm"], summary["gain"]
+    if summary["verdict"] == "personalize":
+        return [
+            "Personalize: the rule beats every single arm.",
+            f"It gains {interval(gain)} over giving everyone arm {best}.",
+        ]
+    headline = f"No gain over the best single arm, {best}, was shown."
+    if not gain["se"]:
+        return [
+            headline,
+            f"The rule gave every tested row arm {best}. More data might find a better rule.",
+        ]
+    if gain["high"] <= 0:
+        return [headline, f"The rule does worse than that arm: its gain is {interval(gain)}."]
+    hidden = figure(gain["high"], gain["se"])
+    return [
+        headline,
+        f"The rule's gain is {interval(gain)}: the data could still hide one of up to {hidden}.",
+    ]
+
+
+def confounding(summary: Summary) -> str | None:
+    sensitivity = summary["diagnostics"]["sensitivity"]
+    if summary["verdict"] != "personalize" or summary["propensity"] != "estimate":
+        return None
+    return (
+        f"An unmeasured confounder could erase the gain if it explained "
+        f"{sensitivity['to_erase_gain']:.1%} of what is left in both treatment and outcome."
+    )
+
+
+def shares(summary: Summary) -> str:
+    return ", ".join(f"{share:.1%} to arm {arm}" for arm, share in summary["shares"].items())

@@ -1,0 +1,1 @@
+"""Cross-validation: the search for parameters, and the validation around it."""

@@ -1,0 +1,65 @@
+"""How many folds a cohort gets, and whether its arms are large enough for them."""
+
+from dataclasses import dataclass
+
+from itr_dask.cohort.folds import Fold, folds_of
+from itr_dask.cohort.loading import Study
+from itr_dask.options import SearchOptions
+from itr_dask.problems import InputError
+
+OUTER_FOLDS = 5
+# From this size on, one held-out part says enough, unless the rows form few clusters.
+HOLDOUT_ROWS = 100_000
+HOLDOUT_CLUSTERS = 200
+HOLDOUT = Fold(0, 4)
+# Fewer rows or clusters than this in an arm support no cross-fitting and no interval.
+FEWEST_UNITS = 4
+
+
+@dataclass(frozen=True)
+class FoldPlan:
+    search: int
+    # The folds that are held out in turn. Empty without validation.
+    outer: list[Fold]
+
+
+def plan_folds(options: SearchOptions, study: Study, searching: bool, validating: bool) -> FoldPlan:
+    rows, clusters = study.rows, study.encoder.clusters
+    search = 10 if rows < 5_000 else 5 if rows < 20_000 else 3
+    outer = OUTER_FOLDS
+    if clusters:
+        most = max(min(clusters.per_arm), FEWEST_UNITS)
+        search, outer = min(search, most), min(outer, most)
+    search, outer = options.folds or search, options.outer_folds or outer
+    used = {"--folds": search if searching else 0, "--outer-folds": outer if validating else 0}
+    require_arm_sizes(study, used)
+    many_units = not clusters or sum(clusters.strata) >= HOLDOUT_CLUSTERS
+    if not validating:
+        return FoldPlan(search, [])
+    if rows >= HOLDOUT_ROWS and many_units and options.outer_folds is None:
+        return FoldPlan(search, [HOLDOUT])
+    return FoldPlan(search, folds_of(outer))
+
+
+def require_arm_sizes(study: Study, folds: dict[str, int]) -> None:
+    """`folds` maps each flag to the number of folds that it stands for."""
+    arms = study.encoder.facts.schema.arms.labels
+    _require(arms, study.counts.sum(axis=0).tolist(), "rows", folds)
+    if study.encoder.clusters:
+        _require(arms, list(study.encoder.clusters.per_arm), "clusters", folds)
+
+
+def _require(arms: tuple[str, ...], counts: list[int], unit: str, folds: dict[str, int]) -> None:
+    count, arm = min(zip(counts, arms, strict=True))
+    start = f"The arm '{arm}' has only {count} {unit if count != 1 else unit[:-1]}"
+    if count < FEWEST_UNITS:
+        raise InputError(
+            f"{start}, too few for cross-validation folds: at least {FEWEST_UNITS} are needed. "
+            "Leave the arm out with --where, or merge it with another."
+        )
+    for flag, needed in folds.items():
+        if count < needed:
+            raise InputError(
+                f"{start}, too few for {needed} folds. Give {flag} {count} or fewer, or leave the "
+                "arm out with --where."
+            )

@@ -1,0 +1,81 @@
+"""The search on rows that fit in a task: dask-ml runs candidates by folds across the workers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+from dask_ml.model_selection import GridSearchCV
+from sklearn.base import BaseEstimator
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.cohort import Cohort, Facts
+from itr_dask.cohort.folds import Fold
+from itr_dask.search.criterion import value_sums
+from itr_dask.search.space import Space
+
+
+def sums_by_tasks(cohort: Cohort, space: Space, folds: int) -> Floats:
+    """The value's sums over all folds: candidates by steps by numerator and denominator."""
+    rows = cohort.joined().blocks.map(partial(_as_samples, folds)).persist()
+    cells = list(product(range(len(space.steps)), range(2)))
+    search = GridSearchCV(
+        _Candidate(space, cohort.facts),
+        {"index": list(range(len(space.candidates)))},
+        # A scorer for each step lets one fit serve them all.
+        scoring={f"{step}_{part}": partial(_score, step, part) for step, part in cells},
+        cv=_Splitter(folds),
+        iid=False,
+        refit=False,
+        return_train_score=False,
+        cache_cv=False,
+        scheduler=rows.runner.get,
+    )
+    results = search.fit(rows.runner.share(rows.handles[0])).cv_results_
+    means = np.array([results[f"mean_test_{step}_{part}"] for step, part in cells])
+    return folds * means.T.reshape(len(space.candidates), len(space.steps), 2)
+
+
+@dataclass(frozen=True)
+class _Side:
+    block: Block
+    fold: Fold
+
+
+def _as_samples(folds: int, block: Block) -> list[_Side]:
+    """dask-ml splits a list of samples. Ours has one entry per fold, each a view of all the rows,
+    so that both placements split rows by the same code."""
+    return [_Side(block, Fold(index, folds)) for index in range(folds)]
+
+
+@dataclass(frozen=True)
+class _Splitter:
+    folds: int
+
+    def get_n_splits(self, *_: Any) -> int:
+        return self.folds
+
+    def split(self, *_: Any) -> Iterator[tuple[Integers, Integers]]:
+        return ((np.array([index]), np.array([index])) for index in range(self.folds))
+
+
+class _Candidate(BaseEstimator):  # type: ignore[misc]
+    def __init__(self, space: Space, facts: Facts, index: int = 0) -> None:
+        self.space, self.facts, self.index = space, facts, index
+
+    def fit(self, samples: list[_Side], y: None = None) -> Self:
+        (side,) = samples
+        space, rows = self.space, Cohort.of(side.fold.training(side.block), self.facts)
+        self.decisions_ = space.method.fit_each(rows, space.candidates[self.index], space.steps)
+        self.sums_: Floats | None = None
+        return self
+
+
+def _score(step: int, part: int, candidate: _Candidate, samples: list[_Side]) -> float:
+    if candidate.sums_ is None:
+        (side,) = samples
+        candidate.sums_ = value_sums(candidate.decisions_, side.fold.held_out(side.block))
+    return float(candidate.sums_[step, part])

@@ -1,0 +1,52 @@
+"""Score rows with rules that were neither fitted nor tuned on them."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort.folds import Fold
+from itr_dask.methods.decision import Decision
+from itr_dask.methods.method import Method, Params
+from itr_dask.progress import announce
+from itr_dask.search.plan import FoldPlan
+from itr_dask.search.space import Space
+from itr_dask.search.tuning import Choice, choose
+
+
+@dataclass(frozen=True)
+class Validation:
+    # The held-out rows, each with its score.
+    rows: Cohort
+    choices: list[Choice]
+
+
+def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
+    choices = []
+    for fold in plan.outer:
+        if len(space.settings) > 1:
+            announce(f"Searching within validation fold {fold.index + 1} of {len(plan.outer)}")
+        choices.append(choose(cohort.training(fold), space, plan.search))
+    announce("Fitting the validation rules")
+    jobs = [(fold, choice.params) for fold, choice in zip(plan.outer, choices, strict=True)]
+    decisions = cohort.each(partial(_fit_without, space.method), jobs)
+    scored = cohort.map(partial(score_held_out, plan.outer, decisions))
+    return Validation(scored.persist(), choices)
+
+
+def _fit_without(method: Method, cohort: Cohort, job: tuple[Fold, Params]) -> Decision:
+    fold, params = job
+    return method.fit(cohort.training(fold), params)
+
+
+def score_held_out(folds: list[Fold], decisions: list[Decision], block: Block) -> Block:
+    """The rows of the given folds, with scores in place of their features."""
+    scores = np.zeros((len(block), len(decisions[0].intercept)))
+    held_out = np.zeros(len(block), dtype=bool)
+    for fold, decision in zip(folds, decisions, strict=True):
+        rows = fold.holds(block)
+        scores[rows] = decision.scores(block.x[rows])
+        held_out |= rows
+    return block.having(score=scores, x=block.x[:, :0])[held_out]

@@ -1,0 +1,159 @@
+"""Local paths and fsspec URLs, and outputs that appear whole or not at all."""
+
+import os
+import posixpath
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import IO
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from itr_dask.problems import InputError
+
+# An object store cannot rename a folder. While files are moved in, this one makes readers fail.
+INCOMPLETE = "0-INCOMPLETE.parquet"
+
+
+@dataclass(frozen=True)
+class Place:
+    fs: fsspec.AbstractFileSystem
+    path: str
+
+    @staticmethod
+    def of(url: str) -> "Place":
+        if not url:
+            raise InputError("A path is empty. Give a file or folder name.")
+        try:
+            fs, path = fsspec.core.url_to_fs(url)
+        except (ImportError, ValueError) as error:
+            raise InputError(f"Cannot open '{url.partition('://')[0]}://' paths: {error}") from None
+        return Place(fs, path.rstrip("/") or "/")
+
+    def __str__(self) -> str:
+        """Without the credentials that the URL may have held."""
+        return self.path if self.is_local else str(self.fs.unstrip_protocol(self.path))
+
+    def __truediv__(self, name: str) -> "Place":
+        return Place(self.fs, posixpath.join(self.path, name))
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.fs, LocalFileSystem)
+
+    @property
+    def parent(self) -> "Place":
+        return Place(self.fs, posixpath.dirname(self.path))
+
+    def exists(self) -> bool:
+        self.fs.invalidate_cache()
+        return bool(self.fs.exists(self.path))
+
+    def is_file(self) -> bool:
+        return self.exists() and bool(self.fs.isfile(self.path))
+
+    def names(self) -> list[str]:
+        """What a folder holds, apart from hidden files."""
+        if not self.exists() or self.is_file():
+            return []
+        paths = (path.rstrip("/") for path in self.fs.ls(self.path, detail=False))
+        names = (posixpath.basename(path) for path in paths if path != self.path)
+        return sorted(name for name in names if not name.startswith("."))
+
+    def contains(self, other: "Place") -> bool:
+        resolve = os.path.realpath if self.is_local else str
+        inside = f"{resolve(other.path)}/".startswith(f"{resolve(self.path)}/")
+        return inside and type(self.fs) is type(other.fs)
+
+    def open(self, mode: str) -> IO[bytes]:
+        file: IO[bytes] = self.fs.open(self.path, mode)
+        return file
+
+    def read(self) -> bytes:
+        return bytes(self.fs.cat_file(self.path))
+
+    def write(self, content: bytes) -> None:
+        """Readers see the old content or the new, never a part."""
+        if not self.is_local:
+            self.fs.pipe_file(self.path, content)
+            return
+        with staged(self, overwrite=True) as draft, open(draft.path, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def make_folder(self) -> None:
+        if self.is_local:
+            os.makedirs(self.path, exist_ok=True)
+
+    def remove(self) -> None:
+        if self.exists():
+            self.fs.rm(self.path, recursive=True)
+
+    def beside(self, purpose: str) -> "Place":
+        return self.parent / f".{posixpath.basename(self.path)}.{purpose}-{uuid.uuid4().hex[:8]}"
+
+    def check_free(self, overwrite: bool) -> None:
+        """Fail now, and not after the work, if an output cannot go here."""
+        if not overwrite and (self.is_file() or self.names()):
+            raise InputError(f"'{self}' exists already. Add --overwrite, or choose another path.")
+        if self.is_local:
+            folder = self.parent
+            while not folder.exists():
+                folder = folder.parent
+            if folder.is_file() or not os.access(folder.path, os.W_OK):
+                raise InputError(f"Cannot write in '{folder}'. Choose another path.")
+
+
+@contextmanager
+def staged(target: Place, overwrite: bool) -> Iterator[Place]:
+    """Give a hidden place to write a file or folder, and move it to the target at the end."""
+    target.parent.make_folder()
+    draft = target.beside("partial")
+    try:
+        yield draft
+        target.check_free(overwrite)
+        if target.is_local:
+            _rename(draft, target)
+        else:
+            _move_objects(draft, target)
+    finally:
+        _discard(draft)
+
+
+def _rename(draft: Place, target: Place) -> None:
+    if draft.is_file() or not target.exists():
+        os.replace(draft.path, target.path)
+        return
+    earlier = target.beside("replaced")
+    os.rename(target.path, earlier.path)
+    try:
+        os.rename(draft.path, target.path)
+    except BaseException:
+        os.rename(earlier.path, target.path)
+        raise
+    _discard(earlier)
+
+
+def _move_objects(draft: Place, target: Place) -> None:
+    if draft.is_file():
+        draft.fs.cp_file(draft.path, target.path)
+        return
+    earlier, names = target.names(), draft.names()
+    (target / INCOMPLETE).write(b"This output was not written to the end. Run the job again.\n")
+    for name in names:
+        draft.fs.cp_file((draft / name).path, (target / name).path)
+    for name in [*(set(earlier) - {*names, INCOMPLETE}), INCOMPLETE]:
+        (target / name).remove()
+
+
+def _discard(place: Place) -> None:
+    # After an interruption, a worker may still add a file while the folder is being emptied.
+    for _ in range(5):
+        with suppress(OSError):
+            place.remove()
+            return
+        time.sleep(0.2)

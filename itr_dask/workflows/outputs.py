@@ -1,0 +1,129 @@
+"""Write partitions, in order and on the workers, as a Parquet folder or one CSV file."""
+
+import re
+import shutil
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import dask
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from itr_dask.cohort.labels import is_number
+from itr_dask.engine.partitions import Partitions
+from itr_dask.engine.runner import Runner
+from itr_dask.problems import InputError, quoted
+from itr_dask.storage import Place, staged
+
+T = TypeVar("T")
+_OUTPUT_FILE = re.compile(r".*\.parquet|_SUCCESS|_(common_)?metadata")
+
+
+def check_output(path: str, overwrite: bool, inputs: Sequence[str] = ()) -> Place:
+    place = Place.of(path)
+    for source in map(Place.of, inputs):
+        if place.contains(source) or source.contains(place):
+            raise InputError(
+                f"The output '{place}' would replace or join the input '{source}'. "
+                "Choose another path."
+            )
+    place.check_free(overwrite)
+    if place.exists() and place.is_file() != _is_csv(place):
+        kinds = ("a folder", "a CSV file") if _is_csv(place) else ("a file", "a Parquet folder")
+        raise InputError(f"'{place}' is {kinds[0]}, but the output is {kinds[1]}. Choose another.")
+    if foreign := [name for name in place.names() if not _OUTPUT_FILE.fullmatch(name)]:
+        raise InputError(
+            f"'{place}' holds other things than Parquet files, such as {quoted(foreign, 3)}, so "
+            "it will not be replaced. Choose another path."
+        )
+    return place
+
+
+def write_partitions(
+    runner: Runner,
+    sources: Sequence[Any],
+    make: Callable[[Any], tuple[pd.DataFrame, T]],
+    place: Place,
+    overwrite: bool,
+) -> T:
+    """`make` turns a source into rows and a tally. Returns the sum of the tallies."""
+    as_csv = _is_csv(place)
+    digits = max(5, len(str(len(sources))))
+    with staged(place, overwrite) as draft:
+        draft.make_folder()
+        parts = [draft / f"part-{index:0{digits}}.parquet" for index in range(len(sources))]
+        tasks = [
+            dask.delayed(partial(_write_part, make, part, as_csv, part is parts[0]))(source)
+            for part, source in zip(parts, sources, strict=True)
+        ]
+        tally: T = Partitions[T](runner, runner.start(tasks)).total()
+        if as_csv:
+            _join_in_place(draft, parts)
+    return tally
+
+
+def _is_csv(place: Place) -> bool:
+    return place.path.lower().endswith(".csv")
+
+
+def _write_part(
+    make: Callable[[Any], tuple[pd.DataFrame, T]],
+    part: Place,
+    as_csv: bool,
+    first: bool,
+    source: Any,
+) -> T:
+    frame, tally = make(source)
+    with part.open("wb") as file:
+        if as_csv:
+            _defused(frame).to_csv(file, index=False, header=first, lineterminator="\n")
+        else:
+            pq.write_table(_arrow_table(frame), file, use_dictionary=_text_columns(frame))
+    return tally
+
+
+def _text_columns(frame: pd.DataFrame) -> list[str]:
+    return [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+
+
+def _arrow_table(frame: pd.DataFrame) -> pa.Table:
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    # The width of category codes depends on the partition, and readers want one schema.
+    fields = [
+        field.with_type(pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered))
+        if pa.types.is_dictionary(field.type)
+        else field
+        for field in table.schema
+    ]
+    return table.cast(pa.schema(fields, table.schema.metadata))
+
+
+def _join_in_place(draft: Place, parts: list[Place]) -> None:
+    """Turn the folder of pieces into one file."""
+    whole = draft.beside("joined")
+    try:
+        with whole.open("wb") as target:
+            for part in parts:
+                with part.open("rb") as piece:
+                    shutil.copyfileobj(piece, target)
+        draft.remove()
+        whole.fs.mv(whole.path, draft.path)
+    finally:
+        whole.remove()
+
+
+def _defused(frame: pd.DataFrame) -> pd.DataFrame:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    safe = frame.copy(deep=False)
+    for name in _text_columns(frame):
+        safe[name] = frame[name].astype(object).map(_defuse, na_action="ignore")
+    return safe.rename(columns=_defuse)
+
+
+def _defuse(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    risky = value.startswith(("\t", "\r")) or value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky and not is_number(value) else value

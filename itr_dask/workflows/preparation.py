@@ -1,0 +1,85 @@
+"""The steps that every study goes through: propensities, trimming and diagnostics."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort.loading import Study
+from itr_dask.engine.runner import Runner
+from itr_dask.evaluation.balance import assess_balance
+from itr_dask.evaluation.independence import check_sizes
+from itr_dask.evaluation.leaks import find_leaks
+from itr_dask.evaluation.overlap import assess_overlap, default_bound
+from itr_dask.nuisance.models import with_propensities
+from itr_dask.options import StudyOptions
+from itr_dask.problems import InputError, Notice
+from itr_dask.progress import announce
+from itr_dask.search.plan import FEWEST_UNITS
+
+
+@dataclass(frozen=True)
+class Prepared:
+    study: Study
+    # With propensities.
+    cohort: Cohort
+    bound: float
+    trimmed: int
+
+    @property
+    def estimated(self) -> bool:
+        return self.study.encoder.propensity.kind == "estimate"
+
+    @property
+    def rows(self) -> int:
+        return self.study.rows - self.trimmed
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        return dict(self.study.dropped + Counter({"poor overlap": self.trimmed}))
+
+
+def prepare(runner: Runner, study: Study, options: StudyOptions) -> Prepared:
+    kind, arms = study.encoder.propensity.kind, study.encoder.facts.schema.arms.labels
+    if options.trim and kind == "received" and len(arms) > 2:
+        raise InputError(
+            "--trim needs each row's chance of every arm. Give A=column:PA,B=column:PB,… or "
+            "use --propensity estimate."
+        )
+    bound = options.clip or default_bound(study.counts.sum(axis=0) / study.rows)
+    if bound >= 1 / len(arms):
+        raise InputError(f"With {len(arms)} arms, --clip must be below {1 / len(arms):.3g}.")
+    announce(f"Loading {study.rows:,} rows")
+    cohort = study.load(runner)
+    if kind == "estimate":
+        announce("Estimating propensities")
+        cohort = with_propensities(cohort, bound)
+    if not options.trim:
+        return Prepared(study, cohort, bound, trimmed=0)
+    cohort = cohort.where(lambda block: np.all(block.propensity > bound, axis=1)).persist()
+    counts = cohort.arm_counts()
+    if counts.min() < FEWEST_UNITS:
+        raise InputError(
+            f"--trim leaves {counts.min()} rows in arm '{arms[counts.argmin()]}': the features "
+            "all but determine the treatment. Exclude any that was recorded with or after it."
+        )
+    return Prepared(study, cohort, bound, trimmed=study.rows - int(counts.sum()))
+
+
+def diagnose(prepared: Prepared) -> tuple[dict[str, Any], list[Notice]]:
+    announce("Checking overlap and balance")
+    cohort, encoder = prepared.cohort, prepared.study.encoder
+    sample = cohort.sample()
+    overlap, poor = assess_overlap(cohort, prepared.bound, prepared.estimated)
+    balance, unbalanced = assess_balance(sample, encoder.propensity.constant)
+    small = check_sizes(cohort, encoder.clusters.per_arm if encoder.clusters else None)
+    notices = [*prepared.study.notices, *find_leaks(sample), *poor, *unbalanced, *small]
+    if prepared.trimmed:
+        message = (
+            f"{prepared.trimmed:,} rows with a propensity of {prepared.bound:g} or less were "
+            "dropped. The results speak for the other rows only."
+        )
+        notices.append(Notice("trimmed", message))
+    return {"overlap": overlap, "balance": balance}, notices

@@ -1,0 +1,73 @@
+"""Recommend an arm for every row of a table, partition by partition."""
+
+from collections import Counter
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from itr_dask.cohort import labels
+from itr_dask.engine.runner import Runner
+from itr_dask.jobs import ScoreJob
+from itr_dask.model.drift import FeatureTally
+from itr_dask.model.rule import RECOMMENDED, Rule, score_frame, score_names
+from itr_dask.problems import InputError, Notice
+from itr_dask.progress import announce
+from itr_dask.storage import Place
+from itr_dask.tables import Table
+from itr_dask.workflows.outputs import write_partitions
+
+
+def score(runner: Runner, rule: Rule, table: Table, job: ScoreJob, out: Place) -> dict[str, Any]:
+    schema = rule._record.schema
+    copied, notices = _copied_columns(rule, table, job.keep)
+    announce("Scoring")
+    sources = _read(table, schema.names, copied)
+    make = partial(_score_partition, rule, copied)
+    tally, sent = write_partitions(runner, sources, make, out, job.overwrite)
+    if not tally.rows:
+        notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
+    notices = [*table.notices, *notices, *tally.notices(schema.features)]
+    return {
+        "out": str(out),
+        "rows": tally.rows,
+        "reference": schema.arms.labels[0],
+        "shares": {label: sent[label] / max(tally.rows, 1) for label in schema.arms.labels},
+        "warnings": [asdict(notice) for notice in notices],
+    }
+
+
+def _copied_columns(rule: Rule, table: Table, keep: list[str]) -> tuple[list[str], list[Notice]]:
+    id_column, notices = rule._record.roles.id, []
+    sources = dict.fromkeys(keep, "--keep")
+    if id_column in table.kinds:
+        sources = {id_column: "the id", **sources}
+    elif id_column:
+        message = f"The id column '{id_column}' is not here. Match the output to the rows by order."
+        notices.append(Notice("missing-role", message))
+    table.require([*rule._record.schema.names, *sources])
+    for name in (RECOMMENDED, *score_names(rule)):
+        if name in sources:
+            raise InputError(
+                f"The output would have two columns named '{name}': one from {sources[name]} and "
+                "one from the rule. Rename the column in the data, or do not keep it."
+            )
+    return list(sources), notices
+
+
+def _read(table: Table, features: list[str], copied: list[str]) -> list[Any]:
+    """For each partition, the features and the columns to copy. A column that is both is read
+    twice, since the copy must stay as it was written."""
+    if not set(copied) & set(features):
+        return [[part, part] for part in table.read(copied + features, copied).to_delayed()]
+    parts = table.read(features).to_delayed(), table.read(copied, copied).to_delayed()
+    return [list(pair) for pair in zip(*parts, strict=True)]
+
+
+def _score_partition(
+    rule: Rule, copied: list[str], frames: list[pd.DataFrame]
+) -> tuple[pd.DataFrame, tuple[FeatureTally, Counter[str]]]:
+    features, originals = (frame.reset_index(drop=True) for frame in frames)
+    scored, tally = score_frame(rule, features)
+    return originals[copied].join(scored), (tally, labels.count(scored[RECOMMENDED]))

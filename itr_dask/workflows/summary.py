@@ -1,0 +1,73 @@
+"""The JSON of train and evaluate. docs/results.md describes each key."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.evaluation.sensitivity import assess_sensitivity
+from itr_dask.evaluation.targeting import assess_targeting
+from itr_dask.evaluation.value import KEYS, assess_value
+from itr_dask.methods.decision import best_arm
+from itr_dask.options import CohortOptions
+from itr_dask.problems import Notice
+from itr_dask.progress import announce
+from itr_dask.workflows.preparation import Prepared, diagnose
+
+
+@dataclass(frozen=True)
+class Tested:
+    """Rows with out-of-sample scores and expected outcomes."""
+
+    rows: Cohort
+    # Rows in different folds, out of this many, were scored by different rules.
+    folds: int
+    scheme: str
+
+
+def summarise(
+    fitted: dict[str, Any],
+    options: CohortOptions,
+    prepared: Prepared,
+    scores: Callable[[Block], Floats],
+    tested: Tested | None,
+    notices: list[Notice],
+) -> dict[str, Any]:
+    """`fitted` holds the keys that describe the rule, and `scores` applies it."""
+    cohort = prepared.cohort
+    schema = cohort.facts.schema
+    labels = schema.arms.labels
+    diagnostics, warnings = diagnose(prepared)
+    estimates: dict[str, Any] = dict.fromkeys([*KEYS, "gain_over"])
+    validation = targeting = sensitivity = None
+    if tested:
+        announce("Estimating the rule's value")
+        clipped_at = prepared.bound if prepared.estimated else 0.0
+        estimates, doubts = assess_value(cohort, tested.rows, clipped_at)
+        warnings += doubts
+        validation = {"scheme": tested.scheme, "rows": tested.rows.count()}
+        targeting = assess_targeting(tested.rows, tested.folds, fitted["score_kind"] == "margin")
+        sensitivity = assess_sensitivity(tested.rows, estimates["gain_over"])
+    sent = cohort.total(lambda b: np.bincount(best_arm(scores(b)), b.weight, len(labels)))
+    return {
+        **fitted,
+        "arms": list(labels),
+        "reference": labels[0],
+        "propensity": options.propensity,
+        "outcome": {
+            "column": options.outcome,
+            "minimize": options.minimize,
+            "positive": schema.outcome_levels[1] if schema.outcome_levels else None,
+        },
+        "rows": prepared.rows,
+        "rows_dropped": prepared.dropped,
+        "validation": validation,
+        **estimates,
+        "shares": dict(zip(labels, (sent / sent.sum()).tolist(), strict=True)),
+        "warnings": [asdict(notice) for notice in dict.fromkeys([*notices, *warnings])],
+        "diagnostics": diagnostics | {"targeting": targeting, "sensitivity": sensitivity},
+    }

@@ -1,0 +1,84 @@
+"""Learn a rule: check the data, validate the procedure, then apply it to all rows."""
+
+from dataclasses import fields, replace
+from importlib import metadata
+from typing import Any
+
+import xgboost
+
+from itr_dask.cohort.loading import survey_study
+from itr_dask.engine.runner import Runner
+from itr_dask.evaluation.fingerprint import Fingerprint
+from itr_dask.methods.catalogue import method_named
+from itr_dask.model.manifest import Record
+from itr_dask.model.rule import Rule
+from itr_dask.nuisance.models import with_expected_outcomes
+from itr_dask.options import TrainOptions
+from itr_dask.progress import announce
+from itr_dask.search.plan import plan_folds
+from itr_dask.search.space import Space, given_values
+from itr_dask.search.tuning import choose
+from itr_dask.search.validation import validate
+from itr_dask.tables import Table
+from itr_dask.workflows.preparation import prepare
+from itr_dask.workflows.summary import Tested, summarise
+
+LIBRARIES = ("itr-dask", "dask", "distributed", "dask-ml", "numpy", "pandas", "pyarrow")
+
+
+def train(runner: Runner, table: Table, options: TrainOptions) -> Rule:
+    method = method_named(options.method)
+    given = given_values(method, options.param, options.tune)
+    announce("Checking the data")
+    study = survey_study(runner, table, options)
+    schema = study.encoder.facts.schema
+    space = Space.of(method, given, study, options.tune)
+    searching = len(space.settings) > 1
+    plan = plan_folds(options, study, searching, options.validate)
+    prepared = prepare(runner, study, options)
+
+    choice, tested = None, None
+    if options.validate:
+        announce("Fitting the outcome models")
+        prepared = replace(prepared, cohort=with_expected_outcomes(prepared.cohort))
+        validation = validate(prepared.cohort, space, plan)
+        one_split = len(plan.outer) == 1
+        scheme = "held-out part" if one_split else f"{len(plan.outer)} folds"
+        tested = Tested(validation.rows, plan.outer[0].count, scheme)
+        # On a large cohort, a search on most of the rows serves for all of them.
+        choice = validation.choices[0] if one_split else None
+    cohort = prepared.cohort
+    if choice is None:
+        if searching:
+            announce(f"Searching {len(space.settings)} settings in {plan.search} folds")
+        choice = choose(cohort, space, plan.search)
+    announce("Fitting the final rule")
+    decision = method.fit(cohort, choice.params)
+    if not method.is_margin:
+        decision = decision.scaled(abs(cohort.facts.outcome_unit))
+
+    fitted = {
+        "method": method.name,
+        "params": dict(choice.params),
+        "features": schema.names,
+        "score_kind": "margin" if method.is_margin else "benefit",
+        "training_workers": decision.workers,
+    }
+    summary = summarise(fitted, options, prepared, lambda b: decision.scores(b.x), tested, [])
+    versions = {name: metadata.version(name) for name in LIBRARIES}
+    record = Record(
+        roles=study.encoder.roles,
+        schema=schema,
+        seed=options.seed,
+        options=_for_the_record(options) | {"param": given},
+        versions=versions | {"xgboost": xgboost.__version__},
+        summary=summary,
+        search=choice.table,
+        training_rows=Fingerprint.of(cohort),
+    )
+    return Rule(record, decision)
+
+
+def _for_the_record(options: TrainOptions) -> dict[str, Any]:
+    """Not the paths or addresses of a job, which may hold credentials."""
+    return {field.name: getattr(options, field.name) for field in fields(TrainOptions)}
