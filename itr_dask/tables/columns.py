@@ -68,7 +68,7 @@ class TypedColumn:
         return to_array(_simplified(stored), self.has_gaps)
 
     def verbatim(self, stored: pa.ChunkedArray) -> Any:
-        if self.categorical:
+        if self.categorical and _is_native(self.type):
             return _categorical(stored)
         if _is_native(self.type) or types.is_timestamp(self.type):
             return to_array(stored, self.has_gaps)
@@ -85,6 +85,8 @@ def kind_of(stored: pa.DataType) -> Kind:
 
 
 def to_array(values: pa.ChunkedArray, has_gaps: bool) -> Any:
+    """`has_gaps` speaks of the whole column, so that every partition gets the same dtype."""
+    has_gaps = has_gaps or values.null_count > 0
     if has_gaps and types.is_boolean(values.type):
         return pd.BooleanDtype().__from_arrow__(values)
     if has_gaps and types.is_integer(values.type):
@@ -132,4 +134,4 @@ def as_text(value: object) -> str | None:
 
 
 def _categorical(values: pa.ChunkedArray) -> pd.Categorical:
-    return pd.Categorical(to_array(values, has_gaps=True))
+    return values.dictionary_encode().to_pandas().array

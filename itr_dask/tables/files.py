@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 from fsspec import AbstractFileSystem
 
 from itr_dask.problems import InputError
 
 _LOGIN = re.compile(r"(?<=://)(?!/)[^?]*?:.*@|(?<=://)[^/?]*@")
-_QUERY = re.compile(r"\?[^/]*=.*")
+_QUERY = re.compile(r"\?([^/]*=.*|[^/.]*$)")  # But not the ? of a glob.
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,8 +27,17 @@ class File:
     def suffix(self) -> str:
         return PurePosixPath(self.name).suffix.lower()
 
-    def open(self) -> BinaryIO:
-        return cast(BinaryIO, self.system.open(self.path, "rb"))
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        try:
+            with self.system.open(self.path, "rb") as stream:
+                yield stream
+        except InputError:
+            raise
+        except Exception as error:
+            if without_credentials(self.path) == self.path:
+                raise
+            raise ConnectionError(f"Cannot read '{self.name}': {type(error).__name__}") from None
 
 
 def without_credentials(location: str) -> str:

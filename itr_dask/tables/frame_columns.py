@@ -45,7 +45,7 @@ class FrameColumn:
             return pd.to_datetime(column, utc=True).dt.tz_localize(None).astype(TIME_DTYPE)
         if self.kind == "text":
             if column.dtype == "object":
-                column = pd.Series(_mapped(column, as_text), dtype=object)
+                column = column.map(as_text, na_action="ignore")
             return column.astype(self.dtype)
         if column.isna().all():
             return pd.Series(np.full(len(column), np.nan)).astype(self.dtype)
@@ -111,9 +111,3 @@ def _describe_objects(column: pd.Series) -> FrameColumn:
     if content.startswith("mixed") and any(map(is_list_like, present)):
         return FrameColumn("nested", "object")
     return FrameColumn("text", _TEXT)
-
-
-def _mapped(column: pd.Series, convert: Any) -> list[object]:
-    return [
-        None if gap else convert(value) for value, gap in zip(column, column.isna(), strict=True)
-    ]

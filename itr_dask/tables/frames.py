@@ -33,8 +33,8 @@ class FrameSource:
         self.notices = duration_notices([name for name in dtypes if is_duration(dtypes[name])])
 
     def empty(self, selection: Selection) -> pd.DataFrame:
-        stored = self._needed(self._known.iloc[:0], selection)
-        return _convert(stored, self._columns, Selection(selection.columns, selection.verbatim))
+        unfiltered = Selection(selection.columns, selection.verbatim)
+        return _convert(self._needed(self._known.iloc[:0], unfiltered), self._columns, unfiltered)
 
     def read(self, selection: Selection) -> dd.DataFrame:
         stored = self._needed(self._frame, selection)
@@ -46,7 +46,7 @@ class FrameSource:
         return cast(dd.DataFrame, converted)
 
     def _needed(self, frame: pd.DataFrame, selection: Selection) -> pd.DataFrame:
-        return frame.loc[:, [self._labels[name] for name in selection.needed]]
+        return frame[[self._labels[name] for name in selection.needed]]
 
 
 def _convert(

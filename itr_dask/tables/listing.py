@@ -85,7 +85,7 @@ def _data_files(
                 "outdated rows. Export its current rows as plain Parquet."
             )
         if not _BESIDE_THE_DATA.search(relative):
-            shown = without_credentials(path)
+            shown = without_credentials(system.unstrip_protocol(path)) if "://" in name else path
             files.append(File(system, path, found[path]["size"], shown, _hive_keys(relative)))
     keys = dict.fromkeys(key for file in files if file.size != 0 for key in file.keys)
     return [replace(file, keys=keys | file.keys) for file in files]

@@ -26,8 +26,9 @@ _TRANSPORT_ZERO = 16.0**-65
 class _Sheet(File):
     as_csv: bytes = b""
 
-    def open(self) -> BinaryIO:
-        return io.BytesIO(self.as_csv)
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        yield io.BytesIO(self.as_csv)
 
 
 def open_excel(file: File) -> TextSource:
@@ -42,12 +43,13 @@ def open_excel(file: File) -> TextSource:
                 f"Reading '{file.name}' needs openpyxl: pip install 'itr-dask[excel]'."
             ) from None
     filled = [name for name, sheet in sheets.items() if not sheet.empty]
+    filled.sort(key=lambda name: -sheets[name].size)  # Cover notes and codebooks are smaller.
     if not filled:
         raise InputError(f"'{file.name}' is empty. Export the data again.")
     as_csv = sheets[filled[0]].to_csv(header=False, index=False).encode()
     source = TextSource([_Sheet(file.system, file.path, len(as_csv), file.name, as_csv=as_csv)])
     if filled[1:]:
-        message = f"Read sheet '{filled[0]}' of '{file.name}', and not {quoted(filled[1:])}."
+        message = f"Read the largest sheet, '{filled[0]}', and not {quoted(filled[1:])}."
         source.notices.append(Notice("sheets-skipped", message))
     return source
 
@@ -57,9 +59,9 @@ def open_package(file: File) -> FrameSource:
         if file.suffix == ".dta":
             frame = pd.read_stata(stream)
         elif file.suffix == ".xpt":
-            frame = pd.read_sas(stream, format="xport").replace(_TRANSPORT_ZERO, 0.0)
+            frame = _read_transport(stream.read())
         else:
-            frame = pd.read_sas(stream, format="sas7bdat")
+            frame = pd.read_sas(stream, format="sas7bdat", encoding=None)
     guessed = False
     for name in frame.select_dtypes(["object", "str"]):
         texts = {}
@@ -71,6 +73,15 @@ def open_package(file: File) -> FrameSource:
     source = FrameSource(frame)
     source.notices += encoding_notices([file.name] if guessed else [])
     return source
+
+
+def _read_transport(content: bytes) -> pd.DataFrame:
+    if len(content) % 80 or content.count(b"*MEMBER  HEADER RECORD!") > 1:
+        raise ValueError("it is cut short, or holds several data sets.")
+    with pd.read_sas(io.BytesIO(content), format="xport", encoding=None, iterator=True) as reader:
+        # pandas takes blank text near the end for padding, and so loses the last rows.
+        reader.nobs = -(-(len(content.rstrip(b" ")) - reader.record_start) // reader.record_length)
+        return reader.read().replace(_TRANSPORT_ZERO, 0.0)
 
 
 @contextmanager

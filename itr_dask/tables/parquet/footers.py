@@ -71,7 +71,7 @@ def read_footer(file: File) -> Footer:
     all_null = {
         name
         for name, stored in fields.items()
-        if nulls[name] == metadata.num_rows or pa.types.is_null(stored)
+        if 0 < nulls[name] == metadata.num_rows or pa.types.is_null(stored)
     }
     with_gaps = frozenset(uncounted | set(+nulls))
     categorical = _declared_categorical(metadata)

@@ -5,6 +5,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from itr_dask.problems import InputError
 from itr_dask.tables.files import File
@@ -47,7 +48,7 @@ def read_groups(groups: Sequence[RowGroup], types: Mapping[str, pa.DataType]) ->
                 use_threads=False,
             )
         arrays = {name: _column(table, name, wanted, file) for name, wanted in types.items()}
-        tables.append(pa.table(arrays) if arrays else table.replace_schema_metadata())
+        tables.append(pa.table(arrays) if arrays else table)
     if not types:  # Concatenation forgets the length of tables that have no columns.
         return pa.table({"rows": pa.nulls(sum(table.num_rows for table in tables))})
     return pa.concat_tables(tables)
@@ -58,6 +59,8 @@ def conform(values: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
         return values
     if values.null_count == len(values):
         return pa.nulls(len(values), wanted)
+    if pa.types.is_floating(values.type):  # Or NaN would become the text "nan".
+        values = pc.if_else(pc.is_nan(values), None, values)
     return values.cast(wanted, safe=not pa.types.is_timestamp(wanted))
 
 

@@ -25,7 +25,7 @@ def unify(files: list[File], footers: list[Footer]) -> tuple[dict[str, TypedColu
             _common_type(stored),
             has_gaps=len(with_values) < len(filled) or any(name in f.with_gaps for f in holders),
             categorical=any(name in footer.categorical for footer in with_values),
-            all_missing=not with_values and sum(holders[0].group_rows) > 0,
+            all_missing=not with_values,
         )
         if len(holders) < len(filled) and name not in files[0].keys:
             lacking = [file for file, footer in filled.items() if name not in footer.fields]

@@ -7,6 +7,7 @@ from itertools import compress
 import dask.dataframe as dd
 import pandas as pd
 import pyarrow as pa
+from dask.dataframe.utils import clear_known_categories
 
 from itr_dask.tables.columns import Column, to_frame
 from itr_dask.tables.files import File
@@ -45,7 +46,7 @@ class ParquetSource:
             partial(_read_partition, groups, types, columns, selection)
             for groups in pack(self._row_groups(selection))
         ]
-        return lazy_frame(readers, self.empty(selection))
+        return lazy_frame(readers, clear_known_categories(self.empty(selection)))
 
     def _row_groups(self, selection: Selection) -> list[RowGroup]:
         groups = [

@@ -10,7 +10,7 @@ from itr_dask.tables.text.streams import open_text
 # A digit and its delimiter become eight bytes, so this keeps a partition within 128 MB.
 BLOCK_BYTES = 32 * 2**20
 LOOKAHEAD_BYTES = 2**20
-_LINE_END = re.compile(rb"\r*\n|\r(?=[^\n])")
+_LINE_END = re.compile(rb"\r*\n|\r")
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,8 @@ def cut_into_blocks(file: File) -> list[Block]:
         while True:
             more = stream.read(BLOCK_BYTES)
             held += more
-            while len(held) > BLOCK_BYTES + LOOKAHEAD_BYTES or (
-                not more and len(held) > BLOCK_BYTES
-            ):
-                size = _row_boundary(held)
-                if size is None:
-                    break
+            enough = BLOCK_BYTES + LOOKAHEAD_BYTES if more else BLOCK_BYTES
+            while len(held) > enough and (size := _row_boundary(held)):
                 blocks.append(Block(file, layout, start, size, line))
                 line += held.count(b"\n", 0, size) or held.count(b"\r", 0, size)
                 start, held = start + size, held[size:]

@@ -17,21 +17,19 @@ from itr_dask.tables.text.streams import decode
 _BATCH_ROWS = 10_000
 
 
-def read_cells(block: Block) -> tuple[list[pa.ChunkedArray], bool]:
-    """A column of strings for each field, and whether the encoding had to be guessed."""
-    content = block.content().removesuffix(b"\x1a")  # DOS programs end a file with Ctrl-Z.
-    guessed = False
+def read_cells(content: bytes, block: Block) -> list[pa.ChunkedArray]:
+    """A column of strings for each field."""
+    content = content.removesuffix(b"\x1a")  # DOS programs end a file with Ctrl-Z.
     if not content.isascii():
-        text, guessed = decode(content)
-        content = text.encode()
+        content = decode(content)[0].encode()
     if b"\0" in content:
         raise InputError(f"'{block.file.name}' is damaged: it holds zero bytes. Export it again.")
     table = _parse_regular(content, block.layout)
     if table is None:
         table = _parse_irregular(content.decode(), block)
     if block.layout.padded:
-        return [pc.utf8_trim_whitespace(column) for column in table.columns], guessed
-    return table.columns, guessed
+        return [pc.utf8_trim_whitespace(column) for column in table.columns]
+    return list(table.columns)
 
 
 def named(cells: list[pa.ChunkedArray], block: Block) -> pa.Table:
@@ -51,7 +49,7 @@ def _schema(layout: Layout) -> pa.Schema:
 def _parse_regular(content: bytes, layout: Layout) -> pa.Table | None:
     """The fast way. None if the rows need a closer look."""
     quoted = b'"' in content
-    if quoted and layout.delimiter != " " and f'{layout.delimiter} "'.encode() in content:
+    if quoted and layout.padded:
         return None
     schema = _schema(layout)
     try:
@@ -70,8 +68,8 @@ def _parse_regular(content: bytes, layout: Layout) -> pa.Table | None:
 
 
 def _line_count(content: bytes) -> int:
-    ends = content.count(b"\n") + content.count(b"\r") - content.count(b"\r\n")
-    return ends + (not content.endswith((b"\n", b"\r")))
+    content = content.rstrip(b"\r\n")
+    return 1 + content.count(b"\n") + content.count(b"\r") - content.count(b"\r\n")
 
 
 def _without_blank_rows(table: pa.Table) -> pa.Table:
@@ -96,7 +94,7 @@ def _checked_rows(text: str, block: Block) -> Iterator[list[str]]:
     layout = block.layout
     width = len(layout.names)
     least = max(place + 1 for place, name in enumerate(layout.names) if name)
-    padded = layout.padded or layout.delimiter == " " or f'{layout.delimiter} "' in text
+    padded = layout.padded or layout.delimiter == " "
     lines = io.StringIO(text, newline="")
     try:
         for row in split_rows(lines, layout.delimiter, strict=True, padded=padded):

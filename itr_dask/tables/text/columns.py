@@ -1,6 +1,6 @@
 """Decide how each column of text is read, and read it that way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -76,9 +76,11 @@ def text_columns(
     profiles: dict[str, Profile], delimiters: set[str]
 ) -> tuple[dict[str, TextColumn], list[Notice]]:
     """Where 1.234 or 1,234 could be read either way, the rest of the file has to settle it."""
-    shown = {mark for one in profiles.values() if (mark := _own_mark(one))}
+    shown = {own for one in profiles.values() if (own := _own_mark(one))}
     columns = {}
     for name, one in profiles.items():
+        if delimiters == {","} and len(shown) == 2 and _own_mark(one) == "comma":
+            one = replace(one, spellings=frozenset())  # Beside 70.5, a quoted "1,2" is a list.
         with_points = "plain" in one.spellings
         mark: Spelling | None = None
         if with_points and delimiters == {","}:

@@ -3,15 +3,15 @@
 import codecs
 import csv
 import re
-from collections import Counter
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import islice
 
 from itr_dask.problems import InputError
 from itr_dask.tables.files import File
 from itr_dask.tables.kinds import require_unique
+from itr_dask.tables.text.header import delimiter_fit, header_place, usual_width
 from itr_dask.tables.text.rows import Row, split_rows
-from itr_dask.tables.text.spelling import MISSING, looks_numeric
+from itr_dask.tables.text.spelling import looks_numeric
 from itr_dask.tables.text.streams import decode, open_text
 
 DELIMITERS = "\t|;, "  # Of two that fit equally well, the earlier is less likely to be content.
@@ -36,7 +36,7 @@ def detect_layout(file: File) -> Layout:
         sample = stream.read(SAMPLE_BYTES)
     if b"\0" in sample or sample.lstrip().startswith((b"{", b"[{", b"<?xml", b"<!", b"<html")):
         raise InputError(
-            f"'{file.name}' is not in a format that can be read. "
+            f"'{file.name}' is binary, damaged, or of a format that is not a table. "
             "Save it as Parquet, CSV, .xlsx, .dta, .sas7bdat or .xpt."
         )
     raw_lines = sample.splitlines(keepends=True)
@@ -44,11 +44,11 @@ def detect_layout(file: File) -> Layout:
     if len(sample) == SAMPLE_BYTES:
         lines.pop()
     samples = {delimiter: _first_rows(lines, delimiter) for delimiter in DELIMITERS}
-    delimiter = max(DELIMITERS, key=lambda one: _fit(samples[one]))
+    delimiter = max(DELIMITERS, key=lambda one: delimiter_fit(samples[one], one))
     rows = samples[delimiter]
     if not rows:
         raise InputError(f"'{file.name}' is empty. Export the data again.")
-    place = _header_place(rows)
+    place = header_place(rows)
     header, body = rows[place], rows[place + 1 :]
     names = _names(header, file)
     if body and _has_implicit_row_names(header, body, delimiter, lines[body[0].start]):
@@ -58,7 +58,7 @@ def detect_layout(file: File) -> Layout:
     return Layout(
         delimiter,
         tuple(names),
-        padded=bool(re.search(f" [{delimiter}]|[{delimiter}] ", lines[header.start])),
+        padded=_is_padded(delimiter, *(lines[row.start] for row in [header, *body[:1]])),
         title=tuple(line for line in title if not re.fullmatch("sep=.?", line)),
         start=len(heading),
         first_line=header.stop + 1,
@@ -71,46 +71,6 @@ def _first_rows(lines: list[str], delimiter: str) -> list[Row]:
         return list(islice(split_rows(lines, delimiter, strict=False), SAMPLE_ROWS))
     except csv.Error:
         return []
-
-
-def _usual_width(rows: list[Row]) -> int:
-    return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
-
-
-def _fit(rows: list[Row]) -> float:
-    """How well a delimiter explains the sample."""
-    if not rows:
-        return float("-inf")
-    header, *body = rows[_header_place(rows) :]
-    if len(header.cells) == 1:
-        return 0
-    width = _usual_width([header, *body])
-    fitting = sum(len(row.cells) == width for row in body) if width > 1 else 0
-    agrees = width - len(header.cells) in (0, 1)
-    # Even a poor fit beats one column, so that the ragged row is reported.
-    return max(agrees + fitting - (len(body) - fitting) / 2, 0.5)
-
-
-def _header_place(rows: list[Row]) -> int:
-    """The first row that is mostly filled, unless a better row of names precedes the values."""
-    width = _usual_width(rows)
-    fullest = max(row.filled for row in rows if len(row.cells) == width)
-    first = next(
-        place
-        for place, row in enumerate(rows)
-        if 2 * row.filled > fullest or (width == 2 and len(row.cells) == 2 and not row.cells[0])
-    )
-
-    def has_no_values(row: Row) -> bool:
-        values = (looks_numeric(cell) or cell in MISSING for cell in row.cells if cell)
-        return len(row.cells) != width or not any(values)
-
-    def likeness(place: int) -> tuple[bool, bool, int]:
-        row = rows[place]
-        return len(row.cells) == width, len(row.cells) == width - 1, row.filled
-
-    stop = first + 1 + len(list(takewhile(has_no_values, rows[first + 1 :])))
-    return first if stop == len(rows) else max(range(first, stop), key=likeness)
 
 
 def _names(header: Row, file: File) -> list[str]:
@@ -129,13 +89,20 @@ def _names(header: Row, file: File) -> list[str]:
     return names
 
 
+def _is_padded(delimiter: str, header: str, first_row: str = "") -> bool:
+    header, first_row = (re.sub('"[^"]*"', '"', line) for line in (header, first_row))
+    beside = (f"{delimiter} ", f" {delimiter}")
+    return any(pair in header for pair in beside) or f'{delimiter} "' in first_row
+
+
 def _has_implicit_row_names(header: Row, body: list[Row], delimiter: str, line: str) -> bool:
     """R's write.table starts each row with a name, and puts nothing over it in the header.
 
     An unquoted comma in every row looks much the same, so this takes more than the count.
     """
-    if _usual_width(body) != len(header.cells) + 1 or not any(row.cells[-1] for row in body):
+    if usual_width(body) != len(header.cells) + 1 or not any(row.cells[-1] for row in body):
         return False
     firsts = [row.cells[0] for row in body]
-    numbered = delimiter != "," and firsts == [str(n + 1) for n in range(len(body))]
+    counts = [str(number) for number in range(len(body) + 1)]
+    numbered = delimiter != "," and firsts in (counts[1:], counts[:-1])
     return numbered or (line.startswith('"') and len(set(firsts)) == len(firsts))

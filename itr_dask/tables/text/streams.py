@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -26,6 +27,7 @@ _WIDE_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_UNDECODED = re.compile("[\\udc80-\\udcff]+")
 _DAMAGE = (EOFError, UnicodeError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 
 
@@ -50,11 +52,11 @@ def open_text(file: File, start: int = 0) -> Iterator[BinaryIO]:
 
 
 def decode(content: bytes) -> tuple[str, bool]:
-    """The text, and whether any line was not UTF-8 and so was taken to be Windows-1252."""
+    """The text, and whether any byte was not UTF-8 and so was taken to be Windows-1252."""
     try:
         return content.decode(), False
     except UnicodeDecodeError:
-        return "".join(map(_decode_line, content.splitlines(keepends=True))), True
+        return _UNDECODED.sub(_as_windows_1252, content.decode(errors="surrogateescape")), True
 
 
 def encoding_notices(names: list[str]) -> list[Notice]:
@@ -65,11 +67,8 @@ def encoding_notices(names: list[str]) -> list[Notice]:
     return [Notice("encoding-guessed", message)] if names else []
 
 
-def _decode_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="backslashreplace")
+def _as_windows_1252(undecoded: re.Match[str]) -> str:
+    return undecoded[0].encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
 
 
 def _peek(stream: BinaryIO) -> bytes:

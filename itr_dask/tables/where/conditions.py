@@ -83,7 +83,7 @@ class Comparison:
             above = Comparison(self.column, ">", self.other).matches(lows)
             return ~(above | Comparison(self.column, "<", self.other).matches(highs))
         # Text is compared without its padding, so its bounds only tell when they coincide.
-        constant = (low.astype(object) == high.astype(object)).to_numpy(dtype=bool)
+        constant: Mask = (low.astype(object) == high.astype(object)).to_numpy(dtype=bool)
         return ~(constant & self.opposite().matches(lows))
 
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,8 @@ class Name:
     column: str
 
 
-Value = bool | int | float | str | pd.Timestamp
-Operand = Name | Value
+Value: TypeAlias = bool | int | float | str | pd.Timestamp
+Operand: TypeAlias = Name | Value
 
 _DTYPE_KINDS: dict[str, Kind] = {
     "i": "number",

@@ -1,0 +1,101 @@
+import traceback
+
+import dask
+import fsspec
+import pandas as pd
+import pytest
+from distributed import Client
+from fsspec.implementations.memory import MemoryFileSystem
+
+from itr_dask.problems import InputError
+from itr_dask.tables import open_table
+from itr_dask.tables.files import File, without_credentials
+from itr_dask.tables.parquet import source as parquet_source
+from itr_dask.tables.text import source as text_source
+from tests.tables.reading import COHORT, partitions, read
+
+
+@pytest.fixture
+def folder(tmp_path):
+    COHORT.to_csv(tmp_path / "cohort.csv", index=False)
+    COHORT.to_parquet(tmp_path / "cohort.parquet")
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", ["cohort.csv", "cohort.parquet", "*.parquet"])
+def test_a_relative_path_survives_a_change_of_directory(folder, monkeypatch, name):
+    monkeypatch.chdir(folder)
+    table = open_table(name)
+    monkeypatch.chdir(folder.parent)
+    pd.testing.assert_frame_equal(partitions(table)[0], COHORT)
+
+
+def test_urls(folder):
+    memory = fsspec.filesystem("memory")
+    memory.put(str(folder), "/tables-test", recursive=True)
+    for name in ["/cohort.csv", "/*.parquet", ""]:
+        pd.testing.assert_frame_equal(read(f"memory://tables-test{name}"), COHORT)
+    memory.rm("/tables-test", recursive=True)
+
+
+def test_links_and_brackets_in_names(folder):
+    (folder / "real").mkdir()
+    (folder / "real" / "000000_0").symlink_to(folder / "cohort.parquet")
+    (folder / "links [1]").mkdir()
+    (folder / "links [1]" / "latest").symlink_to(folder / "real")
+    for data in [folder / "links [1]", folder / "links [1]" / "latest"]:
+        pd.testing.assert_frame_equal(read(data), COHORT)
+
+
+@pytest.mark.parametrize("name", ["absent.csv", "*.absent"])
+def test_a_path_with_no_data(tmp_path, name):
+    with pytest.raises(InputError, match=r"no data file at .*absent"):
+        open_table(tmp_path / name)
+
+
+def test_a_delta_table_is_not_read_as_plain_files(folder):
+    (folder / "_delta_log").mkdir()
+    (folder / "_delta_log" / "0.json").write_text("{}")
+    with pytest.raises(InputError, match="deleted and outdated rows"):
+        open_table(folder)
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "memory://user:s3cret@bucket/a.csv",
+        "memory://user:s3cret/x+y@bucket/a.csv",
+        "memory://s3cret@bucket/a.csv",
+        "memory://bucket/a.csv?signature=s3cret/x",
+        "memory://bucket/a.csv?s3cret",
+        "unknown://user:s3cret@bucket/a.csv",
+    ],
+)
+def test_no_credential_reaches_a_message(url):
+    with pytest.raises(InputError, match=r"://bucket/a\.csv'") as caught:
+        open_table(url)
+    assert "s3cret" not in "".join(traceback.format_exception(caught.value))
+
+
+def test_no_credential_reaches_the_error_of_a_later_read():
+    url = "web://bucket/gone.csv?signature=s3cret"
+    file = File(MemoryFileSystem(), url, 1, without_credentials(url))
+    with pytest.raises(OSError, match=r"gone\.csv") as caught, file.open():
+        pass
+    assert "s3cret" not in "".join(traceback.format_exception(caught.value))
+
+
+def test_large_inputs_are_opened_and_read_on_the_cluster(folder, monkeypatch):
+    monkeypatch.setattr(text_source, "SMALL_BYTES", 0)
+    monkeypatch.setattr(parquet_source, "FEW_FILES", 0)
+    cluster = {"processes": False, "n_workers": 1, "host": "127.0.0.1", "protocol": "tcp"}
+    with (
+        Client(**cluster, dashboard_address="127.0.0.1:0", set_as_default=False) as client,
+        dask.config.set(scheduler=client),
+    ):
+        done = client.cluster.workers[0].state
+        for name in ["cohort.csv", "cohort.parquet"]:
+            before = done.executed_count
+            table = open_table(folder / name, "age > 0")
+            assert done.executed_count > before
+            pd.testing.assert_frame_equal(partitions(table)[0], COHORT)
