@@ -165,6 +165,11 @@ def test_far_dates_in_sparks_timestamps(tmp_path):
     assert listed(read(tmp_path, "x > 2024-01-01")["x"]) == [dt.datetime(9999, 12, 31)]
 
 
+def test_periods_are_their_count_since_1970(tmp_path):
+    pd.DataFrame({"x": pd.PeriodIndex(["1971-01"], freq="M")}).to_parquet(tmp_path / "x.parquet")
+    assert listed(read(tmp_path, "x > 0")["x"]) == [12]
+
+
 def test_a_named_index_is_a_column_and_an_unnamed_one_is_not(tmp_path):
     COHORT.set_index("id").to_parquet(tmp_path / "named.parquet")
     COHORT.set_axis([7, 7, 3, 3, 9, 1]).to_parquet(tmp_path / "repeated.parquet")

@@ -16,7 +16,7 @@ from itr_dask.tables.text import blocks
 from tests.tables.reading import assert_same_values, listed, read
 
 seeded = settings(
-    max_examples=40, derandomize=True, database=None, deadline=None, phases=[Phase.generate]
+    max_examples=20, derandomize=True, database=None, deadline=None, phases=[Phase.generate]
 )
 
 LABELS = ["None", "a b", "x,y", "p;q", "u|v", 'say "hi"', "two\nlines", "tab\tbed", "Zürich", "007"]

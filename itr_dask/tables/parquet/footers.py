@@ -82,7 +82,10 @@ def plain(stored: pa.DataType) -> pa.DataType:
     """The type of the values, however they are encoded."""
     if pa.types.is_dictionary(stored):
         return plain(stored.value_type)
-    if isinstance(stored, pa.BaseExtensionType) and pa.types.is_nested(stored.storage_type):
+    # pandas registers its extension types on first use, so only some processes know them.
+    if isinstance(stored, pa.BaseExtensionType) and (
+        stored.extension_name.startswith("pandas.") or pa.types.is_nested(stored.storage_type)
+    ):
         return stored.storage_type
     if pa.types.is_string(stored) or pa.types.is_string_view(stored):
         return pa.large_string()

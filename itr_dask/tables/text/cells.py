@@ -27,7 +27,7 @@ def read_cells(content: bytes, block: Block) -> list[pa.ChunkedArray]:
     table = _parse_regular(content, block.layout)
     if table is None:
         table = _parse_irregular(content.decode(), block)
-    if block.layout.padded:
+    if block.layout.padded and block.layout.delimiter != " ":
         return [pc.utf8_trim_whitespace(column) for column in table.columns]
     return list(table.columns)
 
@@ -49,7 +49,7 @@ def _schema(layout: Layout) -> pa.Schema:
 def _parse_regular(content: bytes, layout: Layout) -> pa.Table | None:
     """The fast way. None if the rows need a closer look."""
     quoted = b'"' in content
-    if quoted and layout.padded:
+    if quoted and layout.padded and layout.delimiter != " ":
         return None
     schema = _schema(layout)
     try:
@@ -94,10 +94,9 @@ def _checked_rows(text: str, block: Block) -> Iterator[list[str]]:
     layout = block.layout
     width = len(layout.names)
     least = max(place + 1 for place, name in enumerate(layout.names) if name)
-    padded = layout.padded or layout.delimiter == " "
     lines = io.StringIO(text, newline="")
     try:
-        for row in split_rows(lines, layout.delimiter, strict=True, padded=padded):
+        for row in split_rows(lines, layout.delimiter, layout.padded, strict=True):
             cells = row.written
             if len(cells) < least or any(map(str.strip, cells[width:])):
                 raise InputError(

@@ -14,7 +14,9 @@ from itr_dask.tables.text.rows import Row, split_rows
 from itr_dask.tables.text.spelling import looks_numeric
 from itr_dask.tables.text.streams import decode, open_text
 
-DELIMITERS = "\t|;, "  # Of two that fit equally well, the earlier is less likely to be content.
+# Each delimiter, and whether spaces after it are skipped. Of two that fit equally well, the
+# earlier is less likely to be content. In the last, two spaces enclose an empty field.
+DIALECTS = [("\t", True), ("|", True), (";", True), (",", True), (" ", True), (" ", False)]
 SAMPLE_BYTES = 2**20
 SAMPLE_ROWS = 200
 _ROW_NAMES = re.compile(r"|Unnamed: 0")
@@ -43,9 +45,9 @@ def detect_layout(file: File) -> Layout:
     lines = [decode(line)[0].removeprefix(codecs.BOM_UTF8.decode()) for line in raw_lines]
     if len(sample) == SAMPLE_BYTES:
         lines.pop()
-    samples = {delimiter: _first_rows(lines, delimiter) for delimiter in DELIMITERS}
-    delimiter = max(DELIMITERS, key=lambda one: delimiter_fit(samples[one], one))
-    rows = samples[delimiter]
+    samples = {dialect: _first_rows(lines, *dialect) for dialect in DIALECTS}
+    delimiter, padded = max(DIALECTS, key=lambda one: delimiter_fit(samples[one], *one))
+    rows = samples[delimiter, padded]
     if not rows:
         raise InputError(f"'{file.name}' is empty. Export the data again.")
     place = header_place(rows)
@@ -53,12 +55,14 @@ def detect_layout(file: File) -> Layout:
     names = _names(header, file)
     if body and _has_implicit_row_names(header, body, delimiter, lines[body[0].start]):
         names.insert(0, "")
+    if delimiter != " ":
+        padded = _is_padded(delimiter, *(lines[row.start] for row in [header, *body[:1]]))
     heading = b"".join(raw_lines[: header.stop])
     title = [lines[row.start].strip().rstrip(delimiter) for row in rows[:place]]
     return Layout(
         delimiter,
         tuple(names),
-        padded=_is_padded(delimiter, *(lines[row.start] for row in [header, *body[:1]])),
+        padded,
         title=tuple(line for line in title if not re.fullmatch("sep=.?", line)),
         start=len(heading),
         first_line=header.stop + 1,
@@ -66,9 +70,9 @@ def detect_layout(file: File) -> Layout:
     )
 
 
-def _first_rows(lines: list[str], delimiter: str) -> list[Row]:
+def _first_rows(lines: list[str], delimiter: str, padded: bool) -> list[Row]:
     try:
-        return list(islice(split_rows(lines, delimiter, strict=False), SAMPLE_ROWS))
+        return list(islice(split_rows(lines, delimiter, padded, strict=False), SAMPLE_ROWS))
     except csv.Error:
         return []
 

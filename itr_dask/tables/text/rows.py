@@ -25,11 +25,9 @@ class BrokenQuoteError(csv.Error):
         self.line = line
 
 
-def split_rows(
-    lines: Iterable[str], delimiter: str, strict: bool, padded: bool = True
-) -> Iterator[Row]:
+def split_rows(lines: Iterable[str], delimiter: str, padded: bool, strict: bool) -> Iterator[Row]:
     """The rows that are not blank."""
-    if delimiter == " ":
+    if padded and delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     elif padded and strict:
         padding = re.compile(f'" +(?=[{delimiter}]|[\r\n]|$)')
