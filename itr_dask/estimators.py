@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import dask.dataframe as dd
 import pandas as pd
@@ -17,7 +17,7 @@ from itr_dask.problems import InputError
 from itr_dask.tables import open_table
 from itr_dask.workflows.evaluate import options_for, prepare_scored
 
-Frame = pd.DataFrame | dd.DataFrame
+Frame: TypeAlias = pd.DataFrame | dd.DataFrame
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -6,9 +6,11 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from itr_dask.options import (
+    CompareOptions,
     Count,
     EvaluateOptions,
     Filtered,
+    Listed,
     Names,
     Options,
     Seeded,
@@ -18,6 +20,7 @@ from itr_dask.options import (
 )
 
 DATA_HELP = "A Parquet file, folder or glob, or a delimited text file."
+Scenario = Annotated[int, Field(ge=1, le=5)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,10 +70,18 @@ class EvaluateJob(Job, EvaluateOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
+class CompareJob(Job, CompareOptions):
+    """Compare methods on one cohort, by repeated cross-validation."""
+
+    arguments = ("data",)
+    data: Text = option(..., "DATA", DATA_HELP)
+
+
+@dataclass(frozen=True, kw_only=True)
 class SimulateJob(Job, Seeded, Writing):
     """Write a cohort from one of the paper's five scenarios, as partitioned Parquet."""
 
-    scenario: Annotated[int, Field(ge=1, le=5)] = option(..., "1..5", "The treatment effect.")
+    scenario: Scenario = option(..., "1..5", "The treatment effect.")
     rows: Count = option(..., "N", "Number of rows.")
     features: Count = option(10, "P", "Number of features.")
     partitions: Count | None = option(None, "K", "Number of files. Default: one per 250,000 rows.")
@@ -79,9 +90,24 @@ class SimulateJob(Job, Seeded, Writing):
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class ReproduceJob(Job, Seeded, Writing):
+    """Run the paper's simulation study. Run it again with the same --out to go on."""
+
+    scenarios: Listed[Scenario] = option([1, 2, 3, 4, 5], "1,2", "Default: all five.")
+    methods: Names = option([], "A,B", "Default: the paper's eight.")
+    repeats: Count = option(100, "R", "Runs for each cell and method.")
+    rows: Listed[Annotated[int, Field(ge=80)]] = option(
+        [100, 400, 800], "N,M", "Training rows. Default: 100,400,800."
+    )
+    features: Listed[Count] = option([10, 50], "P,Q", "Numbers of features. Default: 10,50.")
+
+
 JOBS: dict[str, type[Job]] = {
     "train": TrainJob,
     "score": ScoreJob,
     "evaluate": EvaluateJob,
+    "compare": CompareJob,
     "simulate": SimulateJob,
+    "reproduce": ReproduceJob,
 }

@@ -12,12 +12,13 @@ from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, Validation
 from itr_dask.problems import InputError, suggestion
 
 T = TypeVar("T")
+METHOD_NAMES = "indirect, direct-1, direct-2, q-learning, l1-pls, d-learning, owl-linear, owl-rbf"
 
 
 def _names(value: Any) -> Any:
     if isinstance(value, str):
         return [name.strip() for name in value.split(",") if name.strip()]
-    return [str(name) for name in value] if hasattr(value, "__iter__") else value
+    return [str(name) for name in (value if hasattr(value, "__iter__") else [value])]
 
 
 def _text(value: Any) -> Any:
@@ -48,6 +49,7 @@ def _propensity(value: Any) -> Any:
 
 Text = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[list[str], BeforeValidator(_names)]
+Listed = Annotated[list[T], BeforeValidator(_names), Field(min_length=1)]
 Pairs = Annotated[dict[str, Any], BeforeValidator(_pairs)]
 Count = Annotated[int, Field(ge=1)]
 Folds = Annotated[int, Field(ge=2, le=100)]
@@ -55,11 +57,11 @@ Folds = Annotated[int, Field(ge=2, le=100)]
 
 def option(default: Any, metavar: str, help: str) -> Any:
     """A field that is also a flag. `...` makes it required."""
-    metadata = {"metavar": metavar, "help": help}
+    metadata = {"metavar": metavar, "help": help, "repeatable": isinstance(default, dict)}
     if default is ...:
         return dataclasses.field(metadata=metadata)
     if isinstance(default, list | dict):
-        return dataclasses.field(default_factory=type(default), metadata=metadata)
+        return dataclasses.field(default_factory=default.copy, metadata=metadata)
     return dataclasses.field(default=default, metadata=metadata)
 
 
@@ -130,8 +132,14 @@ class SearchOptions(Options):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TrainOptions(SearchOptions, CohortOptions):
-    method: str = option("direct-2", "NAME", "indirect, direct-1 or direct-2.")
+    method: str = option("direct-2", "NAME", f"One of {METHOD_NAMES}.")
     validate: bool = option(True, "", "Skip the evaluation of the rule.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CompareOptions(SearchOptions, CohortOptions):
+    methods: Names = option([], "A,B", "Default: every method that can take the cohort.")
+    repeats: Count = option(3, "R", "Repeats of the cross-validation; the paper has 100.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

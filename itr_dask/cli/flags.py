@@ -43,7 +43,7 @@ def _parameter(field: dataclasses.Field[Any], positional: bool) -> inspect.Param
             text += f" Default: {field.default}."
         shown = {"metavar": field.metadata["metavar"], "help": text, "show_default": False}
         info = typer.Argument(**shown) if positional else typer.Option(f"--{flag}", **shown)
-        repeatable = field.default_factory is dict
+        repeatable = field.metadata["repeatable"]
         annotation = Annotated[list[str] | None if repeatable else str | None, info]
     return inspect.Parameter(
         field.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation

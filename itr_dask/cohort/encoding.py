@@ -52,6 +52,7 @@ class Encoder:
         x = encode_features(facts.schema.features, frame)
         x_of_rule = encode_features(self.rule.schema.features, frame) if self.rule else x
         outcome = self.outcome.encode(frame[roles.outcome])
+        unit: Integers
         if self.clusters:
             cluster = self.clusters.number(frame[roles.cluster])
             unit = cluster.astype(np.int64)

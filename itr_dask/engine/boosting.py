@@ -7,11 +7,12 @@ import xgboost
 
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.recipe import Examples, Recipe
+from itr_dask.engine.rounds import run_rounds
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.engine.trees import Trees
 
-# Below this, XGBoost's threads cost more than they save.
-ROWS_FOR_THREADS = 20_000
+# Below this, XGBoost's threads cost more than they save, and its Python wrappers matter.
+SMALL_ROWS = 20_000
 
 
 def boost(
@@ -33,12 +34,15 @@ def boost(
 
 
 def _boost_here(recipe: Recipe, threads: int, sets: Sequence[Sequence[Examples]]) -> Trees:
-    if sum(map(len, sets[0])) < ROWS_FOR_THREADS:
+    if sum(map(len, sets[0])) < SMALL_ROWS:
         threads = 1
     training = _matrix(recipe, threads, sets[0])
     watched = [(_matrix(recipe, threads, parts, training), "watched") for parts in sets[1:]]
     params = recipe.booster_params() | {"nthread": threads}
-    return Trees.of(xgboost.train(params, training, evals=watched, **recipe.training_options()))
+    options = recipe.training_options()
+    if options["obj"] and training.num_row() < SMALL_ROWS:
+        return Trees.of(run_rounds(params, training, options["num_boost_round"], options["obj"]))
+    return Trees.of(xgboost.train(params, training, evals=watched, **options))
 
 
 def _matrix(

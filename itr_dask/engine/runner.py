@@ -1,7 +1,7 @@
 """Run functions in this process or on a Dask cluster, through one interface."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -46,6 +46,9 @@ class LocalRunner:
     def gather(self, handles: Sequence[Handle]) -> list[Any]:
         return list(handles)
 
+    def as_completed(self, handles: Sequence[Handle]) -> Iterator[Any]:
+        return iter(handles)
+
     def get(self, graph: Any, keys: Any, **_: Any) -> Any:
         """A Dask scheduler function."""
         if self.threads == 1:
@@ -71,7 +74,8 @@ class ClusterRunner:
 
     def _describe_workers(self) -> dict[str, dict[str, Any]]:
         # Client.scheduler_info is cached, and lists only the first few workers.
-        identity = self.client.sync(self.client.scheduler.identity, n_workers=-1)
+        scheduler: Any = self.client.scheduler
+        identity = self.client.sync(scheduler.identity, n_workers=-1)
         return dict(identity["workers"])
 
     def addresses(self) -> list[str]:
@@ -116,6 +120,9 @@ class ClusterRunner:
 
     def gather(self, handles: Sequence[Handle]) -> list[Any]:
         return list(self.client.gather(list(handles)))
+
+    def as_completed(self, handles: Sequence[Handle]) -> Iterator[Any]:
+        return (future.result() for future in distributed.as_completed(handles))
 
     def get(self, graph: Any, keys: Any, **_: Any) -> Any:
         """A Dask scheduler function. Given `Client.get` itself, dask-ml retries a failing task

@@ -34,7 +34,7 @@ class Means:
 
     def linearised(self, estimate: float, gradient: Floats, unit: float = 1.0) -> Interval:
         """The 95% interval of a smooth function of the means, by the delta method."""
-        se = abs(unit) * float(np.sqrt(max(gradient @ self.covariance @ gradient, 0.0)))
+        se = abs(unit) * float(np.sqrt(max(float(gradient @ self.covariance @ gradient), 0.0)))
         centre, reach = float(estimate * unit) + 0.0, se * self.quantile(0.975)
         return Interval(estimate=centre, se=se, low=centre - reach, high=centre + reach)
 

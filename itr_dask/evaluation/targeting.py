@@ -86,7 +86,7 @@ def _describe(bins: Means, unit: float, is_margin: bool) -> dict[str, Any]:
     curve = [
         {"share": float(shares[: last + 1].sum())}
         | {"extra_benefit": _interval(bins, partial(_point, last), unit)}
-        for last in np.flatnonzero(shares)
+        for last in np.flatnonzero(shares).tolist()
     ]
     group_shares = shares.reshape(GROUPS, -1).sum(axis=1)
     groups = [
@@ -95,7 +95,7 @@ def _describe(bins: Means, unit: float, is_margin: bool) -> dict[str, Any]:
             "score": float(_group_mean(2, group, bins.mean) * (1 if is_margin else unit)),
             "observed": _interval(bins, partial(_group_mean, 1, group), unit),
         }
-        for group in np.flatnonzero(group_shares)
+        for group in np.flatnonzero(group_shares).tolist()
     ]
     return {"rate": _interval(bins, _area, unit), "curve": curve, "groups": groups}
 

@@ -72,7 +72,7 @@ def _doubts(scored: Cohort, clipped_at: float) -> list[Notice]:
             f"the rule departs from arm '{labels[departures.argmin()]}' in only "
             f"{departures.min()} of the rows that tested it"
         )
-    elif weak := [labels[arm] for arm in arms if supported.interval(arm)["low"] <= 0]:
+    elif weak := [label for arm, label in enumerate(labels) if supported.interval(arm)["low"] <= 0]:
         why = (
             f"its gain over {quoted(weak)} rests on rows that almost never receive one of the "
             "arms compared, where the outcome models are guessing"

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.engine.trees import Trees
-from itr_dask.linear.design import Design
+from itr_dask.linear.design import SLICE_VALUES, Design
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,26 @@ class LinearMember:
         return self.design.predict(x, self.weights)
 
 
-Member = TreeMember | LinearMember
+@dataclass(frozen=True)
+class KernelMember:
+    design: Design
+    # Training rows, as rows of the design.
+    support: Floats
+    bandwidth: float
+    weights: Floats
+
+    def scores(self, x: Floats) -> Floats:
+        step = max(1, SLICE_VALUES // len(self.support))
+        return np.vstack(
+            [self._kernel(x[i : i + step]) @ self.weights for i in range(0, len(x), step)]
+        )
+
+    def _kernel(self, x: Floats) -> Floats:
+        distances = cdist(self.design.matrix(x), self.support, "sqeuclidean")
+        return np.asarray(np.exp(-0.5 * distances / self.bandwidth**2))
+
+
+Member = TreeMember | LinearMember | KernelMember
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from itr_dask.cohort.schema import Schema
 from itr_dask.engine.trees import Trees
 from itr_dask.evaluation.fingerprint import Fingerprint
 from itr_dask.linear.design import Design
-from itr_dask.methods.decision import Decision, LinearMember, Member, TreeMember
+from itr_dask.methods.decision import Decision, KernelMember, LinearMember, Member, TreeMember
 
 FORMAT_VERSION = 1
 Matrix = list[list[float]]
@@ -51,7 +51,16 @@ class StoredLinear:
     weights: Matrix
 
 
-StoredMember = Annotated[StoredTrees | StoredLinear, Field(discriminator="kind")]
+@dataclass(frozen=True)
+class StoredKernel:
+    kind: Literal["kernel"]
+    design: Design
+    support: Matrix
+    bandwidth: float
+    weights: Matrix
+
+
+StoredMember = Annotated[StoredTrees | StoredLinear | StoredKernel, Field(discriminator="kind")]
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,9 @@ def _store(member: Member, keep: Callable[[bytes], str]) -> StoredMember:
     weights = member.weights.tolist()
     if isinstance(member, TreeMember):
         return StoredTrees("trees", keep(member.trees.to_bytes()), weights)
+    if isinstance(member, KernelMember):
+        support = member.support.tolist()
+        return StoredKernel("kernel", member.design, support, member.bandwidth, weights)
     return StoredLinear("linear", member.design, weights)
 
 
@@ -81,4 +93,6 @@ def _restore(member: StoredMember, fetch: Callable[[str], bytes]) -> Member:
     weights = np.array(member.weights)
     if isinstance(member, StoredTrees):
         return TreeMember(Trees.from_bytes(fetch(member.file)), weights)
+    if isinstance(member, StoredKernel):
+        return KernelMember(member.design, np.array(member.support), member.bandwidth, weights)
     return LinearMember(member.design, weights)

@@ -11,10 +11,9 @@ def describe_rule(summary: Summary) -> str:
     if caution := wording.confounding(summary):
         lines.append(caution)
     if summary["verdict"]:
-        direction = "lower" if summary["outcome"]["minimize"] else "higher"
         values = {"the rule": summary["value"]}
         values |= {f"arm {arm}": value for arm, value in summary["arm_values"].items()}
-        rows = [["If everyone got", f"{wording.outcome_name(summary)} ({direction} is better)"]]
+        rows = [["If everyone got", wording.outcome_name(summary)]]
         rows += [[name, wording.interval(value)] for name, value in values.items()]
         lines += ["", *table(rows), ""]
         lines.append(f"Intervals are at 95%. The rule was tested on {_tested(summary)}.")
@@ -55,9 +54,46 @@ def describe_simulation(result: Summary) -> str:
     return f"Wrote {result['rows']:,} rows in {result['partitions']} partitions to {result['out']}"
 
 
+def describe_comparison(result: Summary) -> str:
+    arms = {f"arm {arm} for all": row for arm, row in result["single_arms"].items()}
+    rows = [["", "Value (sd)", "Significant", "Median p", "Doubly robust value (95%)"]]
+    for name, row in (result["methods"] | arms).items():
+        se = row["doubly_robust_value"]["se"]
+        mean, sd = (
+            "-" if row[key] is None else wording.figure(row[key], se)
+            for key in ("value_mean", "value_sd")
+        )
+        p_value = "-" if row["median_p_value"] is None else f"{row['median_p_value']:.2g}"
+        robust = wording.interval(row["doubly_robust_value"])
+        rows.append([name, f"{mean} ({sd})", f"{row['significant_share']:.0%}", p_value, robust])
+    heading = (
+        f"The {wording.outcome_name(result)} on {result['rows']:,} rows, by "
+        f"{result['outer_folds']}-fold cross-validation; repeats: {result['repeats']}."
+    )
+    note = (
+        "Value is the paper's estimate, with its spread over folds. The p-values test whether\n"
+        "patients who got the recommended arm fared better, not whether the rule beats one arm."
+    )
+    return "\n".join([heading, "", *table(rows), "", note])
+
+
+def describe_reproduction(result: Summary) -> str:
+    methods = list(result["mean_error"])
+    rows: dict[tuple[str, ...], list[str]] = {("scenario", "n", "p"): methods}
+    for cell in result["cells"]:
+        name = tuple(str(cell[key]) for key in ("scenario", "n", "p"))
+        rows.setdefault(name, []).append(f"{cell['error']:.3f}")
+    rows["mean", "", ""] = [f"{error:.3f}" for error in result["mean_error"].values()]
+    lines = table([[*name, *errors] for name, errors in rows.items()])
+    ending = f"The runs, a table with standard errors and a plot are in {result['out']}"
+    return "\n".join(["Share of test rows misclassified:", "", *lines, "", ending])
+
+
 DESCRIBERS: dict[str, Callable[[Summary], str]] = {
     "train": describe_rule,
     "evaluate": describe_rule,
     "score": describe_scores,
+    "compare": describe_comparison,
     "simulate": describe_simulation,
+    "reproduce": describe_reproduction,
 }

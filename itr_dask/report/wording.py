@@ -22,9 +22,10 @@ def interval(estimate: Summary) -> str:
 
 def outcome_name(summary: Summary) -> str:
     outcome = summary["outcome"]
+    direction = f"({'lower' if outcome['minimize'] else 'higher'} is better)"
     if outcome["positive"] is None:
-        return f"mean {outcome['column']}"
-    return f"chance of {outcome['column']} = {outcome['positive']}"
+        return f"mean {outcome['column']} {direction}"
+    return f"chance of {outcome['column']} = {outcome['positive']} {direction}"
 
 
 def verdict(summary: Summary) -> list[str]:

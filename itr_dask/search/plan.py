@@ -23,10 +23,13 @@ class FoldPlan:
     outer: list[Fold]
 
 
-def plan_folds(options: SearchOptions, study: Study, searching: bool, validating: bool) -> FoldPlan:
+def plan_folds(
+    options: SearchOptions, study: Study, searching: bool, validating: bool, always_folds: int = 0
+) -> FoldPlan:
+    """`always_folds` replaces the default validation, at any size, by that many folds."""
     rows, clusters = study.rows, study.encoder.clusters
     search = 10 if rows < 5_000 else 5 if rows < 20_000 else 3
-    outer = OUTER_FOLDS
+    outer = always_folds or OUTER_FOLDS
     if clusters:
         most = max(min(clusters.per_arm), FEWEST_UNITS)
         search, outer = min(search, most), min(outer, most)
@@ -36,7 +39,7 @@ def plan_folds(options: SearchOptions, study: Study, searching: bool, validating
     many_units = not clusters or sum(clusters.strata) >= HOLDOUT_CLUSTERS
     if not validating:
         return FoldPlan(search, [])
-    if rows >= HOLDOUT_ROWS and many_units and options.outer_folds is None:
+    if rows >= HOLDOUT_ROWS and many_units and not (options.outer_folds or always_folds):
         return FoldPlan(search, [HOLDOUT])
     return FoldPlan(search, folds_of(outer))
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from dask_ml.model_selection import GridSearchCV
 from sklearn.base import BaseEstimator
+from sklearn.model_selection import KFold
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort.block import Block
@@ -36,7 +37,7 @@ def sums_by_tasks(cohort: Cohort, space: Space, folds: int) -> Floats:
     )
     results = search.fit(rows.runner.share(rows.handles[0])).cv_results_
     means = np.array([results[f"mean_test_{step}_{part}"] for step, part in cells])
-    return folds * means.T.reshape(len(space.candidates), len(space.steps), 2)
+    return np.reshape(folds * means.T, (len(space.candidates), len(space.steps), 2))
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,12 @@ def _as_samples(folds: int, block: Block) -> list[_Side]:
     return [_Side(block, Fold(index, folds)) for index in range(folds)]
 
 
-@dataclass(frozen=True)
-class _Splitter:
-    folds: int
-
-    def get_n_splits(self, *_: Any) -> int:
-        return self.folds
+class _Splitter(KFold):  # type: ignore[misc]
+    """A KFold, since dask-ml asks the cluster for the length of any other splitter, and would
+    do so from inside a task too."""
 
     def split(self, *_: Any) -> Iterator[tuple[Integers, Integers]]:
-        return ((np.array([index]), np.array([index])) for index in range(self.folds))
+        return ((np.array([index]), np.array([index])) for index in range(self.n_splits))
 
 
 class _Candidate(BaseEstimator):  # type: ignore[misc]

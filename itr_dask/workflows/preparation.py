@@ -14,7 +14,7 @@ from itr_dask.evaluation.independence import check_sizes
 from itr_dask.evaluation.leaks import find_leaks
 from itr_dask.evaluation.overlap import assess_overlap, default_bound
 from itr_dask.nuisance.models import with_propensities
-from itr_dask.options import StudyOptions
+from itr_dask.options import CohortOptions, StudyOptions
 from itr_dask.problems import InputError, Notice
 from itr_dask.progress import announce
 from itr_dask.search.plan import FEWEST_UNITS
@@ -32,13 +32,21 @@ class Prepared:
     def estimated(self) -> bool:
         return self.study.encoder.propensity.kind == "estimate"
 
-    @property
-    def rows(self) -> int:
-        return self.study.rows - self.trimmed
-
-    @property
-    def dropped(self) -> dict[str, int]:
-        return dict(self.study.dropped + Counter({"poor overlap": self.trimmed}))
+    def describe(self, options: CohortOptions) -> dict[str, Any]:
+        """The keys of a result that describe the data."""
+        schema = self.cohort.facts.schema
+        return {
+            "arms": list(schema.arms.labels),
+            "reference": schema.arms.labels[0],
+            "propensity": options.propensity,
+            "outcome": {
+                "column": options.outcome,
+                "minimize": options.minimize,
+                "positive": schema.outcome_levels[1] if schema.outcome_levels else None,
+            },
+            "rows": self.study.rows - self.trimmed,
+            "rows_dropped": dict(self.study.dropped + Counter({"poor overlap": self.trimmed})),
+        }
 
 
 def prepare(runner: Runner, study: Study, options: StudyOptions) -> Prepared:

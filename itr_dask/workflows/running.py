@@ -8,16 +8,27 @@ from typing import Any
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.engine.cluster import cluster
 from itr_dask.engine.runner import ClusterRunner, Runner
-from itr_dask.jobs import EvaluateJob, Job, ScoreJob, SimulateJob, TrainJob
+from itr_dask.jobs import (
+    CompareJob,
+    EvaluateJob,
+    Job,
+    ReproduceJob,
+    ScoreJob,
+    SimulateJob,
+    TrainJob,
+)
 from itr_dask.methods.catalogue import method_named
 from itr_dask.model.folder import check_writable
 from itr_dask.model.rule import load
 from itr_dask.progress import announce
 from itr_dask.search.space import given_values
 from itr_dask.simulation import Simulation
+from itr_dask.storage import Place
 from itr_dask.tables import open_table
+from itr_dask.workflows.compare import compare, values_by_method
 from itr_dask.workflows.evaluate import evaluate
 from itr_dask.workflows.outputs import check_output
+from itr_dask.workflows.reproduce import finished_runs, plan_runs, reproduce
 from itr_dask.workflows.score import score
 from itr_dask.workflows.simulate import simulate
 from itr_dask.workflows.train import train
@@ -63,6 +74,23 @@ def _simulate(job: SimulateJob) -> Result:
     out = check_output(job.out, job.overwrite)
     with _runner(job) as runner:
         return simulate(runner, simulation, job, out)
+
+
+@run.register
+def _compare(job: CompareJob) -> Result:
+    values_by_method(job)
+    Propensity.parse(job.propensity)
+    with _runner(job) as runner:
+        return compare(runner, open_table(job.data, job.where), job)
+
+
+@run.register
+def _reproduce(job: ReproduceJob) -> Result:
+    plan_runs(job)
+    out = Place.of(job.out)
+    done = finished_runs(job, out)
+    with _runner(job) as runner:
+        return reproduce(runner, job, out, done)
 
 
 @contextmanager

@@ -39,8 +39,7 @@ def summarise(
 ) -> dict[str, Any]:
     """`fitted` holds the keys that describe the rule, and `scores` applies it."""
     cohort = prepared.cohort
-    schema = cohort.facts.schema
-    labels = schema.arms.labels
+    labels = cohort.facts.schema.arms.labels
     diagnostics, warnings = diagnose(prepared)
     estimates: dict[str, Any] = dict.fromkeys([*KEYS, "gain_over"])
     validation = targeting = sensitivity = None
@@ -55,16 +54,7 @@ def summarise(
     sent = cohort.total(lambda b: np.bincount(best_arm(scores(b)), b.weight, len(labels)))
     return {
         **fitted,
-        "arms": list(labels),
-        "reference": labels[0],
-        "propensity": options.propensity,
-        "outcome": {
-            "column": options.outcome,
-            "minimize": options.minimize,
-            "positive": schema.outcome_levels[1] if schema.outcome_levels else None,
-        },
-        "rows": prepared.rows,
-        "rows_dropped": prepared.dropped,
+        **prepared.describe(options),
         "validation": validation,
         **estimates,
         "shares": dict(zip(labels, (sent / sent.sum()).tolist(), strict=True)),
