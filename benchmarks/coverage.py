@@ -1,0 +1,111 @@
+"""Do the 95% intervals cover the truth, and how often is the verdict wrongly 'personalize'?
+
+python -m benchmarks.coverage --method direct-2 --no-tune
+"""
+
+import argparse
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.resumable import markdown, run_cases
+from itr_dask.engine.runner import LocalRunner
+from itr_dask.methods.decision import best_arm
+from itr_dask.options import TrainOptions
+from itr_dask.search import validation
+from itr_dask.simulation import chance_of_treatment, common_effect
+from itr_dask.tables import open_table
+from itr_dask.workflows.train import train
+
+FEATURES = 10
+CLUSTER_SIZE = 20
+TRUTH_ROWS = 20_000
+# The benefit of treatment, and its mean over the population.
+EFFECTS = {
+    "varies": (lambda x: 1.3 * (x[:, 1] - 2 * x[:, 0] ** 2 + 0.8), 1.3 * (0.8 - 2 / 3)),
+    "one arm best": (lambda x: 0.3 + 0.25 * x[:, 1], 0.3),
+    "arms equal": (lambda x: 0 * x[:, 0], 0.0),
+}
+
+
+def baseline(x):
+    """Not linear, and not linear in the same feature as the propensity."""
+    return common_effect(x) + x[:, 0] ** 2 + x[:, 1] * x[:, 2]
+
+
+MEAN_BASELINE = 1 + 1 / 3
+
+
+def draw(random, rows, effect, clustered):
+    x = random.uniform(-1, 1, (rows, FEATURES)).astype(np.float32)
+    site, noise, luck = (
+        np.arange(rows) // CLUSTER_SIZE,
+        random.normal(size=rows),
+        random.random(rows),
+    )
+    if clustered:
+        # A site shares a confounder, part of the noise, and for half its rows the draw of the arm.
+        sites = site.max() + 1
+        x[:, 2] = random.uniform(-1, 1, sites)[site]
+        noise = 0.85 * noise + 0.5 * random.normal(size=sites)[site]
+        luck = np.where(random.random(rows) < 0.5, random.random(sites)[site], luck)
+    arm = (luck < chance_of_treatment(1.0, x)).astype(int)
+    outcome = baseline(x) + EFFECTS[effect][0](x) * arm + noise
+    frame = pd.DataFrame(x).add_prefix("x").assign(arm=arm, y=outcome)
+    return frame.assign(site=site) if clustered else frame
+
+
+def one_study(method, tune, rows, effect, clustered, repeat):
+    random = np.random.default_rng([repeat, rows, list(EFFECTS).index(effect), clustered])
+    frame = draw(random, rows, effect, clustered)
+    cluster = "site" if clustered else None
+    options = TrainOptions(treatment="arm", outcome="y", method=method, tune=tune, cluster=cluster)
+    # `value` speaks for the validation rules, which only this call sees.
+    with patch.object(validation, "score_held_out", wraps=validation.score_held_out) as spy:
+        summary = train(LocalRunner(), open_table(frame), options).summary_
+    rules = spy.call_args.args[1]
+    x = random.uniform(-1, 1, (max(TRUTH_ROWS, rows), FEATURES)).astype(np.float32)
+    benefit, mean_benefit = EFFECTS[effect]
+    added = np.mean([benefit(x) * best_arm(rule.scores(x)) for rule in rules])
+    truths = {"value": MEAN_BASELINE + added, "effect": mean_benefit}
+    truths["gain"] = added - (mean_benefit if summary["best_arm"] == "1" else 0)
+    intervals = {
+        "value": summary["value"],
+        "effect": summary["effects"]["1"],
+        "gain": summary["gain"],
+    }
+    result = {"personalize": summary["verdict"] == "personalize"}
+    for name, interval in intervals.items():
+        result[f"{name}_covered"] = bool(interval["low"] <= truths[name] <= interval["high"])
+        result[f"{name}_error"] = float(interval["estimate"] - truths[name])
+        result[f"{name}_se"] = interval["se"]
+    return result | {"warnings": [warning["code"] for warning in summary["warnings"]]}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", default="direct-2")
+    parser.add_argument("--no-tune", dest="tune", action="store_false")
+    parser.add_argument("--rows", type=int, default=2_000)
+    parser.add_argument("--repeats", type=int, default=200)
+    parser.add_argument("--effects", nargs="+", default=list(EFFECTS), choices=EFFECTS)
+    parser.add_argument("--processes", type=int)
+    given = parser.parse_args()
+    cases = [
+        {"method": given.method, "tune": given.tune, "rows": given.rows}
+        | {"effect": effect, "clustered": clustered, "repeat": repeat}
+        for repeat in range(given.repeats)
+        for effect in given.effects
+        for clustered in (False, True)
+    ]
+    runs = run_cases("coverage", one_study, cases, given.processes)
+    shares = ["value_covered", "effect_covered", "gain_covered", "personalize"]
+    groups = runs.groupby(["clustered", "effect"], sort=False)
+    table = groups[shares].mean().map("{:.1%}".format)
+    table[["value_bias", "effect_bias"]] = groups[["value_error", "effect_error"]].mean().round(3)
+    print(markdown(table.sort_index(level=0, sort_remaining=False).reset_index()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""Small cohorts with a known best rule, and ways to take them apart."""
+
+import numpy as np
+import pandas as pd
+
+import itr_dask
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.loading import survey_study
+from itr_dask.engine.runner import LocalRunner
+from itr_dask.options import CohortOptions, parse
+from itr_dask.tables import open_table
+
+ROLES = {"treatment": "arm", "outcome": "y"}
+QUICK = {"propensity": "randomized", "tune": False, "validate": False}
+BOOSTING = ["indirect", "direct-1", "direct-2"]
+
+
+def trial(rows=600, seed=0, share=0.5, noise=0.5):
+    """Arm 1 is better exactly where x1 > 0."""
+    random = np.random.default_rng(seed)
+    frame = pd.DataFrame(random.uniform(-1, 1, (rows, 3)), columns=["x1", "x2", "x3"])
+    frame["arm"] = (random.random(rows) < share).astype(int)
+    benefit = 2 * np.sign(frame.x1)
+    frame["y"] = 1 + frame.x2 + benefit * (frame.arm - 0.5) + random.normal(0, noise, rows)
+    return frame
+
+
+def observational(rows=3000, seed=0):
+    """x2 raises both the outcome and the chance of arm 1, whose average effect is 0.5."""
+    random = np.random.default_rng(seed)
+    frame = pd.DataFrame(random.uniform(-1, 1, (rows, 3)), columns=["x1", "x2", "x3"])
+    chance = 1 / (1 + np.exp(-1.5 * frame.x2))
+    frame["arm"] = (random.random(rows) < chance).astype(int)
+    frame["y"] = 2 * frame.x2 + (0.5 + 2 * frame.x1) * frame.arm + random.normal(0, 1, rows)
+    return frame
+
+
+def fit(data, **options):
+    return itr_dask.train(data, **ROLES | QUICK | {"method": "direct-2"} | options)
+
+
+def error_rate(rule):
+    new = trial(2000, seed=99)
+    return np.mean(rule.predict(new) != (new.x1 > 0))
+
+
+def scores(rule, frame):
+    return rule.decision_function(frame).to_numpy()
+
+
+def codes(summary):
+    return {warning["code"]: warning["message"] for warning in summary["warnings"]}
+
+
+def load_cohort(data, runner=None, **options):
+    runner = runner or LocalRunner()
+    checked = parse(CohortOptions, ROLES | {"propensity": "randomized"} | options)
+    return survey_study(runner, open_table(data), checked).load(runner)
+
+
+def all_rows(cohort):
+    return Block.join(cohort.blocks.collect())
+
+
+def write_parts(frame, folder, sizes):
+    """Parquet files with the given numbers of rows."""
+    folder.mkdir()
+    edges = np.cumsum([0, *sizes])
+    for index in range(len(sizes)):
+        frame[edges[index] : edges[index + 1]].to_parquet(folder / f"part-{index:03}.parquet")
+    return folder

@@ -1,0 +1,68 @@
+import json
+import os
+from dataclasses import dataclass
+
+# Small matrices only lose from threads, and the workers need the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("DASK_SCHEDULER_ADDRESS", None)
+os.environ.pop("ITR_DEBUG", None)
+
+import pytest
+from distributed import Client
+
+from itr_dask.cli.app import build_app
+from itr_dask.cohort import chunks
+from tests.processes import running_cluster
+
+
+@pytest.fixture(scope="session")
+def scheduler(tmp_path_factory):
+    """The address of one cluster of two workers, which all tests share."""
+    with running_cluster(tmp_path_factory.mktemp("cluster"), workers=2) as address:
+        yield address
+
+
+@pytest.fixture
+def client(scheduler):
+    with Client(scheduler) as client:
+        yield client
+
+
+@pytest.fixture
+def too_large_for_a_task(monkeypatch):
+    """Sends a cohort of any size down the path of a large one."""
+    monkeypatch.setattr(chunks, "TASK_BYTES", 0)
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+    @property
+    def refusal(self):
+        """The one message of a run that ended with exit code 2."""
+        assert (self.code, self.out) == (2, ""), self.err
+        assert "Traceback" not in self.err
+        return self.err[self.err.index("Error: ") :]
+
+
+@pytest.fixture
+def itr(scheduler, capfd):
+    """Runs the command line in this process, which saves its imports, on the shared cluster."""
+
+    def run(*arguments, cluster=True):
+        capfd.readouterr()
+        where = ["--scheduler", scheduler] if cluster else []
+        with pytest.raises(SystemExit) as end:
+            build_app()([*map(str, arguments), *where], prog_name="itr")
+        return Finished(end.value.code, *capfd.readouterr())
+
+    return run

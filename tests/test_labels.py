@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.cohorts import codes, fit, scores, trial
+
+FRAME = trial(300)
+LINEAR = {"method": "q-learning"}
+
+
+@pytest.mark.parametrize(
+    ("labels", "reference"),
+    [
+        ((0, 1), "0"),
+        ((-1, 1), "-1"),
+        ((0, -1), "0"),
+        ((2, 10), "2"),
+        ((0.5, 1.5), "0.5"),
+        ((False, True), "False"),
+        (("Placebo", "Aspirin"), "Placebo"),
+        (("no", "maybe"), "no"),
+        (("None", "drug, 5 mg = high"), "drug, 5 mg = high"),
+    ],
+)
+def test_recommendations_come_in_the_users_own_labels(labels, reference):
+    frame = FRAME.assign(arm=FRAME.arm.map(dict(enumerate(labels))))
+    rule = fit(frame, propensity=dict.fromkeys(labels, 0.5), **LINEAR)
+    recommended = rule.predict(frame)
+    assert rule.summary_["reference"] == reference
+    assert recommended.dtype == frame.arm.dtype
+    assert (recommended == np.where(frame.x1 > 0, labels[1], labels[0])).mean() > 0.9
+
+
+def test_the_reference_only_turns_the_score_around():
+    default, turned = fit(FRAME, **LINEAR), fit(FRAME, reference=1.0, **LINEAR)
+    assert list(turned.decision_function(FRAME)) == ["score_0"]
+    np.testing.assert_allclose(scores(turned, FRAME), -scores(default, FRAME))
+
+
+@pytest.mark.parametrize(
+    ("no", "yes", "positive"),
+    [("No", "Yes", None), (False, True, None), ("died", "cured", "cured"), (2, 1, 1)],
+)
+def test_two_valued_outcomes_equal_zeros_and_ones(no, yes, positive):
+    good = FRAME.y > 1
+    rule = fit(FRAME.assign(y=np.where(good, yes, no)), positive=positive, **LINEAR)
+    plain = fit(FRAME.assign(y=good.astype(int)), **LINEAR)
+    np.testing.assert_array_equal(scores(rule, FRAME), scores(plain, FRAME))
+
+
+def test_one_number_is_one_arm_however_it_is_spelled():
+    spelled = [[arm, float(arm), str(arm), f"{arm}.0"][i % 4] for i, arm in enumerate(FRAME.arm)]
+    rule = fit(FRAME.assign(arm=pd.Series(spelled, dtype=object)), **LINEAR)
+    assert (rule.summary_["arms"], codes(rule.summary_)) == (["0", "1"], {})
+
+
+def test_case_and_spaces_are_merged_with_a_warning():
+    clean = FRAME.assign(arm=FRAME.arm.map({0: "Control", 1: "Drug"}), sex=["F", "M"] * 150)
+    untidy = clean.copy()
+    untidy.loc[:20, "arm"] = untidy.arm[:21].str.upper() + " "
+    untidy.loc[:20, "sex"] = untidy.sex[:21].str.lower()
+    rule = fit(untidy)
+    assert rule.summary_["arms"] == ["Control", "Drug"]
+    assert [warning["code"] for warning in rule.summary_["warnings"]] == ["merged-labels"] * 2
+    np.testing.assert_array_equal(scores(rule, untidy), scores(fit(clean), clean))
