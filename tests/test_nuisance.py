@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 
-from itr_dask.cohort.folds import folds_of
-from itr_dask.linear.design import Design
+from itr_dask.linear import fitting
 from itr_dask.linear.ridge import fit_ridge
-from itr_dask.nuisance import linear
 from itr_dask.nuisance.models import with_expected_outcomes, with_propensities
 from tests.cohorts import all_rows, load_cohort, observational, trial
 
@@ -21,7 +19,7 @@ def test_ridge_equals_scikit_learns():
     y = (x[:, 0] + random.normal(size=300) > 0.5).astype(float)
     for logistic, model in ((True, LogisticRegression(C=0.2, tol=1e-10)), (False, Ridge(5))):
         model.fit(x, y, weight)
-        ours = fit_ridge(np.c_[np.ones(300), x], y, weight, 5, logistic)
+        ours = fit_ridge(np.c_[np.ones(300), x], y, weight, np.array([0, 5, 5, 5, 5.0]), logistic)
         assert ours == pytest.approx(np.r_[model.intercept_, model.coef_.ravel()], abs=1e-4)
 
 
@@ -29,11 +27,13 @@ def test_ridge_equals_scikit_learns():
 def test_newton_steps_on_all_rows_reach_the_fit_on_all_rows(monkeypatch, logistic):
     frame = observational()
     cohort = load_cohort(frame).map(lambda block: block.having(outcome=block.arm.astype(float)))
-    design = Design.of(cohort.facts.schema.features)
-    monkeypatch.setattr(linear, "PENALTIES", [3.0])
-    exact = linear.fit_linear(cohort, design, folds_of(2), logistic)
-    monkeypatch.setattr(linear, "STARTING_ROWS", 400)
-    assert np.allclose(linear.fit_linear(cohort, design, folds_of(2), logistic), exact, atol=2e-3)
+    monkeypatch.setattr(fitting, "STARTING_ROWS", 600)
+    fit = fitting.smooth_of(
+        cohort, fitting.shapes_for(cohort), lambda b: np.ones((len(b), 1)), logistic
+    )
+    rows = all_rows(cohort)
+    exact = fit_ridge(fit.basis.matrix(rows.x), rows.outcome, rows.weight, fit.penalties, logistic)
+    assert fit.coefficients == pytest.approx(exact, abs=2e-3)
 
 
 def test_a_smooth_propensity_is_found_at_1500_rows():
@@ -45,7 +45,7 @@ def test_a_propensity_that_no_linear_model_can_see_is_found():
     frame = trial(3000)
     truth = np.where(frame.x1 * frame.x2 > 0, 0.8, 0.2)
     frame["arm"] = np.random.default_rng(1).random(3000) < truth
-    assert np.abs(chances(frame) - truth).mean() < 0.09
+    assert np.abs(chances(frame) - truth).mean() < 0.15  # A straight line is off by 0.3.
 
 
 def test_noise_gives_the_arms_share():

@@ -1,5 +1,6 @@
 """Features as the columns of a linear model."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -15,6 +16,26 @@ MOST_LEVEL_COLUMNS = 500
 SLICE_VALUES = 1_000_000
 
 
+class Columns(ABC):
+    @property
+    @abstractmethod
+    def width(self) -> int: ...
+
+    @abstractmethod
+    def matrix(self, x: Floats) -> Floats:
+        """Rows by columns."""
+
+    def slices(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
+        """The matrix in pieces of bounded size, each with the rows that it covers."""
+        step = max(1, SLICE_VALUES // self.width)
+        for start in range(0, max(len(x), 1), step):
+            rows = slice(start, start + step)
+            yield rows, self.matrix(x[rows])
+
+    def predict(self, x: Floats, coefficients: Floats) -> Floats:
+        return np.concatenate([matrix @ coefficients for _, matrix in self.slices(x)])
+
+
 @dataclass(frozen=True)
 class Term:
     feature: int
@@ -25,15 +46,13 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Design:
+class Design(Columns):
     """A column of ones, then one column for each term."""
 
     terms: tuple[Term, ...]
-    # Values are cut off at this many standard deviations.
-    limit: float | None = None
 
     @staticmethod
-    def of(features: Sequence[Feature], limit: float | None = None) -> "Design":
+    def of(features: Sequence[Feature]) -> "Design":
         terms, levels = [], []
         for index, feature in enumerate(features):
             if feature.sd > 0:
@@ -44,7 +63,7 @@ class Design:
             # The most frequent level is the baseline.
             levels += [(share, Term(index, "level", code)) for code, share in by_share[1:]]
         levels.sort(key=lambda level: -level[0])
-        return Design((*terms, *(term for _, term in levels[:MOST_LEVEL_COLUMNS])), limit)
+        return Design((*terms, *(term for _, term in levels[:MOST_LEVEL_COLUMNS])))
 
     @property
     def width(self) -> int:
@@ -60,16 +79,4 @@ class Design:
         columns[:, kinds == "missing"] = np.isnan(columns[:, kinds == "missing"])
         columns[:, kinds == "level"] = columns[:, kinds == "level"] == 0
         matrix[np.isnan(matrix)] = 0
-        if self.limit is not None:
-            np.clip(matrix, -self.limit, self.limit, out=matrix)
         return matrix
-
-    def slices(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
-        """The matrix in pieces of bounded size, each with the rows that it covers."""
-        step = max(1, SLICE_VALUES // self.width)
-        for start in range(0, max(len(x), 1), step):
-            rows = slice(start, start + step)
-            yield rows, self.matrix(x[rows])
-
-    def predict(self, x: Floats, coefficients: Floats) -> Floats:
-        return np.concatenate([matrix @ coefficients for _, matrix in self.slices(x)])

@@ -7,8 +7,8 @@ from itr_dask.arrays import Floats
 
 MOST_STEPS = 50
 TOLERANCE = 1e-5
-# Keeps the intercept finite when a fold has only one of the two outcomes.
-INTERCEPT_PENALTY = 1e-6
+# For intercepts. Not quite zero, so that they stay finite where an outcome or an arm is absent.
+UNPENALISED = 1e-6
 
 
 def response(margin: Floats, logistic: bool) -> Floats:
@@ -30,8 +30,7 @@ def newton_sums(
     return np.column_stack([scaled.T @ scaled, (weight * (target - fitted)) @ matrix])
 
 
-def newton_step(sums: Floats, coefficients: Floats, penalty: float) -> Floats:
-    penalties = np.r_[INTERCEPT_PENALTY, np.full(len(coefficients) - 1, penalty)]
+def newton_step(sums: Floats, coefficients: Floats, penalties: Floats) -> Floats:
     downhill = sums[:, -1] - penalties * coefficients
     return np.linalg.solve(sums[:, :-1] + np.diag(penalties), downhill)
 
@@ -40,19 +39,18 @@ def fit_ridge(
     matrix: Floats,
     target: Floats,
     weight: Floats,
-    penalty: float,
+    penalties: Floats,
     logistic: bool,
-    start: Floats | None = None,
 ) -> Floats:
-    """For rows in memory. The first column is the intercept's."""
+    """For rows in memory."""
 
     def objective(at: Floats) -> float:
-        return deviance(matrix @ at, target, weight, logistic) + penalty * float(at[1:] @ at[1:])
+        return deviance(matrix @ at, target, weight, logistic) + float(penalties @ at**2)
 
-    coefficients = np.zeros(matrix.shape[1]) if start is None else start
+    coefficients = np.zeros(matrix.shape[1])
     for _ in range(MOST_STEPS):
         sums = newton_sums(matrix, target, weight, coefficients, logistic)
-        step = newton_step(sums, coefficients, penalty)
+        step = newton_step(sums, coefficients, penalties)
         if not logistic:
             return coefficients + step
         before = objective(coefficients)

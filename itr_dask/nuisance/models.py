@@ -4,25 +4,31 @@ from functools import partial
 
 import numpy as np
 
-from itr_dask.arrays import Floats
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
-from itr_dask.nuisance.regression import CrossFit, cross_fit
+from itr_dask.linear.fitting import shapes_for
+from itr_dask.nuisance.regression import cross_fit
+from itr_dask.nuisance.stack import Problem
 
+FOLDS = 5
 # From this size on, half the rows fit a model nearly as well as four fifths.
 TWO_FOLD_ROWS = 100_000
+TWO_FOLD_CLUSTERS = 200
 
 
 def with_propensities(cohort: Cohort, bound: float) -> Cohort:
     """One model for each arm against the rest; with two arms, one model serves both."""
-    arms = cohort.facts.arms
-    modelled = [1] if arms == 2 else list(range(arms))
-    fits = cohort.each(partial(_fit_treatment, _fold_count(cohort)), modelled)
+    arms, folds = cohort.facts.arms, _fold_count(cohort)
+    problem = Problem(shapes_for(cohort), np.ones((1, 1)), logistic=True)
+    fits = [
+        cross_fit(cohort.map(partial(_received_as_outcome, arm)), problem, folds)
+        for arm in ([1] if arms == 2 else range(arms))
+    ]
 
     def add(block: Block) -> Block:
-        chances = _predict(fits, block)
+        chances = np.hstack([fit.predict(block) for fit in fits])
         if arms == 2:
-            chances = np.column_stack([1 - chances, chances])
+            chances = np.hstack([1 - chances, chances])
         chances /= np.maximum(chances.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         return block.having(propensity=np.clip(chances, bound, 1 - bound))
 
@@ -30,28 +36,22 @@ def with_propensities(cohort: Cohort, bound: float) -> Cohort:
 
 
 def with_expected_outcomes(cohort: Cohort) -> Cohort:
-    facts = cohort.facts
-    fits = cohort.each(partial(_fit_outcome, _fold_count(cohort)), range(facts.arms))
-    unit = facts.outcome_unit if facts.binary else 1.0
-    return cohort.map(lambda block: block.having(expected=_predict(fits, block) / unit)).persist()
+    facts, counts = cohort.facts, cohort.arm_counts()
+    # With two arms, one indicator says it all. With more, each arm may stand out on its own.
+    indicators = (np.eye(facts.arms) - counts / counts.sum())[:, facts.arms == 2 :]
+    codes = np.column_stack([np.ones(facts.arms), indicators])
+    rows, unit = cohort, 1.0
+    if facts.binary:
+        rows = cohort.map(lambda block: block.having(outcome=(block.outcome != 0).astype(float)))
+        unit = facts.outcome_unit
+    fit = cross_fit(rows, Problem(shapes_for(cohort), codes, facts.binary), _fold_count(cohort))
+    return cohort.map(lambda block: block.having(expected=fit.predict(block) / unit)).persist()
 
 
 def _fold_count(cohort: Cohort) -> int:
-    clusters = cohort.facts.clusters
-    return 2 if cohort.count() >= TWO_FOLD_ROWS and not 0 < clusters < 200 else 5
+    few_clusters = 0 < cohort.facts.clusters < TWO_FOLD_CLUSTERS
+    return 2 if cohort.count() >= TWO_FOLD_ROWS and not few_clusters else FOLDS
 
 
-def _fit_treatment(folds: int, cohort: Cohort, arm: int) -> CrossFit:
-    rows = cohort.map(lambda block: block.having(outcome=(block.arm == arm).astype(float)))
-    return cross_fit(rows, folds, logistic=True)
-
-
-def _fit_outcome(folds: int, cohort: Cohort, arm: int) -> CrossFit:
-    rows, facts = cohort.in_arm(arm), cohort.facts
-    if facts.binary:
-        rows = rows.map(lambda block: block.having(outcome=(block.outcome != 0).astype(float)))
-    return cross_fit(rows, folds, logistic=facts.binary)
-
-
-def _predict(fits: list[CrossFit], block: Block) -> Floats:
-    return np.column_stack([fit.predict(block) for fit in fits])
+def _received_as_outcome(arm: int, block: Block) -> Block:
+    return block.having(outcome=(block.arm == arm).astype(float))

@@ -58,7 +58,7 @@ def finished_runs(job: ReproduceJob, out: Place) -> list[dict[str, Any]]:
             f"'{out}' holds a study with seed {earlier['seed']} from version {earlier['version']}, "
             "which cannot be continued with these. Use --overwrite, or another path."
         )
-    runs = pd.read_csv(io.BytesIO((out / RUNS).read()), float_precision="round_trip")
+    runs = pd.read_csv(io.BytesIO((out / RUNS).read()))
     return list(runs.to_dict("records"))
 
 
