@@ -12,7 +12,9 @@ from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, Validation
 from itr_dask.problems import InputError, suggestion
 
 T = TypeVar("T")
-METHOD_NAMES = "indirect, direct-1, direct-2, q-learning, l1-pls, d-learning, owl-linear, owl-rbf"
+METHOD_NAMES = (
+    "auto, indirect, direct-1, direct-2, q-learning, l1-pls, d-learning, owl-linear, owl-rbf"
+)
 
 
 def _names(value: Any) -> Any:
@@ -132,7 +134,7 @@ class SearchOptions(Options):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TrainOptions(SearchOptions, CohortOptions):
-    method: str = option("direct-2", "NAME", f"One of {METHOD_NAMES}.")
+    method: str = option("auto", "NAME", f"One of {METHOD_NAMES}.")
     validate: bool = option(True, "", "Skip the evaluation of the rule.")
 
 

@@ -3,6 +3,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from itr_dask.linear import fitting
+from itr_dask.linear.candidates import Form
 from itr_dask.linear.ridge import fit_ridge
 from itr_dask.nuisance.models import with_expected_outcomes, with_propensities
 from tests.cohorts import all_rows, load_cohort, observational, trial
@@ -29,7 +30,7 @@ def test_newton_steps_on_all_rows_reach_the_fit_on_all_rows(monkeypatch, logisti
     cohort = load_cohort(frame).map(lambda block: block.having(outcome=block.arm.astype(float)))
     monkeypatch.setattr(fitting, "STARTING_ROWS", 600)
     fit = fitting.smooth_of(
-        cohort, fitting.shapes_for(cohort), lambda b: np.ones((len(b), 1)), logistic
+        cohort, Form(fitting.shapes_for(cohort), logistic), lambda b: np.ones((len(b), 1))
     )
     rows = all_rows(cohort)
     exact = fit_ridge(fit.basis.matrix(rows.x), rows.outcome, rows.weight, fit.penalties, logistic)

@@ -34,6 +34,8 @@ class Facts:
     clusters: int
     strata: tuple[int, ...]
     seed: int
+    # False if only the chance of the arm received is known, among more than two.
+    knows_every_chance: bool
 
     @property
     def arms(self) -> int:
@@ -83,6 +85,10 @@ class Cohort:
     def arm_counts(self) -> Integers:
         arms = self.facts.arms
         return self.total(lambda block: np.bincount(block.arm, minlength=arms))
+
+    def spread(self) -> "Cohort":
+        """If the rows are in several blocks, every fit on them is shared by the workers."""
+        return replace(self, fits_in_task=self.fits_in_task and len(self.blocks) == 1)
 
     def joined(self) -> "Cohort":
         """The rows as one block on one worker. Only for a cohort that fits in a task."""

@@ -100,6 +100,7 @@ def survey_study(
         clusters=sum(clusters.strata) if clusters else 0,
         strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),
         seed=options.seed,
+        knows_every_chance=propensity.kind != "received" or len(arms.labels) == 2,
     )
     propensity = propensity.for_arms(arms.labels, weights / weights.sum())
     mean_weight = float(weights.sum() / survey.rows)

@@ -1,6 +1,7 @@
 """One trainer for every method. It alone decides between a task and a collective run."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import xgboost
@@ -19,11 +20,15 @@ def boost(
     recipe: Recipe, examples: Partitions[Examples], watched: Partitions[Examples] | None = None
 ) -> Trees:
     """Fit an ensemble. With `watched`, stop early by the loss on those examples."""
-    runner = examples.runner
-    sets = [examples] if watched is None else [examples, watched]
+    sets = [parts.map(recipe.select) for parts in (examples, watched) if parts is not None]
+    return replace(_place(recipe, sets), columns=recipe.columns)
+
+
+def _place(recipe: Recipe, sets: Sequence[Partitions[Examples]]) -> Trees:
+    runner = sets[0].runner
     if isinstance(runner, LocalRunner):
         return _boost_here(recipe, runner.threads, [parts.collect() for parts in sets])
-    if len(examples) == 1:
+    if len(sets[0]) == 1:
         handles = [list(parts.persist().handles) for parts in sets]
         trees: Trees = runner.gather(runner.run([(partial(_boost_here, recipe, 1), handles)]))[0]
         return trees

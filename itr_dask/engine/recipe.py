@@ -1,7 +1,7 @@
 """What a boosted fit needs: examples, a loss and parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -51,11 +51,19 @@ class Recipe:
     seed: int
     # Stop after this many rounds without a gain on the watched examples. Built-in losses only.
     patience: int | None = None
+    # The features to use, if not all.
+    columns: tuple[int, ...] | None = None
+
+    def select(self, examples: Examples) -> Examples:
+        if self.columns is None:
+            return examples
+        return replace(examples, x=examples.x.take(self.columns, axis=1))
 
     def matrix_options(self) -> dict[str, Any]:
         options: dict[str, Any] = {"max_bin": self.params.get("max_bin", 256)}
-        if any(self.categorical):
-            options["feature_types"] = ["c" if flag else "q" for flag in self.categorical]
+        categorical = [self.categorical[i] for i in self.columns or range(len(self.categorical))]
+        if any(categorical):
+            options["feature_types"] = ["c" if flag else "q" for flag in categorical]
             options["enable_categorical"] = True
         return options
 

@@ -1,6 +1,7 @@
 """A fitted XGBoost ensemble."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xgboost
@@ -15,6 +16,8 @@ class Trees:
     rounds: int
     # How many workers shared the fit.
     workers: int = 1
+    # The features that it was fitted on, if not all.
+    columns: tuple[int, ...] | None = None
 
     @staticmethod
     def of(booster: xgboost.Booster, workers: int = 1) -> "Trees":
@@ -26,19 +29,31 @@ class Trees:
         return Trees(booster, rounds, workers)
 
     def first(self, rounds: int) -> "Trees":
-        return Trees(self.booster, min(rounds, self.rounds), self.workers)
+        return replace(self, rounds=min(rounds, self.rounds))
 
     def predict(self, x: Floats) -> Floats:
         """The sum of the trees: rows by outputs. `x` must have at least one row."""
+        if self.columns is not None:
+            x = x.take(self.columns, axis=1)
         margin = self.booster.inplace_predict(
             x, iteration_range=(0, self.rounds), predict_type="margin", validate_features=False
         )
         return np.asarray(margin, dtype=np.float64).reshape(len(x), -1)
+
+    def gains(self) -> dict[int, float]:
+        """The loss that the splits on each feature removed. Unused features are absent."""
+        by_name: dict[str, Any] = self.booster[: self.rounds].get_score(
+            importance_type="total_gain"
+        )
+        gains = {int(name.removeprefix("f")): gain for name, gain in by_name.items()}
+        return {
+            self.columns[index] if self.columns else index: gain for index, gain in gains.items()
+        }
 
     def to_bytes(self) -> bytes:
         """XGBoost's own binary JSON, which later versions of XGBoost can read."""
         return bytes(self.booster[: self.rounds].save_raw("ubj"))
 
     @staticmethod
-    def from_bytes(raw: bytes) -> "Trees":
-        return Trees.of(xgboost.Booster(model_file=bytearray(raw)))
+    def from_bytes(raw: bytes, columns: tuple[int, ...] | None) -> "Trees":
+        return replace(Trees.of(xgboost.Booster(model_file=bytearray(raw))), columns=columns)

@@ -52,6 +52,23 @@ class Basis(Columns):
         renumbered = tuple((position[first], position[second]) for first, second in products)
         return Basis(tuple(shapes[index] for index in used), renumbered)
 
+    @staticmethod
+    def merge(models: Sequence[tuple["Basis", Floats]]) -> tuple["Basis", Floats]:
+        """One basis and its weights, in place of the sum of several."""
+        shapes, summed = {ONE: 0}, {(0, 0): np.zeros(models[0][1].shape[1])}
+        for basis, weights in models:
+            position = [shapes.setdefault(shape, len(shapes)) for shape in basis.shapes]
+            for (first, second), row in zip(basis.products, weights, strict=True):
+                if row.any():
+                    product = position[first], position[second]
+                    summed[product] = summed.get(product, 0) + row
+        return Basis.of(list(shapes), list(summed)), np.array(list(summed.values()))
+
+    def features(self) -> list[tuple[int, ...]]:
+        """For each column, the features that it depends on: none, one or two."""
+        pairs = ([self.shapes[index] for index in product] for product in self.products)
+        return [tuple(shape.feature for shape in pair if shape != ONE) for pair in pairs]
+
     @property
     def width(self) -> int:
         return len(self.products)

@@ -1,6 +1,6 @@
 """Fit a smooth model to a cohort of any size."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +10,7 @@ from itr_dask.arrays import Floats
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.linear.basis import Shape, candidate_shapes
+from itr_dask.linear.candidates import Form
 from itr_dask.linear.ridge import newton_step, newton_sums
 from itr_dask.linear.smooth import Smooth, fit_smooth
 
@@ -25,17 +26,13 @@ def shapes_for(cohort: Cohort) -> list[Shape]:
     return cohort.sample(STARTING_ROWS).whole(lambda block: candidate_shapes(block.x, categorical))
 
 
-def smooth_of(
-    cohort: Cohort, shapes: Sequence[Shape], multipliers: Multipliers, logistic: bool
-) -> Smooth:
+def smooth_of(cohort: Cohort, form: Form, multipliers: Multipliers) -> Smooth:
     """Regress Block.outcome on the features."""
     sample = cohort.sample(STARTING_ROWS)
-    fit = sample.whole(
-        lambda b: fit_smooth(shapes, b.x, multipliers(b), b.outcome, b.weight, logistic)
-    )
+    fit = sample.whole(lambda b: fit_smooth(form, b.x, multipliers(b), b.outcome, b.weight))
     if sample.count() < cohort.count():
-        for _ in range(2 if logistic else 1):
-            sums = cohort.total(partial(_sums, fit, multipliers, logistic))
+        for _ in range(2 if form.logistic else 1):
+            sums = cohort.total(partial(_sums, fit, multipliers, form.logistic))
             step = newton_step(sums, fit.coefficients, fit.penalties)
             fit = replace(fit, coefficients=fit.coefficients + step)
     return fit

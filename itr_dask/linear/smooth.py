@@ -6,15 +6,14 @@ ridge and the penalties. Each column's penalty comes from the estimate that it w
 alone were unpenalised, weighed against all such estimates by `believed_shares`.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logit
 
-from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.linear.basis import Basis, Shape
-from itr_dask.linear.candidates import Candidates
+from itr_dask.arrays import Floats, Integers
+from itr_dask.linear.basis import Basis
+from itr_dask.linear.candidates import Candidates, Form
 from itr_dask.linear.ridge import UNPENALISED, fit_ridge, response
 from itr_dask.linear.shrinkage import believed_shares
 
@@ -40,29 +39,19 @@ class Smooth:
 
 
 def fit_smooth(
-    shapes: Sequence[Shape],
-    x: Floats,
-    multipliers: Floats,
-    target: Floats,
-    weight: Floats,
-    logistic: bool = False,
+    form: Form, x: Floats, multipliers: Floats, target: Floats, weight: Floats
 ) -> Smooth:
     """For rows in memory. The first multiplier must be 1, and the target's spread about 1."""
-    candidates = Candidates(shapes, x, multipliers, target)
-    constant = candidates.first == 0
+    candidates, logistic = Candidates(form, x, multipliers, target), form.logistic
     # Unequal weights carry the information of fewer rows.
     scale = weight.sum() / (weight @ weight)
     rows, mean = scale * weight.sum(), np.average(target, weights=weight)
     margin: Floats = np.full(len(x), logit(np.clip(mean, 1e-4, 1 - 1e-4)) if logistic else mean)
     noise = 1.0 if logistic else max(float(np.average((target - mean) ** 2, weights=weight)), 1e-12)
-    prior, believed = np.zeros(len(constant)), np.zeros(len(constant))
-    size = None
+    beliefs, sizes = _Beliefs(candidates), None
     for _ in range(ROUNDS):
         working, pull = _working_problem(margin, target, scale * weight, logistic)
-        chosen = _chosen(believed, constant)
-        penalties = np.where(
-            constant[chosen], UNPENALISED, noise / np.maximum(prior[chosen], 1e-30)
-        )
+        chosen, penalties = beliefs.columns(noise)
         columns = candidates.columns(chosen)
         scaled = columns * np.sqrt(pull)
         inverse = np.linalg.inv(scaled @ scaled.T + np.diag(penalties))
@@ -73,40 +62,51 @@ def fit_smooth(
         unused = max(1 - decided.sum() / rows, 0.1)
         if not logistic:
             noise = max(float(pull @ (working - fitted) ** 2) / (rows * unused), 1e-8)
-        if logistic or size is None:
-            size = np.maximum(candidates.squared_dot(pull), 1e-6)
-        estimates = candidates.dot(pull * (working - fitted)) / (size * unused)
-        variances = noise / (size * unused)
-        estimates[chosen], variances[chosen] = (
-            coefficients / decided,
-            noise * np.diag(inverse) / decided,
-        )
-        classes, nonzero = candidates.classes(believed > STRONG)
-        shares = np.zeros(len(constant))
-        if not constant.all():
-            free = ~constant
-            shares[free] = believed_shares(estimates[free], variances[free], classes[free], nonzero)
-        # Correlated columns would swing in and out together without this damping.
-        believed = shares if not believed.any() else (believed + 2 * shares) / 3
-        wanted = variances * shares / np.maximum(1 - shares, 1e-9)
-        prior = (
-            wanted if not prior.any() else np.sqrt((prior + wanted / 100) * (wanted + prior / 100))
-        )
-        step = fitted - margin
-        margin = margin + step / (
-            max(np.quantile(abs(step), 0.99) / LONGEST_STEP, 1) if logistic else 1
-        )
-    chosen = _chosen(believed, constant)
-    penalties = np.where(
-        constant[chosen], UNPENALISED, noise / np.maximum(prior[chosen], 1e-30) / scale
-    )
+        if logistic or sizes is None:
+            sizes = np.maximum(candidates.squared_dot(pull), 1e-6)
+        estimates = candidates.dot(pull * (working - fitted)) / (sizes * unused)
+        variances = noise / (sizes * unused)
+        estimates[chosen] = coefficients / decided
+        variances[chosen] = noise * np.abs(np.diag(inverse)) / decided
+        beliefs.update(estimates, variances)
+        reach = float(np.quantile(abs(fitted - margin), 0.99)) if logistic else 0.0
+        margin = margin + (fitted - margin) / max(reach / LONGEST_STEP, 1)
+    chosen, penalties = beliefs.columns(noise / scale)
     coefficients = fit_ridge(candidates.columns(chosen).T, target, weight, penalties, logistic)
-    products = zip(
-        candidates.first[chosen].tolist(), candidates.second[chosen].tolist(), strict=True
-    )
-    return Smooth(
-        Basis.of(shapes, list(products)), candidates.part[chosen], penalties, coefficients
-    )
+    products = np.column_stack([candidates.first[chosen], candidates.second[chosen]]).tolist()
+    return Smooth(Basis.of(form.shapes, products), candidates.part[chosen], penalties, coefficients)
+
+
+class _Beliefs:
+    """For each candidate: how far its estimate is believed, and the prior variance to match."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self.candidates = candidates
+        self.share: Floats = np.zeros(len(candidates.part))
+        self.prior: Floats = np.zeros(len(candidates.part))
+
+    def columns(self, noise: float) -> tuple[Integers, Floats]:
+        """The candidates worth fitting, and their penalties."""
+        free = self.candidates.unpenalised
+        rank = np.where(free, 2.0, self.share)
+        best = np.argsort(-rank, kind="stable")[:MOST_COLUMNS]
+        chosen = np.sort(best[rank[best] > NEGLIGIBLE])
+        penalties = noise / np.maximum(self.prior[chosen], 1e-30)
+        return chosen, np.where(free[chosen], UNPENALISED, penalties)
+
+    def update(self, estimates: Floats, variances: Floats) -> None:
+        classes, nonzero = self.candidates.classes(self.share > STRONG)
+        share, judged = np.zeros(len(estimates)), ~self.candidates.unpenalised
+        if judged.any():
+            share[judged] = believed_shares(
+                estimates[judged], variances[judged], classes[judged], nonzero
+            )
+        prior = variances * share / np.maximum(1 - share, 1e-9)
+        if self.share.any():
+            # Correlated columns would swing in and out together without this damping.
+            share = (self.share + 2 * share) / 3
+            prior = np.sqrt((self.prior + prior / 100) * (prior + self.prior / 100))
+        self.share, self.prior = share, prior
 
 
 def _working_problem(
@@ -119,9 +119,3 @@ def _working_problem(
     chance = response(margin, logistic)
     slope = chance * (1 - chance)
     return margin + (target - chance) / slope, weight * slope
-
-
-def _chosen(believed: Floats, constant: Mask) -> Integers:
-    rank = np.where(constant, 2.0, believed)
-    best = np.argsort(-rank, kind="stable")[:MOST_COLUMNS]
-    return np.sort(best[rank[best] > NEGLIGIBLE])

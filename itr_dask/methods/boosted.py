@@ -69,8 +69,12 @@ def _fit_rounds(
 
 
 def fit_trees(
-    cohort: Cohort, examples: Callable[[Block], Examples], loss: Loss, params: Params
+    cohort: Cohort,
+    examples: Callable[[Block], Examples],
+    loss: Loss,
+    params: Params,
+    columns: tuple[int, ...] | None = None,
 ) -> Trees:
     own = {name: value for name, value in params.items() if name in BoostingParameters.model_fields}
-    recipe = Recipe(loss, own, cohort.facts.schema.categorical, cohort.facts.seed)
+    recipe = Recipe(loss, own, cohort.facts.schema.categorical, cohort.facts.seed, columns=columns)
     return boost(recipe, cohort.blocks.map(examples))

@@ -1,6 +1,7 @@
 """The methods by name."""
 
 from itr_dask.methods import d_learning, direct_one, direct_two, indirect, l1_pls, owl, q_learning
+from itr_dask.methods.auto import procedure as auto
 from itr_dask.methods.method import Method
 from itr_dask.problems import InputError, suggestion
 
@@ -14,7 +15,7 @@ PAPER_METHODS = (
     owl.LINEAR,
     owl.RBF,
 )
-METHODS = {method.name: method for method in PAPER_METHODS}
+METHODS = {method.name: method for method in (auto.METHOD, *PAPER_METHODS)}
 
 
 def method_named(name: str) -> Method:

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.engine.trees import Trees
+from itr_dask.linear.basis import Basis
 from itr_dask.linear.design import SLICE_VALUES, Design
 
 
@@ -22,7 +23,7 @@ class TreeMember:
 
 @dataclass(frozen=True)
 class LinearMember:
-    design: Design
+    design: Design | Basis
     # The design's columns by arms other than the reference.
     weights: Floats
 
@@ -56,10 +57,15 @@ Member = TreeMember | LinearMember | KernelMember
 class Decision:
     members: tuple[Member, ...]
     intercept: Floats
+    # For the summary: the weight that each member of a blend earned.
+    blend: dict[str, float] | None = None
+
+    def __add__(self, other: "Decision") -> "Decision":
+        return Decision(self.members + other.members, self.intercept + other.intercept)
 
     @staticmethod
-    def of(member: Member) -> "Decision":
-        return Decision((member,), np.zeros(member.weights.shape[1]))
+    def of(*members: Member) -> "Decision":
+        return Decision(members, np.zeros(members[0].weights.shape[1]))
 
     def scores(self, x: Floats) -> Floats:
         """Rows by arms other than the reference. Positive favours that arm."""
@@ -70,7 +76,7 @@ class Decision:
 
     def scaled(self, factor: float) -> "Decision":
         members = tuple(replace(member, weights=member.weights * factor) for member in self.members)
-        return Decision(members, self.intercept * factor)
+        return replace(self, members=members, intercept=self.intercept * factor)
 
     def first(self, rounds: int) -> "Decision":
         """As if every ensemble had stopped after this many rounds."""
@@ -83,9 +89,10 @@ class Decision:
         return Decision(members, self.intercept)
 
     @property
-    def workers(self) -> int:
+    def workers(self) -> int | None:
+        """How many workers shared the boosting, if there was any."""
         ensembles = (member.trees for member in self.members if isinstance(member, TreeMember))
-        return max((trees.workers for trees in ensembles), default=1)
+        return max((trees.workers for trees in ensembles), default=None)
 
 
 def best_arm(scores: Floats) -> Integers:

@@ -1,12 +1,14 @@
 """Algorithm 3: boost the deviance of A·sign(Y - μ) with weights |Y - μ|/π."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
+from itr_dask.arrays import Floats
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
-from itr_dask.engine.recipe import Examples
+from itr_dask.engine.recipe import Examples, Loss
 from itr_dask.methods.boosted import BoostingParameters, boosting_method, fit_trees
 from itr_dask.methods.coding import vertex_scores
 from itr_dask.methods.common_effect import fit_common_effect
@@ -20,17 +22,27 @@ class DirectTwoParameters(BoostingParameters):
 
 
 def fit(cohort: Cohort, params: Params) -> Decision:
-    arms = cohort.facts.arms
     common_effect = fit_common_effect(cohort, params["common_effect"])
+    return fit_on_residuals(cohort, lambda block: block.outcome - common_effect(block.x), params)
+
+
+def fit_on_residuals(
+    cohort: Cohort,
+    residuals: Callable[[Block], Floats],
+    params: Params,
+    columns: tuple[int, ...] | None = None,
+) -> Decision:
+    arms = cohort.facts.arms
 
     def examples(block: Block) -> Examples:
-        residual = block.outcome - common_effect(block.x)
+        residual = residuals(block)
         received = 2 * block.arm - 1 if arms == 2 else block.arm + 1
         target = np.where(residual > 0, received, -received).astype(np.float32)
         return Examples(block.x, target, np.abs(residual) * block.inverse_weight)
 
     # With two arms the losses are the same, and the first is quicker.
-    trees = fit_trees(cohort, examples, Deviance() if arms == 2 else SoftmaxDeviance(arms), params)
+    loss: Loss = Deviance() if arms == 2 else SoftmaxDeviance(arms)
+    trees = fit_trees(cohort, examples, loss, params, columns)
     return Decision.of(TreeMember(trees, vertex_scores(arms)))
 
 

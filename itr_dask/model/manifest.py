@@ -15,6 +15,7 @@ from itr_dask.cohort.roles import Roles
 from itr_dask.cohort.schema import Schema
 from itr_dask.engine.trees import Trees
 from itr_dask.evaluation.fingerprint import Fingerprint
+from itr_dask.linear.basis import Basis
 from itr_dask.linear.design import Design
 from itr_dask.methods.decision import Decision, KernelMember, LinearMember, Member, TreeMember
 
@@ -41,13 +42,14 @@ class Record:
 class StoredTrees:
     kind: Literal["trees"]
     file: str
+    columns: tuple[int, ...] | None
     weights: Matrix
 
 
 @dataclass(frozen=True)
 class StoredLinear:
     kind: Literal["linear"]
-    design: Design
+    design: Design | Basis
     weights: Matrix
 
 
@@ -82,7 +84,7 @@ class StoredDecision:
 def _store(member: Member, keep: Callable[[bytes], str]) -> StoredMember:
     weights = member.weights.tolist()
     if isinstance(member, TreeMember):
-        return StoredTrees("trees", keep(member.trees.to_bytes()), weights)
+        return StoredTrees("trees", keep(member.trees.to_bytes()), member.trees.columns, weights)
     if isinstance(member, KernelMember):
         support = member.support.tolist()
         return StoredKernel("kernel", member.design, support, member.bandwidth, weights)
@@ -92,7 +94,7 @@ def _store(member: Member, keep: Callable[[bytes], str]) -> StoredMember:
 def _restore(member: StoredMember, fetch: Callable[[str], bytes]) -> Member:
     weights = np.array(member.weights)
     if isinstance(member, StoredTrees):
-        return TreeMember(Trees.from_bytes(fetch(member.file)), weights)
+        return TreeMember(Trees.from_bytes(fetch(member.file), member.columns), weights)
     if isinstance(member, StoredKernel):
         return KernelMember(member.design, np.array(member.support), member.bandwidth, weights)
     return LinearMember(member.design, weights)

@@ -7,7 +7,7 @@ import numpy as np
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.linear.fitting import shapes_for
-from itr_dask.nuisance.regression import cross_fit
+from itr_dask.nuisance.regression import CrossFit, cross_fit
 from itr_dask.nuisance.stack import Problem
 
 FOLDS = 5
@@ -18,7 +18,7 @@ TWO_FOLD_CLUSTERS = 200
 
 def with_propensities(cohort: Cohort, bound: float) -> Cohort:
     """One model for each arm against the rest; with two arms, one model serves both."""
-    arms, folds = cohort.facts.arms, _fold_count(cohort)
+    arms, folds = cohort.facts.arms, fold_count(cohort)
     problem = Problem(shapes_for(cohort), np.ones((1, 1)), logistic=True)
     fits = [
         cross_fit(cohort.map(partial(_received_as_outcome, arm)), problem, folds)
@@ -35,20 +35,24 @@ def with_propensities(cohort: Cohort, bound: float) -> Cohort:
     return cohort.map(add).persist()
 
 
-def with_expected_outcomes(cohort: Cohort) -> Cohort:
+def with_expected_outcomes(cohort: Cohort, fit: CrossFit | None = None) -> Cohort:
+    model = fit or fit_outcome(cohort, fold_count(cohort))
+    unit = cohort.facts.outcome_unit if cohort.facts.binary else 1.0
+    return cohort.map(lambda block: block.having(expected=model.predict(block) / unit)).persist()
+
+
+def fit_outcome(cohort: Cohort, folds: int) -> CrossFit:
     facts, counts = cohort.facts, cohort.arm_counts()
     # With two arms, one indicator says it all. With more, each arm may stand out on its own.
     indicators = (np.eye(facts.arms) - counts / counts.sum())[:, facts.arms == 2 :]
     codes = np.column_stack([np.ones(facts.arms), indicators])
-    rows, unit = cohort, 1.0
+    rows = cohort
     if facts.binary:
         rows = cohort.map(lambda block: block.having(outcome=(block.outcome != 0).astype(float)))
-        unit = facts.outcome_unit
-    fit = cross_fit(rows, Problem(shapes_for(cohort), codes, facts.binary), _fold_count(cohort))
-    return cohort.map(lambda block: block.having(expected=fit.predict(block) / unit)).persist()
+    return cross_fit(rows, Problem(shapes_for(cohort), codes, facts.binary), folds)
 
 
-def _fold_count(cohort: Cohort) -> int:
+def fold_count(cohort: Cohort) -> int:
     few_clusters = 0 < cohort.facts.clusters < TWO_FOLD_CLUSTERS
     return 2 if cohort.count() >= TWO_FOLD_ROWS and not few_clusters else FOLDS
 

@@ -1,8 +1,7 @@
 """One regression in three layers: a smooth model, trees on what it leaves, and trees per arm."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from itr_dask.engine.boosting import boost
 from itr_dask.engine.recipe import Examples, Recipe
 from itr_dask.engine.trees import Trees
 from itr_dask.linear.basis import Shape
+from itr_dask.linear.candidates import Form
 from itr_dask.linear.fitting import smooth_of
 from itr_dask.linear.smooth import Smooth
 
@@ -70,19 +70,15 @@ class Stack:
 def fit_stack(problem: Problem, cohort: Cohort, fold: Fold) -> Stack:
     """Fitted without the fold, which serves only to stop the trees."""
     codes = problem.arm_codes
-    multipliers: Callable[[Block], Floats] = partial(_multipliers, problem)
+    form = Form(problem.shapes, problem.logistic)
     stack = Stack(
-        problem, smooth_of(cohort.training(fold), problem.shapes, multipliers, problem.logistic)
+        problem, smooth_of(cohort.training(fold), form, lambda b: codes[problem.group(b)])
     )
     stack = replace(stack, shared=_more_trees(stack, cohort, fold))
     if len(codes) == 1:
         return stack
     by_arm = [_more_trees(stack, cohort.in_arm(arm), fold) for arm in range(len(codes))]
     return replace(stack, by_arm=tuple(by_arm))
-
-
-def _multipliers(problem: Problem, block: Block) -> Floats:
-    return problem.arm_codes[problem.group(block)]
 
 
 def _more_trees(stack: Stack, cohort: Cohort, fold: Fold) -> Trees | None:

@@ -38,7 +38,7 @@ def _data(summary: Summary) -> str:
 
 def _method(summary: Summary) -> str:
     params = ", ".join(f"{name}={value}" for name, value in summary["params"].items())
-    return f"Method: {summary['method']}" + (f" ({params})." if params else ".")
+    return f"Method: {summary['method']}{f' ({params})' if params else ''}{wording.blend(summary)}."
 
 
 def table(rows: list[list[str]]) -> list[str]:

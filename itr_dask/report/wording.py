@@ -65,3 +65,12 @@ def confounding(summary: Summary) -> str | None:
 
 def shares(summary: Summary) -> str:
     return ", ".join(f"{share:.1%} to arm {arm}" for arm, share in summary["shares"].items())
+
+
+def blend(summary: Summary) -> str:
+    """To follow the name of the method."""
+    if summary["members"] is None:
+        return ""
+    ranked = sorted(summary["members"].items(), key=lambda member: -member[1])
+    members = ", ".join(f"{name} {weight:.2f}" for name, weight in ranked)
+    return f", a blend of {members}" if members else ", where no member earned any weight"

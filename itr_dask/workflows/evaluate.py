@@ -23,7 +23,7 @@ from itr_dask.tables import Table
 from itr_dask.workflows.preparation import Prepared, prepare
 from itr_dask.workflows.summary import Tested, summarise
 
-KEYS_OF_RULE = ("method", "params", "features", "score_kind", "training_workers")
+KEYS_OF_RULE = ("method", "params", "features", "score_kind", "training_workers", "members")
 
 
 def evaluate(runner: Runner, rule: Rule, table: Table, options: EvaluateOptions) -> dict[str, Any]:

@@ -51,7 +51,7 @@ class Prepared:
 
 def prepare(runner: Runner, study: Study, options: StudyOptions) -> Prepared:
     kind, arms = study.encoder.propensity.kind, study.encoder.facts.schema.arms.labels
-    if options.trim and kind == "received" and len(arms) > 2:
+    if options.trim and not study.encoder.facts.knows_every_chance:
         raise InputError(
             "--trim needs each row's chance of every arm. Give A=column:PA,B=column:PB,… or "
             "use --propensity estimate."

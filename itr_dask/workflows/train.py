@@ -53,7 +53,7 @@ def train(runner: Runner, table: Table, options: TrainOptions) -> Rule:
             announce(f"Searching {len(space.settings)} settings in {plan.search} folds")
         choice = choose(cohort, space, plan.search)
     announce("Fitting the final rule")
-    decision = method.fit(cohort, choice.params)
+    decision = method.fit(cohort.spread(), choice.params)
     if not method.is_margin:
         decision = decision.scaled(abs(cohort.facts.outcome_unit))
 
@@ -62,7 +62,8 @@ def train(runner: Runner, table: Table, options: TrainOptions) -> Rule:
         "params": dict(choice.params),
         "features": schema.names,
         "score_kind": "margin" if method.is_margin else "benefit",
-        "training_workers": decision.workers,
+        "training_workers": decision.workers or min(runner.workers, len(cohort.blocks)),
+        "members": decision.blend,
     }
     summary = summarise(fitted, options, prepared, lambda b: decision.scores(b.x), tested, [])
     versions = {name: metadata.version(name) for name in LIBRARIES}

@@ -1,0 +1,73 @@
+"""Fit a peer on a case that `accuracy` wrote to a folder. Runs in the peers' own environment."""
+
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from causalml.inference.meta import BaseRRegressor, BaseTRegressor, BaseXRegressor
+from econml.dml import CausalForestDML
+from sklearn.model_selection import cross_val_predict
+from xgboost import XGBClassifier, XGBRegressor
+
+BOOSTING = {"n_estimators": 200, "max_depth": 3, "learning_rate": 0.05, "n_jobs": 1}
+
+
+def propensity(case):
+    x, arm = case["x"], case["arm"]
+    if case["randomized"]:
+        return np.full(len(arm), arm.mean())
+    chances = cross_val_predict(XGBClassifier(**BOOSTING), x, arm, method="predict_proba")
+    return np.clip(chances[:, 1], 0.01, 0.99).astype(float)
+
+
+def t_learner(case):
+    model = BaseTRegressor(XGBRegressor(**BOOSTING))
+    model.fit(case["x"], case["arm"], case["y"])
+    return model.predict(case["test"])
+
+
+def x_learner(case):
+    model, chance = BaseXRegressor(XGBRegressor(**BOOSTING)), propensity(case)
+    model.fit(case["x"], case["arm"], case["y"], p=chance)
+    if case["randomized"]:
+        return model.predict(case["test"], p=np.full(len(case["test"]), chance[0]))
+    chances = XGBClassifier(**BOOSTING).fit(case["x"], case["arm"]).predict_proba(case["test"])
+    return model.predict(case["test"], p=np.clip(chances[:, 1], 0.01, 0.99).astype(float))
+
+
+def r_learner(case):
+    model = BaseRRegressor(XGBRegressor(**BOOSTING), random_state=0, cv_n_jobs=1)
+    model.fit(case["x"], case["arm"], case["y"], p=propensity(case), verbose=False)
+    return model.predict(case["test"])
+
+
+def causal_forest(case):
+    model = CausalForestDML(
+        model_y=XGBRegressor(**BOOSTING),
+        model_t=XGBClassifier(**BOOSTING),
+        discrete_treatment=True,
+        n_estimators=200,
+        n_jobs=1,
+        random_state=0,
+    )
+    # It takes no missing values, so gaps get the mean and an indicator.
+    gappy, mean = np.isnan(case["x"]).any(axis=0), np.nanmean(case["x"], axis=0)
+
+    def filled(x):
+        return np.column_stack([np.where(np.isnan(x), mean, x), np.isnan(x[:, gappy])])
+
+    model.fit(case["y"], case["arm"], X=filled(case["x"]))
+    return model.effect(filled(case["test"]))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    folder, results = Path(sys.argv[1]), {}
+    data = dict(np.load(folder / "case.npz"))
+    for peer in (t_learner, x_learner, r_learner, causal_forest):
+        started = time.perf_counter()
+        results[peer.__name__] = np.ravel(peer(data))
+        results[f"{peer.__name__}_seconds"] = time.perf_counter() - started
+    np.savez(folder / "effects.npz", **results)

@@ -1,0 +1,1 @@
+"""The default method: a cross-validated blend. docs/auto.md describes the procedure."""

@@ -1,0 +1,74 @@
+"""Weigh the members by their residual loss on rows that they were not fitted on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.optimize import nnls
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.cohort import Cohort, Facts
+from itr_dask.methods.auto.members import Model
+from itr_dask.methods.auto.residuals import balancing_weight, contrast, residual
+
+# How far from its prior a weight is expected to lie.
+WEIGHT_SD = 0.25
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Cross-products of the models' predicted advantages and, last, of the residuals. Each is net
+    of the arms' average effects, which would otherwise count against every member: a fold's rows
+    differ from the average in the opposite way to the rows that its models saw."""
+
+    products: Floats
+    weight: float
+    squared_weight: float
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(
+            self.products + other.products,
+            self.weight + other.weight,
+            self.squared_weight + other.squared_weight,
+        )
+
+    @property
+    def losses(self) -> Floats:
+        return np.asarray(
+            np.diag(self.products)[:-1] - 2 * self.products[:-1, -1] + self.products[-1, -1]
+        )
+
+    @property
+    def losses_at_best_scale(self) -> Floats:
+        size = np.maximum(np.diag(self.products)[:-1], 1e-30)
+        return np.asarray(self.products[-1, -1] - np.maximum(self.products[:-1, -1], 0) ** 2 / size)
+
+
+def evidence_from(rows: Cohort, models: Sequence[Model]) -> Evidence:
+    products, weight, squared = rows.total(partial(cross_products, rows.facts, models))
+    k = rows.facts.arms - 1
+    average = np.linalg.lstsq(products[:k, :k], products[:k, k:])[0]
+    return Evidence(products[k:, k:] - products[k:, :k] @ average, weight, squared)
+
+
+def cross_products(
+    facts: Facts, models: Sequence[Model], block: Block
+) -> tuple[Floats, float, float]:
+    """Of the contrasts, then each model's predicted advantage, then the residual."""
+    weight, received = balancing_weight(facts, block), contrast(block)
+    advantages = [(model.scores(block.x) * received).sum(axis=1) for model in models]
+    columns = np.column_stack([received, *advantages, residual(block)])
+    return (columns.T * weight) @ columns, float(weight.sum()), float(weight @ weight)
+
+
+def blend_weights(evidence: Evidence, chosen: Sequence[int], prior: Floats) -> Floats:
+    """Non-negative least squares, drawn toward the prior as far as the evidence is thin."""
+    noise = max(evidence.losses[list(chosen)].min(), 1e-12) / evidence.weight
+    pull = noise * evidence.squared_weight / evidence.weight / WEIGHT_SD**2
+    gram = evidence.products[np.ix_(chosen, chosen)]
+    pull = max(pull, 1e-9 * np.trace(gram))
+    root = np.linalg.cholesky(gram + pull * np.eye(len(chosen)))
+    target = np.linalg.solve(root, evidence.products[chosen, -1] + pull * prior)
+    return np.asarray(nnls(root.T, target)[0])
