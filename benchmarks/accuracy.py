@@ -39,7 +39,9 @@ def peers(name, repeat):
     arrays = {"x": x[:rows], "test": x[rows:], "arm": case.train.arm, "y": case.train.y * 1.0}
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder) / "case.npz", randomized=case.randomized, **arrays)
-        subprocess.run([PEER_PYTHON, HERE / "peers.py", folder], check=True, capture_output=True)
+        subprocess.run(
+            [PEER_PYTHON, "-P", HERE / "peers.py", folder], check=True, capture_output=True
+        )
         effects = np.load(Path(folder) / "effects.npz")
         return {peer: case.regret(effects[peer] > 0) for peer in PEERS}
 

@@ -37,6 +37,9 @@ class _Boosting(BaseEstimator):  # type: ignore[misc]
     propensity: str | Mapping[Any, float] = "estimate"
     minimize: bool = False
     positive: object = None
+    event: str | None = None
+    horizon: float | None = None
+    cost: Mapping[Any, float] | None = None
     seed: int = 0
     n_estimators: int = 100
     learning_rate: float = 0.1
@@ -68,13 +71,15 @@ class _Boosting(BaseEstimator):  # type: ignore[misc]
         return self.rule_.decision_function(X)
 
     def score(self, X: Frame, y: None = None) -> float:
-        """The paper's estimated value on these rows, negated under `minimize`: higher is better."""
+        """The paper's estimated value net of costs, negated under `minimize`: higher is better."""
         check_is_fitted(self)
         _refuse_y(y)
         table = open_table(X)
         given = parse(EvaluateOptions, {"propensity": self.propensity, "seed": self.seed})
         options, _ = options_for(self.rule_, table, given)
-        value = ipw_value(prepare_scored(current_runner(), self.rule_, table, options).cohort)
+        value = ipw_value(
+            prepare_scored(current_runner(), self.rule_, table, options).cohort.net_of_costs()
+        )
         if value is None:
             raise InputError("No row received the arm that the rule recommends. Score more rows.")
         return -value["estimate"] if self.minimize else value["estimate"]

@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from itr_dask.options import (
+    Budgeted,
     CompareOptions,
     Count,
     EvaluateOptions,
@@ -51,7 +52,7 @@ class TrainJob(Job, Writing, TrainOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreJob(Job, Seeded, Filtered, Writing):
+class ScoreJob(Job, Budgeted, Seeded, Filtered, Writing):
     """Recommend an arm for every row: a Parquet folder, or one file if PATH ends in .csv."""
 
     arguments = ("model", "data")

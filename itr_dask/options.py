@@ -83,6 +83,13 @@ class Filtered(Options):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class Budgeted(Options):
+    budget: Annotated[float, Field(ge=0, le=1)] | None = option(
+        None, "SHARE", "At most this share leaves the reference arm: those who gain most."
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class StudyOptions(Filtered, Seeded):
     """How the rows came about. A rule never hands these on to a new cohort."""
 
@@ -115,6 +122,13 @@ class RoleOptions(Options):
     )
     minimize: bool = option(False, "", "Lower outcomes are better.")
     positive: Text | None = option(None, "LABEL", "Which of an outcome's two values counts as 1.")
+    event: Text | None = option(None, "COL", "The outcome is a censored time; 1 where it was seen.")
+    horizon: Annotated[float, Field(gt=0)] | None = option(
+        None, "T", "With --event: the rule is for the mean event-free time up to T."
+    )
+    cost: Annotated[dict[str, float], BeforeValidator(_pairs)] = option(
+        {}, "ARM=AMOUNT", "The cost of an arm, in the outcome's units. Repeatable."
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -145,9 +159,10 @@ class CompareOptions(SearchOptions, CohortOptions):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class EvaluateOptions(StudyOptions):
+class EvaluateOptions(Budgeted, StudyOptions):
     treatment: Text | None = option(None, "COL", "Default: the column used in training.")
     outcome: Text | None = option(None, "COL", "Default: the column used in training.")
+    event: Text | None = option(None, "COL", "Default: the column used in training.")
     cluster: Text | None = option(None, "COL", "Default: the column used in training, if here.")
     weight: Text | None = option(None, "COL", "Default: the column used in training, if here.")
     adjust: Names = option([], "A,B", "Confounders in this cohort besides the rule's features.")

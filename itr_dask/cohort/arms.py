@@ -1,6 +1,7 @@
 """Decide from the survey what the arms are, and which is the reference."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -73,3 +74,15 @@ def per_arm(amounts: Counter[str], arms: Arms) -> Floats:
     for spelling, amount in amounts.items():
         totals[labels.find(spelling, arms.labels)] += amount
     return totals
+
+
+def costs_by_arm(given: Mapping[str, float], arms: Arms) -> tuple[float, ...]:
+    costs: dict[int, float] = {}
+    for label, amount in given.items():
+        if (arm := labels.find(label, arms.labels)) is None:
+            raise InputError(
+                f"--cost names '{label}', which is not an arm. {suggestion(label, arms.labels)}"
+            )
+        if costs.setdefault(arm, amount) != amount:
+            raise InputError(f"--cost names the arm '{label}' twice. Name each once.")
+    return tuple(costs.get(arm, 0.0) for arm in range(len(arms.labels)))

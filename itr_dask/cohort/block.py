@@ -16,6 +16,7 @@ class Block:
     x: Floats  # float32; categories as codes; NaN where missing
     arm: Integers  # 0 is the reference
     outcome: Floats  # in standard deviations, and higher is better
+    status: Integers  # for a censored time: how the follow-up ended
     weight: Floats  # sampling weights, with mean 1
     row: Integers  # position in the cohort
     unit: Integers  # decides the folds; shared by the rows of a cluster

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from itr_dask.arrays import Integers, Mask
+from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.folds import Fold, shuffled
 from itr_dask.cohort.hashing import uniform
@@ -29,6 +29,8 @@ class Facts:
     schema: Schema
     # Block.outcome times this is the outcome as the user gave it. Negative under --minimize.
     outcome_unit: float
+    # In the outcome's own units.
+    arm_costs: tuple[float, ...]
     binary: bool
     # Zero if the rows are independent.
     clusters: int
@@ -40,6 +42,11 @@ class Facts:
     @property
     def arms(self) -> int:
         return len(self.schema.arms.labels)
+
+    @property
+    def costs(self) -> Floats:
+        """In the units of Block.outcome."""
+        return np.array([cost / abs(self.outcome_unit) for cost in self.arm_costs])
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,22 @@ class Cohort:
         """The whole cohort with new folds."""
         strata = self.facts.strata
         return self.map(lambda block: block.having(unit=shuffled(block.unit, strata, seed)))
+
+    def net_of_costs(self) -> "Cohort":
+        """With each arm's cost taken off the outcomes and their expectations."""
+        costs, free = self.facts.costs, (0.0,) * self.facts.arms
+        if not costs.any():
+            return self
+        facts = replace(self.facts, arm_costs=free, binary=False)
+        return replace(self.map(partial(_less_costs, costs)), facts=facts)
+
+    def standardised(self) -> "Cohort":
+        """After the outcome was replaced: in standard deviations again."""
+        rows, total = self.total(lambda block: (len(block), float(block.outcome.sum())))
+        squares = self.total(lambda block: float(((block.outcome - total / rows) ** 2).sum()))
+        sd = float(np.sqrt(squares / rows)) or 1.0
+        facts = replace(self.facts, outcome_unit=self.facts.outcome_unit * sd)
+        return replace(self.map(lambda b: b.having(outcome=b.outcome / sd)), facts=facts).persist()
 
     def persist(self) -> "Cohort":
         return replace(self, blocks=self.blocks.persist())
@@ -115,6 +138,11 @@ class Cohort:
         rows = self.joined().blocks
         calls = [(partial(_run_job, job, self.facts, item), rows.handles[0]) for item in items]
         return rows.runner.gather(rows.runner.run(calls))
+
+
+def _less_costs(costs: Floats, block: Block) -> Block:
+    expected = block.expected - costs if block.expected.shape[1] else block.expected
+    return block.having(outcome=block.outcome - costs[block.arm], expected=expected)
 
 
 def _run_job(job: Callable[[Cohort, T], U], facts: Facts, item: T, block: Block) -> U:

@@ -51,7 +51,7 @@ class Encoder:
             )
         x = encode_features(facts.schema.features, frame)
         x_of_rule = encode_features(self.rule.schema.features, frame) if self.rule else x
-        outcome = self.outcome.encode(frame[roles.outcome])
+        outcome, status = self.outcome.encode(frame, roles)
         unit: Integers
         if self.clusters:
             cluster = self.clusters.number(frame[roles.cluster])
@@ -63,6 +63,7 @@ class Encoder:
             x=x,
             arm=arm,
             outcome=outcome / facts.outcome_unit,
+            status=status,
             weight=sampling_weights(frame, roles) / self.mean_weight,
             row=before.sum() + np.arange(len(arm)),
             unit=shuffled(unit, facts.strata, facts.seed),

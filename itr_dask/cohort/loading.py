@@ -10,7 +10,7 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from itr_dask.arrays import Integers
-from itr_dask.cohort.arms import describe_arms, per_arm, require_same_arms
+from itr_dask.cohort.arms import costs_by_arm, describe_arms, per_arm, require_same_arms
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.chunks import chunk_count, fits_in_task, rechunk
 from itr_dask.cohort.clusters import Clusters
@@ -66,7 +66,7 @@ class Study:
 def survey_study(
     runner: Runner, table: Table, options: CohortOptions, rule: KnownRule | None = None
 ) -> Study:
-    roles = Roles(options.treatment, options.outcome, options.id, options.cluster, options.weight)
+    roles = Roles.of(options)
     propensity = Propensity.parse(options.propensity)
     role_of = roles.by_column(propensity)
     names = candidate_features(table, role_of, options.features, options.exclude)
@@ -88,7 +88,7 @@ def survey_study(
         stored = _stored_type(frame[roles.treatment].dtype)
         arms, merged = describe_arms(roles.treatment, survey.treatment, stored, options.reference)
         notices += merged
-    outcome, merged = describe_outcome(roles.outcome, outcome_kind, survey, options.positive)
+    outcome, merged = describe_outcome(outcome_kind, survey, options)
     features, left_out = describe_features(survey, kinds, options.features is not None)
     counts = np.array([per_arm(part, arms) for part in survey.partitions], dtype=np.int64)
     weights = per_arm(survey.weight_by_arm, arms)
@@ -96,6 +96,7 @@ def survey_study(
     facts = Facts(
         Schema(features, arms, outcome.levels),
         outcome_unit=-outcome.sd if options.minimize else outcome.sd,
+        arm_costs=costs_by_arm(options.cost, arms),
         binary=bool(outcome.levels),
         clusters=sum(clusters.strata) if clusters else 0,
         strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),

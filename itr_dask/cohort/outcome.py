@@ -5,12 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import labels
 from itr_dask.cohort.numbers import TRUTH, numbers
+from itr_dask.cohort.profiles import NumberProfile
+from itr_dask.cohort.roles import Roles
 from itr_dask.cohort.survey import Survey
+from itr_dask.options import RoleOptions
 from itr_dask.problems import InputError, Notice, quoted, suggestion
 from itr_dask.tables import Kind
+
+# How the follow-up of a row ended. Rows of other outcomes all count as followed to the end.
+CENSORED, EVENT, FOLLOWED_TO_HORIZON = 0, 1, 2
 
 
 @dataclass(frozen=True)
@@ -18,15 +24,36 @@ class Outcome:
     sd: float
     # For a yes/no outcome: the label that counts as 0, then the one that counts as 1.
     levels: tuple[str, ...] = ()
+    # For a censored time.
+    horizon: float | None = None
 
-    def encode(self, column: pd.Series) -> Floats:
+    def encode(self, frame: pd.DataFrame, roles: Roles) -> tuple[Floats, Integers]:
+        """Each row's outcome and status."""
+        column = frame[roles.outcome]
         values = labels.encode(column, self.levels) if self.levels else numbers(column)
-        return values.astype(np.float64)
+        status = np.full(len(frame), FOLLOWED_TO_HORIZON, dtype=np.int8)
+        if self.horizon is None:
+            return values.astype(np.float64), status
+        # In the column's own precision, a time that was cut off at the horizon equals it.
+        early = values < self.horizon
+        status[early] = _events(frame[roles.event])[early]
+        return np.where(early, values.astype(np.float64), self.horizon), status
+
+
+def _events(column: pd.Series) -> Floats:
+    values = numbers(column)
+    if len(wrong := values[(values != CENSORED) & (values != EVENT)]):
+        raise InputError(
+            f"The event column '{column.name}' has the value {wrong[0]:g}. It must be 1 where the "
+            "event was seen and 0 where the time is censored: recode it."
+        )
+    return values
 
 
 def describe_outcome(
-    name: str, kind: Kind, survey: Survey, positive: str | None
+    kind: Kind, survey: Survey, options: RoleOptions
 ) -> tuple[Outcome, list[Notice]]:
+    name, positive = options.outcome, options.positive
     if kind == "time":
         raise InputError(f"The outcome '{name}' holds dates. Give a number, such as days elapsed.")
     if kind != "text" and not survey.numbers[name].finite:
@@ -42,6 +69,10 @@ def describe_outcome(
             f"The outcome '{name}' is constant: every row has '{found[0]}', so no arm can do "
             "better than another. Check --outcome and --where."
         )
+    if options.horizon is not None and kind == "number" and positive is None:
+        return _censored_time(name, survey.numbers[name], options.horizon), []
+    if options.horizon is not None and (positive is not None or not profile.stray_words()):
+        raise InputError(f"With --event, the outcome '{name}' must be a time, with no --positive.")
     if len(found) == 2 and (levels := _two_levels(name, found, positive)):
         share = counts[levels[1]] / survey.rows
         return Outcome(float(np.sqrt(share * (1 - share))), levels), notices
@@ -52,6 +83,15 @@ def describe_outcome(
             f"--positive is for an outcome with two values, but '{name}' has more. Leave it out."
         )
     return Outcome(survey.numbers[name].sd), []
+
+
+def _censored_time(name: str, times: NumberProfile, horizon: float) -> Outcome:
+    if times.low < 0:
+        raise InputError(
+            f"The time '{name}' has the negative value {times.low:g}. Correct those rows, or "
+            "leave them out with --where."
+        )
+    return Outcome(times.sd, horizon=horizon)
 
 
 def _two_levels(name: str, found: list[str], positive: str | None) -> tuple[str, str] | None:

@@ -1,9 +1,10 @@
 """Which column plays which part."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from itr_dask.cohort.propensity import Propensity
+from itr_dask.options import RoleOptions
 from itr_dask.problems import InputError
 from itr_dask.tables import Table
 
@@ -17,6 +18,13 @@ class Roles:
     id: str | None = None
     cluster: str | None = None
     weight: str | None = None
+    event: str | None = None
+
+    @staticmethod
+    def of(options: RoleOptions) -> "Roles":
+        if (options.event is None) != (options.horizon is None):
+            raise InputError("--event and --horizon go together: a censored time needs both.")
+        return Roles(**{role.name: getattr(options, role.name) for role in fields(Roles)})
 
     def by_column(self, propensity: Propensity) -> dict[str, str]:
         """The role of each column that has one. Only the id and cluster may share a column."""
@@ -44,7 +52,7 @@ def candidate_features(
     table.require(features)
     for name in features:
         # A site or a sampling weight is known beforehand, so it may be a feature as well.
-        if roles.get(name) in ("treatment", "outcome", "id"):
+        if roles.get(name) in ("treatment", "outcome", "event", "id"):
             raise InputError(
                 f"The column '{name}' is the {roles[name]}, so it cannot be a feature. "
                 "Remove it from --features."

@@ -23,6 +23,8 @@ def usable_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, Counte
         "missing treatment": _is_blank(frame[roles.treatment]),
         "missing outcome": _is_blank(frame[roles.outcome]),
     }
+    if roles.event is not None:
+        reasons["missing event"] = _is_blank(frame[roles.event])
     if roles.weight is not None:
         reasons["zero weight"] = numbers(frame[roles.weight]) == 0
     keep = np.ones(len(frame), dtype=bool)

@@ -26,11 +26,12 @@ def assess_value(
     labels, unit = cohort.facts.schema.arms.labels, cohort.facts.outcome_unit
     arms = len(labels)
     single = means(cohort, _arm_scores_and_effects)
-    best = int(np.argmax(single.mean[:arms]))
-    gain = means(scored, gains)
+    best = int(np.argmax(single.mean[:arms] - cohort.facts.costs))
+    net = scored.net_of_costs()
+    gain = means(net, gains)
     gain_over = {label: gain.interval(arm, abs(unit)) for arm, label in enumerate(labels)}
     beats_all = all(interval["low"] > 0 for interval in gain_over.values())
-    doubts = _doubts(scored, clipped_at) if beats_all else []
+    doubts = _doubts(net, clipped_at) if beats_all else []
     return {
         "value": rule_value(scored),
         "ipw_value": ipw_value(scored),
@@ -41,6 +42,16 @@ def assess_value(
         "verdict": "personalize" if beats_all and not doubts else "single-arm",
         "gain_over": gain_over,
     }, doubts
+
+
+def gain_over_random(scored: Cohort) -> Interval:
+    """What the rule adds, net of costs, over giving the same shares of the arms at random."""
+    net, arms = scored.net_of_costs(), np.arange(scored.facts.arms)
+    both = means(net, lambda b: np.column_stack([recommended(b)[:, None] == arms, gains(b)]))
+    shares, gain = np.split(both.mean, 2)
+    return both.linearised(
+        float(shares @ gain), np.r_[gain, shares], abs(scored.facts.outcome_unit)
+    )
 
 
 def rule_value(scored: Cohort) -> Interval:

@@ -1,7 +1,7 @@
 """What a method tells the rest of the package about itself."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
@@ -57,7 +57,12 @@ class Method:
                 f"The arm '{cohort.facts.schema.arms.labels[counts.argmin()]}' has no rows in one "
                 "of the training folds. Leave it out with --where, or use more folds."
             )
-        return self.fit_path(cohort, params, steps)
+        if self.is_margin:
+            return self.fit_path(cohort.net_of_costs(), params, steps)
+        # A known cost need not be learned: it comes straight off an estimated benefit.
+        extra_cost = cohort.facts.costs[1:] - cohort.facts.costs[0]
+        decisions = self.fit_path(cohort, params, steps)
+        return [replace(each, intercept=each.intercept - extra_cost) for each in decisions]
 
     def fit(self, cohort: Cohort, params: Params) -> Decision:
         return self.fit_each(cohort, params, [params[self.path] if self.path else None])[0]

@@ -2,21 +2,20 @@
 
 import os
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import dask.dataframe as dd
 import pandas as pd
 
-from itr_dask.arrays import Floats
-from itr_dask.cohort.schema import encode_features
-from itr_dask.methods.decision import Decision, best_arm
+from itr_dask.engine.runner import LocalRunner, current_runner
+from itr_dask.methods.decision import Decision
 from itr_dask.model import folder
-from itr_dask.model.drift import FeatureTally
 from itr_dask.model.manifest import Record
+from itr_dask.model.scoring import RECOMMENDED, Scorer
+from itr_dask.options import Budgeted, parse
 from itr_dask.problems import InputError, warn
 from itr_dask.tables import open_table
-
-RECOMMENDED = "recommended"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +36,19 @@ class Rule:
         """Each setting that the search tried, with its cross-validated value."""
         return pd.DataFrame(self._record.search)
 
-    def predict(self, frame: pd.DataFrame | dd.DataFrame) -> pd.Series | dd.Series:
-        """The recommended arm for each row; lazy for a Dask frame."""
-        return self._apply(frame)[RECOMMENDED]
+    def predict(
+        self, frame: pd.DataFrame | dd.DataFrame, *, budget: float | None = None
+    ) -> pd.Series | dd.Series:
+        """The recommended arm for each row; lazy for a Dask frame.
+
+        With a `budget`, at most that share of the rows leaves the reference arm. Finding out
+        which takes a pass over the frame at once.
+        """
+        return self._apply(frame, budget)[RECOMMENDED]
 
     def decision_function(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
         """The `score_<arm>` columns. Positive favours that arm over the reference."""
-        return self._apply(frame)[score_names(self)]
+        return self._apply(frame).drop(columns=RECOMMENDED)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         folder.write(os.fspath(path), self._record, self._decision, overwrite)
@@ -52,36 +57,42 @@ class Rule:
         summary = self.summary_
         return f"Rule(method={summary['method']!r}, arms={summary['arms']}, rows={summary['rows']})"
 
-    def _apply(self, frame: pd.DataFrame | dd.DataFrame) -> Any:
+    @property
+    def _scorer(self) -> Scorer:
+        return Scorer(self._record.schema, self._decision)
+
+    def _check_budget(self, budget: float | None) -> None:
+        if budget is not None and self.summary_["score_kind"] == "margin":
+            raise InputError(
+                f"A budget goes to those who gain most, but the score of {self.summary_['method']} "
+                "says only which arm is better, not by how much. Train with --method auto."
+            )
+
+    def _apply(self, frame: pd.DataFrame | dd.DataFrame, budget: float | None = None) -> Any:
         if not isinstance(frame, pd.DataFrame | dd.DataFrame):
             raise InputError(f"Expected a pandas or Dask DataFrame, not {type(frame).__name__}.")
-        features = open_table(frame).read(self._record.schema.names)
-        if isinstance(frame, pd.DataFrame):
-            return self._apply_and_warn(features.compute(scheduler="sync"))
-        return features.map_partitions(
-            self._apply_and_warn, meta=self._apply_and_warn(features._meta)
-        )
+        features, scorer = open_table(frame).read(self._record.schema.names), self._scorer
+        in_memory, empty = isinstance(frame, pd.DataFrame), features._meta
+        if budget is not None:
+            self._check_budget(parse(Budgeted, {"budget": budget}).budget)
+            # Dask's optimiser may fuse partitions, and both passes must number them alike.
+            parts = features.to_delayed()
+            features = dd.from_delayed(parts, meta=empty, verify_meta=False)
+            runner = LocalRunner() if in_memory else current_runner()
+            scorer = scorer.within_budget(runner, parts, budget, seed=0)
+        if in_memory:
+            return _score_and_warn(scorer, features.compute(scheduler="sync"))
+        return features.map_partitions(partial(_score_and_warn, scorer), meta=scorer(empty)[0])
 
-    def _apply_and_warn(self, frame: pd.DataFrame) -> pd.DataFrame:
-        scored, tally = score_frame(self, frame)
-        warn(tally.notices(self._record.schema.features))
-        return scored
+
+def _score_and_warn(
+    scorer: Scorer, frame: pd.DataFrame, partition_info: dict[str, Any] | None = None
+) -> pd.DataFrame:
+    scored, tally = scorer(frame, partition_info["number"] if partition_info else 0)
+    warn(tally.notices(scorer.schema.features))
+    return scored
 
 
 def load(path: str | os.PathLike[str]) -> Rule:
     """Open a model folder."""
     return Rule(*folder.read(os.fspath(path)))
-
-
-def score_names(rule: Rule) -> list[str]:
-    return [f"score_{label}" for label in rule._record.schema.arms.labels[1:]]
-
-
-def score_frame(rule: Rule, frame: pd.DataFrame) -> tuple[pd.DataFrame, FeatureTally]:
-    """The recommendation and scores for rows in memory, under the frame's own index."""
-    schema = rule._record.schema
-    x = encode_features(schema.features, frame)
-    scores: Floats = rule._decision.scores(x)
-    scored = pd.DataFrame(scores, index=frame.index, columns=score_names(rule))
-    scored.insert(0, RECOMMENDED, schema.arms.decode(best_arm(scores)))
-    return scored, FeatureTally.of(schema.features, frame, x)

@@ -42,14 +42,17 @@ def with_expected_outcomes(cohort: Cohort, fit: CrossFit | None = None) -> Cohor
 
 
 def fit_outcome(cohort: Cohort, folds: int) -> CrossFit:
+    if cohort.facts.binary:
+        cohort = cohort.map(lambda block: block.having(outcome=(block.outcome != 0).astype(float)))
+    return fit_by_arm(cohort, folds, logistic=cohort.facts.binary)
+
+
+def fit_by_arm(cohort: Cohort, folds: int, logistic: bool) -> CrossFit:
     facts, counts = cohort.facts, cohort.arm_counts()
     # With two arms, one indicator says it all. With more, each arm may stand out on its own.
     indicators = (np.eye(facts.arms) - counts / counts.sum())[:, facts.arms == 2 :]
     codes = np.column_stack([np.ones(facts.arms), indicators])
-    rows = cohort
-    if facts.binary:
-        rows = cohort.map(lambda block: block.having(outcome=(block.outcome != 0).astype(float)))
-    return cross_fit(rows, Problem(shapes_for(cohort), codes, facts.binary), folds)
+    return cross_fit(cohort, Problem(shapes_for(cohort), codes, logistic), folds)
 
 
 def fold_count(cohort: Cohort) -> int:

@@ -8,12 +8,11 @@ from itr_dask.report.wording import Summary
 
 def describe_rule(summary: Summary) -> str:
     lines = wording.verdict(summary)
-    if caution := wording.confounding(summary):
-        lines.append(caution)
+    lines += filter(None, [wording.budget(summary), wording.confounding(summary)])
     if summary["verdict"]:
         values = {"the rule": summary["value"]}
         values |= {f"arm {arm}": value for arm, value in summary["arm_values"].items()}
-        rows = [["If everyone got", wording.outcome_name(summary)]]
+        rows = [["If everyone got", wording.outcome_name(summary) + _costs(summary, "before")]]
         rows += [[name, wording.interval(value)] for name, value in values.items()]
         lines += ["", *table(rows), ""]
         lines.append(f"Intervals are at 95%. The rule was tested on {_tested(summary)}.")
@@ -21,6 +20,10 @@ def describe_rule(summary: Summary) -> str:
     if codes := list(dict.fromkeys(warning["code"] for warning in summary["warnings"])):
         lines.append(f"Mind the warnings: {', '.join(codes)}.")
     return "\n".join(lines)
+
+
+def _costs(summary: Summary, relation: str) -> str:
+    return f", {relation} costs" if any(summary["costs"].values()) else ""
 
 
 def _tested(summary: Summary) -> str:
@@ -67,8 +70,9 @@ def describe_comparison(result: Summary) -> str:
         robust = wording.interval(row["doubly_robust_value"])
         rows.append([name, f"{mean} ({sd})", f"{row['significant_share']:.0%}", p_value, robust])
     heading = (
-        f"The {wording.outcome_name(result)} on {result['rows']:,} rows, by "
-        f"{result['outer_folds']}-fold cross-validation; repeats: {result['repeats']}."
+        f"The {wording.outcome_name(result)}{_costs(result, 'net of')} on "
+        f"{result['rows']:,} rows, by {result['outer_folds']}-fold cross-validation; "
+        f"repeats: {result['repeats']}."
     )
     note = (
         "Value is the paper's estimate, with its spread over folds. The p-values test whether\n"

@@ -23,6 +23,8 @@ def interval(estimate: Summary) -> str:
 def outcome_name(summary: Summary) -> str:
     outcome = summary["outcome"]
     direction = f"({'lower' if outcome['minimize'] else 'higher'} is better)"
+    if outcome["horizon"]:
+        return f"mean {outcome['column']} up to {outcome['horizon']:g} {direction}"
     if outcome["positive"] is None:
         return f"mean {outcome['column']} {direction}"
     return f"chance of {outcome['column']} = {outcome['positive']} {direction}"
@@ -33,12 +35,13 @@ def verdict(summary: Summary) -> list[str]:
     if summary["verdict"] is None:
         return ["Not validated: nothing is known about how well this rule does."]
     best, gain = summary["best_arm"], summary["gain"]
+    net = ", net of costs" if any(summary["costs"].values()) else ""
     if summary["verdict"] == "personalize":
         return [
             "Personalize: the rule beats every single arm.",
-            f"It gains {interval(gain)} over giving everyone arm {best}.",
+            f"It gains {interval(gain)} over giving everyone arm {best}{net}.",
         ]
-    headline = f"No gain over the best single arm, {best}, was shown."
+    headline = f"No gain over the best single arm, {best}, was shown{net}."
     if not gain["se"]:
         return [
             headline,
@@ -60,6 +63,15 @@ def confounding(summary: Summary) -> str | None:
     return (
         f"An unmeasured confounder could erase the gain if it explained "
         f"{sensitivity['to_erase_gain']:.1%} of what is left in both treatment and outcome."
+    )
+
+
+def budget(summary: Summary) -> str | None:
+    if not summary["budget"]:
+        return None
+    return (
+        f"Within the budget of {summary['budget']['share']:.1%}, the rule gains "
+        f"{interval(summary['budget']['gain_over_random'])} over spending it at random."
     )
 
 

@@ -13,7 +13,8 @@ def follower_weights(block: Block, scores: Floats) -> Floats:
     return np.where(best_arm(scores) == block.arm, block.inverse_weight, 0.0)
 
 
-def value_sums(decisions: Sequence[Decision], block: Block) -> Floats:
-    """The numerator and denominator of the value, for each decision."""
+def value_sums(decisions: Sequence[Decision], costs: Floats, block: Block) -> Floats:
+    """The numerator and denominator of the value net of costs, for each decision."""
     weights = [follower_weights(block, decision.scores(block.x)) for decision in decisions]
-    return np.array([(weight @ block.outcome, weight.sum()) for weight in weights])
+    net = block.outcome - costs[block.arm]
+    return np.array([(weight @ net, weight.sum()) for weight in weights])

@@ -75,5 +75,7 @@ class _Candidate(BaseEstimator):  # type: ignore[misc]
 def _score(step: int, part: int, candidate: _Candidate, samples: list[_Side]) -> float:
     if candidate.sums_ is None:
         (side,) = samples
-        candidate.sums_ = value_sums(candidate.decisions_, side.fold.held_out(side.block))
+        candidate.sums_ = value_sums(
+            candidate.decisions_, candidate.facts.costs, side.fold.held_out(side.block)
+        )
     return float(candidate.sums_[step, part])

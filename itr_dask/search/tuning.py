@@ -53,5 +53,7 @@ def sums_collectively(cohort: Cohort, space: Space, folds: int) -> Floats:
     for fold in folds_of(folds):
         for index, params in enumerate(space.candidates):
             decisions = space.method.fit_each(cohort.training(fold), params, space.steps)
-            sums[index] += cohort.held_out(fold).total(partial(value_sums, decisions))
+            sums[index] += cohort.held_out(fold).total(
+                partial(value_sums, decisions, cohort.facts.costs)
+            )
     return sums

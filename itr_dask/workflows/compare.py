@@ -112,7 +112,7 @@ def _tune_and_fit(search_folds: int, cohort: Cohort, job: tuple[Space, Fold]) ->
 
 
 def _measure(folds: list[Fold], cohort: Cohort, decisions: list[Decision]) -> _Repeat:
-    scored = cohort.map(partial(score_held_out, folds, decisions)).persist()
+    scored = cohort.map(partial(score_held_out, folds, decisions)).net_of_costs().persist()
     values = []
     for fold in folds:
         total, weight = scored.held_out(fold).total(

@@ -12,6 +12,7 @@ from itr_dask.cohort.loading import survey_study
 from itr_dask.cohort.schema import Feature, encode_features
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.runner import Runner
+from itr_dask.model.budget import Claims, Cutoff, find_cutoff
 from itr_dask.model.drift import FeatureTally
 from itr_dask.model.rule import Rule
 from itr_dask.nuisance.models import with_expected_outcomes
@@ -28,6 +29,7 @@ KEYS_OF_RULE = ("method", "params", "features", "score_kind", "training_workers"
 
 def evaluate(runner: Runner, rule: Rule, table: Table, options: EvaluateOptions) -> dict[str, Any]:
     record = rule._record
+    rule._check_budget(options.budget)
     cohort_options, notices = options_for(rule, table, options)
     prepared = prepare_scored(runner, rule, table, cohort_options)
     features = record.schema.features
@@ -41,8 +43,16 @@ def evaluate(runner: Runner, rule: Rule, table: Table, options: EvaluateOptions)
     unit = 1.0 if is_margin else abs(prepared.cohort.facts.outcome_unit)
     rows = prepared.cohort.map(lambda block: block.having(score=block.score / unit))
     fitted = {key: record.summary[key] for key in KEYS_OF_RULE}
+    cutoff = Cutoff(0, 0, options.seed)
     tested = Tested(rows, folds=1, scheme="new cohort")
-    return summarise(fitted, cohort_options, prepared, lambda block: block.score, tested, notices)
+    if options.budget is not None:
+        claims = prepared.cohort.blocks.map(lambda b: Claims.of(b.score, b.row, b.weight))
+        cutoff = find_cutoff(claims, options.budget, options.seed)
+        limited = prepared.cohort.map(lambda b: b.having(score=cutoff.limit(b.score, b.row)))
+        tested = replace(tested, budget=(options.budget, limited))
+    return summarise(
+        fitted, cohort_options, prepared, lambda b: cutoff.limit(b.score, b.row), tested, notices
+    )
 
 
 def prepare_scored(runner: Runner, rule: Rule, table: Table, options: CohortOptions) -> Prepared:
@@ -76,6 +86,9 @@ def options_for(
         features=[*record.schema.names, *options.adjust],
         minimize=record.summary["outcome"]["minimize"],
         positive=record.summary["outcome"]["positive"],
+        event=options.event or record.roles.event,
+        horizon=record.summary["outcome"]["horizon"],
+        cost=record.summary["costs"],
         **optional,
         **{field.name: getattr(options, field.name) for field in fields(StudyOptions)},
     ), notices

@@ -13,6 +13,7 @@ from itr_dask.evaluation.balance import assess_balance
 from itr_dask.evaluation.independence import check_sizes
 from itr_dask.evaluation.leaks import find_leaks
 from itr_dask.evaluation.overlap import assess_overlap, default_bound
+from itr_dask.nuisance.censoring import check_horizon, uncensored
 from itr_dask.nuisance.models import with_propensities
 from itr_dask.options import CohortOptions, StudyOptions
 from itr_dask.problems import InputError, Notice
@@ -27,6 +28,7 @@ class Prepared:
     cohort: Cohort
     bound: float
     trimmed: int
+    notices: list[Notice]
 
     @property
     def estimated(self) -> bool:
@@ -43,7 +45,9 @@ class Prepared:
                 "column": options.outcome,
                 "minimize": options.minimize,
                 "positive": schema.outcome_levels[1] if schema.outcome_levels else None,
+                "horizon": options.horizon,
             },
+            "costs": dict(zip(schema.arms.labels, self.cohort.facts.arm_costs, strict=True)),
             "rows": self.study.rows - self.trimmed,
             "rows_dropped": dict(self.study.dropped + Counter({"poor overlap": self.trimmed})),
         }
@@ -61,19 +65,30 @@ def prepare(runner: Runner, study: Study, options: StudyOptions) -> Prepared:
         raise InputError(f"With {len(arms)} arms, --clip must be below {1 / len(arms):.3g}.")
     announce(f"Loading {study.rows:,} rows")
     cohort = study.load(runner)
+    horizon, notices = study.encoder.outcome.horizon, list(study.notices)
+    if horizon:
+        check_horizon(cohort, horizon)
     if kind == "estimate":
         announce("Estimating propensities")
         cohort = with_propensities(cohort, bound)
-    if not options.trim:
-        return Prepared(study, cohort, bound, trimmed=0)
+    if options.trim:
+        cohort = _trim(cohort, bound)
+    if horizon:
+        announce("Modelling censoring")
+        cohort, thin = uncensored(cohort, horizon)
+        notices += thin
+    return Prepared(study, cohort, bound, study.rows - cohort.count(), notices)
+
+
+def _trim(cohort: Cohort, bound: float) -> Cohort:
     cohort = cohort.where(lambda block: np.all(block.propensity > bound, axis=1)).persist()
-    counts = cohort.arm_counts()
+    counts, arms = cohort.arm_counts(), cohort.facts.schema.arms.labels
     if counts.min() < FEWEST_UNITS:
         raise InputError(
             f"--trim leaves {counts.min()} rows in arm '{arms[counts.argmin()]}': the features "
             "all but determine the treatment. Exclude any that was recorded with or after it."
         )
-    return Prepared(study, cohort, bound, trimmed=study.rows - int(counts.sum()))
+    return cohort
 
 
 def diagnose(prepared: Prepared) -> tuple[dict[str, Any], list[Notice]]:
@@ -83,7 +98,7 @@ def diagnose(prepared: Prepared) -> tuple[dict[str, Any], list[Notice]]:
     overlap, poor = assess_overlap(cohort, prepared.bound, prepared.estimated)
     balance, unbalanced = assess_balance(sample, encoder.propensity.constant)
     small = check_sizes(cohort, encoder.clusters.per_arm if encoder.clusters else None)
-    notices = [*prepared.study.notices, *find_leaks(sample), *poor, *unbalanced, *small]
+    notices = [*prepared.notices, *find_leaks(sample), *poor, *unbalanced, *small]
     if prepared.trimmed:
         message = (
             f"{prepared.trimmed:,} rows with a propensity of {prepared.bound:g} or less were "

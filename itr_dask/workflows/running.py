@@ -63,6 +63,7 @@ def _evaluate(job: EvaluateJob) -> Result:
 @run.register
 def _score(job: ScoreJob) -> Result:
     rule = load(job.model)
+    rule._check_budget(job.budget)
     out = check_output(job.out, job.overwrite, inputs=[job.data, job.model])
     with _runner(job) as runner:
         return score(runner, rule, open_table(job.data, job.where), job, out)

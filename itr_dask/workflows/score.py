@@ -11,7 +11,8 @@ from itr_dask.cohort import labels
 from itr_dask.engine.runner import Runner
 from itr_dask.jobs import ScoreJob
 from itr_dask.model.drift import FeatureTally
-from itr_dask.model.rule import RECOMMENDED, Rule, score_frame, score_names
+from itr_dask.model.rule import Rule
+from itr_dask.model.scoring import RECOMMENDED, Scorer
 from itr_dask.problems import InputError, Notice
 from itr_dask.progress import announce
 from itr_dask.storage import Place
@@ -22,9 +23,13 @@ from itr_dask.workflows.outputs import write_partitions
 def score(runner: Runner, rule: Rule, table: Table, job: ScoreJob, out: Place) -> dict[str, Any]:
     schema = rule._record.schema
     copied, notices = _copied_columns(rule, table, job.keep)
+    scorer, (features, originals) = rule._scorer, _read(table, schema.names, copied)
+    if job.budget is not None:
+        announce("Finding who gains most")
+        scorer = scorer.within_budget(runner, features, job.budget, job.seed)
     announce("Scoring")
-    sources = _read(table, schema.names, copied)
-    make = partial(_score_partition, rule, copied)
+    sources = list(zip(range(len(features)), features, originals, strict=True))
+    make = partial(_score_partition, scorer, copied)
     tally, sent = write_partitions(runner, sources, make, out, job.overwrite)
     if not tally.rows:
         notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
@@ -47,7 +52,7 @@ def _copied_columns(rule: Rule, table: Table, keep: list[str]) -> tuple[list[str
         message = f"The id column '{id_column}' is not here. Match the output to the rows by order."
         notices.append(Notice("missing-role", message))
     table.require([*rule._record.schema.names, *sources])
-    for name in (RECOMMENDED, *score_names(rule)):
+    for name in (RECOMMENDED, *rule._scorer.score_names):
         if name in sources:
             raise InputError(
                 f"The output would have two columns named '{name}': one from {sources[name]} and "
@@ -56,18 +61,19 @@ def _copied_columns(rule: Rule, table: Table, keep: list[str]) -> tuple[list[str
     return list(sources), notices
 
 
-def _read(table: Table, features: list[str], copied: list[str]) -> list[Any]:
-    """For each partition, the features and the columns to copy. A column that is both is read
+def _read(table: Table, features: list[str], copied: list[str]) -> tuple[list[Any], list[Any]]:
+    """The partitions of the features, and of the columns to copy. A column that is both is read
     twice, since the copy must stay as it was written."""
-    if not set(copied) & set(features):
-        return [[part, part] for part in table.read(copied + features, copied).to_delayed()]
-    parts = table.read(features).to_delayed(), table.read(copied, copied).to_delayed()
-    return [list(pair) for pair in zip(*parts, strict=True)]
+    if set(copied) & set(features):
+        return table.read(features).to_delayed(), table.read(copied, copied).to_delayed()
+    parts = table.read(copied + features, copied).to_delayed()
+    return parts, parts
 
 
 def _score_partition(
-    rule: Rule, copied: list[str], frames: list[pd.DataFrame]
+    scorer: Scorer, copied: list[str], source: tuple[int, pd.DataFrame, pd.DataFrame]
 ) -> tuple[pd.DataFrame, tuple[FeatureTally, Counter[str]]]:
-    features, originals = (frame.reset_index(drop=True) for frame in frames)
-    scored, tally = score_frame(rule, features)
-    return originals[copied].join(scored), (tally, labels.count(scored[RECOMMENDED]))
+    partition, features, originals = source
+    scored, tally = scorer(features.reset_index(drop=True), partition)
+    rows = originals[copied].reset_index(drop=True).join(scored)
+    return rows, (tally, labels.count(scored[RECOMMENDED]))

@@ -11,7 +11,7 @@ from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.evaluation.sensitivity import assess_sensitivity
 from itr_dask.evaluation.targeting import assess_targeting
-from itr_dask.evaluation.value import KEYS, assess_value
+from itr_dask.evaluation.value import KEYS, assess_value, gain_over_random
 from itr_dask.methods.decision import best_arm
 from itr_dask.options import CohortOptions
 from itr_dask.problems import Notice
@@ -27,6 +27,8 @@ class Tested:
     # Rows in different folds, out of this many, were scored by different rules.
     folds: int
     scheme: str
+    # Under a budget: its share, and the same rows with the scores of those left out at zero.
+    budget: tuple[float, Cohort] | None = None
 
 
 def summarise(
@@ -42,21 +44,27 @@ def summarise(
     labels = cohort.facts.schema.arms.labels
     diagnostics, warnings = diagnose(prepared)
     estimates: dict[str, Any] = dict.fromkeys([*KEYS, "gain_over"])
-    validation = targeting = sensitivity = None
+    validation = budget = targeting = sensitivity = None
     if tested:
         announce("Estimating the rule's value")
         clipped_at = prepared.bound if prepared.estimated else 0.0
-        estimates, doubts = assess_value(cohort, tested.rows, clipped_at)
+        treated = tested.budget[1] if tested.budget else tested.rows
+        estimates, doubts = assess_value(cohort, treated, clipped_at)
+        if tested.budget:
+            budget = {"share": tested.budget[0], "gain_over_random": gain_over_random(treated)}
         warnings += doubts
         validation = {"scheme": tested.scheme, "rows": tested.rows.count()}
-        targeting = assess_targeting(tested.rows, tested.folds, fitted["score_kind"] == "margin")
-        sensitivity = assess_sensitivity(tested.rows, estimates["gain_over"])
+        targeting = assess_targeting(
+            tested.rows.net_of_costs(), tested.folds, fitted["score_kind"] == "margin"
+        )
+        sensitivity = assess_sensitivity(treated, estimates["gain_over"])
     sent = cohort.total(lambda b: np.bincount(best_arm(scores(b)), b.weight, len(labels)))
     return {
         **fitted,
         **prepared.describe(options),
         "validation": validation,
         **estimates,
+        "budget": budget,
         "shares": dict(zip(labels, (sent / sent.sum()).tolist(), strict=True)),
         "warnings": [asdict(notice) for notice in dict.fromkeys([*notices, *warnings])],
         "diagnostics": diagnostics | {"targeting": targeting, "sensitivity": sensitivity},
