@@ -38,7 +38,8 @@ def x_learner(case):
 
 
 def r_learner(case):
-    model = BaseRRegressor(XGBRegressor(**BOOSTING), random_state=0, cv_n_jobs=1)
+    model = BaseRRegressor(XGBRegressor(**BOOSTING), random_state=0)
+    model.cv_n_jobs = 1
     model.fit(case["x"], case["arm"], case["y"], p=propensity(case), verbose=False)
     return model.predict(case["test"])
 

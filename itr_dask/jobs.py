@@ -59,6 +59,7 @@ class ScoreJob(Job, Budgeted, Seeded, Filtered, Writing):
     model: Text = option(..., "MODEL", "A model folder.")
     data: Text = option(..., "DATA", DATA_HELP)
     keep: Names = option([], "A,B", "Columns to copy to the output.")
+    explain: bool = option(False, "", "Add each feature's SHAP contribution to each score.")
 
 
 @dataclass(frozen=True, kw_only=True)

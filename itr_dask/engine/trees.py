@@ -33,12 +33,31 @@ class Trees:
 
     def predict(self, x: Floats) -> Floats:
         """The sum of the trees: rows by outputs. `x` must have at least one row."""
-        if self.columns is not None:
-            x = x.take(self.columns, axis=1)
         margin = self.booster.inplace_predict(
-            x, iteration_range=(0, self.rounds), predict_type="margin", validate_features=False
+            self._own(x),
+            iteration_range=(0, self.rounds),
+            predict_type="margin",
+            validate_features=False,
         )
         return np.asarray(margin, dtype=np.float64).reshape(len(x), -1)
+
+    def shap(self, x: Floats) -> Floats:
+        """XGBoost's TreeSHAP: rows by outputs by its own columns, with the bias last."""
+        types = self.booster.feature_types
+        matrix = xgboost.DMatrix(
+            self._own(x), feature_types=types, enable_categorical=True, nthread=1
+        )
+        parts = self.booster.predict(
+            matrix,
+            pred_contribs=True,
+            iteration_range=(0, self.rounds),
+            strict_shape=True,
+            validate_features=False,
+        )
+        return np.asarray(parts, dtype=np.float64)
+
+    def _own(self, x: Floats) -> Floats:
+        return x if self.columns is None else x.take(self.columns, axis=1)
 
     def gains(self) -> dict[int, float]:
         """The loss that the splits on each feature removed. Unused features are absent."""

@@ -44,11 +44,17 @@ class Rule:
         With a `budget`, at most that share of the rows leaves the reference arm. Finding out
         which takes a pass over the frame at once.
         """
-        return self._apply(frame, budget)[RECOMMENDED]
+        return self._apply(self._scorer, frame, budget)[RECOMMENDED]
 
     def decision_function(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
         """The `score_<arm>` columns. Positive favours that arm over the reference."""
-        return self._apply(frame).drop(columns=RECOMMENDED)
+        return self._apply(self._scorer, frame).drop(columns=RECOMMENDED)
+
+    def explain(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
+        """The `shap_<arm>_<feature>` and `shap_<arm>_bias` columns, which add up to the score."""
+        scorer = self._scorer.explaining()
+        scorer.require_distinct({})
+        return self._apply(scorer, frame).drop(columns=[name for name, _ in self._scorer.columns()])
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         folder.write(os.fspath(path), self._record, self._decision, overwrite)
@@ -68,10 +74,12 @@ class Rule:
                 "says only which arm is better, not by how much. Train with --method auto."
             )
 
-    def _apply(self, frame: pd.DataFrame | dd.DataFrame, budget: float | None = None) -> Any:
+    def _apply(
+        self, scorer: Scorer, frame: pd.DataFrame | dd.DataFrame, budget: float | None = None
+    ) -> Any:
         if not isinstance(frame, pd.DataFrame | dd.DataFrame):
             raise InputError(f"Expected a pandas or Dask DataFrame, not {type(frame).__name__}.")
-        features, scorer = open_table(frame).read(self._record.schema.names), self._scorer
+        features = open_table(frame).read(self._record.schema.names)
         in_memory, empty = isinstance(frame, pd.DataFrame), features._meta
         if budget is not None:
             self._check_budget(parse(Budgeted, {"budget": budget}).budget)

@@ -1,6 +1,6 @@
 """Apply a decision to the partitions of a table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,9 +13,11 @@ from itr_dask.arrays import Floats
 from itr_dask.cohort.schema import Schema, encode_features
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.runner import Runner
+from itr_dask.explanation.contributions import contributions, is_explainable
 from itr_dask.methods.decision import Decision, best_arm
 from itr_dask.model.budget import Claims, Cutoff, find_cutoff
 from itr_dask.model.drift import FeatureTally
+from itr_dask.problems import InputError
 
 RECOMMENDED = "recommended"
 
@@ -27,10 +29,37 @@ class Scorer:
     # Under a budget: where it runs out, and the position of each partition's first row.
     cutoff: Cutoff | None = None
     first_rows: tuple[int, ...] = ()
+    explains: bool = False
 
-    @property
-    def score_names(self) -> list[str]:
-        return [f"score_{label}" for label in self.schema.arms.labels[1:]]
+    def columns(self) -> list[tuple[str, str]]:
+        """The name of each output column, and what it holds."""
+        arms = self.schema.arms.labels[1:]
+        columns = [(RECOMMENDED, "the rule"), *((f"score_{arm}", "the rule") for arm in arms)]
+        for arm in arms if self.explains else ():
+            parts = [(name, f"the feature '{name}'") for name in self.schema.names]
+            for name, source in [*parts, ("bias", "the bias")]:
+                columns.append(
+                    (f"shap_{arm}_{name}", f"the explanation of arm '{arm}' by {source}")
+                )
+        return columns
+
+    def require_distinct(self, copied: Mapping[str, str]) -> None:
+        """`copied` maps further output columns to where they come from."""
+        sources = dict(copied)
+        for name, source in self.columns():
+            if name in sources:
+                raise InputError(
+                    f"The output would have two columns named '{name}': one from {sources[name]} "
+                    f"and one from {source}. Rename the column in the data, or leave it out."
+                )
+            sources[name] = source
+
+    def explaining(self) -> "Scorer":
+        if not is_explainable(self.decision):
+            raise InputError(
+                "A rule from owl-rbf cannot be explained feature by feature. Use another method."
+            )
+        return replace(self, explains=True)
 
     def within_budget(
         self, runner: Runner, frames: Sequence[Delayed], share: float, seed: int
@@ -47,7 +76,7 @@ class Scorer:
 
     def _gains(self, frame: pd.DataFrame) -> Floats:
         scores = self.decision.scores(encode_features(self.schema.features, frame))
-        return scores.max(axis=1)[:, None]
+        return np.asarray(scores.max(axis=1, keepdims=True))
 
     def __call__(
         self, frame: pd.DataFrame, partition: int = 0
@@ -57,7 +86,10 @@ class Scorer:
         scores = allowed = self.decision.scores(x)
         if self.cutoff:
             allowed = self.cutoff.limit(scores, self.first_rows[partition] + np.arange(len(x)))
-        scored = pd.DataFrame(scores, index=frame.index, columns=self.score_names)
+        if self.explains:
+            parts = contributions(self.decision, self.schema.features, x)
+            scores = np.hstack([scores, *parts.transpose(1, 0, 2)])
+        scored = pd.DataFrame(scores, frame.index, [name for name, _ in self.columns()[1:]])
         scored.insert(0, RECOMMENDED, self.schema.arms.decode(best_arm(allowed)))
         return scored, FeatureTally.of(self.schema.features, frame, x)
 

@@ -9,14 +9,21 @@ from itr_dask.report.wording import Summary
 def describe_rule(summary: Summary) -> str:
     lines = wording.verdict(summary)
     lines += filter(None, [wording.budget(summary), wording.confounding(summary)])
+    simple = summary["simple_rule"] if summary["verdict"] == "personalize" else None
     if summary["verdict"]:
         values = {"the rule": summary["value"]}
+        if simple:
+            values["a simple rule"] = simple["value"]
         values |= {f"arm {arm}": value for arm, value in summary["arm_values"].items()}
         rows = [["If everyone got", wording.outcome_name(summary) + _costs(summary, "before")]]
         rows += [[name, wording.interval(value)] for name, value in values.items()]
         lines += ["", *table(rows), ""]
         lines.append(f"Intervals are at 95%. The rule was tested on {_tested(summary)}.")
-    lines += [f"The rule sends {wording.shares(summary)}.", _data(summary), _method(summary)]
+    sends = f"The rule sends {wording.shares(summary)}."
+    lines.append(" ".join(filter(None, [sends, wording.drivers(summary)])))
+    if simple:
+        lines += ["The simple rule:", *wording.tree_lines(simple["tree"], "  ")]
+    lines += [_data(summary), _method(summary)]
     if codes := list(dict.fromkeys(warning["code"] for warning in summary["warnings"])):
         lines.append(f"Mind the warnings: {', '.join(codes)}.")
     return "\n".join(lines)

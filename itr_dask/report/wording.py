@@ -86,3 +86,23 @@ def blend(summary: Summary) -> str:
     ranked = sorted(summary["members"].items(), key=lambda member: -member[1])
     members = ", ".join(f"{name} {weight:.2f}" for name, weight in ranked)
     return f", a blend of {members}" if members else ", where no member earned any weight"
+
+
+def tree_lines(node: Summary, indent: str = "") -> list[str]:
+    """The readable tree as if and else."""
+    if "arm" in node:
+        return [f"{indent}give arm {node['arm']} ({node['share']:.0%} of rows)"]
+    lines = []
+    for heading, branch in ((f"if {node['condition']}:", node["yes"]), ("else:", node["no"])):
+        if "arm" in branch:
+            lines.append(f"{indent}{heading} {tree_lines(branch)[0]}")
+        else:
+            lines += [indent + heading, *tree_lines(branch, indent + "    ")]
+    return lines
+
+
+def drivers(summary: Summary, most: int = 4) -> str | None:
+    """Names only the features with at least a tenth of the leader's importance."""
+    sizes = {each["feature"]: sum(each["importance"].values()) for each in summary["drivers"] or []}
+    names = [name for name, size in sizes.items() if size >= max(sizes.values()) / 10][:most]
+    return f"Its score depends most on {', '.join(names)}." if names else None

@@ -42,11 +42,11 @@ def _fit_without(method: Method, cohort: Cohort, job: tuple[Fold, Params]) -> De
 
 
 def score_held_out(folds: list[Fold], decisions: list[Decision], block: Block) -> Block:
-    """The rows of the given folds, with scores in place of their features."""
+    """The rows of the given folds, each with the score of its fold's decision."""
     scores = np.zeros((len(block), len(decisions[0].intercept)))
     held_out = np.zeros(len(block), dtype=bool)
     for fold, decision in zip(folds, decisions, strict=True):
         rows = fold.holds(block)
         scores[rows] = decision.scores(block.x[rows])
         held_out |= rows
-    return block.having(score=scores, x=block.x[:, :0])[held_out]
+    return block.having(score=scores)[held_out]

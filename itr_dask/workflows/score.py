@@ -13,7 +13,7 @@ from itr_dask.jobs import ScoreJob
 from itr_dask.model.drift import FeatureTally
 from itr_dask.model.rule import Rule
 from itr_dask.model.scoring import RECOMMENDED, Scorer
-from itr_dask.problems import InputError, Notice
+from itr_dask.problems import Notice
 from itr_dask.progress import announce
 from itr_dask.storage import Place
 from itr_dask.tables import Table
@@ -22,8 +22,10 @@ from itr_dask.workflows.outputs import write_partitions
 
 def score(runner: Runner, rule: Rule, table: Table, job: ScoreJob, out: Place) -> dict[str, Any]:
     schema = rule._record.schema
-    copied, notices = _copied_columns(rule, table, job.keep)
-    scorer, (features, originals) = rule._scorer, _read(table, schema.names, copied)
+    origins, notices = _copied_columns(rule, table, job.keep)
+    scorer, copied = rule._scorer.explaining() if job.explain else rule._scorer, list(origins)
+    scorer.require_distinct(origins)
+    features, originals = _read(table, schema.names, copied)
     if job.budget is not None:
         announce("Finding who gains most")
         scorer = scorer.within_budget(runner, features, job.budget, job.seed)
@@ -43,7 +45,9 @@ def score(runner: Runner, rule: Rule, table: Table, job: ScoreJob, out: Place) -
     }
 
 
-def _copied_columns(rule: Rule, table: Table, keep: list[str]) -> tuple[list[str], list[Notice]]:
+def _copied_columns(
+    rule: Rule, table: Table, keep: list[str]
+) -> tuple[dict[str, str], list[Notice]]:
     id_column, notices = rule._record.roles.id, []
     sources = dict.fromkeys(keep, "--keep")
     if id_column in table.kinds:
@@ -52,13 +56,7 @@ def _copied_columns(rule: Rule, table: Table, keep: list[str]) -> tuple[list[str
         message = f"The id column '{id_column}' is not here. Match the output to the rows by order."
         notices.append(Notice("missing-role", message))
     table.require([*rule._record.schema.names, *sources])
-    for name in (RECOMMENDED, *rule._scorer.score_names):
-        if name in sources:
-            raise InputError(
-                f"The output would have two columns named '{name}': one from {sources[name]} and "
-                "one from the rule. Rename the column in the data, or do not keep it."
-            )
-    return list(sources), notices
+    return sources, notices
 
 
 def _read(table: Table, features: list[str], copied: list[str]) -> tuple[list[Any], list[Any]]:

@@ -66,6 +66,8 @@ def summarise(
         **estimates,
         "budget": budget,
         "shares": dict(zip(labels, (sent / sent.sum()).tolist(), strict=True)),
+        "drivers": None,
+        "simple_rule": None,
         "warnings": [asdict(notice) for notice in dict.fromkeys([*notices, *warnings])],
         "diagnostics": diagnostics | {"targeting": targeting, "sensitivity": sensitivity},
     }

@@ -9,6 +9,8 @@ import xgboost
 from itr_dask.cohort.loading import survey_study
 from itr_dask.engine.runner import Runner
 from itr_dask.evaluation.fingerprint import Fingerprint
+from itr_dask.explanation.drivers import describe_drivers
+from itr_dask.explanation.simple_rule import describe_simple_rule
 from itr_dask.methods.catalogue import method_named
 from itr_dask.model.manifest import Record
 from itr_dask.model.rule import Rule
@@ -66,6 +68,11 @@ def train(runner: Runner, table: Table, options: TrainOptions) -> Rule:
         "members": decision.blend,
     }
     summary = summarise(fitted, options, prepared, lambda b: decision.scores(b.x), tested, [])
+    announce("Explaining the rule")
+    summary["drivers"] = describe_drivers(cohort, decision)
+    if tested:
+        best = schema.arms.labels.index(summary["best_arm"])
+        summary["simple_rule"] = describe_simple_rule(cohort, tested.rows, plan.outer, best)
     versions = {name: metadata.version(name) for name in LIBRARIES}
     record = Record(
         roles=study.encoder.roles,
