@@ -1,7 +1,7 @@
 """What each command takes: its arguments and options. Like `options`, quick to import."""
 
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -21,6 +21,7 @@ from itr_dask.options import (
 )
 
 DATA_HELP = "A Parquet file, folder or glob, or a delimited text file."
+MODEL_HELP = "A model folder, or a registry, which means its current version."
 Scenario = Annotated[int, Field(ge=1, le=5)]
 
 
@@ -29,12 +30,16 @@ class Job(Options):
     # The fields that the command line takes by position.
     arguments: ClassVar[tuple[str, ...]] = ()
 
+    json: bool = option(False, "", "Print the result as one JSON object.")
+    quiet: bool = option(False, "", "Show no progress. Warnings are still shown.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClusterJob(Job):
     scheduler: str | None = option(
         None, "ADDRESS", "A running Dask scheduler. Default: DASK_SCHEDULER_ADDRESS, if set."
     )
     workers: Count | None = option(None, "N", "Workers of the local cluster used otherwise.")
-    json: bool = option(False, "", "Print the result as one JSON object.")
-    quiet: bool = option(False, "", "Show no progress. Warnings are still shown.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +49,7 @@ class Writing(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainJob(Job, Writing, TrainOptions):
+class TrainJob(ClusterJob, Writing, TrainOptions):
     """Learn a rule, say whether it beats the best single arm, and save it."""
 
     arguments = ("data",)
@@ -52,27 +57,61 @@ class TrainJob(Job, Writing, TrainOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreJob(Job, Budgeted, Seeded, Filtered, Writing):
+class RetrainJob(ClusterJob, TrainOptions):
+    """Train a new version in a registry, and promote it unless it is worse than the current one."""
+
+    arguments = ("data",)
+    data: Text = option(..., "DATA", DATA_HELP)
+    registry: Text = option(..., "DIR", "The registry folder. The first run creates it.")
+    margin: Annotated[float, Field(ge=0)] | None = option(
+        None,
+        "AMOUNT",
+        "The loss, in outcome units, that a new version must rule out. Default: by size.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegistryJob(Job):
+    """List the versions of a registry, promote one, or roll back to the one before."""
+
+    arguments = ("action", "registry", "version")
+    action: Literal["list", "promote", "rollback"] = option(
+        ..., "ACTION", "list, promote or rollback."
+    )
+    registry: Text = option(..., "DIR", "The registry folder.")
+    version: Count | None = option(None, "[VERSION]", "The version to promote.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportJob(Job, Writing):
+    """Write one self-contained HTML page about a rule."""
+
+    arguments = ("model",)
+    model: Text = option(..., "MODEL", MODEL_HELP)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreJob(ClusterJob, Budgeted, Seeded, Filtered, Writing):
     """Recommend an arm for every row: a Parquet folder, or one file if PATH ends in .csv."""
 
     arguments = ("model", "data")
-    model: Text = option(..., "MODEL", "A model folder.")
+    model: Text = option(..., "MODEL", MODEL_HELP)
     data: Text = option(..., "DATA", DATA_HELP)
     keep: Names = option([], "A,B", "Columns to copy to the output.")
     explain: bool = option(False, "", "Add each feature's SHAP contribution to each score.")
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvaluateJob(Job, EvaluateOptions):
+class EvaluateJob(ClusterJob, EvaluateOptions):
     """Measure a saved rule on a new cohort."""
 
     arguments = ("model", "data")
-    model: Text = option(..., "MODEL", "A model folder.")
+    model: Text = option(..., "MODEL", MODEL_HELP)
     data: Text = option(..., "DATA", DATA_HELP)
 
 
 @dataclass(frozen=True, kw_only=True)
-class CompareJob(Job, CompareOptions):
+class CompareJob(ClusterJob, CompareOptions):
     """Compare methods on one cohort, by repeated cross-validation."""
 
     arguments = ("data",)
@@ -80,7 +119,7 @@ class CompareJob(Job, CompareOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SimulateJob(Job, Seeded, Writing):
+class SimulateJob(ClusterJob, Seeded, Writing):
     """Write a cohort from one of the paper's five scenarios, as partitioned Parquet."""
 
     scenario: Scenario = option(..., "1..5", "The treatment effect.")
@@ -93,7 +132,7 @@ class SimulateJob(Job, Seeded, Writing):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReproduceJob(Job, Seeded, Writing):
+class ReproduceJob(ClusterJob, Seeded, Writing):
     """Run the paper's simulation study. Run it again with the same --out to go on."""
 
     scenarios: Listed[Scenario] = option([1, 2, 3, 4, 5], "1,2", "Default: all five.")
@@ -105,11 +144,26 @@ class ReproduceJob(Job, Seeded, Writing):
     features: Listed[Count] = option([10, 50], "P,Q", "Numbers of features. Default: 10,50.")
 
 
+@dataclass(frozen=True, kw_only=True)
+class FileJob(ClusterJob, Seeded):
+    """Run the job in a YAML file. The options given here override the file's."""
+
+    arguments = ("file",)
+    file: Text = option(..., "JOB.yaml", "Holds command: and that command's options.")
+    set: list[str] = option(
+        [], "KEY=VALUE", "Override a key, such as param.max_depth=3. Repeatable.", repeatable=True
+    )
+    overwrite: bool = option(False, "", "Replace an earlier result.")
+
+
 JOBS: dict[str, type[Job]] = {
     "train": TrainJob,
     "score": ScoreJob,
     "evaluate": EvaluateJob,
     "compare": CompareJob,
+    "report": ReportJob,
+    "retrain": RetrainJob,
+    "registry": RegistryJob,
     "simulate": SimulateJob,
     "reproduce": ReproduceJob,
 }

@@ -57,9 +57,13 @@ Count = Annotated[int, Field(ge=1)]
 Folds = Annotated[int, Field(ge=2, le=100)]
 
 
-def option(default: Any, metavar: str, help: str) -> Any:
+def option(default: Any, metavar: str, help: str, repeatable: bool = False) -> Any:
     """A field that is also a flag. `...` makes it required."""
-    metadata = {"metavar": metavar, "help": help, "repeatable": isinstance(default, dict)}
+    metadata = {
+        "metavar": metavar,
+        "help": help,
+        "repeatable": repeatable or isinstance(default, dict),
+    }
     if default is ...:
         return dataclasses.field(metadata=metadata)
     if isinstance(default, list | dict):

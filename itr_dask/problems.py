@@ -1,6 +1,7 @@
 """How trouble reaches the user: an error that stops the job, or a coded warning."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -38,3 +39,9 @@ def warn(notices: Iterable[Notice]) -> None:
     """How the Python API shows warnings. The command line prints them instead."""
     for notice in notices:
         warnings.warn(f"[{notice.code}] {notice.message}", UserWarning, stacklevel=3)
+
+
+def without_credentials(text: str) -> str:
+    """Drop the user, password and query from every URL in a text."""
+    text = re.sub(r"(?<=://)[^\s'\"@/:]*(:[^\s'\"@]*)?@", "", text)
+    return re.sub(r"(://[^\s'\"?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", text)

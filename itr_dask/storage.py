@@ -12,7 +12,7 @@ from typing import IO
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from itr_dask.problems import InputError
+from itr_dask.problems import InputError, without_credentials
 
 # An object store cannot rename a folder. While files are moved in, this one makes readers fail.
 INCOMPLETE = "0-INCOMPLETE.parquet"
@@ -35,7 +35,9 @@ class Place:
 
     def __str__(self) -> str:
         """Without the credentials that the URL may have held."""
-        return self.path if self.is_local else str(self.fs.unstrip_protocol(self.path))
+        return (
+            self.path if self.is_local else without_credentials(self.fs.unstrip_protocol(self.path))
+        )
 
     def __truediv__(self, name: str) -> "Place":
         return Place(self.fs, posixpath.join(self.path, name))
@@ -43,6 +45,10 @@ class Place:
     @property
     def is_local(self) -> bool:
         return isinstance(self.fs, LocalFileSystem)
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.path)
 
     @property
     def parent(self) -> "Place":
@@ -85,6 +91,28 @@ class Place:
             file.flush()
             os.fsync(file.fileno())
 
+    def create(self, content: bytes) -> bool:
+        """Write the file whole, unless it exists. Of several writers, exactly one succeeds."""
+        draft = self.beside("partial")
+        try:
+            if self.is_local:
+                draft.write(content)
+                os.link(draft.path, self.path)
+            else:
+                self.fs.pipe_file(self.path, content, mode="create")
+        except FileExistsError:
+            return False
+        finally:
+            if self.is_local:
+                draft.remove()
+        return True
+
+    def nearest_existing(self) -> "Place":
+        place = self
+        while not place.exists() and place.parent.path not in ("", place.path):
+            place = place.parent
+        return place
+
     def make_folder(self) -> None:
         if self.is_local:
             os.makedirs(self.path, exist_ok=True)
@@ -94,16 +122,14 @@ class Place:
             self.fs.rm(self.path, recursive=True)
 
     def beside(self, purpose: str) -> "Place":
-        return self.parent / f".{posixpath.basename(self.path)}.{purpose}-{uuid.uuid4().hex[:8]}"
+        return self.parent / f".{self.name}.{purpose}-{uuid.uuid4().hex[:8]}"
 
     def check_free(self, overwrite: bool) -> None:
         """Fail now, and not after the work, if an output cannot go here."""
         if not overwrite and (self.is_file() or self.names()):
             raise InputError(f"'{self}' exists already. Add --overwrite, or choose another path.")
         if self.is_local:
-            folder = self.parent
-            while not folder.exists():
-                folder = folder.parent
+            folder = self.parent.nearest_existing()
             if folder.is_file() or not os.access(folder.path, os.W_OK):
                 raise InputError(f"Cannot write in '{folder}'. Choose another path.")
 

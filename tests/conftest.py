@@ -1,5 +1,6 @@
 import json
 import os
+import uuid
 from dataclasses import dataclass
 
 # Small matrices only lose from threads, and the workers need the cores.
@@ -8,12 +9,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("DASK_SCHEDULER_ADDRESS", None)
 os.environ.pop("ITR_DEBUG", None)
 
+import fsspec
 import pytest
 from distributed import Client
 
 from itr_dask.cli.app import build_app
 from itr_dask.cohort import chunks
+from tests import object_store
 from tests.processes import running_cluster
+
+S3_PORT = object_store.free_port()
+os.environ.update(object_store.environment(S3_PORT))
 
 
 @pytest.fixture(scope="session")
@@ -27,6 +33,28 @@ def scheduler(tmp_path_factory):
 def client(scheduler):
     with Client(scheduler) as client:
         yield client
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    with object_store.running_s3(S3_PORT):
+        yield
+
+
+@pytest.fixture
+def bucket(s3_server):
+    name = uuid.uuid4().hex
+    fsspec.filesystem("s3").mkdir(name)
+    return f"s3://{name}"
+
+
+@pytest.fixture(params=["disk", "s3"])
+def anywhere(request, tmp_path):
+    """An empty folder, on the disk or on the tests' own object store."""
+    if request.param == "s3":
+        return request.getfixturevalue("bucket")
+    (tmp_path / "store").mkdir()
+    return str(tmp_path / "store")
 
 
 @pytest.fixture

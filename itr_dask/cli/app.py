@@ -12,9 +12,9 @@ import typer
 import itr_dask
 from itr_dask.cli import flags
 from itr_dask.cli.display import showing_progress
-from itr_dask.jobs import JOBS, Job
+from itr_dask.jobs import JOBS, FileJob, Job
 from itr_dask.options import parse
-from itr_dask.problems import InputError
+from itr_dask.problems import InputError, without_credentials
 from itr_dask.report.text import DESCRIBERS
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -35,7 +35,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     app.callback()(_root)
-    for name, job in JOBS.items():
+    for name, job in (JOBS | {"run": FileJob}).items():
         app.command(name, help=job.__doc__)(_command(name, job))
     return app
 
@@ -56,13 +56,20 @@ def _root(
 
 def _command(name: str, job: type[Job]) -> Callable[..., None]:
     def command(**parsed: Any) -> None:
-        raise typer.Exit(
-            _attempt(lambda: _execute(name, parse(job, flags.given_values(job, parsed))))
-        )
+        given = flags.given_values(job, parsed)
+        raise typer.Exit(_attempt(lambda: _execute(*_resolve(name, job, given))))
 
     command.__signature__ = flags.signature(job)  # type: ignore[attr-defined]
     command.__annotations__ = {}
     return command
+
+
+def _resolve(name: str, job: type[Job], given: dict[str, Any]) -> tuple[str, Job]:
+    if job is not FileJob:
+        return name, parse(job, given)
+    from itr_dask.job_files import read_job
+
+    return read_job(given.pop("file"), given.pop("set", []), given)
 
 
 def _execute(name: str, job: Job) -> None:
@@ -80,7 +87,7 @@ def _attempt(work: Callable[[], None]) -> int:
     try:
         work()
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(without_credentials(f"Error: {error}"), file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
@@ -88,7 +95,7 @@ def _attempt(work: Callable[[], None]) -> int:
     except Exception as error:
         if os.environ.get("ITR_DEBUG"):
             raise
-        cause = str(error).partition("Stack trace:")[0].strip()
+        cause = without_credentials(str(error).partition("Stack trace:")[0].strip())
         print(f"The run failed: {type(error).__name__}: {cause}", file=sys.stderr)
         print("Set ITR_DEBUG=1 to see where.", file=sys.stderr)
         return FAILED

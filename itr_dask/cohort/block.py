@@ -21,10 +21,12 @@ class Block:
     row: Integers  # position in the cohort
     unit: Integers  # decides the folds; shared by the rows of a cluster
     cluster: Integers
-    content: Hashes
+    hashes: Hashes  # of the row's content, and of its id or else its features
     propensity: Floats  # chance of each arm
     expected: Floats  # cross-fitted outcome under each arm
     score: Floats  # a rule's score for each arm but the reference
+    known_hashes: Hashes  # the same two, as a rule that was fitted earlier sees the row
+    known_score: Floats
 
     def __len__(self) -> int:
         return len(self.arm)

@@ -4,25 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from itr_dask.arrays import Hashes, Integers
 from itr_dask.cohort import labels
+from itr_dask.cohort.hashing import label_hashes
 from itr_dask.problems import InputError
 
 # Beyond this, clusters are pooled at random into this many. Pools of independent clusters are
 # independent too, so folds and intervals stay valid, and sums by cluster stay small.
 MOST_CLUSTERS = 50_000
-
-
-def label_hashes(column: pd.Series) -> Hashes:
-    if types.is_integer_dtype(column.dtype):
-        return np.asarray(pd.util.hash_array(column.to_numpy(dtype=np.int64)))
-    if types.is_float_dtype(column.dtype):
-        return np.asarray(pd.util.hash_array(column.to_numpy(dtype=np.float64)))
-    codes, spellings = labels.factorize(column)
-    keys = np.array([labels.key(text) for text in spellings], dtype=object)
-    return np.asarray(pd.util.hash_array(keys))[codes]
 
 
 @dataclass(frozen=True)

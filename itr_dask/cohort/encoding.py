@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Floats, Integers
+from itr_dask.arrays import Floats, Hashes, Integers
 from itr_dask.cohort import labels
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.clusters import Clusters
 from itr_dask.cohort.cohort import Facts
 from itr_dask.cohort.folds import shuffled
-from itr_dask.cohort.hashing import row_hashes
+from itr_dask.cohort.hashing import content_hashes, label_hashes, mix
 from itr_dask.cohort.outcome import Outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles
@@ -27,6 +27,11 @@ class KnownRule:
 
     schema: Schema
     scores: Callable[[Floats], Floats]
+    id: str | None
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.schema.names, *filter(None, [self.id])]
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,6 @@ class Encoder:
                 "persist a Dask frame that is built by random sampling."
             )
         x = encode_features(facts.schema.features, frame)
-        x_of_rule = encode_features(self.rule.schema.features, frame) if self.rule else x
         outcome, status = self.outcome.encode(frame, roles)
         unit: Integers
         if self.clusters:
@@ -58,7 +62,16 @@ class Encoder:
             unit = cluster.astype(np.int64)
         else:
             cluster, unit = np.zeros(len(arm), dtype=np.int32), self._units(arm, before)
+        # By label, since another rule may number the arms differently.
+        arms = label_hashes(pd.Series(facts.schema.arms.labels))
+        received = content_hashes(outcome[:, None]) + arms[arm]
         unknown = np.empty((len(arm), 0))
+        known_score: Floats = unknown
+        known_hashes: Hashes = unknown.astype(np.uint64)
+        if self.rule:
+            known_x = encode_features(self.rule.schema.features, frame)
+            known_score = self.rule.scores(known_x)
+            known_hashes = _hashes(known_x, received, frame, self.rule.id)
         return Block(
             x=x,
             arm=arm,
@@ -68,10 +81,12 @@ class Encoder:
             row=before.sum() + np.arange(len(arm)),
             unit=shuffled(unit, facts.strata, facts.seed),
             cluster=cluster,
-            content=row_hashes(x_of_rule, arm, outcome),
+            hashes=_hashes(x, received, frame, roles.id),
             propensity=self.propensity.chances(frame, arm, facts.arms),
             expected=unknown,
-            score=self.rule.scores(x_of_rule) if self.rule else unknown,
+            score=unknown,
+            known_hashes=known_hashes,
+            known_score=known_score,
         )
 
     def _units(self, arm: Integers, before: Integers) -> Integers:
@@ -80,3 +95,9 @@ class Encoder:
             rows = arm == index
             unit[rows] = first + np.arange(rows.sum())
         return unit
+
+
+def _hashes(x: Floats, received: Hashes, frame: pd.DataFrame, id_column: str | None) -> Hashes:
+    features = content_hashes(x)
+    identity = label_hashes(frame[id_column]) if id_column else features
+    return np.column_stack([mix(features + mix(received)), identity])

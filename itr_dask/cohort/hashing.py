@@ -1,8 +1,16 @@
 """Hashes that are the same in every process and version, since models store some of them."""
 
+import hashlib
+import re
+
 import numpy as np
+import pandas as pd
+from pandas.api import types
 
 from itr_dask.arrays import Floats, Hashes, Integers
+from itr_dask.cohort import labels
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
 def mix(values: Hashes | Integers, seed: int = 0) -> Hashes:
@@ -18,12 +26,29 @@ def uniform(values: Hashes | Integers, seed: int) -> Floats:
     return (mix(values, seed) >> np.uint64(11)) / 2.0**53
 
 
-def row_hashes(x: Floats, arm: Integers, outcome: Floats) -> Hashes:
-    """A hash of each row's content, to recognise the row in another cohort."""
-    multipliers = mix(np.arange(x.shape[1] + 2)) | np.uint64(1)
-    total = np.zeros(len(x), dtype=np.uint64)
-    for columns, factors in ((x, multipliers[2:]), (np.c_[arm, outcome], multipliers[:2])):
-        # Adding zero and fmax give -0.0 and every kind of NaN one bit pattern each.
-        numbers = np.fmax(columns.astype(np.float32, copy=False) + np.float32(0), -np.inf)
-        total += np.einsum("ij,j->i", numbers.view(np.uint32), factors)
-    return mix(total)
+def content_hashes(columns: Floats) -> Hashes:
+    """A hash of each row of numbers, at the precision of float32."""
+    multipliers = mix(np.arange(columns.shape[1])) | np.uint64(1)
+    # Adding zero and fmax give -0.0 and every kind of NaN one bit pattern each.
+    numbers = np.fmax(columns.astype(np.float32, copy=False) + np.float32(0), -np.inf)
+    return mix(np.einsum("ij,j->i", numbers.view(np.uint32), multipliers))
+
+
+def label_hashes(column: pd.Series) -> Hashes:
+    """Equal for equal labels, whether a whole number is stored as an integer, a float or text."""
+    if types.is_integer_dtype(column.dtype):
+        return mix(column.to_numpy(dtype=np.int64, na_value=-(2**63)))
+    if types.is_float_dtype(column.dtype):
+        values = np.nan_to_num(column.to_numpy(dtype=np.float64, na_value=np.nan), nan=-(2.0**63))
+        whole = (values == np.floor(values)) & (np.abs(values) <= 2.0**63)
+        with np.errstate(invalid="ignore"):
+            return mix(np.where(whole, values.astype(np.int64), values.view(np.int64)))
+    codes, spellings = labels.factorize(column)
+    return mix(np.array([*map(_as_integer, spellings), -(2**63)], dtype=np.int64))[codes]
+
+
+def _as_integer(text: str) -> int:
+    key = labels.key(text)
+    if _INTEGER.fullmatch(key):
+        return int(key)
+    return int.from_bytes(hashlib.blake2b(key.encode(), digest_size=8).digest(), signed=True)

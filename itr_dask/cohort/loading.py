@@ -20,16 +20,17 @@ from itr_dask.cohort.features import describe_features
 from itr_dask.cohort.outcome import describe_outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles, candidate_features
-from itr_dask.cohort.schema import Schema
+from itr_dask.cohort.schema import Arms, Schema
 from itr_dask.cohort.survey import Survey
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.runner import Runner
 from itr_dask.options import CohortOptions
 from itr_dask.problems import InputError, Notice
+from itr_dask.progress import announce
 from itr_dask.tables import Table
 
 # What a block holds for each row besides its features, roughly.
-OTHER_BYTES_PER_ROW = 90
+OTHER_BYTES_PER_ROW = 100
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Study:
         return int(self.counts.sum())
 
     def load(self, runner: Runner) -> Cohort:
+        announce(f"Loading {self.rows:,} rows")
         facts = self.encoder.facts
         encode = dask.delayed(self.encoder, traverse=False)
         before = np.cumsum(self.counts, axis=0) - self.counts
@@ -64,14 +66,20 @@ class Study:
 
 
 def survey_study(
-    runner: Runner, table: Table, options: CohortOptions, rule: KnownRule | None = None
+    runner: Runner,
+    table: Table,
+    options: CohortOptions,
+    rule: KnownRule | None = None,
+    arms: Arms | None = None,
 ) -> Study:
+    """`rule` scores the rows as they are loaded. `arms` are the ones that the table must have."""
+    announce("Checking the data")
     roles = Roles.of(options)
     propensity = Propensity.parse(options.propensity)
     role_of = roles.by_column(propensity)
     names = candidate_features(table, role_of, options.features, options.exclude)
     kinds = {name: table.kinds[name] for name in names}
-    frame = table.read(list(dict.fromkeys([*role_of, *names])))
+    frame = table.read(list(dict.fromkeys([*role_of, *names, *(rule.columns if rule else [])])))
     frames = frame.to_delayed()
     outcome_kind = table.kinds[roles.outcome]
     look = partial(Survey.of, roles=roles, kinds=kinds | {roles.outcome: outcome_kind})
@@ -81,8 +89,7 @@ def survey_study(
         raise _no_rows(survey.dropped, options.where)
 
     notices = list(table.notices)
-    if rule:
-        arms = rule.schema.arms
+    if arms:
         require_same_arms(roles.treatment, survey.treatment, arms)
     else:
         stored = _stored_type(frame[roles.treatment].dtype)

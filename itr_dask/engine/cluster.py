@@ -9,6 +9,7 @@ import dask
 import distributed
 from dask.system import CPU_COUNT
 
+from itr_dask.engine.runner import silence_limit
 from itr_dask.problems import InputError
 
 # Small fits hold Python's lock, so processes beat threads; but each costs memory to start.
@@ -27,7 +28,7 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[distributed.
 def _connect(address: str) -> distributed.Client:
     try:
         return distributed.Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Check the address, or leave out "
             "--scheduler and DASK_SCHEDULER_ADDRESS to work on this machine."
@@ -41,6 +42,7 @@ def _start(stack: ExitStack, workers: int | None) -> distributed.Client:
     )
     settings = {
         "temporary-directory": scratch,
+        "distributed.scheduler.worker-ttl": f"{silence_limit()}s",
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
     }

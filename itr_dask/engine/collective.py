@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -12,7 +13,8 @@ from distributed import Future
 
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.recipe import Examples, Recipe
-from itr_dask.engine.runner import ClusterRunner
+from itr_dask.engine.recovery import Checkpoint, with_recovery
+from itr_dask.engine.runner import ClusterRunner, silence_limit
 from itr_dask.engine.trees import Trees
 
 
@@ -20,12 +22,37 @@ def boost_collectively(
     runner: ClusterRunner, recipe: Recipe, sets: Sequence[Partitions[Examples]]
 ) -> Trees:
     """Fit on the first set of examples, watching the second if there is one."""
+    trees: Trees = with_recovery(runner, partial(_attempt, runner, recipe, sets))
+    return trees
+
+
+def _attempt(
+    runner: ClusterRunner,
+    recipe: Recipe,
+    sets: Sequence[Partitions[Examples]],
+    checkpoint: Checkpoint,
+    earlier: xgboost.Booster | None,
+) -> Trees:
     training = _matrix(runner, recipe, sets[0], runner.addresses())
     # A worker that watched rows but had none to train on would hand the objective no rows.
     trainers = list(training.worker_map)
     watched = [(_matrix(runner, recipe, part, trainers, training), "watched") for part in sets[1:]]
+    options = recipe.training_options()
+    options["num_boost_round"] -= earlier.num_boosted_rounds() if earlier else 0
+    network = xgboost.collective.Config(
+        tracker_host_ip=runner.scheduler_host,
+        timeout=silence_limit(),
+        tracker_timeout=silence_limit(),
+    )
     result = xgboost.dask.train(
-        runner.client, recipe.booster_params(), training, evals=watched, **recipe.training_options()
+        runner.client,
+        recipe.booster_params(),
+        training,
+        evals=watched,
+        xgb_model=earlier,
+        callbacks=[checkpoint],
+        coll_cfg=network,
+        **options,
     )
     return Trees.of(result["booster"], workers=len(trainers))
 

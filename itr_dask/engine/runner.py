@@ -1,5 +1,6 @@
 """Run functions in this process or on a Dask cluster, through one interface."""
 
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,14 +13,15 @@ import psutil
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
-from itr_dask.problems import InputError
-
 # A value in this process, or a future of one on the cluster.
 Handle = Any
 # A function and its one argument: a handle, or a list of handles.
 Call = tuple[Callable[[Any], Any], Handle]
 
-WORKER_WAIT_SECONDS = 120
+
+def silence_limit() -> int:
+    """Seconds to wait for a worker that does not answer, or for any worker at all."""
+    return int(dask.config.get("itr.timeout", 300))
 
 
 @dataclass(frozen=True)
@@ -64,19 +66,34 @@ class LocalRunner:
 class ClusterRunner:
     def __init__(self, client: distributed.Client) -> None:
         self.client = client
-        try:
-            client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"The cluster has had no worker for {WORKER_WAIT_SECONDS} seconds. "
-                "Start one with 'dask worker ADDRESS'."
-            ) from None
+        self._describe_workers()
+
+    def _ask_scheduler(self, question: str, **arguments: Any) -> Any:
+        return self.client.sync(getattr(self.client.scheduler, question), **arguments)
 
     def _describe_workers(self) -> dict[str, dict[str, Any]]:
+        """Waits for a worker if there is none, as at the start or while a lost one is replaced."""
+        deadline = time.monotonic() + silence_limit()
         # Client.scheduler_info is cached, and lists only the first few workers.
-        scheduler: Any = self.client.scheduler
-        identity = self.client.sync(scheduler.identity, n_workers=-1)
-        return dict(identity["workers"])
+        while not (workers := self._ask_scheduler("identity", n_workers=-1)["workers"]):
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"The cluster has had no worker for {silence_limit()} seconds.")
+            time.sleep(0.1)
+        return dict(workers)
+
+    @property
+    def scheduler_host(self) -> str:
+        """As the scheduler knows itself. The address that the client dialled may be a service's."""
+        address = self._ask_scheduler("identity", n_workers=0)["address"]
+        return str(distributed.comm.get_address_host(address))
+
+    def evict_silent_workers(self) -> None:
+        """So that their rows are recomputed elsewhere now, and not when Dask gives up on them."""
+        workers = self._describe_workers()
+        latest = max(worker["last_seen"] for worker in workers.values())
+        for address, worker in workers.items():
+            if latest - worker["last_seen"] > silence_limit() / 2:
+                self._ask_scheduler("unregister", address=address, stimulus_id="itr-frozen-worker")
 
     def addresses(self) -> list[str]:
         """The workers in XGBoost's rank order, which is by name."""
@@ -147,8 +164,7 @@ def current_runner() -> Runner:
     else:
         return LocalRunner()
     try:
-        return ClusterRunner(distributed.Client.current())
-    except InputError:
-        raise
+        client = distributed.Client.current()
     except ValueError:
         return LocalRunner(CPU_COUNT)
+    return ClusterRunner(client)

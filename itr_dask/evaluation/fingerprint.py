@@ -35,7 +35,9 @@ class Fingerprint:
 
     @staticmethod
     def of(cohort: Cohort) -> "Fingerprint":
-        total, kept = cohort.total(lambda b: (int(b.content.sum()), _Smallest.of(b.content)))
+        total, kept = cohort.total(
+            lambda b: (int(b.hashes[:, 0].sum()), _Smallest.of(b.hashes[:, 0]))
+        )
         packed = base64.b64encode(kept.hashes.astype("<u8").tobytes()).decode()
         return Fingerprint(f"{total % 2**64:016x}", packed)
 
@@ -65,5 +67,7 @@ class Fingerprint:
 
 
 def _matches(known: Hashes, block: Block) -> tuple[int, int]:
-    hashes = block.content if len(known) < SIZE else block.content[block.content <= known[-1]]
+    hashes = block.hashes[:, 0]
+    if len(known) == SIZE:
+        hashes = hashes[hashes <= known[-1]]
     return len(hashes), int(np.isin(hashes, known).sum())

@@ -22,19 +22,17 @@ _TREE_FILE = re.compile(r"trees-[0-9a-f]{16}\.ubj")
 _RECORD, _DECISION = TypeAdapter(Record), TypeAdapter(StoredDecision)
 
 
-def check_writable(path: str, overwrite: bool) -> Place:
-    place = Place.of(path)
+def check_writable(place: Place, overwrite: bool) -> None:
     place.check_free(overwrite)
     names = place.names()
     if place.is_file() or not (MANIFEST in names or all(map(_TREE_FILE.fullmatch, names))):
         raise InputError(
             f"'{place}' is not a model folder, so it will not be replaced. Choose another path."
         )
-    return place
 
 
-def write(path: str, record: Record, decision: Decision, overwrite: bool) -> None:
-    place = check_writable(path, overwrite)
+def write(place: Place, record: Record, decision: Decision, overwrite: bool) -> None:
+    check_writable(place, overwrite)
     files: dict[str, bytes] = {}
 
     def keep(content: bytes) -> str:
@@ -58,8 +56,7 @@ def write(path: str, record: Record, decision: Decision, overwrite: bool) -> Non
             (place / name).remove()
 
 
-def read(path: str) -> tuple[Record, Decision]:
-    place = Place.of(path)
+def read(place: Place) -> tuple[Record, Decision]:
     if not place.exists():
         raise InputError(f"There is no model at '{place}'. Check the path.")
     if not (place / MANIFEST).is_file():

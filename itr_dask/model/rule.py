@@ -8,6 +8,7 @@ from typing import Any
 import dask.dataframe as dd
 import pandas as pd
 
+from itr_dask.cohort.encoding import KnownRule
 from itr_dask.engine.runner import LocalRunner, current_runner
 from itr_dask.methods.decision import Decision
 from itr_dask.model import folder
@@ -15,6 +16,8 @@ from itr_dask.model.manifest import Record
 from itr_dask.model.scoring import RECOMMENDED, Scorer
 from itr_dask.options import Budgeted, parse
 from itr_dask.problems import InputError, warn
+from itr_dask.registry.log import Registry
+from itr_dask.storage import Place
 from itr_dask.tables import open_table
 
 
@@ -57,7 +60,7 @@ class Rule:
         return self._apply(scorer, frame).drop(columns=[name for name, _ in self._scorer.columns()])
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        folder.write(os.fspath(path), self._record, self._decision, overwrite)
+        folder.write(Place.of(os.fspath(path)), self._record, self._decision, overwrite)
 
     def __repr__(self) -> str:
         summary = self.summary_
@@ -66,6 +69,10 @@ class Rule:
     @property
     def _scorer(self) -> Scorer:
         return Scorer(self._record.schema, self._decision)
+
+    @property
+    def _known(self) -> KnownRule:
+        return KnownRule(self._record.schema, self._decision.scores, self._record.roles.id)
 
     def _check_budget(self, budget: float | None) -> None:
         if budget is not None and self.summary_["score_kind"] == "margin":
@@ -102,5 +109,8 @@ def _score_and_warn(
 
 
 def load(path: str | os.PathLike[str]) -> Rule:
-    """Open a model folder."""
-    return Rule(*folder.read(os.fspath(path)))
+    """Open a model folder, or the current version of a registry."""
+    place = Place.of(os.fspath(path))
+    registry = Registry(place)
+    last = registry.last()
+    return Rule(*folder.read(registry.folder(last.current) if last else place))

@@ -100,11 +100,38 @@ def describe_reproduction(result: Summary) -> str:
     return "\n".join(["Share of test rows misclassified:", "", *lines, "", ending])
 
 
+def describe_retraining(result: Summary) -> str:
+    if result["unchanged"]:
+        return f"No new version: {result['reason']}. Version {result['current']} is current."
+    outcome = "is promoted" if result["promoted"] else "is stored but not promoted"
+    lines = [f"Version {result['version']} {outcome}: {result['reason']}."]
+    if (comparison := result["comparison"]) and (difference := comparison["difference"]):
+        lines.append(
+            f"Against version {comparison['against']} it gains {wording.interval(difference)}, "
+            f"with a margin of {wording.figure(comparison['margin'], difference['se'])}; "
+            f"{comparison['changed_share']:.1%} of the recommendations differ."
+        )
+    return "\n".join([*lines, "", describe_rule(result)])
+
+
+def describe_registry(result: Summary) -> str:
+    rows = [["", "Version", "Created", "Rows", "Value", "Verdict", "On arrival"]]
+    for each in result["versions"]:
+        mark = "current" if each["version"] == result["current"] else ""
+        arrival = f"{'promoted' if each['promoted'] else 'refused'}: {each['reason']}"
+        figures = [f"{each['rows']:,}", wording.interval(each["value"]), each["verdict"]]
+        rows.append([mark, str(each["version"]), each["created"], *figures, arrival])
+    return "\n".join(table(rows))
+
+
 DESCRIBERS: dict[str, Callable[[Summary], str]] = {
     "train": describe_rule,
     "evaluate": describe_rule,
     "score": describe_scores,
     "compare": describe_comparison,
+    "report": lambda result: f"Written to {result['out']}",
+    "retrain": describe_retraining,
+    "registry": describe_registry,
     "simulate": describe_simulation,
     "reproduce": describe_reproduction,
 }

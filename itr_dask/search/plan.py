@@ -7,7 +7,6 @@ from itr_dask.cohort.loading import Study
 from itr_dask.options import SearchOptions
 from itr_dask.problems import InputError
 
-OUTER_FOLDS = 5
 # From this size on, one held-out part says enough, unless the rows form few clusters.
 HOLDOUT_ROWS = 100_000
 HOLDOUT_CLUSTERS = 200
@@ -24,22 +23,27 @@ class FoldPlan:
 
 
 def plan_folds(
-    options: SearchOptions, study: Study, searching: bool, validating: bool, always_folds: int = 0
+    options: SearchOptions,
+    study: Study,
+    searching: bool,
+    validating: bool,
+    outer: int | None = None,
+    may_hold_out: bool = True,
 ) -> FoldPlan:
-    """`always_folds` replaces the default validation, at any size, by that many folds."""
+    """`outer` is the number of validation folds, unless the user gave one."""
     rows, clusters = study.rows, study.encoder.clusters
+    large = rows >= HOLDOUT_ROWS and (not clusters or sum(clusters.strata) >= HOLDOUT_CLUSTERS)
     search = 10 if rows < 5_000 else 5 if rows < 20_000 else 3
-    outer = always_folds or OUTER_FOLDS
+    outer = outer or (3 if large else 5)
     if clusters:
         most = max(min(clusters.per_arm), FEWEST_UNITS)
         search, outer = min(search, most), min(outer, most)
     search, outer = options.folds or search, options.outer_folds or outer
     used = {"--folds": search if searching else 0, "--outer-folds": outer if validating else 0}
     require_arm_sizes(study, used)
-    many_units = not clusters or sum(clusters.strata) >= HOLDOUT_CLUSTERS
     if not validating:
         return FoldPlan(search, [])
-    if rows >= HOLDOUT_ROWS and many_units and not (options.outer_folds or always_folds):
+    if large and may_hold_out and options.outer_folds is None:
         return FoldPlan(search, [HOLDOUT])
     return FoldPlan(search, folds_of(outer))
 

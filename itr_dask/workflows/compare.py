@@ -42,12 +42,13 @@ class _Repeat:
 
 def compare(runner: Runner, table: Table, options: CompareOptions) -> dict[str, Any]:
     given = values_by_method(options)
-    announce("Checking the data")
     study = survey_study(runner, table, options)
     spaces, notices = _spaces(given, study, options)
     searching = any(len(space.settings) > 1 for space in spaces)
-    plan = plan_folds(options, study, searching, validating=True, always_folds=PAPER_FOLDS)
-    prepared = prepare(runner, study, options)
+    plan = plan_folds(
+        options, study, searching, validating=True, outer=PAPER_FOLDS, may_hold_out=False
+    )
+    prepared = prepare(study, study.load(runner), options)
     announce("Fitting the outcome models")
     cohort = with_expected_outcomes(prepared.cohort)
     labels, folds = cohort.facts.schema.arms.labels, plan.outer

@@ -7,7 +7,6 @@ from typing import Any
 import dask
 import pandas as pd
 
-from itr_dask.cohort.encoding import KnownRule
 from itr_dask.cohort.loading import survey_study
 from itr_dask.cohort.schema import Feature, encode_features
 from itr_dask.engine.partitions import Partitions
@@ -56,12 +55,11 @@ def evaluate(runner: Runner, rule: Rule, table: Table, options: EvaluateOptions)
 
 
 def prepare_scored(runner: Runner, rule: Rule, table: Table, options: CohortOptions) -> Prepared:
-    announce("Checking the data")
-    study = survey_study(
-        runner, table, options, KnownRule(rule._record.schema, rule._decision.scores)
-    )
+    known = replace(rule._known, id=None)
+    study = survey_study(runner, table, options, known, known.schema.arms)
     require_arm_sizes(study, {})
-    return prepare(runner, study, options)
+    cohort = study.load(runner).map(lambda b: b.having(score=b.known_score, hashes=b.known_hashes))
+    return prepare(study, cohort, options)
 
 
 def options_for(

@@ -13,7 +13,8 @@ import pyarrow.parquet as pq
 
 from itr_dask.cohort.labels import is_number
 from itr_dask.engine.partitions import Partitions
-from itr_dask.engine.runner import Runner
+from itr_dask.engine.preflight import require_visible
+from itr_dask.engine.runner import ClusterRunner, Runner
 from itr_dask.problems import InputError, quoted
 from itr_dask.storage import Place, staged
 
@@ -53,6 +54,8 @@ def write_partitions(
     digits = max(5, len(str(len(sources))))
     with staged(place, overwrite) as draft:
         draft.make_folder()
+        if isinstance(runner, ClusterRunner):
+            require_visible(runner.client, draft.nearest_existing())
         parts = [draft / f"part-{index:0{digits}}.parquet" for index in range(len(sources))]
         tasks = [
             dask.delayed(partial(_write_part, make, part, as_csv, part is parts[0]))(source)

@@ -8,7 +8,6 @@ import numpy as np
 
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.cohort.loading import Study
-from itr_dask.engine.runner import Runner
 from itr_dask.evaluation.balance import assess_balance
 from itr_dask.evaluation.independence import check_sizes
 from itr_dask.evaluation.leaks import find_leaks
@@ -53,7 +52,7 @@ class Prepared:
         }
 
 
-def prepare(runner: Runner, study: Study, options: StudyOptions) -> Prepared:
+def prepare(study: Study, cohort: Cohort, options: StudyOptions) -> Prepared:
     kind, arms = study.encoder.propensity.kind, study.encoder.facts.schema.arms.labels
     if options.trim and not study.encoder.facts.knows_every_chance:
         raise InputError(
@@ -63,8 +62,6 @@ def prepare(runner: Runner, study: Study, options: StudyOptions) -> Prepared:
     bound = options.clip or default_bound(study.counts.sum(axis=0) / study.rows)
     if bound >= 1 / len(arms):
         raise InputError(f"With {len(arms)} arms, --clip must be below {1 / len(arms):.3g}.")
-    announce(f"Loading {study.rows:,} rows")
-    cohort = study.load(runner)
     horizon, notices = study.encoder.outcome.horizon, list(study.notices)
     if horizon:
         check_horizon(cohort, horizon)

@@ -1,23 +1,26 @@
 """Learn a rule: check the data, validate the procedure, then apply it to all rows."""
 
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from importlib import metadata
 from typing import Any
 
 import xgboost
 
-from itr_dask.cohort.loading import survey_study
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort.encoding import KnownRule
+from itr_dask.cohort.loading import Study, survey_study
 from itr_dask.engine.runner import Runner
 from itr_dask.evaluation.fingerprint import Fingerprint
 from itr_dask.explanation.drivers import describe_drivers
 from itr_dask.explanation.simple_rule import describe_simple_rule
 from itr_dask.methods.catalogue import method_named
+from itr_dask.methods.method import Grid
 from itr_dask.model.manifest import Record
 from itr_dask.model.rule import Rule
 from itr_dask.nuisance.models import with_expected_outcomes
 from itr_dask.options import TrainOptions
 from itr_dask.progress import announce
-from itr_dask.search.plan import plan_folds
+from itr_dask.search.plan import FoldPlan, plan_folds
 from itr_dask.search.space import Space, given_values
 from itr_dask.search.tuning import choose
 from itr_dask.search.validation import validate
@@ -28,17 +31,51 @@ from itr_dask.workflows.summary import Tested, summarise
 LIBRARIES = ("itr-dask", "dask", "distributed", "dask-ml", "numpy", "pandas", "pyarrow")
 
 
+@dataclass(frozen=True)
+class Training:
+    """A job that has passed every check that needs no fitting."""
+
+    study: Study
+    given: Grid
+    space: Space
+    plan: FoldPlan
+
+
+@dataclass(frozen=True)
+class Trained:
+    rule: Rule
+    # The held-out rows with their out-of-sample scores.
+    validated: Cohort | None
+
+
 def train(runner: Runner, table: Table, options: TrainOptions) -> Rule:
+    training = check_training(runner, table, options)
+    return run_training(runner, training, training.study.load(runner), options).rule
+
+
+def check_training(
+    runner: Runner,
+    table: Table,
+    options: TrainOptions,
+    known: KnownRule | None = None,
+    every_row_tested: bool = False,
+) -> Training:
     method = method_named(options.method)
     given = given_values(method, options.param, options.tune)
-    announce("Checking the data")
-    study = survey_study(runner, table, options)
-    schema = study.encoder.facts.schema
+    study = survey_study(runner, table, options, known)
     space = Space.of(method, given, study, options.tune)
     searching = len(space.settings) > 1
-    plan = plan_folds(options, study, searching, options.validate)
-    prepared = prepare(runner, study, options)
+    plan = plan_folds(
+        options, study, searching, options.validate, may_hold_out=not every_row_tested
+    )
+    return Training(study, given, space, plan)
 
+
+def run_training(
+    runner: Runner, training: Training, cohort: Cohort, options: TrainOptions
+) -> Trained:
+    space, plan, method = training.space, training.plan, training.space.method
+    prepared = prepare(training.study, cohort, options)
     choice, tested = None, None
     if options.validate:
         announce("Fitting the outcome models")
@@ -49,9 +86,9 @@ def train(runner: Runner, table: Table, options: TrainOptions) -> Rule:
         tested = Tested(validation.rows, plan.outer[0].count, scheme)
         # On a large cohort, a search on most of the rows serves for all of them.
         choice = validation.choices[0] if one_split else None
-    cohort = prepared.cohort
+    cohort, schema = prepared.cohort, cohort.facts.schema
     if choice is None:
-        if searching:
+        if len(space.settings) > 1:
             announce(f"Searching {len(space.settings)} settings in {plan.search} folds")
         choice = choose(cohort, space, plan.search)
     announce("Fitting the final rule")
@@ -73,18 +110,18 @@ def train(runner: Runner, table: Table, options: TrainOptions) -> Rule:
     if tested:
         best = schema.arms.labels.index(summary["best_arm"])
         summary["simple_rule"] = describe_simple_rule(cohort, tested.rows, plan.outer, best)
-    versions = {name: metadata.version(name) for name in LIBRARIES}
     record = Record(
-        roles=study.encoder.roles,
+        roles=training.study.encoder.roles,
         schema=schema,
         seed=options.seed,
-        options=_for_the_record(options) | {"param": given},
-        versions=versions | {"xgboost": xgboost.__version__},
+        options=_for_the_record(options) | {"param": training.given},
+        versions={name: metadata.version(name) for name in LIBRARIES}
+        | {"xgboost": xgboost.__version__},
         summary=summary,
         search=choice.table,
         training_rows=Fingerprint.of(cohort),
     )
-    return Rule(record, decision)
+    return Trained(Rule(record, decision), tested.rows if tested else None)
 
 
 def _for_the_record(options: TrainOptions) -> dict[str, Any]:

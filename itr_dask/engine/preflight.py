@@ -1,0 +1,53 @@
+"""Find out at the start whether a cluster can do the job."""
+
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any
+
+import distributed
+
+from itr_dask.problems import InputError
+from itr_dask.storage import Place
+
+
+def require_same_version(client: distributed.Client) -> None:
+    # Defined here so that it travels whole: a process without this package cannot import it.
+    def installed() -> str:
+        from importlib import metadata
+
+        try:
+            return f"itr-dask {metadata.version('itr-dask')}"
+        except metadata.PackageNotFoundError:
+            return "no itr-dask"
+
+    found = {f"worker {address}": each for address, each in _on_workers(client, installed).items()}
+    found["scheduler"] = client.run_on_scheduler(installed)
+    ours = f"itr-dask {metadata.version('itr-dask')}"
+    for name, theirs in found.items():
+        if theirs != ours:
+            raise InputError(
+                f"The {name} has {theirs}, but this is {ours}. Install the same version on the "
+                "scheduler and on every worker."
+            )
+
+
+def require_visible(client: distributed.Client, place: Place) -> None:
+    """For a path that exists as far as this process can tell."""
+
+    def sees() -> bool:
+        try:
+            return place.exists()
+        except Exception:
+            return False
+
+    if blind := [address for address, seen in _on_workers(client, sees).items() if not seen]:
+        raise InputError(
+            f"The worker {blind[0]} cannot see '{place}', although this process can. Use a volume "
+            "that is mounted at the same path everywhere, or object storage with credentials on "
+            "every worker."
+        )
+
+
+def _on_workers(client: distributed.Client, function: Callable[[], Any]) -> dict[str, Any]:
+    # A worker that is leaving just now says nothing about the others.
+    return dict(client.run(function, on_error="ignore"))

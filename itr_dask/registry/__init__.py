@@ -1,0 +1,1 @@
+"""Versions of a rule, and the gate that a new one must pass to become current."""

@@ -1,0 +1,34 @@
+"""How the features moved between the training cohorts of two versions."""
+
+from collections import defaultdict
+from typing import Any
+
+from itr_dask.cohort import labels
+from itr_dask.cohort.schema import Feature, Schema
+
+
+def feature_drift(old: Schema, new: Schema) -> list[dict[str, Any]]:
+    """For each feature of both, the largest shift first."""
+    before = {(feature.name, feature.kind): feature for feature in old.features}
+    drift: list[dict[str, Any]] = [
+        {
+            "feature": feature.name,
+            "shift": _shift(earlier, feature),
+            "missing_change": feature.missing_share - earlier.missing_share,
+        }
+        for feature in new.features
+        if (earlier := before.get((feature.name, feature.kind)))
+    ]
+    return sorted(drift, key=lambda each: -abs(each["shift"]))
+
+
+def _shift(old: Feature, new: Feature) -> float:
+    """For a number, the change of its mean in standard deviations. For a category, the share of
+    rows that would have to change level."""
+    if new.kind != "category":
+        return (new.mean - old.mean) / (old.sd or new.sd or 1.0)
+    change: dict[str, float] = defaultdict(float)
+    for sign, feature in ((-1, old), (1, new)):
+        for level, share in zip(feature.levels, feature.level_shares, strict=True):
+            change[labels.key(level)] += sign * share
+    return sum(map(abs, change.values())) / 2

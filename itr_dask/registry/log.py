@@ -1,0 +1,185 @@
+"""A registry folder: model folders that never change, and a log that says which one is current.
+
+Every change is one new numbered file in `log/`, created only if that number is still free. That
+single step commits it, on a disk and on an object store alike. A writer that loses the race reads
+the log again; one that is killed leaves at most a model folder that no entry names.
+"""
+
+import json
+import re
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+from pydantic import TypeAdapter
+
+from itr_dask.problems import InputError
+from itr_dask.storage import Place
+
+FORMAT_VERSION = 1
+LOG, VERSIONS = "log", "versions"
+MOST_ATTEMPTS = 50
+_ENTRY_FILE = re.compile(r"\d{8}\.json")
+_VERSION_FOLDER = re.compile(r"[0-9a-f]{32}")
+
+
+@dataclass(frozen=True)
+class Version:
+    number: int
+    # Under versions/. Random, since the number is known only once the entry is committed.
+    folder: str
+    # Equal for equal data and options.
+    signature: str
+
+
+@dataclass(frozen=True)
+class Entry:
+    action: Literal["retrain", "promote", "rollback"]
+    # The version that the action concerns.
+    version: int
+    # The state after the action, so that the last entry is all that scoring needs.
+    current: Version
+    latest: Version
+    # The versions that were current before, oldest first. Rolling back takes the last.
+    earlier: list[int]
+    # For a retrain: the decision and its numbers.
+    decision: dict[str, Any] | None = None
+    time: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+    format_version: int = FORMAT_VERSION
+
+
+_ENTRY = TypeAdapter(Entry)
+
+
+@dataclass(frozen=True)
+class Registry:
+    place: Place
+
+    @staticmethod
+    def at(path: str, may_be_new: bool = False) -> "Registry":
+        registry = Registry(Place.of(path))
+        names = registry.place.names()
+        if registry.place.is_file() or (not registry.exists() and set(names) - {LOG, VERSIONS}):
+            raise InputError(f"'{registry.place}' is not a registry. Check the path.")
+        if may_be_new:
+            registry.place.check_free(overwrite=True)
+        elif not registry.exists():
+            raise InputError(f"There is no version in '{registry.place}'. Run 'itr retrain' first.")
+        return registry
+
+    def exists(self) -> bool:
+        return bool(self._files())
+
+    def entries(self) -> list[Entry]:
+        return [self._read(name) for name in self._files()]
+
+    def last(self) -> Entry | None:
+        files = self._files()
+        return self._read(files[-1]) if files else None
+
+    def folder(self, version: Version) -> Place:
+        return self.place / VERSIONS / version.folder
+
+    def new_folder(self) -> Place:
+        return self.place / VERSIONS / uuid.uuid4().hex
+
+    def commit(self, next_entry: Callable[[Entry | None], Entry | None]) -> Entry | None:
+        """Append what `next_entry` makes of the last entry, unless that is None."""
+        for _ in range(MOST_ATTEMPTS):
+            files = self._files()
+            if (entry := next_entry(self._read(files[-1]) if files else None)) is None:
+                return None
+            number = int(files[-1].removesuffix(".json")) + 1 if files else 1
+            content = _ENTRY.dump_json(entry, indent=1)
+            if (self.place / LOG / f"{number:08}.json").create(content):
+                return entry
+        raise RuntimeError(f"Other jobs keep changing the registry '{self.place}'. Try again.")
+
+    def promote(self, number: int) -> None:
+        version = self._version(number)
+
+        def promoted(last: Entry | None) -> Entry | None:
+            if last is None or last.current == version:
+                return None
+            return Entry(
+                "promote", number, version, last.latest, [*last.earlier, last.current.number]
+            )
+
+        self.commit(promoted)
+
+    def rollback(self) -> None:
+        def rolled_back(last: Entry | None) -> Entry:
+            if last is None or not last.earlier:
+                raise InputError(
+                    "No version was current before this one, so there is none to go back to."
+                )
+            *earlier, number = last.earlier
+            return Entry("rollback", number, self._version(number), last.latest, earlier)
+
+        self.commit(rolled_back)
+
+    def describe(self) -> dict[str, Any]:
+        entries = self.entries()
+        return {
+            "current": entries[-1].current.number,
+            "versions": [
+                {"version": entry.version, "created": entry.time, **entry.decision}
+                | {"path": str(self.folder(entry.latest))}
+                for entry in entries
+                if entry.decision
+            ],
+            "history": [
+                {
+                    "time": e.time,
+                    "action": e.action,
+                    "version": e.version,
+                    "current": e.current.number,
+                }
+                for e in entries
+            ],
+            "warnings": [],
+        }
+
+    def _version(self, number: int) -> Version:
+        versions = {entry.latest.number: entry.latest for entry in self.entries()}
+        if number not in versions:
+            raise InputError(
+                f"There is no version {number}. The registry has 1 to {max(versions)}."
+            )
+        return versions[number]
+
+    def _files(self) -> list[str]:
+        return [name for name in (self.place / LOG).names() if _ENTRY_FILE.fullmatch(name)]
+
+    def _read(self, name: str) -> Entry:
+        file = self.place / LOG / name
+        try:
+            stored = json.loads(file.read())
+            newer = stored["format_version"] > FORMAT_VERSION
+            entry = None if newer else _ENTRY.validate_python(stored)
+            if entry and not all(
+                _VERSION_FOLDER.fullmatch(v.folder) for v in (entry.current, entry.latest)
+            ):
+                raise ValueError(name)
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"The registry is damaged: '{file}' cannot be read. Restore it from a copy."
+            ) from None
+        if entry is None:
+            raise InputError(
+                f"The registry '{self.place}' has a newer format than this itr-dask reads. "
+                "Upgrade itr-dask."
+            )
+        return entry
+
+
+def retrained(last: Entry | None, folder: Place, signature: str, decision: dict[str, Any]) -> Entry:
+    version = Version(last.latest.number + 1 if last else 1, folder.name, signature)
+    entry = Entry("retrain", version.number, version, version, [], decision)
+    if last is None:
+        return entry
+    if decision["promoted"]:
+        return replace(entry, earlier=[*last.earlier, last.current.number])
+    return replace(entry, current=last.current, earlier=last.earlier)

@@ -1,0 +1,147 @@
+"""Train a new version, and promote it only if it is not worse than the current one."""
+
+import hashlib
+import json
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort.encoding import KnownRule
+from itr_dask.cohort.hashing import content_hashes, mix
+from itr_dask.engine.runner import Runner
+from itr_dask.jobs import RetrainJob
+from itr_dask.model import folder
+from itr_dask.model.rule import Rule
+from itr_dask.options import TrainOptions
+from itr_dask.problems import InputError, quoted
+from itr_dask.progress import announce
+from itr_dask.registry import gate
+from itr_dask.registry.drift import feature_drift
+from itr_dask.registry.log import Entry, Registry, Version, retrained
+from itr_dask.registry.memory import Memory
+from itr_dask.tables import Table
+from itr_dask.workflows.train import Trained, check_training, run_training
+
+# The current version can change under a retrain, which then starts again against the new one.
+MOST_ATTEMPTS = 3
+
+
+def retrain(runner: Runner, registry: Registry, table: Table, job: RetrainJob) -> dict[str, Any]:
+    for _ in range(MOST_ATTEMPTS):
+        if result := _attempt(runner, registry, table, job):
+            return result
+        announce("Another job changed the current version, so this one starts again")
+    raise RuntimeError("Other jobs keep changing the current version. Run one retrain at a time.")
+
+
+def _attempt(
+    runner: Runner, registry: Registry, table: Table, job: RetrainJob
+) -> dict[str, Any] | None:
+    start = registry.last()
+    incumbent = _incumbent(registry, start.current) if start else None
+    known = _as_known(incumbent.rule, table) if incumbent else None
+    training = check_training(runner, table, job, known, every_row_tested=True)
+    cohort = training.study.load(runner)
+    signature = _signature(cohort, job)
+    if start and (same := _unchanged(registry, start, signature)):
+        return same
+
+    trained = run_training(runner, training, cohort, job)
+    assert trained.validated is not None
+    decision = _decide(incumbent, trained, known is not None, table, job.margin)
+    announce("Storing the version")
+    place = registry.new_folder()
+    folder.write(place, trained.rule._record, trained.rule._decision, overwrite=False)
+    Memory.of(trained.validated, by_id=job.id is not None).write(place)
+
+    def unless_overtaken(last: Entry | None) -> Entry | None:
+        overtaken = last and (
+            not start or last.current != start.current or last.latest.signature == signature
+        )
+        return None if overtaken else retrained(last, place, signature, decision)
+
+    if entry := registry.commit(unless_overtaken):
+        state = {"version": entry.version, "current": entry.current.number, "unchanged": False}
+        return trained.rule.summary_ | decision | state
+    place.remove()
+    return None
+
+
+def _incumbent(registry: Registry, version: Version) -> gate.Incumbent:
+    place = registry.folder(version)
+    return gate.Incumbent(version.number, Rule(*folder.read(place)), Memory.read(place))
+
+
+def _as_known(rule: Rule, table: Table) -> KnownRule | None:
+    """None if the table lacks columns that the rule needs."""
+    known = rule._known
+    return known if set(known.columns) <= set(table.kinds) else None
+
+
+def _unchanged(registry: Registry, last: Entry, signature: str) -> dict[str, Any] | None:
+    same = [version for version in (last.latest, last.current) if version.signature == signature]
+    if not same:
+        return None
+    return folder.read(registry.folder(same[0]))[0].summary | {
+        "version": same[0].number,
+        "current": last.current.number,
+        "unchanged": True,
+        "promoted": False,
+        "reason": f"the data and options are those of version {same[0].number}",
+        "comparison": None,
+        "drift": None,
+    }
+
+
+def _decide(
+    incumbent: gate.Incumbent | None,
+    trained: Trained,
+    scored: bool,
+    table: Table,
+    margin: float | None,
+) -> dict[str, Any]:
+    rule, comparison, drift = trained.rule, None, None
+    promoted, reason = True, "it is the first version"
+    if incumbent and trained.validated:
+        drift = feature_drift(incumbent.rule._record.schema, rule._record.schema)
+        lacking = [name for name in incumbent.rule._known.columns if name not in table.kinds]
+        objection = gate.objection_to_comparing(incumbent.rule, rule)
+        if objection or not scored:
+            why = objection or f"the data lacks {quoted(lacking)}, which the current version needs"
+            promoted, reason = False, f"{why}, so only 'itr registry promote' can promote it"
+        else:
+            announce("Comparing with the current version")
+            comparison = gate.compare(incumbent, rule, trained.validated, margin)
+            promoted, reason = gate.decide(incumbent.rule, rule, comparison)
+    headline = {key: rule.summary_[key] for key in ("method", "rows", "value", "gain", "verdict")}
+    return {
+        "promoted": promoted,
+        "reason": reason,
+        "comparison": comparison,
+        "drift": drift,
+        **headline,
+    }
+
+
+def _signature(cohort: Cohort, job: RetrainJob) -> str:
+    """Of the rows, in any order, and of the options. A filter counts by the rows that it keeps."""
+    names = [field.name for field in fields(TrainOptions) if field.name != "where"]
+    options = {name: getattr(job, name) for name in [*names, "margin"]}
+    features = [(f.name, f.kind, f.offset, f.levels) for f in cohort.facts.schema.features]
+    parts = [options, features, cohort.facts.clusters, cohort.total(_summed_hashes) % 2**64]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _summed_hashes(block: Block) -> int:
+    rest = content_hashes(np.column_stack([block.weight, block.status, block.propensity]))
+    return int(mix(block.hashes[:, 0] + mix(block.hashes[:, 1] + rest)).sum())
+
+
+def require_validation(job: RetrainJob) -> None:
+    if not job.validate:
+        raise InputError(
+            "retrain needs the validation to decide on a promotion. Drop --no-validate."
+        )
