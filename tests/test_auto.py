@@ -65,14 +65,20 @@ def test_few_rows_of_every_kind_of_feature(rows):
     assert np.mean(rule.predict(frame) == (frame.x1 > 0)) > (0.9 if rows == 100 else 0.5)
 
 
-def test_heavy_tails_are_cut_and_skewed_noise_still_ranks_by_the_mean():
+def test_heavy_tails_are_cut():
+    frame = trial(1500)
+    frame["y"] += np.random.default_rng(0).standard_t(1.5, 1500)
+    rule = auto(frame)
+    assert "extremes" in rule.summary_["members"]
+    assert error_rate(rule) < 0.02
+
+
+def test_skewed_noise_still_ranks_arms_by_their_means():
     random, frame = np.random.default_rng(0), trial(4000)
     # Arm 1 is worse for nearly everyone, but where x1 > 0 a rare windfall more than makes up.
     windfall = 30 * (random.random(4000) < 0.06) * (frame.x1 > 0)
     frame["y"] = frame.arm * (windfall - 0.6) + random.normal(0, 0.5, 4000)
-    rule = auto(frame)
-    assert "extremes" in rule.summary_["members"]
-    assert error_rate(rule) < 0.15
+    assert error_rate(auto(frame)) < 0.15
 
 
 def test_a_rare_event_gives_risk_differences():

@@ -52,7 +52,8 @@ def verdict(summary: Summary) -> list[str]:
     hidden = figure(gain["high"], gain["se"])
     return [
         headline,
-        f"The rule's gain is {interval(gain)}: the data could still hide one of up to {hidden}.",
+        f"This rule's gain is {interval(gain)}: the data could still hide one of up to {hidden}.",
+        "With more data, another rule might gain more.",
     ]
 
 

@@ -14,7 +14,7 @@ from itr_dask.methods.auto.members import Model
 from itr_dask.methods.auto.residuals import balancing_weight, contrast, residual
 
 # How far from its prior a weight is expected to lie.
-WEIGHT_SD = 0.25
+WEIGHT_SD = 0.35
 
 
 @dataclass(frozen=True)

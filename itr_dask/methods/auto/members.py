@@ -34,6 +34,7 @@ from itr_dask.nuisance.stack import Stack
 # its variance in the smooth model. Noise alone earns a feature much more of the first.
 REAL_GAIN, REAL_VARIANCE = 0.2, 0.01
 MOST_KEPT = 20
+CHANCE_CHI_SQUARE = 12
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,10 @@ def residual_members(rows: Cohort, shapes: Sequence[Shape], given: Params) -> Va
     )
     narrow = [variant for depth in depths for variant in staged(boosted(kept, max_depth=depth))]
     margin = direct_two.fit_on_residuals(rows, residual, params, kept)
+    pruning = {"gamma": _chance_gain(rows), "learning_rate": 0.3, "max_depth": 5, "subsample": 0.9}
+    pruned = boosted(None, **pruning | {"n_estimators": 20} | dict(given))
     return {
+        "pruned-trees": [Decision.of(TreeMember(pruned, to_scores))],
         "residual-smooth": [smooth],
         "residual-trees": staged(wide),
         "selected-trees": narrow,
@@ -121,6 +125,20 @@ def _tree_params(rows: int) -> dict[str, Any]:
         "reg_lambda": 10,
         "subsample": 1.0 if large else 0.7,
     }
+
+
+def _chance_gain(rows: Cohort) -> float:
+    """What the best of many splits would gain from noise alone."""
+
+    def sums(block: Block) -> tuple[float, float]:
+        weight, noise = (
+            balancing_weight(rows.facts, block),
+            block.outcome - block.received(block.expected),
+        )
+        return float(np.sum((weight * noise) ** 2)), float(weight.sum())
+
+    (squares, weight), arms = rows.total(sums), rows.facts.arms
+    return CHANCE_CHI_SQUARE * 2 * (arms / (arms - 1)) ** 2 * squares / weight
 
 
 def _mean_effect(rows: Cohort, examples: Callable[[Block], Examples]) -> Floats:

@@ -24,10 +24,11 @@ from itr_dask.nuisance.stack import Stack
 # The weights where there is no evidence. On few rows, smooth members are the safer bet.
 PRIOR = {
     "smooth": 0.3,
-    "indirect": 0.2,
-    "residual-smooth": 0.25,
+    "indirect": 0.15,
+    "residual-smooth": 0.2,
     "residual-trees": 0.05,
-    "selected-trees": 0.2,
+    "selected-trees": 0.15,
+    "pruned-trees": 0.15,
     "direct-2": 0.0,
 }
 # A member with less weight is not worth its time in scoring.
@@ -47,14 +48,10 @@ def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]
     folds = fold_count(cohort)
     outcome = fit_outcome(cohort, folds)
     rows, shapes = with_expected_outcomes(cohort, outcome), outcome.problem.shapes
-    extremes = None
-    if (cut := tails.cut_for(rows)) is not None:
-        # The first model was itself thrown by the extremes, so it only says where to cut again.
-        rows = with_expected_outcomes(rows, fit_outcome(tails.bulk(rows, cut), folds))
-        cut = tails.cut_for(rows) or cut
-        extremes, rows = tails.fit_extremes(rows, cut, shapes), tails.bulk(rows, cut)
-        outcome = fit_outcome(rows, folds)
-        rows = with_expected_outcomes(rows, outcome)
+    split = tails.split_off_extremes(rows, shapes, folds)
+    if split:
+        outcome = fit_outcome(split.bulk, folds)
+        rows = with_expected_outcomes(split.bulk, outcome)
 
     jobs = list(zip(outcome.folds, outcome.stacks, strict=True))
     by_fold, evidence = zip(*rows.each(partial(_fit_fold, shapes, params), jobs), strict=True)
@@ -65,8 +62,8 @@ def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]
         for name in weights
     ]
     decision = with_average_effect(rows, assemble(rows, models))
-    if extremes:
-        decision, weights = decision + extremes, weights | {"extremes": 1.0}
+    if split:
+        decision, weights = decision + split.extremes, weights | {"extremes": 1.0}
     return [replace(decision, blend=weights)]
 
 
