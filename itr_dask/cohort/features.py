@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Mapping
+from statistics import median_low
+
+import numpy as np
 
 from itr_dask.cohort import labels
 from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile
@@ -35,6 +38,7 @@ def describe_features(
             notices += merged
         else:
             features.append(_number(name, kind, survey.numbers[name], survey.rows))
+            notices += _blurring(features[-1], survey.numbers[name])
     reasons = [f"{quoted(names, most=20)} ({flaw})" for flaw, names in left_out.items()]
     if not features:
         raise InputError(f"No usable feature is left: {'; '.join(reasons)}. Check the data.")
@@ -88,8 +92,28 @@ def _number(name: str, kind: Kind, profile: NumberProfile, rows: int) -> Feature
         sd=profile.sd,
         low=profile.low,
         high=profile.high,
-        offset=profile.low if size > 100 * (profile.high - profile.low) else 0.0,
+        offset=_offset(profile),
     )
+
+
+def _offset(profile: NumberProfile) -> float:
+    if max(abs(profile.low), abs(profile.high)) > 100 * (profile.high - profile.low):
+        return profile.low
+    # A code such as 0 for "unknown" can stretch the range of values that all lie close together.
+    return median_low(profile.first) if _is_blurred(profile, 0.0) else 0.0
+
+
+def _is_blurred(profile: NumberProfile, offset: float) -> bool:
+    distinct = np.unique(profile.first)
+    return len(np.unique((distinct - offset).astype(np.float32))) < 0.9 * len(distinct)
+
+
+def _blurring(feature: Feature, profile: NumberProfile) -> list[Notice]:
+    message = (
+        f"Values of '{feature.name}' differ only beyond their seventh digit, which the models "
+        "cannot see. If that matters, split the column or subtract a constant within each group."
+    )
+    return [Notice("precision-lost", message)] if _is_blurred(profile, feature.offset) else []
 
 
 def _category(name: str, profile: LevelProfile, rows: int) -> tuple[Feature, list[Notice]]:

@@ -10,6 +10,7 @@ from itr_dask.arrays import Floats
 from itr_dask.cohort import labels
 
 MOST_LEVELS = 1_000
+FIRST_VALUES = 200
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class NumberProfile:
     high: float = -np.inf
     whole: bool = True
     rising: bool = True  # whole numbers, each larger than the one before
+    first: tuple[float, ...] = ()
 
     @staticmethod
     def of(values: Floats) -> "NumberProfile":
@@ -39,7 +41,8 @@ class NumberProfile:
             centred -= mean
             squares = float(centred @ centred)
         low, high = float(values.min()), float(values.max())
-        return NumberProfile(len(values), mean, squares, low, high, whole, rising)
+        first = tuple(values[:FIRST_VALUES].tolist())
+        return NumberProfile(len(values), mean, squares, low, high, whole, rising, first)
 
     def __add__(self, other: "NumberProfile") -> "NumberProfile":
         if not (self.count and other.count):
@@ -53,6 +56,7 @@ class NumberProfile:
             max(self.high, other.high),
             self.whole and other.whole,
             self.rising and other.rising and self.high < other.low,
+            (self.first + other.first)[:FIRST_VALUES],
         )
 
     @property
