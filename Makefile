@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: setup demo test lint clean
+.PHONY: setup demo test lint clean peers
 
 setup: $(VENV)/.installed
 
@@ -26,3 +26,8 @@ lint: setup
 
 clean:
 	rm -rf $(VENV) demo build dist
+
+# EconML and CausalML, for the benchmarks alone.
+peers:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --requirement benchmarks/peers.txt
