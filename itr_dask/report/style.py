@@ -8,3 +8,6 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "h", "p")
 def series_style(index: int) -> dict[str, str]:
     """Shapes as well as colours, so that a plot survives printing in grey."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+BLUE, ORANGE, GREY, INK = COLOURS[0], COLOURS[1], "#6B7280", "#1F2933"

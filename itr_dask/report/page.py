@@ -1,0 +1,29 @@
+"""The report: one HTML page that needs no other file."""
+
+from typing import Any
+
+from itr_dask.model.manifest import Record
+from itr_dask.report import provenance
+from itr_dask.report.plots import canvas, drivers, overlap, search, targeting, value
+from itr_dask.report.templating import render
+
+
+def render_page(record: Record, registry: dict[str, Any] | None) -> str:
+    """`registry` describes the registry, if any, whose current version `record` is."""
+    summary = record.summary
+    with canvas.page_style():
+        plots = {
+            "value": value.plot_values(summary),
+            "targeting": targeting.plot_targeting(summary),
+            "drivers": drivers.plot_drivers(summary),
+            "overlap": overlap.plot_overlap(summary) + overlap.plot_balance(summary),
+            "search": search.plot_search(summary, record.search) + search.plot_blend(summary),
+        }
+    return render(
+        "page.html",
+        summary=summary,
+        record=record,
+        registry=registry,
+        plots=plots,
+        provenance=provenance,
+    )

@@ -1,0 +1,1 @@
+"""The plots of the report, each with the same numbers as a table."""

@@ -1,0 +1,79 @@
+"""Whether the arms can be compared: the overlap of their patients, and their balance."""
+
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from itr_dask.evaluation.balance import NOTABLE
+from itr_dask.report import answer
+from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
+from itr_dask.report.style import BLUE, GREY, ORANGE
+from itr_dask.report.wording import Summary
+
+MOST_FEATURES = 12
+
+
+def plot_overlap(summary: Summary) -> list[Plot]:
+    propensity, arms = answer.assignment(summary), summary["arms"]
+    if propensity.constant:
+        return []
+    # Given only the chance of the arm received, those of two or more other arms are unknown.
+    sides = 1 if propensity.kind == "received" and len(arms) > 2 else 2
+    overlap = summary["diagnostics"]["overlap"]["arms"]
+    # With two arms, one plot mirrors the other.
+    return [_chances(arm, overlap[arm]["histogram"][:sides]) for arm in arms[len(arms) == 2 :]]
+
+
+def _chances(arm: str, histograms: list[list[int]]) -> Plot:
+    shares = np.array(histograms) / np.sum(histograms, axis=1, keepdims=True)
+    edges = np.linspace(0, 1, shares.shape[1] + 1)
+    labels = ["Received it", "Did not"][: len(shares)]
+    figure, lines = new_figure(2.2), []
+    axes = figure.subplots()
+    for side, colour, dashes in zip(shares, (BLUE, ORANGE), ("-", "--"), strict=False):
+        axes.stairs(side, edges, fill=True, color=colour, alpha=0.18)
+        lines += axes.step(edges, [*side, 0], where="post", color=colour, linestyle=dashes)
+    axes.set(xlim=(0, 1), xlabel="Chance of receiving the arm", ylabel="Share of patients")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    add_key(figure, lines, labels)
+    table = [
+        [f"{low:.0%} to {high:.0%}", *map(answer.percent, column)]
+        for (low, high), column in zip(pairwise(edges), shares.T, strict=True)
+        if column.any()
+    ]
+    return Plot(
+        f"Overlap: the chance of arm {arm}",
+        encode(figure),
+        f"Histograms of the chance of arm {arm}. A table follows.",
+        [["Chance", *labels], *table],
+        "Where the chance is near 0% or 100%, the data can hardly compare the arms.",
+    )
+
+
+def plot_balance(summary: Summary) -> list[Plot]:
+    balance = summary["diagnostics"]["balance"]
+    worst = sorted(balance, key=lambda each: -each["after"])[:MOST_FEATURES]
+    if not worst:
+        return []
+    figure, axes = labelled_rows([each["feature"] for each in worst], "Standard deviations")
+    axes.axvline(NOTABLE, color=GREY, linewidth=1, linestyle="--")
+    rows, labels = range(len(worst)), ["Before weighting", "After"]
+    before, after = ([each[key] for each in worst] for key in ("before", "after"))
+    lines = axes.plot(before, rows, "s", color=ORANGE, fillstyle="none", markersize=7)
+    lines += axes.plot(after, rows, "o", color=BLUE)
+    axes.update_datalim([(0, 0)])
+    add_key(figure, lines, labels)
+    table = [[each["feature"], f"{each['before']:.2f}", f"{each['after']:.2f}"] for each in worst]
+    shown = f" These are the worst {len(worst)} of {len(balance):,}." * (len(worst) < len(balance))
+    plot = Plot(
+        "Balance: the widest gap between two arms",
+        encode(figure),
+        f"After weighting, the arms differ most in {table[0][0]}: {after[0]:.2f} deviations.",
+        [["Feature", *labels], *table],
+        f"After weighting, differences should lie below the dashed line at {NOTABLE}, though in "
+        f"small arms chance alone can exceed it.{shown}",
+    )
+    return [plot]

@@ -1,0 +1,64 @@
+"""The settings that the search tried, and the members of a blend."""
+
+from collections.abc import Sequence
+
+from matplotlib.ticker import MaxNLocator
+
+from itr_dask.report import answer, wording
+from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
+from itr_dask.report.provenance import setting
+from itr_dask.report.style import BLUE, GREY
+from itr_dask.report.wording import Summary
+
+MOST_LISTED = 20
+
+
+def plot_search(summary: Summary, tried: Sequence[Summary]) -> list[Plot]:
+    def is_chosen(row: Summary) -> bool:
+        return all(summary["params"][name] == row[name] for name in row if name != "value")
+
+    worse = 1 if summary["outcome"]["minimize"] else -1
+    valued = [row for row in tried if row["value"] is not None]
+    ranked = sorted(valued, key=lambda row: (not is_chosen(row), worse * row["value"]))
+    if not ranked:
+        return []
+    values = [row["value"] for row in ranked]
+    figure = new_figure(2.2)
+    axes = figure.subplots()
+    others = axes.plot(range(2, len(values) + 1), values[1:], ".", color=GREY)
+    chosen = axes.plot(1, values[0], "D", color=BLUE)
+    axes.set(xlabel="Settings, the best first", ylabel="Value in the search")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    add_key(figure, chosen + others, ["Chosen", "Others"])
+    varied = [name for name in tried[0] if name != "value" and len({r[name] for r in tried}) > 1]
+    table = [[setting(row[name]) for name in [*varied, "value"]] for row in ranked[:MOST_LISTED]]
+    measure = wording.outcome_name(summary) + answer.costs(summary, "net of")
+    return [
+        Plot(
+            f"The {len(tried):,} settings tried: {measure}",
+            encode(figure),
+            f"The values run from {values[0]:.4g}, which was chosen, to {values[-1]:.4g}.",
+            [[*varied, "Value"], *table],
+            "The best of many noisy values flatters itself, so it is no estimate of how well "
+            "the rule does.",
+        )
+    ]
+
+
+def plot_blend(summary: Summary) -> list[Plot]:
+    members = dict(sorted((summary["members"] or {}).items(), key=lambda member: -member[1]))
+    if not members:
+        return []
+    figure, axes = labelled_rows(list(members), "Weight")
+    axes.barh(range(len(members)), list(members.values()), height=0.6, color=BLUE)
+    table = [[name, f"{weight:.2f}"] for name, weight in members.items()]
+    description = f"The rule is {wording.blend(summary).removeprefix(', ')}."
+    return [
+        Plot(
+            "The members of the blend",
+            encode(figure),
+            description,
+            [["Member", "Weight"], *table],
+            "The weights need not add up to one.",
+        )
+    ]

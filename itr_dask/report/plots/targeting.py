@@ -1,0 +1,88 @@
+"""Whether the score ranks patients by their benefit, for each arm against the reference."""
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from itr_dask.report import answer, wording
+from itr_dask.report.plots.canvas import Plot, encode, new_figure
+from itr_dask.report.style import BLUE, GREY
+from itr_dask.report.wording import Summary
+
+
+def plot_targeting(summary: Summary) -> list[Plot]:
+    plots = []
+    for arm, targeting in (summary["diagnostics"]["targeting"] or {}).items():
+        # Where all have one score, there is no ranking to draw.
+        if len(targeting["curve"]) > 1:
+            pair = f"arm {arm} against arm {summary['reference']}"
+            plots.append(_curve(pair, targeting))
+            plots.append(_groups(pair, targeting["groups"], summary["score_kind"] == "margin"))
+    return plots
+
+
+def _curve(pair: str, targeting: Summary) -> Plot:
+    curve, rate = targeting["curve"], targeting["rate"]
+    shares = [point["share"] for point in curve]
+    low, centre, high = (
+        [point["extra_benefit"][key] for point in curve] for key in ("low", "estimate", "high")
+    )
+    figure = new_figure()
+    axes = figure.subplots()
+    axes.axhline(0, color=GREY, linewidth=1, linestyle="--")
+    axes.fill_between(shares, low, high, color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(shares, centre, color=BLUE)
+    axes.set(xlim=(0, 1), xlabel="Patients, highest scores first", ylabel="Benefit above average")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    if rate["low"] > 0:
+        finding = "Patients with higher scores did benefit more"
+    elif rate["high"] < 0:
+        finding = "Patients with higher scores benefited less, not more"
+    else:
+        finding = "The score was not shown to rank patients by benefit"
+    table = [[answer.percent(p["share"]), wording.interval(p["extra_benefit"])] for p in curve]
+    return Plot(
+        f"Targeting curve: {pair}",
+        encode(figure),
+        f"The benefit above average by the share of patients taken. {finding}.",
+        [["Highest-scored", "Benefit above average"], *table],
+        f"{finding}: the area under the curve is {wording.interval(rate)}.",
+    )
+
+
+def _groups(pair: str, groups: list[Summary], is_margin: bool) -> Plot:
+    """A margin is not on the outcome's scale, so it only puts the groups in order."""
+    groups = groups[::-1]
+    observed = [group["observed"] for group in groups]
+    at = [rank if is_margin else group["score"] for rank, group in enumerate(groups, start=1)]
+    figure = new_figure()
+    axes = figure.subplots()
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.vlines(at, [o["low"] for o in observed], [o["high"] for o in observed], BLUE)
+    axes.plot(at, [o["estimate"] for o in observed], "o", color=BLUE)
+    axes.set_ylabel("Observed benefit")
+    if is_margin:
+        title, heading = "Observed benefit by score group", "Score group"
+        note = "This method's score is a margin: it orders patients, but predicts no amount."
+        axes.set(xticks=at, xlabel="Score group, lowest to highest")
+    else:
+        title, heading = "Observed against predicted benefit", "Predicted benefit"
+        note = "If the predictions are right, the points lie near the dashed line."
+        ends = np.array([min(at), max(at)]) + np.array([-0.1, 0.1]) * np.ptp(at)
+        axes.plot(ends, ends, color=GREY, linewidth=1, linestyle="--")
+        axes.set_xlabel(heading)
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    table = [
+        [
+            str(x) if is_margin else wording.figure(x, group["observed"]["se"]),
+            answer.percent(group["share"]),
+            wording.interval(group["observed"]),
+        ]
+        for x, group in zip(at, groups, strict=True)
+    ]
+    return Plot(
+        f"{title}: {pair}",
+        encode(figure),
+        f"Observed benefit, from the lowest scores up: {'; '.join(row[-1] for row in table)}.",
+        [[heading, "Patients", "Observed benefit"], *table],
+        note,
+    )

@@ -1,0 +1,61 @@
+"""The tables that say what a rule was made from."""
+
+import numpy as np
+
+from itr_dask.cohort.schema import Feature
+from itr_dask.explanation.drivers import SMALLEST_GROUP
+from itr_dask.model.manifest import Record
+from itr_dask.report import answer, wording
+
+
+def data(record: Record) -> list[list[str]]:
+    summary = record.summary
+    rows = [["Rows used", f"{summary['rows']:,}"]]
+    rows += [[f"Dropped for {why}", f"{n:,}"] for why, n in summary["rows_dropped"].items()]
+    return [
+        *rows,
+        ["Treatment", record.roles.treatment],
+        ["Arms", ", ".join(summary["arms"])],
+        ["Reference arm", summary["reference"]],
+        ["Outcome", wording.outcome_name(summary)],
+        ["Features", f"{len(summary['features']):,}"],
+    ]
+
+
+def features(record: Record) -> list[list[str]]:
+    rows = record.summary["rows"]
+    return [
+        [each.name, each.kind, _typical(each, rows), answer.percent(each.missing_share)]
+        for each in record.schema.features
+    ]
+
+
+def _typical(feature: Feature, rows: int) -> str:
+    """No minimum, maximum or mean of a few rows: those give away single patients' values."""
+    if feature.kind == "category":
+        return f"{len(feature.levels):,} levels"
+    if round(rows * (1 - feature.missing_share)) < SMALLEST_GROUP:
+        return "too few values"
+    if feature.kind == "time":
+        return f"{np.datetime64(round(feature.mean), 'D')} ({feature.sd:,.0f} days)"
+    mean, sd = (wording.figure(value, feature.sd) for value in (feature.mean, feature.sd))
+    return f"{mean} ({sd})"
+
+
+def options(record: Record) -> list[list[str]]:
+    """Those that have a value."""
+    return [
+        [name.replace("_", "-"), setting(value)]
+        for name, value in record.options.items()
+        if value not in (None, [], {}) and name != "features"
+    ]
+
+
+def setting(value: object) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{name}={setting(each)}" for name, each in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(setting, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:g}" if isinstance(value, float) else str(value)
