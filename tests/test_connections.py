@@ -25,7 +25,8 @@ def test_an_unreachable_scheduler(itr, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
     address = f"tcp://127.0.0.1:{free_port()}"
     run = itr(*SIMULATE, tmp_path / "d", "--scheduler", address, cluster=False)
-    assert f"No Dask scheduler answers at {address}" in run.refusal
+    assert run.code == 1
+    assert f"No Dask scheduler answers at {address}" in run.err
 
 
 def test_a_cluster_with_another_version(itr, tmp_path, monkeypatch):

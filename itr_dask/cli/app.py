@@ -15,7 +15,6 @@ from itr_dask.cli.display import showing_progress
 from itr_dask.jobs import JOBS, FileJob, Job
 from itr_dask.options import parse
 from itr_dask.problems import InputError, without_credentials
-from itr_dask.report.text import DESCRIBERS
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
@@ -75,6 +74,7 @@ def _resolve(name: str, job: type[Job], given: dict[str, Any]) -> tuple[str, Job
 def _execute(name: str, job: Job) -> None:
     with showing_progress(job.quiet):
         # Imported late, so that a mistyped option is answered at once.
+        from itr_dask.report.text import DESCRIBERS
         from itr_dask.workflows.running import run
 
         result = run(job)

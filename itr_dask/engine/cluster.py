@@ -28,10 +28,13 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[distributed.
 def _connect(address: str) -> distributed.Client:
     try:
         return distributed.Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Check the address, or leave out "
-            "--scheduler and DASK_SCHEDULER_ADDRESS to work on this machine."
+    except (ValueError, TypeError) as error:
+        raise InputError(f"Cannot use the scheduler address {address}: {error}") from None
+    except OSError as error:
+        # Not bad input: the scheduler may be back for the next try.
+        raise ConnectionError(
+            f"No Dask scheduler answers at {address} ({error.__cause__ or error}). Check the "
+            "address, or leave out --scheduler and DASK_SCHEDULER_ADDRESS to work on this machine."
         ) from None
 
 

@@ -26,7 +26,9 @@ def assess_overlap(
     cohort: Cohort, bound: float, estimated: bool
 ) -> tuple[dict[str, Any], list[Notice]]:
     labels = cohort.facts.schema.arms.labels
-    extreme, by_arm, histograms = cohort.total(partial(_sums, bound))
+    extreme, by_arm, histograms = cohort.total(
+        partial(_sums, bound, cohort.facts.knows_every_chance)
+    )
     rows, at_bound, weights, squares, plain, plain_squares = by_arm
     effective = weights**2 / squares
     # Unequal sampling weights cost precision too, but say nothing about overlap.
@@ -39,7 +41,9 @@ def assess_overlap(
                 "rows": int(rows[arm]),
                 "effective_rows": float(effective[arm]),
                 "rows_at_bound": int(at_bound[arm]),
-                "histogram": histograms[arm].astype(int).tolist(),
+                "histogram": histograms[arm].astype(int).tolist()
+                if cohort.facts.knows_every_chance
+                else None,
             }
             for arm, label in enumerate(labels)
         },
@@ -57,9 +61,11 @@ def assess_overlap(
     return report, [Notice("poor-overlap", message)] if details else []
 
 
-def _sums(bound: float, block: Block) -> tuple[int, Floats, Floats]:
+def _sums(bound: float, every_chance: bool, block: Block) -> tuple[int, Floats, Floats]:
     arms = block.propensity.shape[1]
     low, inverse = block.propensity <= bound, block.inverse_weight
+    if not every_chance:
+        low &= block.arm[:, None] == np.arange(arms)
 
     def by_arm(values: Floats | None) -> Floats:
         return np.bincount(block.arm, values, minlength=arms).astype(float)

@@ -66,6 +66,11 @@ class Rule:
         summary = self.summary_
         return f"Rule(method={summary['method']!r}, arms={summary['arms']}, rows={summary['rows']})"
 
+    def _repr_html_(self) -> str:
+        from itr_dask.report.notebook import render_card
+
+        return render_card(self.summary_)
+
     @property
     def _scorer(self) -> Scorer:
         return Scorer(self._record.schema, self._decision)

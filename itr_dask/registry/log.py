@@ -120,8 +120,8 @@ class Registry:
 
         self.commit(rolled_back)
 
-    def describe(self) -> dict[str, Any]:
-        entries = self.entries()
+    def describe(self, entries: list[Entry] | None = None) -> dict[str, Any]:
+        entries = entries or self.entries()
         return {
             "current": entries[-1].current.number,
             "versions": [

@@ -1,19 +1,8 @@
-"""The sentences of the report's first screen, beyond those that the terminal prints too."""
+"""What a result does and does not support, in sentences."""
 
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.report import wording
-from itr_dask.report.wording import Summary
-
-
-def percent(share: float) -> str:
-    """Never rounds a few patients to none, or nearly all to all."""
-    if 0 < share < 0.001:
-        return "<0.1%"
-    return ">99.9%" if 0.999 < share < 1 - 1e-12 else f"{share:.1%}"
-
-
-def costs(summary: Summary, relation: str) -> str:
-    return f", {relation} costs" if any(summary["costs"].values()) else ""
+from itr_dask.report.wording import Summary, costs
 
 
 def assignment(summary: Summary) -> Propensity:

@@ -5,7 +5,7 @@ import numpy as np
 from itr_dask.cohort.schema import Feature
 from itr_dask.explanation.drivers import SMALLEST_GROUP
 from itr_dask.model.manifest import Record
-from itr_dask.report import answer, wording
+from itr_dask.report import wording
 
 
 def data(record: Record) -> list[list[str]]:
@@ -25,7 +25,7 @@ def data(record: Record) -> list[list[str]]:
 def features(record: Record) -> list[list[str]]:
     rows = record.summary["rows"]
     return [
-        [each.name, each.kind, _typical(each, rows), answer.percent(each.missing_share)]
+        [each.name, each.kind, _typical(each, rows), wording.percent(each.missing_share)]
         for each in record.schema.features
     ]
 

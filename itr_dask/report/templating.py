@@ -15,6 +15,6 @@ def render(template: str, **values: object) -> str:
     )
     environment.globals.update(answer=answer, wording=wording)
     environment.filters.update(
-        interval=wording.interval, percent=answer.percent, thousands="{:,.0f}".format, zip=zip
+        interval=wording.interval, percent=wording.percent, thousands="{:,.0f}".format, zip=zip
     )
     return environment.get_template(template).render(values)

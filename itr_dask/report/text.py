@@ -2,20 +2,24 @@
 
 from collections.abc import Callable
 
-from itr_dask.report import wording
+from itr_dask.report import answer, wording
 from itr_dask.report.wording import Summary
 
 
 def describe_rule(summary: Summary) -> str:
     lines = wording.verdict(summary)
+    if summary["verdict"] == "single-arm":
+        lines += filter(None, [answer.despite_gain(summary), answer.best_arm(summary)])
     lines += filter(None, [wording.budget(summary), wording.confounding(summary)])
-    simple = summary["simple_rule"] if summary["verdict"] == "personalize" else None
+    simple = summary["simple_rule"] if answer.tree_is_supported(summary) else None
     if summary["verdict"]:
         values = {"the rule": summary["value"]}
         if simple:
             values["a simple rule"] = simple["value"]
         values |= {f"arm {arm}": value for arm, value in summary["arm_values"].items()}
-        rows = [["If everyone got", wording.outcome_name(summary) + _costs(summary, "before")]]
+        rows = [
+            ["If everyone got", wording.outcome_name(summary) + wording.costs(summary, "before")]
+        ]
         rows += [[name, wording.interval(value)] for name, value in values.items()]
         lines += ["", *table(rows), ""]
         lines.append(f"Intervals are at 95%. The rule was tested on {_tested(summary)}.")
@@ -27,10 +31,6 @@ def describe_rule(summary: Summary) -> str:
     if codes := list(dict.fromkeys(warning["code"] for warning in summary["warnings"])):
         lines.append(f"Mind the warnings: {', '.join(codes)}.")
     return "\n".join(lines)
-
-
-def _costs(summary: Summary, relation: str) -> str:
-    return f", {relation} costs" if any(summary["costs"].values()) else ""
 
 
 def _tested(summary: Summary) -> str:
@@ -77,7 +77,7 @@ def describe_comparison(result: Summary) -> str:
         robust = wording.interval(row["doubly_robust_value"])
         rows.append([name, f"{mean} ({sd})", f"{row['significant_share']:.0%}", p_value, robust])
     heading = (
-        f"The {wording.outcome_name(result)}{_costs(result, 'net of')} on "
+        f"The {wording.outcome_name(result)}{wording.costs(result, 'net of')} on "
         f"{result['rows']:,} rows, by {result['outer_folds']}-fold cross-validation; "
         f"repeats: {result['repeats']}."
     )

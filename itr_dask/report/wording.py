@@ -20,6 +20,17 @@ def interval(estimate: Summary) -> str:
     return f"{centre} ({low} to {high})"
 
 
+def percent(share: float) -> str:
+    """Never rounds a few patients to none, or nearly all to all."""
+    if 0 < share < 0.001:
+        return "<0.1%"
+    return ">99.9%" if 0.999 < share < 1 - 1e-12 else f"{share:.1%}"
+
+
+def costs(summary: Summary, relation: str) -> str:
+    return f", {relation} costs" if any(summary["costs"].values()) else ""
+
+
 def outcome_name(summary: Summary) -> str:
     outcome = summary["outcome"]
     direction = f"({'lower' if outcome['minimize'] else 'higher'} is better)"
@@ -35,7 +46,7 @@ def verdict(summary: Summary) -> list[str]:
     if summary["verdict"] is None:
         return ["Not validated: nothing is known about how well this rule does."]
     best, gain = summary["best_arm"], summary["gain"]
-    net = ", net of costs" if any(summary["costs"].values()) else ""
+    net = costs(summary, "net of")
     if summary["verdict"] == "personalize":
         return [
             "Personalize: the rule beats every single arm.",
@@ -49,6 +60,8 @@ def verdict(summary: Summary) -> list[str]:
         ]
     if gain["high"] <= 0:
         return [headline, f"The rule does worse than that arm: its gain is {interval(gain)}."]
+    if gain["low"] > 0:
+        return [headline, f"The rule's gain over that arm is estimated at {interval(gain)}."]
     hidden = figure(gain["high"], gain["se"])
     return [
         headline,
@@ -62,8 +75,8 @@ def confounding(summary: Summary) -> str | None:
     if summary["verdict"] != "personalize" or summary["propensity"] != "estimate":
         return None
     return (
-        f"An unmeasured confounder could erase the gain if it explained "
-        f"{sensitivity['to_erase_gain']:.1%} of what is left in both treatment and outcome."
+        "An unmeasured confounder could overturn this verdict if it explained "
+        f"{percent(sensitivity['to_erase_verdict'])} of what is left in both treatment and outcome."
     )
 
 
@@ -77,7 +90,7 @@ def budget(summary: Summary) -> str | None:
 
 
 def shares(summary: Summary) -> str:
-    return ", ".join(f"{share:.1%} to arm {arm}" for arm, share in summary["shares"].items())
+    return ", ".join(f"{percent(share)} to arm {arm}" for arm, share in summary["shares"].items())
 
 
 def blend(summary: Summary) -> str:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from itr_dask.jobs import ReportJob
-from itr_dask.model.rule import load
+from itr_dask.model import folder
 from itr_dask.problems import InputError
 from itr_dask.registry.log import Registry
 from itr_dask.storage import Place
@@ -13,11 +13,12 @@ def report(job: ReportJob) -> dict[str, Any]:
     # Imported late: Matplotlib is slow to import, and only this command draws.
     from itr_dask.report.page import render_page
 
-    rule, registry, out = load(job.model), Registry(Place.of(job.model)), Place.of(job.out)
+    registry, out = Registry(Place.of(job.model)), Place.of(job.out)
+    # The log is read once, so the history and the model agree even if a promotion comes between.
+    entries = registry.entries()
+    record, _ = folder.read(registry.folder(entries[-1].current) if entries else registry.place)
     if not out.name.lower().endswith((".html", ".htm")) or (out.exists() and not out.is_file()):
         raise InputError(f"The report is one HTML file, and '{out}' is not. Give --out FILE.html.")
     out.check_free(job.overwrite)
-    out.write(
-        render_page(rule._record, registry.describe() if registry.exists() else None).encode()
-    )
+    out.write(render_page(record, registry.describe(entries) if entries else None).encode())
     return {"out": str(out), "warnings": []}

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from itr_dask.evaluation.balance import NOTABLE
-from itr_dask.report import answer
+from itr_dask.report import answer, wording
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
 from itr_dask.report.style import BLUE, GREY, ORANGE
 from itr_dask.report.wording import Summary
@@ -40,7 +40,7 @@ def _chances(arm: str, histograms: list[list[int]]) -> Plot:
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     add_key(figure, lines, labels)
     table = [
-        [f"{low:.0%} to {high:.0%}", *map(answer.percent, column)]
+        [f"{low:.0%} to {high:.0%}", *map(wording.percent, column)]
         for (low, high), column in zip(pairwise(edges), shares.T, strict=True)
         if column.any()
     ]

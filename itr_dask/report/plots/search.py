@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.ticker import MaxNLocator
 
-from itr_dask.report import answer, wording
+from itr_dask.report import wording
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
 from itr_dask.report.provenance import setting
 from itr_dask.report.style import BLUE, GREY
@@ -32,7 +32,7 @@ def plot_search(summary: Summary, tried: Sequence[Summary]) -> list[Plot]:
     add_key(figure, chosen + others, ["Chosen", "Others"])
     varied = [name for name in tried[0] if name != "value" and len({r[name] for r in tried}) > 1]
     table = [[setting(row[name]) for name in [*varied, "value"]] for row in ranked[:MOST_LISTED]]
-    measure = wording.outcome_name(summary) + answer.costs(summary, "net of")
+    measure = wording.outcome_name(summary) + wording.costs(summary, "net of")
     return [
         Plot(
             f"The {len(tried):,} settings tried: {measure}",

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from itr_dask.report import answer, wording
+from itr_dask.report import wording
 from itr_dask.report.plots.canvas import Plot, encode, new_figure
 from itr_dask.report.style import BLUE, GREY
 from itr_dask.report.wording import Summary
@@ -39,7 +39,7 @@ def _curve(pair: str, targeting: Summary) -> Plot:
         finding = "Patients with higher scores benefited less, not more"
     else:
         finding = "The score was not shown to rank patients by benefit"
-    table = [[answer.percent(p["share"]), wording.interval(p["extra_benefit"])] for p in curve]
+    table = [[wording.percent(p["share"]), wording.interval(p["extra_benefit"])] for p in curve]
     return Plot(
         f"Targeting curve: {pair}",
         encode(figure),
@@ -74,7 +74,7 @@ def _groups(pair: str, groups: list[Summary], is_margin: bool) -> Plot:
     table = [
         [
             str(x) if is_margin else wording.figure(x, group["observed"]["se"]),
-            answer.percent(group["share"]),
+            wording.percent(group["share"]),
             wording.interval(group["observed"]),
         ]
         for x, group in zip(at, groups, strict=True)

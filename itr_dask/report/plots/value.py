@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from itr_dask.report import answer, wording
+from itr_dask.report import wording
 from itr_dask.report.plots.canvas import Plot, encode, labelled_rows
 from itr_dask.report.style import BLUE, GREY, INK
 from itr_dask.report.wording import Summary
@@ -21,7 +21,7 @@ def _outcomes(summary: Summary) -> Plot:
     figure, axes = labelled_rows(list(values), better)
     for row, (name, value) in enumerate(values.items()):
         _draw(axes, row, value, name in rules)
-    measure = wording.outcome_name(summary) + answer.costs(summary, "before")
+    measure = wording.outcome_name(summary) + wording.costs(summary, "before")
     table = [[name, wording.interval(value)] for name, value in values.items()]
     return Plot(
         f"If everyone got the rule, or one arm: {measure}",
@@ -39,7 +39,7 @@ def _gains(summary: Summary) -> Plot:
         _draw(axes, row, gain, True)
     table = [[name, wording.interval(gain)] for name, gain in gains.items()]
     return Plot(
-        f"What the rule gains over each arm{answer.costs(summary, 'net of')}",
+        f"What the rule gains over each arm{wording.costs(summary, 'net of')}",
         encode(figure),
         _in_words(table),
         [["Comparison", "Gain (95% interval)"], *table],
