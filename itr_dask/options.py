@@ -169,6 +169,7 @@ class EvaluateOptions(Budgeted, StudyOptions):
     event: Text | None = option(None, "COL", "Default: the column used in training.")
     cluster: Text | None = option(None, "COL", "Default: the column used in training, if here.")
     weight: Text | None = option(None, "COL", "Default: the column used in training, if here.")
+    positive: Text | None = option(None, "LABEL", "Needed if the outcome's two values are new.")
     adjust: Names = option([], "A,B", "Confounders in this cohort besides the rule's features.")
 
 

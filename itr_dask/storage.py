@@ -1,5 +1,6 @@
 """Local paths and fsspec URLs, and outputs that appear whole or not at all."""
 
+import glob
 import os
 import posixpath
 import time
@@ -31,7 +32,11 @@ class Place:
             fs, path = fsspec.core.url_to_fs(url)
         except (ImportError, ValueError) as error:
             raise InputError(f"Cannot open '{url.partition('://')[0]}://' paths: {error}") from None
-        return Place(fs, path.rstrip("/") or "/")
+        path = path.rstrip("/") or "/"
+        # An output must go where a link points, and not replace the link.
+        if isinstance(fs, LocalFileSystem) and os.path.islink(path):
+            path = os.path.realpath(path)
+        return Place(fs, path)
 
     def __str__(self) -> str:
         """Without the credentials that the URL may have held."""
@@ -61,13 +66,17 @@ class Place:
     def is_file(self) -> bool:
         return self.exists() and bool(self.fs.isfile(self.path))
 
-    def names(self) -> list[str]:
-        """What a folder holds, apart from hidden files."""
+    def names(self, hidden: bool = False) -> list[str]:
         if not self.exists() or self.is_file():
             return []
         paths = (path.rstrip("/") for path in self.fs.ls(self.path, detail=False))
         names = (posixpath.basename(path) for path in paths if path != self.path)
-        return sorted(name for name in names if not name.startswith("."))
+        return sorted(name for name in names if hidden or not name.startswith("."))
+
+    def matches(self) -> list["Place"]:
+        """Itself, and whatever it matches as a glob."""
+        found = self.fs.glob(self.path) if glob.has_magic(self.path) else []
+        return [self, *(Place(self.fs, path) for path in found)]
 
     def contains(self, other: "Place") -> bool:
         resolve = os.path.realpath if self.is_local else str

@@ -97,6 +97,10 @@ def test_score_replaces_only_its_own_kind_of_output(itr, cohort, model, tmp_path
     assert len(pd.read_parquet(tmp_path / "s")) == (cohort[0].x1 > 0).sum()
     for path in (cohort[1], cohort[1] / "inside", model, tmp_path):
         assert "would replace or join the input" in itr(*score, path, "--overwrite").refusal
+    by_glob = itr("score", model, tmp_path / "c*" / "*.parquet", "--out", cohort[1], "--overwrite")
+    assert "would replace or join the input" in by_glob.refusal
+    (tmp_path / "project" / ".git").mkdir(parents=True)
+    assert "'.git'" in itr(*score, tmp_path / "project").refusal
     (tmp_path / "s" / "notes.txt").touch()
     assert "'notes.txt'" in itr(*score, tmp_path / "s", "--overwrite").refusal
 

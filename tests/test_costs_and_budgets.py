@@ -73,6 +73,7 @@ def test_the_command_and_python_spend_a_budget_alike(itr, tmp_path):
     assert written.recommended.equals(rule.predict(frame, budget=0.2))
     lazy = rule.predict(dd.read_parquet(data), budget=0.2)
     assert lazy.compute().tolist() == written.recommended.tolist()
+    assert lazy.tail(50).tolist() == written.recommended.tail(50).tolist()
 
 
 def test_evaluation_within_a_budget():

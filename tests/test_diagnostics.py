@@ -92,3 +92,34 @@ class TestTrainingRows:
         assert self.warning(trial(), trial(seed=1)) is None
         assert self.warning(trial().round(), trial(seed=1).round()) is None
         assert self.warning(trial().round(1), trial(seed=1).round(1)) is None
+
+
+def test_a_cluster_that_confounds_is_reported_and_adjusted_for_as_a_feature():
+    random, site = np.random.default_rng(0), np.arange(2400) // 40
+    outlook = random.normal(size=60)[site]
+    arm = random.random(2400) < 1 / (1 + np.exp(-outlook))
+    frame = trial(2400).assign(site=site, arm=arm * 1, y=outlook + random.normal(size=2400))
+    options = {"cluster": "site", "propensity": "estimate", "validate": True, **LINEAR}
+    plain = fit(frame, **options).summary_
+    assert plain["effects"]["1"]["low"] > 0.3
+    assert "'site'" in codes(plain)["cluster-confounding"]
+    adjusted = fit(frame, features=["x1", "site"], **options).summary_
+    assert adjusted["effects"]["1"]["low"] < 0 < adjusted["effects"]["1"]["high"]
+    harmless = fit(frame.assign(y=random.normal(size=60)[site] + frame.x2), **options).summary_
+    assert "cluster-confounding" not in codes(harmless)
+
+
+@pytest.mark.parametrize(("id_column", "code"), [("pid", "repeated-id"), (None, "duplicate-rows")])
+def test_copied_rows_earn_no_verdict(id_column, code):
+    once = trial(300).assign(y=np.random.default_rng(1).normal(size=300), pid=range(300))
+    options = {"id": id_column, "features": "x1,x2,x3", "method": "indirect", "validate": True}
+    summary = fit(pd.concat([once, once]), param={"max_depth": 6}, **options).summary_
+    assert code in codes(summary)
+    assert summary["verdict"] == "single-arm"
+    assert (summary["gain"]["low"] > 0) == (id_column is None)
+
+
+@pytest.mark.parametrize("digits", [0, 1])
+def test_coarse_rows_are_not_taken_for_copies(digits):
+    frame = trial(3000).round(digits).assign(y=lambda f: f.y > 3)
+    assert "duplicate-rows" not in codes(fit(frame, **LINEAR).summary_)

@@ -65,3 +65,12 @@ def test_the_arms_must_be_the_rules(rule):
         itr_dask.evaluate(rule, trial().assign(arm=[0, 1, 2] * 200))
     with pytest.raises(itr_dask.InputError, match="No row received '1'"):
         itr_dask.evaluate(rule, trial().assign(arm=0))
+
+
+def test_a_recoded_yes_no_outcome_is_not_guessed():
+    rule, new = fit(trial().assign(y=lambda f: (f.y > 1) * 1)), trial(seed=1)
+    good, known = new.y > 1, {"propensity": "randomized"}
+    value = itr_dask.evaluate(rule, new.assign(y=np.where(good, "Yes", "No")), **known)["value"]
+    with pytest.raises(itr_dask.InputError, match="which one now stands for '1'"):
+        itr_dask.evaluate(rule, new.assign(y=good + 1), **known)
+    assert itr_dask.evaluate(rule, new.assign(y=good + 1), positive=2, **known)["value"] == value

@@ -127,6 +127,10 @@ class TestScoring:
         (message,) = warned(rule, self.NEW.assign(**{name: None}))
         assert message.startswith(f"[newly-missing] '{name}' is missing in 400 of 400")
 
+    def test_one_gap_where_training_had_none(self, rule):
+        (message,) = warned(rule, self.NEW.assign(x1=self.NEW.x1.where(self.NEW.index > 0)))
+        assert message.startswith("[newly-missing] 'x1' is missing in 1 of 400")
+
     def test_numbers_as_levels_match_however_they_are_stored(self):
         frame = FRAME.assign(x1=pd.Categorical((FRAME.x1 > 0) + 1))
         rule = fit(frame)

@@ -100,3 +100,16 @@ def test_a_damaged_or_newer_model_is_refused(saved, harm, message):
     harm(saved)
     with pytest.raises(itr_dask.InputError, match=message):
         itr_dask.load(saved)
+
+
+def test_saving_keeps_hidden_files_foreign_manifests_and_links(rule, tmp_path):
+    (tmp_path / "project").mkdir()
+    (tmp_path / "project" / ".env").write_text("keep me")
+    (tmp_path / "link").symlink_to(tmp_path / "project")
+    rule.save(tmp_path / "link")
+    assert (tmp_path / "link").is_symlink()
+    assert (tmp_path / "project" / ".env").read_text() == "keep me"
+    assert itr_dask.load(tmp_path / "project").summary_ == rule.summary_
+    (tmp_path / "manifest.json").write_text('{"name": "an app"}')
+    with pytest.raises(itr_dask.InputError, match="not a model folder"):
+        rule.save(tmp_path, overwrite=True)

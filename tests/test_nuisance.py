@@ -5,7 +5,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from itr_dask.linear import fitting
 from itr_dask.linear.candidates import Form
 from itr_dask.linear.ridge import fit_ridge
-from itr_dask.nuisance.models import with_expected_outcomes, with_propensities
+from itr_dask.nuisance.models import fit_outcome, with_expected_outcomes, with_propensities
 from tests.cohorts import all_rows, load_cohort, observational, trial
 
 
@@ -91,3 +91,14 @@ def test_a_yes_no_outcome_gets_chances(minimize):
     found = all_rows(cohort).expected * cohort.facts.outcome_unit
     assert 0 < found.min() < found.max() < 1
     assert np.abs(found - risk.to_numpy()[:, None]).mean() < 0.025
+
+
+def test_a_rare_arm_with_no_event_in_the_starting_sample_stays_finite(monkeypatch):
+    monkeypatch.setattr(fitting, "STARTING_ROWS", 300)
+    frame = trial(20_000, share=0.01)
+    risk = 0.02 * np.exp(1.5 * frame.x2)
+    frame["y"] = np.random.default_rng(1).random(20_000) < risk
+    cohort = load_cohort(frame)
+    model = fit_outcome(cohort, 2)
+    assert all(np.abs(stack.smooth.coefficients).max() < 6 for stack in model.stacks)
+    assert np.corrcoef(model.predict(all_rows(cohort))[:, 0], risk)[0, 1] > 0.9

@@ -182,3 +182,36 @@ def test_what_is_not_a_sound_registry_is_refused(tmp_path):
     entry.write_text("{")
     with pytest.raises(itr_dask.InputError, match="registry is damaged"):
         itr_dask.load(tmp_path / "r")
+
+
+@pytest.mark.parametrize("spoil", [lambda x: np.nan, lambda x: x * 100, lambda x: x / 100])
+def test_a_broken_column_does_not_make_the_current_rule_look_worse(tmp_path, spoil):
+    def cohort(seed):
+        return trial(800, seed).assign(y=lambda f: f.y - 0.8 * f.arm)
+
+    retrain(cohort(0), tmp_path)
+    result = retrain(cohort(1).assign(x1=lambda f: spoil(f.x1)), tmp_path)
+    assert not result["promoted"]
+    assert "'x1'" in result["reason"]
+
+
+def test_ids_that_restart_in_each_export_are_new_patients(tmp_path):
+    retrain(trial(800).assign(pid=range(800)), tmp_path, id="pid")
+    frame = trial(800, 1).assign(pid=range(800), proxy=lambda f: f.x1 + f.x3)
+    result = retrain(frame, tmp_path, id="pid", features=["proxy"])
+    assert (result["comparison"]["rows"], result["comparison"]["rows_seen_by_current"]) == (800, 0)
+    assert result["comparison"]["difference"]["high"] < 0
+
+
+def test_patients_whose_features_were_edited_are_left_out_of_the_comparison(tmp_path):
+    frame = trial(1000).assign(pid=range(1000))
+    retrain(frame[:700], tmp_path, id="pid")
+    assert (
+        retrain(frame.assign(x3=frame.x3 + 0.01), tmp_path, id="pid")["comparison"]["rows"] == 300
+    )
+
+
+def test_a_changed_meaning_of_the_outcome_is_not_promoted(tmp_path):
+    frame = trial().assign(y=lambda f: np.where(f.y > 1, "alive", "dead"))
+    retrain(frame, tmp_path, positive="alive")
+    assert "'positive'" in retrain(frame, tmp_path, positive="dead")["reason"]

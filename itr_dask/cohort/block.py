@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from itr_dask.arrays import Floats, Hashes, Integers, Mask
+from itr_dask.cohort import hashing
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,11 @@ class Block:
     row: Integers  # position in the cohort
     unit: Integers  # decides the folds; shared by the rows of a cluster
     cluster: Integers
-    hashes: Hashes  # of the row's content, and of its id or else its features
+    hashes: Hashes  # to recognise the row; see `hashing`
     propensity: Floats  # chance of each arm
     expected: Floats  # cross-fitted outcome under each arm
     score: Floats  # a rule's score for each arm but the reference
-    known_hashes: Hashes  # the same two, as a rule that was fitted earlier sees the row
+    known_hashes: Hashes  # the same, as a rule that was fitted earlier sees the row
     known_score: Floats
 
     def __len__(self) -> int:
@@ -55,6 +56,10 @@ class Block:
     def received(self, per_arm: Floats) -> Floats:
         """Each row's entry for the arm that it received."""
         return per_arm[np.arange(len(self)), self.arm]
+
+    @property
+    def content(self) -> Hashes:
+        return hashing.content(self.hashes)
 
     @property
     def inverse_weight(self) -> Floats:

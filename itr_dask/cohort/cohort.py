@@ -38,6 +38,7 @@ class Facts:
     seed: int
     # False if only the chance of the arm received is known, among more than two.
     knows_every_chance: bool
+    cluster_is_feature: bool
 
     @property
     def arms(self) -> int:

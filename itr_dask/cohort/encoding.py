@@ -12,7 +12,7 @@ from itr_dask.cohort.block import Block
 from itr_dask.cohort.clusters import Clusters
 from itr_dask.cohort.cohort import Facts
 from itr_dask.cohort.folds import shuffled
-from itr_dask.cohort.hashing import content_hashes, label_hashes, mix
+from itr_dask.cohort.hashing import content_hashes, label_hashes
 from itr_dask.cohort.outcome import Outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles
@@ -100,4 +100,4 @@ class Encoder:
 def _hashes(x: Floats, received: Hashes, frame: pd.DataFrame, id_column: str | None) -> Hashes:
     features = content_hashes(x)
     identity = label_hashes(frame[id_column]) if id_column else features
-    return np.column_stack([mix(features + mix(received)), identity])
+    return np.column_stack([features, received, identity])

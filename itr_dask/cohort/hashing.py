@@ -10,6 +10,9 @@ from pandas.api import types
 from itr_dask.arrays import Floats, Hashes, Integers
 from itr_dask.cohort import labels
 
+# The columns of Block.hashes: of the features, of the arm and outcome, and of the id. Without an
+# id, the last repeats the first.
+FEATURES, RESULT, IDENTITY = 0, 1, 2
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
@@ -32,6 +35,11 @@ def content_hashes(columns: Floats) -> Hashes:
     # Adding zero and fmax give -0.0 and every kind of NaN one bit pattern each.
     numbers = np.fmax(columns.astype(np.float32, copy=False) + np.float32(0), -np.inf)
     return mix(np.einsum("ij,j->i", numbers.view(np.uint32), multipliers))
+
+
+def content(hashes: Hashes) -> Hashes:
+    """One hash for the features, arm and outcome together."""
+    return mix(hashes[:, FEATURES] + mix(hashes[:, RESULT]))
 
 
 def label_hashes(column: pd.Series) -> Hashes:

@@ -1,7 +1,7 @@
 """Open a table as a cohort: survey and check it, then encode it where the work will run."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import dask
@@ -27,7 +27,7 @@ from itr_dask.engine.runner import Runner
 from itr_dask.options import CohortOptions
 from itr_dask.problems import InputError, Notice
 from itr_dask.progress import announce
-from itr_dask.tables import Table
+from itr_dask.tables import Kind, Table
 
 # What a block holds for each row besides its features, roughly.
 OTHER_BYTES_PER_ROW = 100
@@ -78,7 +78,8 @@ def survey_study(
     propensity = Propensity.parse(options.propensity)
     role_of = roles.by_column(propensity)
     names = candidate_features(table, role_of, options.features, options.exclude)
-    kinds = {name: table.kinds[name] for name in names}
+    # Clusters are labels, even where they are numbered.
+    kinds: dict[str, Kind] = {n: "text" if n == roles.cluster else table.kinds[n] for n in names}
     frame = table.read(list(dict.fromkeys([*role_of, *names, *(rule.columns if rule else [])])))
     frames = frame.to_delayed()
     outcome_kind = table.kinds[roles.outcome]
@@ -87,6 +88,13 @@ def survey_study(
     survey = Partitions[Survey](runner, surveys).total()
     if not survey.rows:
         raise _no_rows(survey.dropped, options.where)
+    if survey.ids.repeats and not roles.cluster:
+        study = survey_study(runner, table, replace(options, cluster=roles.id), rule, arms)
+        message = (
+            f"The id '{roles.id}' repeats, so its rows are treated as clusters. If each patient "
+            "should have one row, check the data and --where."
+        )
+        return replace(study, notices=[*study.notices, Notice("repeated-id", message)])
 
     notices = list(table.notices)
     if arms:
@@ -108,6 +116,7 @@ def survey_study(
         clusters=sum(clusters.strata) if clusters else 0,
         strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),
         seed=options.seed,
+        cluster_is_feature=roles.cluster in names,
         knows_every_chance=propensity.kind != "received" or len(arms.labels) == 2,
     )
     propensity = propensity.for_arms(arms.labels, weights / weights.sum())

@@ -17,6 +17,7 @@ from itr_dask.tables import Kind
 
 # How the follow-up of a row ended. Rows of other outcomes all count as followed to the end.
 CENSORED, EVENT, FOLLOWED_TO_HORIZON = 0, 1, 2
+YES_NO = TRUTH | {"0": 0.0, "1": 1.0}
 
 
 @dataclass(frozen=True)
@@ -96,17 +97,16 @@ def _censored_time(name: str, times: NumberProfile, horizon: float) -> Outcome:
 
 def _two_levels(name: str, found: list[str], positive: str | None) -> tuple[str, str] | None:
     """None if the two values are not plainly a no and a yes."""
-    meaning = TRUTH | {"0": 0.0, "1": 1.0}
-    truth = [meaning.get(labels.key(label)) for label in found]
+    truth = [YES_NO.get(labels.key(label)) for label in found]
     if positive is None:
         position = truth.index(1.0) if set(truth) == {0.0, 1.0} else None
     elif (position := labels.find(positive, found)) is None:
-        if set(truth) != {0.0, 1.0} or labels.key(positive) not in meaning:
+        if set(truth) != {0.0, 1.0} or labels.key(positive) not in YES_NO:
             raise InputError(
                 f"The outcome '{name}' never has the value '{positive}' that should count as 1. "
                 + suggestion(positive, found)
             )
-        position = truth.index(meaning[labels.key(positive)])
+        position = truth.index(YES_NO[labels.key(positive)])
     return None if position is None else (found[1 - position], found[position])
 
 

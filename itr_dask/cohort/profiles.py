@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Floats, Hashes
 from itr_dask.cohort import labels
 
 MOST_LEVELS = 1_000
@@ -93,3 +93,22 @@ class LevelProfile:
         words = [text for text in self.counts if not labels.is_number(text)]
         distinct_numbers = len(self.counts) - len(words)
         return words if distinct_numbers >= max(10, 3 * len(words)) else []
+
+
+@dataclass(frozen=True)
+class SmallestHashes:
+    """A random sample of bounded size in which equal values are all present or all absent."""
+
+    hashes: Hashes
+    size: int
+
+    @staticmethod
+    def of(hashes: Hashes, size: int) -> "SmallestHashes":
+        return SmallestHashes(np.sort(hashes)[:size].copy(), size)
+
+    def __add__(self, other: "SmallestHashes") -> "SmallestHashes":
+        return SmallestHashes.of(np.concatenate([self.hashes, other.hashes]), self.size)
+
+    @property
+    def repeats(self) -> bool:
+        return len(np.unique(self.hashes)) < len(self.hashes)

@@ -10,11 +10,14 @@ import pandas as pd
 from itr_dask.arrays import Floats, Mask
 from itr_dask.cohort import labels
 from itr_dask.cohort.clusters import ClusterProfile
+from itr_dask.cohort.hashing import label_hashes
 from itr_dask.cohort.numbers import days, numbers
-from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile
+from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile, SmallestHashes
 from itr_dask.cohort.roles import Roles
 from itr_dask.problems import InputError
 from itr_dask.tables import Kind
+
+IDS_CHECKED = 20_000
 
 
 def usable_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, Counter[str]]:
@@ -66,6 +69,7 @@ class Survey:
     numbers: Mapping[str, NumberProfile]
     levels: Mapping[str, LevelProfile]
     clusters: ClusterProfile | None
+    ids: SmallestHashes
 
     @staticmethod
     def of(frame: pd.DataFrame, roles: Roles, kinds: Mapping[str, Kind]) -> "Survey":
@@ -95,6 +99,7 @@ class Survey:
                 LevelProfile.of(outcome) if few else LevelProfile(Counter(), overflowed=True)
             )
         clusters = ClusterProfile.of(frame[roles.cluster], treatment) if roles.cluster else None
+        ids = frame[roles.id] if roles.id else pd.Series([], dtype=int)
         return Survey(
             dropped,
             [arms.counts],
@@ -104,6 +109,7 @@ class Survey:
             number_profiles,
             level_profiles,
             clusters,
+            SmallestHashes.of(label_hashes(ids[~_is_blank(ids)]), IDS_CHECKED),
         )
 
     def __add__(self, other: "Survey") -> "Survey":
@@ -116,4 +122,5 @@ class Survey:
             {name: profile + other.numbers[name] for name, profile in self.numbers.items()},
             {name: profile + other.levels[name] for name, profile in self.levels.items()},
             self.clusters + other.clusters if self.clusters and other.clusters else None,
+            self.ids + other.ids,
         )

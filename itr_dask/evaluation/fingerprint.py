@@ -9,21 +9,10 @@ import numpy as np
 from itr_dask.arrays import Hashes
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort.profiles import SmallestHashes
 from itr_dask.problems import Notice
 
 SIZE = 4_096
-
-
-@dataclass(frozen=True)
-class _Smallest:
-    hashes: Hashes
-
-    @staticmethod
-    def of(hashes: Hashes) -> "_Smallest":
-        return _Smallest(np.sort(hashes)[:SIZE].copy())
-
-    def __add__(self, other: "_Smallest") -> "_Smallest":
-        return _Smallest.of(np.concatenate([self.hashes, other.hashes]))
 
 
 @dataclass(frozen=True)
@@ -36,7 +25,7 @@ class Fingerprint:
     @staticmethod
     def of(cohort: Cohort) -> "Fingerprint":
         total, kept = cohort.total(
-            lambda b: (int(b.hashes[:, 0].sum()), _Smallest.of(b.hashes[:, 0]))
+            lambda b: (int(b.content.sum()), SmallestHashes.of(b.content, SIZE))
         )
         packed = base64.b64encode(kept.hashes.astype("<u8").tobytes()).decode()
         return Fingerprint(f"{total % 2**64:016x}", packed)
@@ -67,7 +56,7 @@ class Fingerprint:
 
 
 def _matches(known: Hashes, block: Block) -> tuple[int, int]:
-    hashes = block.hashes[:, 0]
+    hashes = block.content
     if len(known) == SIZE:
         hashes = hashes[hashes <= known[-1]]
     return len(hashes), int(np.isin(hashes, known).sum())

@@ -1,5 +1,6 @@
 """The value of a rule and of each single arm, and the verdict between them."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -16,10 +17,11 @@ from itr_dask.search.criterion import follower_weights
 KEYS = ("value", "ipw_value", "arm_values", "effects", "best_arm", "gain", "verdict")
 # A gain that rests on fewer rows than this has no trustworthy interval.
 FEWEST_DEPARTURES = 20
+GRAVE_WARNINGS = ("duplicate-rows", "cluster-confounding")
 
 
 def assess_value(
-    cohort: Cohort, scored: Cohort, clipped_at: float
+    cohort: Cohort, scored: Cohort, clipped_at: float, warnings: Sequence[Notice] = ()
 ) -> tuple[dict[str, Any], list[Notice]]:
     """`scored` holds the rows that have an out-of-sample score. `clipped_at` is the bound on
     estimated propensities, and zero for known ones."""
@@ -31,7 +33,7 @@ def assess_value(
     gain = means(net, gains)
     gain_over = {label: gain.interval(arm, abs(unit)) for arm, label in enumerate(labels)}
     beats_all = all(interval["low"] > 0 for interval in gain_over.values())
-    doubts = _doubts(net, clipped_at) if beats_all else []
+    doubts = _doubts(net, clipped_at, warnings) if beats_all else []
     return {
         "value": rule_value(scored),
         "ipw_value": ipw_value(scored),
@@ -72,13 +74,15 @@ def _arm_scores_and_effects(block: Block) -> Floats:
     return np.column_stack([scores, scores[:, 1:] - scores[:, :1]])
 
 
-def _doubts(scored: Cohort, clipped_at: float) -> list[Notice]:
+def _doubts(scored: Cohort, clipped_at: float, warnings: Sequence[Notice]) -> list[Notice]:
     """Reasons not to trust a gain whose interval lies above zero."""
     labels = scored.facts.schema.arms.labels
     arms = np.arange(len(labels))
     departures = scored.total(lambda block: (recommended(block)[:, None] != arms).sum(axis=0))
     supported = means(scored, partial(_gains_with_overlap, clipped_at))
-    if departures.min() < FEWEST_DEPARTURES:
+    if grave := [warning.code for warning in warnings if warning.code in GRAVE_WARNINGS]:
+        why = f"the warning {grave[0]} may explain it"
+    elif departures.min() < FEWEST_DEPARTURES:
         why = (
             f"the rule departs from arm '{labels[departures.argmin()]}' in only "
             f"{departures.min()} of the rows that tested it"

@@ -23,6 +23,8 @@ MOST_COLUMNS = 400
 NEGLIGIBLE, STRONG = 0.02, 0.7
 # In log-odds. A longer Newton step can overshoot, and beyond the bound the weights vanish.
 LONGEST_STEP, LARGEST_MARGIN = 3.0, 12.0
+# Keeps the log-odds of an arm with no events within reach.
+ARM_PENALTY = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def fit_smooth(
     rows, mean = scale * weight.sum(), np.average(target, weights=weight)
     margin: Floats = np.full(len(x), logit(np.clip(mean, 1e-4, 1 - 1e-4)) if logistic else mean)
     noise = 1.0 if logistic else max(float(np.average((target - mean) ** 2, weights=weight)), 1e-12)
-    beliefs, sizes = _Beliefs(candidates), None
+    beliefs, sizes = _Beliefs(candidates, logistic), None
     for _ in range(ROUNDS):
         working, pull = _working_problem(margin, target, scale * weight, logistic)
         chosen, penalties = beliefs.columns(noise)
@@ -80,7 +82,8 @@ def fit_smooth(
 class _Beliefs:
     """For each candidate: how far its estimate is believed, and the prior variance to match."""
 
-    def __init__(self, candidates: Candidates) -> None:
+    def __init__(self, candidates: Candidates, logistic: bool) -> None:
+        self.free_penalties = np.where(logistic & (candidates.part > 0), ARM_PENALTY, UNPENALISED)
         self.candidates = candidates
         self.share: Floats = np.zeros(len(candidates.part))
         self.prior: Floats = np.zeros(len(candidates.part))
@@ -92,7 +95,7 @@ class _Beliefs:
         best = np.argsort(-rank, kind="stable")[:MOST_COLUMNS]
         chosen = np.sort(best[rank[best] > NEGLIGIBLE])
         penalties = noise / np.maximum(self.prior[chosen], 1e-30)
-        return chosen, np.where(free[chosen], UNPENALISED, penalties)
+        return chosen, np.where(free[chosen], self.free_penalties[chosen], penalties)
 
     def update(self, estimates: Floats, variances: Floats) -> None:
         classes, nonzero = self.candidates.classes(self.share > STRONG)

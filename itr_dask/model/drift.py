@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import dask
 import numpy as np
 import pandas as pd
+from dask.delayed import Delayed
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import labels
-from itr_dask.cohort.schema import Feature
+from itr_dask.cohort.schema import Feature, encode_features
+from itr_dask.engine.partitions import Partitions
+from itr_dask.engine.runner import Runner
 from itr_dask.problems import Notice, quoted
 
 # Shares and spreads from fewer rows than this say little.
@@ -16,7 +20,7 @@ FEWEST_ROWS = 30
 # A value is far out if it lies this share of the training range beyond either end.
 FAR = 0.5
 MOST_FAR_OUT = 0.01
-MOST_NEWLY_MISSING = 0.5
+MOST_CHANGED = 0.3
 
 
 @dataclass(frozen=True)
@@ -81,12 +85,14 @@ class FeatureTally:
                 f"In {unseen:,} of {rows:,} rows, '{name}' has a level that training never saw, "
                 f"such as {quoted(self.unseen_examples[name])}. It counts as missing."
             )
-        surprising = rows >= FEWEST_ROWS or not feature.missing_share
-        emptied = missing == rows and feature.missing_share < 0.9
-        if missing and surprising and (emptied or self._gaps_grew(feature, missing)):
+        # Where training had no gaps, the rule has no evidence for even one.
+        if missing and (
+            not feature.missing_share or (rows >= FEWEST_ROWS and self._emptied(feature, missing))
+        ):
             found["newly-missing"] = (
                 f"'{name}' is missing in {missing:,} of {rows:,} rows, against "
-                f"{feature.missing_share:.0%} in training. Check how the column was exported."
+                f"{feature.missing_share:.0%} in training. The rule has little evidence for "
+                "such rows. Check how the column was exported."
             )
         span = "dates" if feature.kind == "time" else f"{feature.low:g} to {feature.high:g}"
         if far > MOST_FAR_OUT * rows:
@@ -94,17 +100,48 @@ class FeatureTally:
                 f"In {far:,} of {rows:,} rows, '{name}' lies far outside its training range "
                 f"({span}). Check its unit; the rule has no evidence for such values."
             )
-        elif filled >= FEWEST_ROWS and feature.sd > 0:
-            # In a larger unit, values bunch up near zero, which may well be inside the range.
-            shift = total / filled
-            spread = np.sqrt(max(squares / filled - shift**2, 0))
-            near_zero = abs(shift + feature.mean / feature.sd) < 0.1
-            if 1e-4 < spread < 0.03 and near_zero:
-                found["out-of-range"] = (
-                    f"'{name}' covers only a sliver of its training range ({span}), near zero. "
-                    "Check its unit."
-                )
+        elif _is_bunched(feature, filled, total, squares):
+            found["out-of-range"] = (
+                f"'{name}' covers only a sliver of its training range ({span}), near zero. "
+                "Check its unit."
+            )
         return [Notice(code, message) for code, message in found.items()]
 
-    def _gaps_grew(self, feature: Feature, missing: int) -> bool:
-        return missing / self.rows > feature.missing_share + MOST_NEWLY_MISSING
+    def spoilt(self, features: Sequence[Feature]) -> list[str]:
+        """Features that mostly no longer mean what they did. Dates move on by nature."""
+        return [
+            feature.name
+            for feature, (missing, unseen, far), moments in zip(
+                features, self.counts, self.moments, strict=True
+            )
+            if self._emptied(feature, missing + unseen)
+            or (feature.kind == "number" and far > MOST_CHANGED * self.rows)
+            or _is_bunched(feature, self.rows - missing, *moments)
+        ]
+
+    def _emptied(self, feature: Feature, missing: int) -> bool:
+        """Whether a large part of the values that training had are gone."""
+        had = 1 - feature.missing_share
+        return had > 0.1 and 1 - missing / self.rows < (1 - MOST_CHANGED) * had - 1 / np.sqrt(
+            self.rows
+        )
+
+
+def _is_bunched(feature: Feature, rows: int, total: float, squares: float) -> bool:
+    """In a larger unit, values bunch up near zero, which may well be inside the range."""
+    if rows < FEWEST_ROWS or not feature.sd:
+        return False
+    shift = total / rows
+    spread = np.sqrt(max(squares / rows - shift**2, 0))
+    return bool(1e-4 < spread < 0.03 and abs(shift + feature.mean / feature.sd) < 0.1)
+
+
+def tally_features(
+    runner: Runner, features: Sequence[Feature], frames: Sequence[Delayed]
+) -> FeatureTally:
+    def tally(frame: pd.DataFrame) -> FeatureTally:
+        return FeatureTally.of(features, frame, encode_features(features, frame))
+
+    return Partitions[FeatureTally](
+        runner, runner.start(list(map(dask.delayed(tally), frames)))
+    ).total()

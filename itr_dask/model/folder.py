@@ -25,10 +25,20 @@ _RECORD, _DECISION = TypeAdapter(Record), TypeAdapter(StoredDecision)
 def check_writable(place: Place, overwrite: bool) -> None:
     place.check_free(overwrite)
     names = place.names()
-    if place.is_file() or not (MANIFEST in names or all(map(_TREE_FILE.fullmatch, names))):
+    if place.is_file() or not (_has_our_manifest(place) or all(map(_TREE_FILE.fullmatch, names))):
         raise InputError(
             f"'{place}' is not a model folder, so it will not be replaced. Choose another path."
         )
+
+
+def _has_our_manifest(place: Place) -> bool:
+    """Even a damaged one. Other programs have files of that name too."""
+    if not (place / MANIFEST).is_file():
+        return False
+    with_trees = any(map(_TREE_FILE.fullmatch, place.names()))
+    return with_trees or {b'"format_version"', b'"roles"'} <= set(
+        re.findall(rb'"\w+"', (place / MANIFEST).read())
+    )
 
 
 def write(place: Place, record: Record, decision: Decision, overwrite: bool) -> None:
@@ -43,7 +53,7 @@ def write(place: Place, record: Record, decision: Decision, overwrite: bool) -> 
     manifest["decision"] = _DECISION.dump_python(StoredDecision.of(decision, keep), mode="json")
     manifest["checksum"] = _checksum(manifest)
     files[MANIFEST] = json.dumps(manifest, indent=1, allow_nan=False).encode()
-    if place.is_local and not place.names():
+    if place.is_local and not place.exists():
         with staged(place, overwrite=False) as draft:
             draft.make_folder()
             for name, content in files.items():

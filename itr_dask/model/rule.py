@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import dask
 import dask.dataframe as dd
 import pandas as pd
 
@@ -92,23 +93,23 @@ class Rule:
         if not isinstance(frame, pd.DataFrame | dd.DataFrame):
             raise InputError(f"Expected a pandas or Dask DataFrame, not {type(frame).__name__}.")
         features = open_table(frame).read(self._record.schema.names)
-        in_memory, empty = isinstance(frame, pd.DataFrame), features._meta
+        in_memory, parts = isinstance(frame, pd.DataFrame), features.to_delayed()
         if budget is not None:
             self._check_budget(parse(Budgeted, {"budget": budget}).budget)
-            # Dask's optimiser may fuse partitions, and both passes must number them alike.
-            parts = features.to_delayed()
-            features = dd.from_delayed(parts, meta=empty, verify_meta=False)
             runner = LocalRunner() if in_memory else current_runner()
             scorer = scorer.within_budget(runner, parts, budget, seed=0)
         if in_memory:
-            return _score_and_warn(scorer, features.compute(scheduler="sync"))
-        return features.map_partitions(partial(_score_and_warn, scorer), meta=scorer(empty)[0])
+            return _score_and_warn(scorer, 0, parts[0].compute(scheduler="sync"))
+        empty = scorer(features._meta)[0]
+        if budget is None:
+            return features.map_partitions(partial(_score_and_warn, scorer, 0), meta=empty)
+        # Each task holds its own number: Dask renumbers partitions when some are selected.
+        tasks = [dask.delayed(partial(_score_and_warn, scorer, i))(p) for i, p in enumerate(parts)]
+        return dd.from_delayed(tasks, meta=empty, verify_meta=False)
 
 
-def _score_and_warn(
-    scorer: Scorer, frame: pd.DataFrame, partition_info: dict[str, Any] | None = None
-) -> pd.DataFrame:
-    scored, tally = scorer(frame, partition_info["number"] if partition_info else 0)
+def _score_and_warn(scorer: Scorer, partition: int, frame: pd.DataFrame) -> pd.DataFrame:
+    scored, tally = scorer(frame, partition)
     warn(tally.notices(scorer.schema.features))
     return scored
 

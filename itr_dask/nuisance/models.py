@@ -19,7 +19,7 @@ TWO_FOLD_CLUSTERS = 200
 def with_propensities(cohort: Cohort, bound: float) -> Cohort:
     """One model for each arm against the rest; with two arms, one model serves both."""
     arms, folds = cohort.facts.arms, fold_count(cohort)
-    problem = Problem(shapes_for(cohort), np.ones((1, 1)), logistic=True)
+    problem = Problem(shapes_for(cohort), np.ones((1, 1)), True, cohort.facts.cluster_is_feature)
     fits = [
         cross_fit(cohort.map(partial(_received_as_outcome, arm)), problem, folds)
         for arm in ([1] if arms == 2 else range(arms))
@@ -52,7 +52,9 @@ def fit_by_arm(cohort: Cohort, folds: int, logistic: bool) -> CrossFit:
     # With two arms, one indicator says it all. With more, each arm may stand out on its own.
     indicators = (np.eye(facts.arms) - counts / counts.sum())[:, facts.arms == 2 :]
     codes = np.column_stack([np.ones(facts.arms), indicators])
-    return cross_fit(cohort, Problem(shapes_for(cohort), codes, logistic), folds)
+    return cross_fit(
+        cohort, Problem(shapes_for(cohort), codes, logistic, facts.cluster_is_feature), folds
+    )
 
 
 def fold_count(cohort: Cohort) -> int:

@@ -27,6 +27,7 @@ class CrossFit:
     slopes: Floats
 
     def layers(self, block: Block) -> Floats:
+        block = self.problem.refolded(block)
         layers = np.zeros((len(block), len(self.intercepts), LAYERS))
         for fold, stack in zip(self.folds, self.stacks, strict=True):
             rows = fold.holds(block)
@@ -40,7 +41,7 @@ class CrossFit:
 
 def cross_fit(cohort: Cohort, problem: Problem, fold_count: int) -> CrossFit:
     folds = folds_of(fold_count)
-    stacks = cohort.each(partial(fit_stack, problem), folds)
+    stacks = cohort.map(problem.refolded).each(partial(fit_stack, problem), folds)
     plain = CrossFit(problem, folds, stacks, np.zeros(len(problem.arm_codes)), np.ones(LAYERS))
     intercepts, slopes = cohort.sample().whole(partial(_blend, plain))
     return replace(plain, intercepts=intercepts, slopes=slopes)

@@ -10,6 +10,7 @@ from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.cohort.folds import Fold
+from itr_dask.cohort.hashing import mix
 from itr_dask.engine.boosting import boost
 from itr_dask.engine.recipe import Examples, Recipe
 from itr_dask.engine.trees import Trees
@@ -32,6 +33,14 @@ class Problem:
     # The multipliers of the smooth model for each arm. One row if arms play no part.
     arm_codes: Floats
     logistic: bool
+    # To adjust for a cluster, a model must have seen other rows of it.
+    splits_clusters: bool
+
+    def refolded(self, block: Block) -> Block:
+        """With the units that this problem's folds go by."""
+        if not self.splits_clusters:
+            return block
+        return block.having(unit=(mix(block.row, 3) >> np.uint64(2)).astype(np.int64))
 
     def group(self, block: Block) -> Integers:
         return block.arm if len(self.arm_codes) > 1 else np.zeros_like(block.arm)

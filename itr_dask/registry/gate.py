@@ -13,7 +13,9 @@ from itr_dask.cohort.cohort import Cohort
 from itr_dask.evaluation.means import Interval, means
 from itr_dask.evaluation.scores import doubly_robust, under_rule
 from itr_dask.methods.decision import best_arm
+from itr_dask.model.drift import FeatureTally
 from itr_dask.model.rule import Rule
+from itr_dask.problems import quoted
 from itr_dask.registry.memory import Memory
 
 FEWEST_ROWS = 50
@@ -29,13 +31,26 @@ class Incumbent:
     memory: Memory
 
 
-def objection_to_comparing(incumbent: Rule, challenger: Rule) -> str | None:
+def objection_to_comparing(incumbent: Rule, challenger: Rule, tally: FeatureTally) -> str | None:
+    """`tally` is of the incumbent's features in the new cohort."""
     old, new = incumbent.summary_, challenger.summary_
     if {*map(labels.key, old["arms"])} != {*map(labels.key, new["arms"])}:
         return "its arms differ from the current version's"
-    if old["outcome"]["minimize"] != new["outcome"]["minimize"]:
-        return "--minimize differs from the current version's"
+    for name in ("column", "minimize", "positive", "horizon"):
+        if labels.key(old["outcome"][name]) != labels.key(new["outcome"][name]):
+            return f"its outcome differs from the current version's, in '{name}'"
+    # On a broken column the current rule would look bad, and any other better.
+    used = _features_that_matter(incumbent)
+    if spoilt := [name for name in tally.spoilt(incumbent._record.schema.features) if name in used]:
+        return f"the values of {quoted(spoilt)} are largely missing, new or on another scale"
     return None
+
+
+def _features_that_matter(rule: Rule) -> list[str]:
+    if (drivers := rule.summary_["drivers"]) is None:
+        return rule._record.schema.names
+    sizes = {each["feature"]: sum(each["importance"].values()) for each in drivers}
+    return [name for name, size in sizes.items() if size >= max(sizes.values()) / 20]
 
 
 def compare(
@@ -48,7 +63,10 @@ def compare(
     ]
     position = np.array(positions, dtype=int)
     changed = means(validated, partial(_changed, challenger, position)).mean[0]
-    recalled = validated.blocks.map(partial(_recalled, incumbent.memory, position)).persist()
+    ids_kept = _ids_are_kept(incumbent.memory, validated)
+    recalled = validated.blocks.map(
+        partial(_recalled, incumbent.memory, ids_kept, position)
+    ).persist()
     rows, seen = recalled.map(lambda part: (len(part[0]), part[1])).total()
     comparison = {
         "against": incumbent.number,
@@ -76,11 +94,21 @@ def _changed(challenger: Rule, position: Integers, block: Block) -> Floats:
     return np.asarray(differs[:, None], dtype=float)
 
 
-def _recalled(memory: Memory, position: Integers, block: Block) -> tuple[Block, int]:
+def _ids_are_kept(memory: Memory, validated: Cohort) -> bool:
+    """Is a known id with other features the same patient, edited? If so, its arm and outcome
+    nearly always stay. If not, ids are reused or the visit is a new one, and the row is new."""
+    edited, same = validated.total(lambda b: np.sum(memory.edited(b.known_hashes, b.row), axis=1))
+    return bool(same > 0.9 * edited)
+
+
+def _recalled(
+    memory: Memory, ids_kept: bool, position: Integers, block: Block
+) -> tuple[Block, int]:
     """The comparable rows, with the arm to judge the incumbent by in place of its scores."""
-    arm, seen, comparable = memory.recall(
-        block.known_hashes, block.row, best_arm(block.known_score)
-    )
+    arm, seen = memory.recall(block.known_hashes, block.row, best_arm(block.known_score))
+    comparable = memory.covers(block.known_hashes)
+    if ids_kept:
+        comparable &= ~memory.edited(block.known_hashes, block.row)[0]
     rows = block.having(x=block.x[:, :0], known_score=position[arm][:, None])[comparable]
     return rows, int(seen[comparable].sum())
 

@@ -1,6 +1,6 @@
 """The paper's real-data protocol: repeated cross-validation of several methods on one cohort."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -64,7 +64,9 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> dict[str, 
         rules = [fits[start : start + len(folds)] for start in range(0, len(fits), len(folds))]
         repeats.append(rows.each(partial(_measure, folds), rules + single_arms))
     results = [_over_repeats(list(runs)) for runs in zip(*repeats, strict=True)]
-    notices += diagnose(prepared)[1] + _welch_caveats(study)
+    notices += diagnose(replace(prepared, cohort=cohort), with_outcome_models=True)[
+        1
+    ] + _welch_caveats(study)
     return {
         "methods": {space.method.name: results[index] for index, space in enumerate(spaces)},
         "single_arms": dict(zip(labels, results[len(spaces) :], strict=True)),

@@ -1,22 +1,18 @@
 """Measure a rule on a new cohort, with nuisance models fitted to that cohort."""
 
 from dataclasses import fields, replace
-from functools import partial
 from typing import Any
 
-import dask
-import pandas as pd
-
+from itr_dask.cohort.labels import key
 from itr_dask.cohort.loading import survey_study
-from itr_dask.cohort.schema import Feature, encode_features
-from itr_dask.engine.partitions import Partitions
+from itr_dask.cohort.outcome import YES_NO
 from itr_dask.engine.runner import Runner
 from itr_dask.model.budget import Claims, Cutoff, find_cutoff
-from itr_dask.model.drift import FeatureTally
+from itr_dask.model.drift import tally_features
 from itr_dask.model.rule import Rule
 from itr_dask.nuisance.models import with_expected_outcomes
 from itr_dask.options import CohortOptions, EvaluateOptions, StudyOptions
-from itr_dask.problems import Notice
+from itr_dask.problems import InputError, Notice, quoted
 from itr_dask.progress import announce
 from itr_dask.search.plan import require_arm_sizes
 from itr_dask.tables import Table
@@ -30,10 +26,9 @@ def evaluate(runner: Runner, rule: Rule, table: Table, options: EvaluateOptions)
     record = rule._record
     rule._check_budget(options.budget)
     cohort_options, notices = options_for(rule, table, options)
-    prepared = prepare_scored(runner, rule, table, cohort_options)
+    prepared = prepare_scored(runner, rule, table, cohort_options, options.positive is not None)
     features = record.schema.features
-    tallies = [dask.delayed(partial(_tally, features))(frame) for frame in prepared.study.frames]
-    notices += Partitions[FeatureTally](runner, runner.start(tallies)).total().notices(features)
+    notices += tally_features(runner, features, prepared.study.frames).notices(features)
     notices += record.training_rows.check(prepared.cohort)
     announce("Fitting the outcome models")
     prepared = replace(prepared, cohort=with_expected_outcomes(prepared.cohort))
@@ -41,7 +36,7 @@ def evaluate(runner: Runner, rule: Rule, table: Table, options: EvaluateOptions)
     is_margin = record.summary["score_kind"] == "margin"
     unit = 1.0 if is_margin else abs(prepared.cohort.facts.outcome_unit)
     rows = prepared.cohort.map(lambda block: block.having(score=block.score / unit))
-    fitted = {key: record.summary[key] for key in KEYS_OF_RULE}
+    fitted = {name: record.summary[name] for name in KEYS_OF_RULE}
     cutoff = Cutoff(0, 0, options.seed)
     tested = Tested(rows, folds=1, scheme="new cohort")
     if options.budget is not None:
@@ -54,10 +49,14 @@ def evaluate(runner: Runner, rule: Rule, table: Table, options: EvaluateOptions)
     )
 
 
-def prepare_scored(runner: Runner, rule: Rule, table: Table, options: CohortOptions) -> Prepared:
+def prepare_scored(
+    runner: Runner, rule: Rule, table: Table, options: CohortOptions, recoded: bool = False
+) -> Prepared:
     known = replace(rule._known, id=None)
     study = survey_study(runner, table, options, known, known.schema.arms)
     require_arm_sizes(study, {})
+    if not recoded:
+        _require_same_coding(rule, study.encoder.outcome.levels, options.outcome)
     cohort = study.load(runner).map(lambda b: b.having(score=b.known_score, hashes=b.known_hashes))
     return prepare(study, cohort, options)
 
@@ -83,7 +82,8 @@ def options_for(
         outcome=options.outcome or record.roles.outcome,
         features=[*record.schema.names, *options.adjust],
         minimize=record.summary["outcome"]["minimize"],
-        positive=record.summary["outcome"]["positive"],
+        id=record.roles.id if record.roles.id in table.kinds else None,
+        positive=options.positive or record.summary["outcome"]["positive"],
         event=options.event or record.roles.event,
         horizon=record.summary["outcome"]["horizon"],
         cost=record.summary["costs"],
@@ -92,5 +92,12 @@ def options_for(
     ), notices
 
 
-def _tally(features: tuple[Feature, ...], frame: pd.DataFrame) -> FeatureTally:
-    return FeatureTally.of(features, frame, encode_features(features, frame))
+def _require_same_coding(rule: Rule, found: tuple[str, ...], column: str) -> None:
+    """Of 0 and 1, the label 1 is the event; of 1 and 2, it may well not be."""
+    trained = rule._record.schema.outcome_levels
+    meanings = [[YES_NO.get(key(label), key(label)) for label in each] for each in (trained, found)]
+    if trained and meanings[0] != meanings[1]:
+        raise InputError(
+            f"The outcome '{column}' has the values {quoted(found)}, but in training it had "
+            f"{quoted(trained)}. Say with --positive which one now stands for '{trained[1]}'."
+        )

@@ -1,5 +1,6 @@
 """Write partitions, in order and on the workers, as a Parquet folder or one CSV file."""
 
+import os
 import re
 import shutil
 from collections.abc import Callable, Sequence
@@ -19,22 +20,26 @@ from itr_dask.problems import InputError, quoted
 from itr_dask.storage import Place, staged
 
 T = TypeVar("T")
-_OUTPUT_FILE = re.compile(r".*\.parquet|_SUCCESS|_(common_)?metadata")
+_OUTPUT_FILE = re.compile(r".*\.parquet|_SUCCESS|_(common_)?metadata|\..*\.crc|\.DS_Store")
 
 
 def check_output(path: str, overwrite: bool, inputs: Sequence[str] = ()) -> Place:
     place = Place.of(path)
-    for source in map(Place.of, inputs):
+    for source in (match for pattern in inputs for match in Place.of(pattern).matches()):
         if place.contains(source) or source.contains(place):
             raise InputError(
                 f"The output '{place}' would replace or join the input '{source}'. "
                 "Choose another path."
             )
     place.check_free(overwrite)
+    if place.is_local and os.path.ismount(place.path):
+        raise InputError(
+            f"'{place}' is a mount point, which cannot be replaced. Give a folder in it."
+        )
     if place.exists() and place.is_file() != _is_csv(place):
         kinds = ("a folder", "a CSV file") if _is_csv(place) else ("a file", "a Parquet folder")
         raise InputError(f"'{place}' is {kinds[0]}, but the output is {kinds[1]}. Choose another.")
-    if foreign := [name for name in place.names() if not _OUTPUT_FILE.fullmatch(name)]:
+    if foreign := [name for name in place.names(hidden=True) if not _OUTPUT_FILE.fullmatch(name)]:
         raise InputError(
             f"'{place}' holds other things than Parquet files, such as {quoted(foreign, 3)}, so "
             "it will not be replaced. Choose another path."

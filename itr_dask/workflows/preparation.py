@@ -9,7 +9,11 @@ import numpy as np
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.cohort.loading import Study
 from itr_dask.evaluation.balance import assess_balance
-from itr_dask.evaluation.independence import check_sizes
+from itr_dask.evaluation.independence import (
+    check_confounding_by_cluster,
+    check_duplicates,
+    check_sizes,
+)
 from itr_dask.evaluation.leaks import find_leaks
 from itr_dask.evaluation.overlap import assess_overlap, default_bound
 from itr_dask.nuisance.censoring import check_horizon, uncensored
@@ -88,7 +92,7 @@ def _trim(cohort: Cohort, bound: float) -> Cohort:
     return cohort
 
 
-def diagnose(prepared: Prepared) -> tuple[dict[str, Any], list[Notice]]:
+def diagnose(prepared: Prepared, with_outcome_models: bool) -> tuple[dict[str, Any], list[Notice]]:
     announce("Checking overlap and balance")
     cohort, encoder = prepared.cohort, prepared.study.encoder
     sample = cohort.sample()
@@ -96,6 +100,10 @@ def diagnose(prepared: Prepared) -> tuple[dict[str, Any], list[Notice]]:
     balance, unbalanced = assess_balance(sample, encoder.propensity.constant)
     small = check_sizes(cohort, encoder.clusters.per_arm if encoder.clusters else None)
     notices = [*prepared.notices, *find_leaks(sample), *poor, *unbalanced, *small]
+    if not encoder.clusters:
+        notices += [] if encoder.roles.id else check_duplicates(cohort)
+    elif prepared.estimated and with_outcome_models and not cohort.facts.cluster_is_feature:
+        notices += check_confounding_by_cluster(cohort, str(encoder.roles.cluster))
     if prepared.trimmed:
         message = (
             f"{prepared.trimmed:,} rows with a propensity of {prepared.bound:g} or less were "

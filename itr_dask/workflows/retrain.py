@@ -10,10 +10,11 @@ import numpy as np
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.cohort.encoding import KnownRule
-from itr_dask.cohort.hashing import content_hashes, mix
+from itr_dask.cohort.hashing import IDENTITY, content_hashes, mix
 from itr_dask.engine.runner import Runner
 from itr_dask.jobs import RetrainJob
 from itr_dask.model import folder
+from itr_dask.model.drift import FeatureTally, tally_features
 from itr_dask.model.rule import Rule
 from itr_dask.options import TrainOptions
 from itr_dask.problems import InputError, quoted
@@ -51,11 +52,24 @@ def _attempt(
 
     trained = run_training(runner, training, cohort, job)
     assert trained.validated is not None
-    decision = _decide(incumbent, trained, known is not None, table, job.margin)
+    decision = {
+        "promoted": True,
+        "reason": "it is the first version",
+        "comparison": None,
+        "drift": None,
+    }
+    if incumbent:
+        tally = (
+            tally_features(runner, known.schema.features, training.study.frames) if known else None
+        )
+        decision = _decide(incumbent, trained, tally, table, job.margin)
+    decision |= {
+        key: trained.rule.summary_[key] for key in ("method", "rows", "value", "gain", "verdict")
+    }
     announce("Storing the version")
     place = registry.new_folder()
     folder.write(place, trained.rule._record, trained.rule._decision, overwrite=False)
-    Memory.of(trained.validated, by_id=job.id is not None).write(place)
+    Memory.of(trained.validated).write(place)
 
     def unless_overtaken(last: Entry | None) -> Entry | None:
         overtaken = last and (
@@ -97,33 +111,28 @@ def _unchanged(registry: Registry, last: Entry, signature: str) -> dict[str, Any
 
 
 def _decide(
-    incumbent: gate.Incumbent | None,
+    incumbent: gate.Incumbent,
     trained: Trained,
-    scored: bool,
+    tally: FeatureTally | None,
     table: Table,
     margin: float | None,
 ) -> dict[str, Any]:
-    rule, comparison, drift = trained.rule, None, None
-    promoted, reason = True, "it is the first version"
-    if incumbent and trained.validated:
-        drift = feature_drift(incumbent.rule._record.schema, rule._record.schema)
-        lacking = [name for name in incumbent.rule._known.columns if name not in table.kinds]
-        objection = gate.objection_to_comparing(incumbent.rule, rule)
-        if objection or not scored:
-            why = objection or f"the data lacks {quoted(lacking)}, which the current version needs"
-            promoted, reason = False, f"{why}, so only 'itr registry promote' can promote it"
-        else:
-            announce("Comparing with the current version")
-            comparison = gate.compare(incumbent, rule, trained.validated, margin)
-            promoted, reason = gate.decide(incumbent.rule, rule, comparison)
-    headline = {key: rule.summary_[key] for key in ("method", "rows", "value", "gain", "verdict")}
-    return {
-        "promoted": promoted,
-        "reason": reason,
-        "comparison": comparison,
-        "drift": drift,
-        **headline,
-    }
+    """`tally` is None if the table lacks columns that the incumbent needs."""
+    assert trained.validated is not None
+    old, new = incumbent.rule, trained.rule
+    drift = feature_drift(old._record.schema, new._record.schema)
+    if tally:
+        objection = gate.objection_to_comparing(old, new, tally)
+    else:
+        lacking = [name for name in old._known.columns if name not in table.kinds]
+        objection = f"the data lacks {quoted(lacking)}, which the current version needs"
+    if objection:
+        reason = f"{objection}, so only 'itr registry promote' can promote it"
+        return {"promoted": False, "reason": reason, "comparison": None, "drift": drift}
+    announce("Comparing with the current version")
+    comparison = gate.compare(incumbent, new, trained.validated, margin)
+    promoted, reason = gate.decide(old, new, comparison)
+    return {"promoted": promoted, "reason": reason, "comparison": comparison, "drift": drift}
 
 
 def _signature(cohort: Cohort, job: RetrainJob) -> str:
@@ -137,7 +146,7 @@ def _signature(cohort: Cohort, job: RetrainJob) -> str:
 
 def _summed_hashes(block: Block) -> int:
     rest = content_hashes(np.column_stack([block.weight, block.status, block.propensity]))
-    return int(mix(block.hashes[:, 0] + mix(block.hashes[:, 1] + rest)).sum())
+    return int(mix(block.content + mix(block.hashes[:, IDENTITY] + rest)).sum())
 
 
 def require_validation(job: RetrainJob) -> None:

@@ -42,14 +42,14 @@ def summarise(
     """`fitted` holds the keys that describe the rule, and `scores` applies it."""
     cohort = prepared.cohort
     labels = cohort.facts.schema.arms.labels
-    diagnostics, warnings = diagnose(prepared)
+    diagnostics, warnings = diagnose(prepared, with_outcome_models=tested is not None)
     estimates: dict[str, Any] = dict.fromkeys([*KEYS, "gain_over"])
     validation = budget = targeting = sensitivity = None
     if tested:
         announce("Estimating the rule's value")
         clipped_at = prepared.bound if prepared.estimated else 0.0
         treated = tested.budget[1] if tested.budget else tested.rows
-        estimates, doubts = assess_value(cohort, treated, clipped_at)
+        estimates, doubts = assess_value(cohort, treated, clipped_at, warnings)
         if tested.budget:
             budget = {"share": tested.budget[0], "gain_over_random": gain_over_random(treated)}
         warnings += doubts

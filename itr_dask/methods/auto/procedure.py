@@ -54,7 +54,10 @@ def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]
         rows = with_expected_outcomes(split.bulk, outcome)
 
     jobs = list(zip(outcome.folds, outcome.stacks, strict=True))
-    by_fold, evidence = zip(*rows.each(partial(_fit_fold, shapes, params), jobs), strict=True)
+    by_fold, evidence = zip(
+        *rows.map(outcome.problem.refolded).each(partial(_fit_fold, shapes, params), jobs),
+        strict=True,
+    )
     chosen, weights = _weigh(by_fold[0], sum(evidence[1:], evidence[0]))
     models = [
         (weights[name] / folds, variants[name][chosen[name]])
