@@ -22,9 +22,13 @@ def run_cases(name, function, cases, processes=None):
     with ProcessPoolExecutor(processes, get_context("spawn")) as pool, path.open("a") as file:
         pending = {pool.submit(function, **json.loads(key)): key for key in keys if key not in done}
         for future in as_completed(pending):
-            key = pending[future]
-            done[key] = {"case": json.loads(key), "result": future.result()}
-            print(json.dumps(done[key]), file=file, flush=True)
+            if not future.exception():
+                key = pending[future]
+                done[key] = {"case": json.loads(key), "result": future.result()}
+                print(json.dumps(done[key]), file=file, flush=True)
+    # Only now, so that one failure loses no other result.
+    for future in pending:
+        future.result()
     return pd.DataFrame([done[key]["case"] | done[key]["result"] for key in keys])
 
 

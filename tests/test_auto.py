@@ -90,9 +90,18 @@ def test_a_rare_event_gives_risk_differences():
     assert np.abs(scores(rule, frame)[:, 0] - benefit).mean() < 0.5 * benefit.abs().mean()
 
 
-def test_a_large_cohort_is_shared_by_the_workers(client, too_large_for_a_task, monkeypatch):
+@pytest.mark.parametrize(
+    "outcome",
+    [lambda y: y > 1, lambda y: y + 50 * (y.index % 97 == 0)],
+    ids=["yes/no", "heavy tails"],
+)
+def test_a_large_cohort_is_shared_by_the_workers(
+    client, too_large_for_a_task, monkeypatch, outcome
+):
     monkeypatch.setattr("itr_dask.nuisance.models.TWO_FOLD_ROWS", 0)
-    rule = auto(trial(4000), param={"n_estimators": 30, "max_depth": 2})
+    rule = auto(
+        trial(4000).assign(y=lambda f: outcome(f.y)), param={"n_estimators": 30, "max_depth": 2}
+    )
     assert rule.summary_["training_workers"] == 2
     assert error_rate(rule) < 0.01
 

@@ -59,7 +59,10 @@ def verdict(summary: Summary) -> list[str]:
             f"The rule gave every tested row arm {best}. More data might find a better rule.",
         ]
     if gain["high"] <= 0:
-        return [headline, f"The rule does worse than that arm: its gain is {interval(gain)}."]
+        return [
+            headline,
+            f"The rules tested did worse than that arm, with a gain of {interval(gain)}.",
+        ]
     if gain["low"] > 0:
         return [headline, f"The rule's gain over that arm is estimated at {interval(gain)}."]
     hidden = figure(gain["high"], gain["se"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort.cohort import Cohort, Facts
 from itr_dask.engine.recipe import Examples
 from itr_dask.engine.trees import Trees
 from itr_dask.linear.basis import Basis, Shape
@@ -129,16 +129,13 @@ def _tree_params(rows: int) -> dict[str, Any]:
 
 def _chance_gain(rows: Cohort) -> float:
     """What the best of many splits would gain from noise alone."""
-
-    def sums(block: Block) -> tuple[float, float]:
-        weight, noise = (
-            balancing_weight(rows.facts, block),
-            block.outcome - block.received(block.expected),
-        )
-        return float(np.sum((weight * noise) ** 2)), float(weight.sum())
-
-    (squares, weight), arms = rows.total(sums), rows.facts.arms
+    (squares, weight), arms = rows.total(partial(_noise_sums, rows.facts)), rows.facts.arms
     return CHANCE_CHI_SQUARE * 2 * (arms / (arms - 1)) ** 2 * squares / weight
+
+
+def _noise_sums(facts: Facts, block: Block) -> tuple[float, float]:
+    weight, noise = balancing_weight(facts, block), block.outcome - block.received(block.expected)
+    return float(np.sum((weight * noise) ** 2)), float(weight.sum())
 
 
 def _mean_effect(rows: Cohort, examples: Callable[[Block], Examples]) -> Floats:
