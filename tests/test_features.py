@@ -79,6 +79,24 @@ def test_a_stray_word_among_numbers_is_reported_with_the_value(tmp_path, rule):
         rule.predict(pd.read_csv(tmp_path / "d.csv"))
 
 
+def test_numbers_stored_as_text_are_numbers_but_codes_are_not():
+    codes_too = {
+        "zip": [f"0{i % 12}" for i in range(400)],
+        "ward": pd.Categorical(FRAME.index % 12),
+    }
+    as_text = FRAME.astype({"x1": str, "y": str}).assign(**codes_too)
+    rule = fit(as_text)
+    assert "'x1', 'y'." in codes(rule.summary_)["text-as-numbers"]
+    np.testing.assert_array_equal(
+        scores(rule, as_text), scores(fit(FRAME.assign(**codes_too)), as_text)
+    )
+
+
+def test_an_accent_is_one_letter_however_it_is_encoded():
+    sites = ["s\u00fcd", "su\u0308d", "nord", "nord"] * 100
+    assert len(load_cohort(FRAME.assign(site=sites)).facts.schema.features[3].levels) == 2
+
+
 def test_limits():
     wide = pd.DataFrame(np.eye(20, 2001)).assign(arm=[0, 1] * 10, y=range(20))
     with pytest.raises(itr_dask.InputError, match="2,001 features; the limit is 2,000"):

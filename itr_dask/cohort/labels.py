@@ -1,6 +1,7 @@
 """One spelling for each arm and category level, however a file stored it."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -26,7 +27,7 @@ def spelling(value: object) -> str:
 
 def key(value: object) -> str:
     """What two labels share when they mean the same. Empty for a blank."""
-    return spelling(value).strip().casefold()
+    return unicodedata.normalize("NFC", spelling(value).strip().casefold())
 
 
 def factorize(column: pd.Series) -> tuple[Integers, list[str]]:

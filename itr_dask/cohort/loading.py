@@ -25,7 +25,7 @@ from itr_dask.cohort.survey import Survey
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.runner import Runner
 from itr_dask.options import CohortOptions
-from itr_dask.problems import InputError, Notice
+from itr_dask.problems import InputError, Notice, quoted
 from itr_dask.progress import announce
 from itr_dask.tables import Kind, Table
 
@@ -82,10 +82,22 @@ def survey_study(
     kinds: dict[str, Kind] = {n: "text" if n == roles.cluster else table.kinds[n] for n in names}
     frame = table.read(list(dict.fromkeys([*role_of, *names, *(rule.columns if rule else [])])))
     frames = frame.to_delayed()
-    outcome_kind = table.kinds[roles.outcome]
-    look = partial(Survey.of, roles=roles, kinds=kinds | {roles.outcome: outcome_kind})
-    surveys = runner.start([dask.delayed(look)(part) for part in frames])
-    survey = Partitions[Survey](runner, surveys).total()
+    kinds[roles.outcome] = table.kinds[roles.outcome]
+    survey, notices = _survey(runner, frames, roles, kinds), list(table.notices)
+    # A categorical is the user's word that its numbers are codes.
+    plain_text = [
+        n for n in kinds if kinds[n] == table.kinds[n] == "text" and frame[n].dtype != "category"
+    ]
+    if numeric := [
+        n for n in plain_text if n != roles.cluster and survey.levels[n].holds_numbers()
+    ]:
+        kinds |= dict.fromkeys(numeric, "number")
+        survey = _survey(runner, frames, roles, kinds)
+        message = (
+            f"Stored as text, but read as numbers: {quoted(numeric)}. Store codes as a categorical."
+        )
+        notices.append(Notice("text-as-numbers", message))
+    outcome_kind = kinds.pop(roles.outcome)
     if not survey.rows:
         raise _no_rows(survey.dropped, options.where)
     if survey.ids.repeats and not roles.cluster:
@@ -96,7 +108,6 @@ def survey_study(
         )
         return replace(study, notices=[*study.notices, Notice("repeated-id", message)])
 
-    notices = list(table.notices)
     if arms:
         require_same_arms(roles.treatment, survey.treatment, arms)
     else:
@@ -123,6 +134,11 @@ def survey_study(
     mean_weight = float(weights.sum() / survey.rows)
     encoder = Encoder(roles, facts, outcome, propensity, clusters, mean_weight, rule)
     return Study(frames, encoder, counts, survey.dropped, notices + merged + left_out)
+
+
+def _survey(runner: Runner, frames: list[Delayed], roles: Roles, kinds: dict[str, Kind]) -> Survey:
+    look = dask.delayed(partial(Survey.of, roles=roles, kinds=dict(kinds)))
+    return Partitions[Survey](runner, runner.start(list(map(look, frames)))).total()
 
 
 def _stored_type(dtype: object) -> str:

@@ -121,7 +121,8 @@ def _not_an_outcome(name: str, found: list[str], stray_words: list[str]) -> Inpu
             f"The outcome '{name}' holds numbers, but also {quoted(stray_words)}. Correct those "
             "cells, or empty them."
         )
+    words_first = sorted(found, key=labels.is_number)
     return InputError(
-        f"The outcome '{name}' holds text with more than two values: {quoted(found)}. "
+        f"The outcome '{name}' holds text with more than two values: {quoted(words_first)}. "
         "Give a column of numbers, or one with two labels."
     )

@@ -1,5 +1,6 @@
 """Summaries of one column that add up across partitions."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from itr_dask.cohort import labels
 
 MOST_LEVELS = 1_000
 FIRST_VALUES = 200
+MANY_NUMBERS = 10
 
 
 @dataclass(frozen=True)
@@ -88,11 +90,16 @@ class LevelProfile:
             return self
         return LevelProfile(Counter(dict(self.counts.most_common(MOST_LEVELS))), overflowed=True)
 
+    def holds_numbers(self) -> bool:
+        """Many different numbers and nothing else. With leading zeros, they are codes."""
+        numbers = all(labels.is_number(t) and not re.match(r"\s*0\d", t) for t in self.counts)
+        return numbers and len(self.counts) >= MANY_NUMBERS
+
     def stray_words(self) -> list[str]:
         """The few words in a column that otherwise holds many different numbers."""
         words = [text for text in self.counts if not labels.is_number(text)]
         distinct_numbers = len(self.counts) - len(words)
-        return words if distinct_numbers >= max(10, 3 * len(words)) else []
+        return words if distinct_numbers >= max(MANY_NUMBERS, 3 * len(words)) else []
 
 
 @dataclass(frozen=True)
