@@ -8,6 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.engine.runner import LocalRunner
@@ -56,8 +57,22 @@ def draw(random, rows, effect, clustered):
     return frame.assign(site=site) if clustered else frame
 
 
+def generator(rows, effect, clustered, repeat):
+    return np.random.default_rng([repeat, rows, list(EFFECTS).index(effect), clustered])
+
+
+def oracle_covers(rows, effect, clustered, repeat):
+    """Whether the effect's interval would cover, given the true propensities and outcomes."""
+    frame = draw(generator(rows, effect, clustered, repeat), rows, effect, clustered)
+    x, arm, (benefit, mean_benefit) = frame.to_numpy()[:, :FEATURES], frame.arm, EFFECTS[effect]
+    chance, noise = chance_of_treatment(1.0, x), frame.y - baseline(x) - arm * benefit(x)
+    scores = benefit(x) + noise * (arm / chance - (1 - arm) / (1 - chance))
+    units = scores.groupby(frame.site).mean() if clustered else scores
+    return stats.ttest_1samp(units, mean_benefit).pvalue > 0.05
+
+
 def one_study(method, tune, rows, effect, clustered, repeat):
-    random = np.random.default_rng([repeat, rows, list(EFFECTS).index(effect), clustered])
+    random = generator(rows, effect, clustered, repeat)
     frame = draw(random, rows, effect, clustered)
     cluster = "site" if clustered else None
     options = TrainOptions(treatment="arm", outcome="y", method=method, tune=tune, cluster=cluster)
@@ -100,7 +115,15 @@ def main():
         for clustered in (False, True)
     ]
     runs = run_cases("coverage", one_study, cases, given.processes)
-    shares = ["value_covered", "effect_covered", "gain_covered", "personalize"]
+    draws = runs[["rows", "effect", "clustered", "repeat"]].itertuples(index=False)
+    runs["oracle_effect_covered"] = [oracle_covers(*each) for each in draws]
+    shares = [
+        "value_covered",
+        "effect_covered",
+        "oracle_effect_covered",
+        "gain_covered",
+        "personalize",
+    ]
     groups = runs.groupby(["clustered", "effect"], sort=False)
     table = groups[shares].mean().map("{:.1%}".format)
     table[["value_bias", "effect_bias"]] = groups[["value_error", "effect_error"]].mean().round(3)

@@ -1,0 +1,48 @@
+"""Average effects and arm values of public studies. They do not depend on the rule's method.
+
+python -m benchmarks.real_data
+"""
+
+import warnings
+
+import itr_dask
+from benchmarks.suite import REAL_DATA
+from itr_dask.report.wording import interval
+
+TRIAL = {"propensity": "randomized"}
+SCHOOL = TRIAL | {"treatment": "treatment", "outcome": "outcome.test.score"}
+NHEFS = "sex,race,age,education,smokeintensity,smokeyrs,exercise,active,wt71"
+STUDIES = [
+    ("nhefs.csv", {"treatment": "qsmk", "outcome": "wt82_71", "features": NHEFS}),
+    (
+        "rhc.csv",
+        {"treatment": "swang1", "outcome": "dth30", "id": "ptid"}
+        | {"exclude": "sadmdte,dschdte,dthdte,lstctdte,death,t3d30"},
+    ),
+    ("schoolrct.csv", SCHOOL | {"exclude": "school"}),
+    ("schoolrct.csv", SCHOOL | {"cluster": "school"}),
+    (
+        "actg175.txt",
+        TRIAL
+        | {"treatment": "arms", "outcome": "cd420", "id": "pidnum"}
+        | {"exclude": "treat,offtrt,cd496,r,cd820,cens,days"},
+    ),
+    (
+        "hillstrom.csv.gz",
+        TRIAL | {"treatment": "segment", "outcome": "visit", "exclude": "conversion,spend"},
+    ),
+    (
+        "colon.csv",
+        TRIAL
+        | {"treatment": "rx", "outcome": "time", "event": "status", "horizon": 1825}
+        | {"where": "etype == 2", "id": "id", "reference": "Obs"},
+    ),
+]
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for file, options in STUDIES:
+        summary = itr_dask.train(REAL_DATA / file, method="q-learning", **options).summary_
+        print(file, summary["rows"], "rows", [warning["code"] for warning in summary["warnings"]])
+        for key in ("arm_values", "effects"):
+            print(f"  {key}:", {arm: interval(value) for arm, value in summary[key].items()})
