@@ -28,6 +28,12 @@ class Checkpoint(xgboost.callback.TrainingCallback):
         self.seconds = float(dask.config.get("itr.checkpoint-seconds", 30))
         self.saved_at: float | None = None
 
+    def before_training(self, model: xgboost.Booster) -> xgboost.Booster:
+        # When a peer is lost, XGBoost now and then blocks a survivor for good, timeout or not.
+        # Outside the worker's pool, such a thread does not keep the next attempt from running.
+        distributed.secede()
+        return model
+
     def after_iteration(self, model: xgboost.Booster, epoch: int, evals_log: Any) -> bool:
         self.saved_at = self.saved_at or time.monotonic()
         if xgboost.collective.get_rank() == 0 and time.monotonic() - self.saved_at > self.seconds:
