@@ -67,21 +67,27 @@ def has_checkpoint(client):
 
 
 def disturbed(job, moment, harm):
-    """Run the job, and do the harm when the moment comes. It must come before the job ends."""
-    finished = threading.Event()
+    """Run the job, and do the harm when the moment comes. Dask may not give the victim work at
+    that moment, so a run that got away is repeated."""
 
-    def lie_in_wait():
+    def lie_in_wait(finished):
         wait_until(lambda: finished.is_set() or moment())
-        assert not finished.is_set(), "the job ended first"
-        harm()
+        in_time = not finished.is_set()
+        if in_time:
+            harm()
+        return in_time
 
     with ThreadPoolExecutor(1) as pool:
-        harmed = pool.submit(lie_in_wait)
-        try:
-            return job()
-        finally:
-            finished.set()
-            harmed.result()
+        for _ in range(10):
+            finished = threading.Event()
+            harmed = pool.submit(lie_in_wait, finished)
+            try:
+                result = job()
+            finally:
+                finished.set()
+            if harmed.result():
+                return result
+    pytest.fail("every run ended before the moment came")
 
 
 def test_a_worker_killed_while_fitting_nuisances(client, victim):
@@ -128,7 +134,7 @@ def test_a_worker_killed_in_scoring(client, victim, tmp_path):
     frame, out = trial(60_000), tmp_path / "scores"
     rule = fit(frame[:600], param=LONG)
     table = open_table(write_parts(frame, tmp_path / "d", [2000] * 30))
-    job = ScoreJob(model="", data="", out=str(out))
+    job = ScoreJob(model="", data="", out=str(out), overwrite=True)
     result = disturbed(
         lambda: score(ClusterRunner(client), rule, table, job, Place.of(job.out)),
         lambda: any(tmp_path.glob(".scores*/*")) and victim_is_running(client, "write_part"),
