@@ -40,7 +40,9 @@ def peers(name, repeat):
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder) / "case.npz", randomized=case.randomized, **arrays)
         subprocess.run(
-            [PEER_PYTHON, "-P", HERE / "peers.py", folder], check=True, stdout=subprocess.DEVNULL
+            [PEER_PYTHON, "-P", HERE / "scripts" / "peers.py", folder],
+            check=True,
+            stdout=subprocess.DEVNULL,
         )
         effects = np.load(Path(folder) / "effects.npz")
         return {peer: case.regret(effects[peer] > 0) for peer in PEERS}

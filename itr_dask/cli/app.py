@@ -12,11 +12,13 @@ import typer
 import itr_dask
 from itr_dask.cli import flags
 from itr_dask.cli.display import showing_progress
-from itr_dask.jobs import JOBS, FileJob, Job
+from itr_dask.engine.forking import prepare_workers
+from itr_dask.jobs import JOBS, ClusterJob, FileJob, Job
 from itr_dask.options import parse
 from itr_dask.problems import InputError, without_credentials
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+SCHEDULER_VARIABLE = "DASK_SCHEDULER_ADDRESS"
 
 
 def main() -> None:
@@ -73,6 +75,8 @@ def _resolve(name: str, job: type[Job], given: dict[str, Any]) -> tuple[str, Job
 
 def _execute(name: str, job: Job) -> None:
     with showing_progress(job.quiet):
+        if isinstance(job, ClusterJob) and not (job.scheduler or os.getenv(SCHEDULER_VARIABLE)):
+            prepare_workers()
         # Imported late, so that a mistyped option is answered at once.
         from itr_dask.report.text import DESCRIBERS
         from itr_dask.workflows.running import run

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from dask.sizeof import sizeof
 
 from itr_dask.arrays import Floats, Hashes, Integers, Mask
 from itr_dask.cohort import hashing
@@ -33,10 +34,14 @@ class Block:
         return len(self.arm)
 
     def __getitem__(self, rows: Mask | Integers | slice) -> "Block":
-        return Block(*(array[rows] for array in self._arrays()))
+        if isinstance(rows, slice):
+            return Block(*(array[rows] for array in self._arrays()))
+        # Several times quicker than a mask on each array.
+        positions = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Block(*(array.take(positions, axis=0) for array in self._arrays()))
 
     def __sizeof__(self) -> int:
-        return sum(int(array.nbytes) for array in self._arrays())
+        return sum(map(sizeof, self._arrays()))
 
     def _arrays(self) -> list[Any]:
         return [getattr(self, field.name) for field in fields(self)]
@@ -46,6 +51,10 @@ class Block:
         if len(blocks) == 1:
             return blocks[0]
         return Block(*map(np.concatenate, zip(*(b._arrays() for b in blocks), strict=True)))
+
+    def compacted(self) -> "Block":
+        """An array that repeats one row, as the weights mostly do, then takes no memory."""
+        return Block(*map(_compacted, self._arrays()))
 
     def copy(self) -> "Block":
         return Block(*(array.copy() for array in self._arrays()))
@@ -65,3 +74,9 @@ class Block:
     def inverse_weight(self) -> Floats:
         """The paper's 1/π, times the sampling weight."""
         return self.weight / self.received(self.propensity)
+
+
+def _compacted(array: Any) -> Any:
+    # The ends nearly always settle this without a pass over the rest.
+    repeats = (array[:1] == array[-1:]).all() and (array == array[:1]).all()
+    return np.broadcast_to(array[:1].copy(), array.shape) if repeats else array

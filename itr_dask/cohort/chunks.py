@@ -13,10 +13,16 @@ from itr_dask.engine.partitions import Partitions
 # From this size on, a cohort is spread over the workers and its final fit is collective.
 COLLECTIVE_ROWS = 100_000
 CHUNK_ROWS = 250_000
-CHUNK_BYTES = 64 * 2**20
+CHUNK_BYTES = 96 * 2**20
 # A task makes a few copies of its rows, and every thread may run such a task.
 TASK_BYTES = 64 * 2**20
 TASK_SHARE_OF_MEMORY = 0.05
+# What a block holds for each row besides its features, with two arms.
+OTHER_BYTES_PER_ROW = 100
+
+
+def bytes_per_row(features: int) -> int:
+    return 4 * features + OTHER_BYTES_PER_ROW
 
 
 def fits_in_task(cohort_bytes: int, memory_per_thread: float) -> bool:
@@ -45,8 +51,12 @@ def rechunk(blocks: Partitions[Block], sizes: Sequence[int], chunks: int) -> Par
             if stop - start < sizes[index]:
                 (piece,) = blocks.runner.run([(partial(_cut, start, stop), piece)])
             pieces.append(piece)
-        calls.append((Block.join, pieces))
+        calls.append((_compactly_joined if chunks > 1 else Block.join, pieces))
     return Partitions(blocks.runner, blocks.runner.run(calls, spread=chunks > 1))
+
+
+def _compactly_joined(pieces: list[Block]) -> Block:
+    return Block.join(pieces).compacted()
 
 
 def _cut(start: int, stop: int, block: Block) -> Block:

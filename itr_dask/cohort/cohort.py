@@ -9,6 +9,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.cohort.block import Block
+from itr_dask.cohort.chunks import bytes_per_row, fits_in_task
 from itr_dask.cohort.folds import Fold, shuffled
 from itr_dask.cohort.hashing import uniform
 from itr_dask.cohort.schema import Schema
@@ -32,6 +33,8 @@ class Facts:
     # In the outcome's own units.
     arm_costs: tuple[float, ...]
     binary: bool
+    # Of the whole cohort.
+    rows: int
     # Zero if the rows are independent.
     clusters: int
     strata: tuple[int, ...]
@@ -122,10 +125,22 @@ class Cohort:
 
     def sample(self, rows: int = SAMPLE_ROWS) -> "Cohort":
         """About this many rows, or all if there are fewer, as one block."""
-        rows = min(rows, SAMPLE_VALUES // len(self.facts.schema.features))
-        share, seed = rows / max(self.count(), 1), self.facts.seed
-        chosen = self if share >= 1 else self.where(lambda b: uniform(b.row, seed + 1) < share)
+        chosen = self._thinned(min(rows, SAMPLE_VALUES // len(self.facts.schema.features)))
         return replace(chosen, fits_in_task=True).joined()
+
+    def thinned(self, rows: int) -> "Cohort":
+        """About this many rows, or all if there are fewer, left where they are."""
+        size = rows * bytes_per_row(len(self.facts.schema.features))
+        small = self.fits_in_task or fits_in_task(size, self.blocks.runner.memory_per_thread)
+        return replace(self._thinned(rows), fits_in_task=small)
+
+    def _thinned(self, rows: int) -> "Cohort":
+        count = self.count()
+        if count <= rows:
+            return self
+        # With one seed for all, a sample of a sample would keep every row.
+        share, seed = rows / count, self.facts.seed + count
+        return self.where(lambda block: uniform(block.row, seed) < share)
 
     def whole(self, function: Callable[[Block], T]) -> T:
         """Apply a function to all the rows at once, on a worker. They must fit in a task."""

@@ -12,7 +12,7 @@ from dask.delayed import Delayed
 from itr_dask.arrays import Integers
 from itr_dask.cohort.arms import costs_by_arm, describe_arms, per_arm, require_same_arms
 from itr_dask.cohort.block import Block
-from itr_dask.cohort.chunks import chunk_count, fits_in_task, rechunk
+from itr_dask.cohort.chunks import bytes_per_row, chunk_count, fits_in_task, rechunk
 from itr_dask.cohort.clusters import Clusters
 from itr_dask.cohort.cohort import Cohort, Facts
 from itr_dask.cohort.encoding import Encoder, KnownRule
@@ -28,9 +28,6 @@ from itr_dask.options import CohortOptions
 from itr_dask.problems import InputError, Notice, quoted
 from itr_dask.progress import announce
 from itr_dask.tables import Kind, Table
-
-# What a block holds for each row besides its features, roughly.
-OTHER_BYTES_PER_ROW = 100
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class Study:
         encode = dask.delayed(self.encoder, traverse=False)
         before = np.cumsum(self.counts, axis=0) - self.counts
         tasks = list(map(encode, self.frames, before, self.counts))
-        size = self.rows * (4 * len(facts.schema.features) + OTHER_BYTES_PER_ROW)
+        size = self.rows * bytes_per_row(len(facts.schema.features))
         small = fits_in_task(size, runner.memory_per_thread)
         blocks: Partitions[Block] = Partitions(runner, runner.start(tasks))
         chunks = chunk_count(self.rows, size, runner.workers, small)
@@ -124,6 +121,7 @@ def survey_study(
         outcome_unit=-outcome.sd if options.minimize else outcome.sd,
         arm_costs=costs_by_arm(options.cost, arms),
         binary=bool(outcome.levels),
+        rows=survey.rows,
         clusters=sum(clusters.strata) if clusters else 0,
         strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),
         seed=options.seed,

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Floats, Integers
+from itr_dask.arrays import Floats, Integers, cached_slices
 from itr_dask.cohort import labels
 from itr_dask.cohort.numbers import days, numbers
 from itr_dask.problems import InputError
@@ -74,13 +74,19 @@ class Schema:
 def encode_features(features: Sequence[Feature], frame: pd.DataFrame) -> Floats:
     """One set of category codes serves every partition: with codes of their own, partitions
     would silently train a wrong model."""
-    columns = np.empty((len(features), len(frame)), dtype=np.float32)
-    for encoded, feature in zip(columns, features, strict=True):
-        with np.errstate(over="ignore"):
-            encoded[:] = feature.encode(frame[feature.name])
-        if np.isinf(encoded).any():
-            raise infinite_feature(feature.name)
-    return np.ascontiguousarray(columns.T)
+    columns = [_as_float32(feature, frame[feature.name]) for feature in features]
+    x = np.empty((len(frame), len(features)), dtype=np.float32)
+    for rows in cached_slices(*x.shape):
+        x[rows] = np.array([column[rows] for column in columns]).T
+    return x
+
+
+def _as_float32(feature: Feature, column: pd.Series) -> Floats:
+    with np.errstate(over="ignore"):
+        encoded = feature.encode(column).astype(np.float32, copy=False)
+    if np.isinf(encoded).any():
+        raise infinite_feature(feature.name)
+    return encoded
 
 
 def infinite_feature(name: str) -> InputError:

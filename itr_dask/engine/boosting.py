@@ -6,6 +6,7 @@ from functools import partial
 
 import xgboost
 
+from itr_dask.arrays import Floats
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.recipe import Examples, Recipe
 from itr_dask.engine.rounds import run_rounds
@@ -45,7 +46,7 @@ def _boost_here(recipe: Recipe, threads: int, sets: Sequence[Sequence[Examples]]
     watched = [(_matrix(recipe, threads, parts, training), "watched") for parts in sets[1:]]
     params = recipe.booster_params() | {"nthread": threads}
     options = recipe.training_options()
-    if options["obj"] and training.num_row() < SMALL_ROWS:
+    if options["obj"] and not watched and training.num_row() < SMALL_ROWS:
         return Trees.of(run_rounds(params, training, options["num_boost_round"], options["obj"]))
     return Trees.of(xgboost.train(params, training, evals=watched, **options))
 
@@ -54,14 +55,15 @@ def _matrix(
     recipe: Recipe, threads: int, parts: Sequence[Examples], ref: xgboost.DMatrix | None = None
 ) -> xgboost.DMatrix:
     options = recipe.matrix_options()
-    batches = _Batches([part for part in parts if len(part)], options.pop("feature_types", None))
+    arrays = [recipe.for_xgboost(part) for part in parts if len(part)]
+    batches = _Batches(arrays, options.pop("feature_types", None))
     return xgboost.QuantileDMatrix(batches, nthread=threads, ref=ref, **options)
 
 
 class _Batches(xgboost.DataIter):
     """Feeds partitions to XGBoost one by one, so that they need not be joined first."""
 
-    def __init__(self, parts: Sequence[Examples], feature_types: list[str] | None) -> None:
+    def __init__(self, parts: Sequence[dict[str, Floats]], feature_types: list[str] | None) -> None:
         super().__init__()
         self.parts, self.feature_types = parts, feature_types
         self.reset()
@@ -72,5 +74,5 @@ class _Batches(xgboost.DataIter):
     def next(self, input_data: Callable[..., None]) -> bool:
         part = next(self.remaining, None)
         if part is not None:
-            input_data(**part.for_xgboost(), feature_types=self.feature_types)
+            input_data(**part, feature_types=self.feature_types)
         return part is not None

@@ -9,6 +9,7 @@ import dask
 import distributed
 from dask.system import CPU_COUNT
 
+from itr_dask.engine.forking import prepare_workers
 from itr_dask.engine.runner import silence_limit
 from itr_dask.problems import InputError
 
@@ -46,6 +47,9 @@ def _start(stack: ExitStack, workers: int | None) -> distributed.Client:
     settings = {
         "temporary-directory": scratch,
         "distributed.scheduler.worker-ttl": f"{silence_limit()}s",
+        "distributed.worker.multiprocessing-method": prepare_workers(),
+        # Dask counts an array once for each result that shares it. The process's size is the truth.
+        "distributed.worker.memory.target": False,
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
     }

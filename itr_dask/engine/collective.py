@@ -64,7 +64,7 @@ def _matrix(
     workers: list[str],
     ref: xgboost.dask.DaskQuantileDMatrix | None = None,
 ) -> xgboost.dask.DaskQuantileDMatrix:
-    parts = examples.map(Examples.for_xgboost).persist()
+    parts = examples.map(recipe.for_xgboost).persist()
     shapes = parts.map(lambda part: {name: array.shape for name, array in part.items()}).collect()
     filled = [index for index, shape in enumerate(shapes) if shape["data"][0]]
     arrays: dict[str, Any] = {}

@@ -9,6 +9,11 @@ import xgboost
 
 from itr_dask.arrays import Floats
 
+# With a custom loss, XGBoost's own weights serve only to place the bins, and rows of zero weight
+# cost it no sorting. So the loss's weights travel in a field that XGBoost does not read.
+TRUE_WEIGHTS = "label_lower_bound"
+BINNING_ROWS, LEAST_BINNING_SHARE = 20_000, 0.08
+
 
 @dataclass(frozen=True)
 class Examples:
@@ -23,12 +28,6 @@ class Examples:
 
     def __sizeof__(self) -> int:
         return self.x.nbytes + self.target.nbytes + self.weight.nbytes
-
-    def for_xgboost(self) -> dict[str, Floats]:
-        arrays = {"data": self.x, "label": self.target, "weight": self.weight}
-        if self.start is not None:
-            arrays["base_margin"] = self.start
-        return {name: np.asarray(array, dtype=np.float32) for name, array in arrays.items()}
 
 
 class Loss(Protocol):
@@ -49,7 +48,8 @@ class Recipe:
     params: Mapping[str, Any]
     categorical: tuple[bool, ...]
     seed: int
-    # Stop after this many rounds without a gain on the watched examples. Built-in losses only.
+    # Stop after this many rounds without a gain on the watched examples.
+    # A custom loss must then be a squared error.
     patience: int | None = None
     # The features to use, if not all.
     columns: tuple[int, ...] | None = None
@@ -58,6 +58,14 @@ class Recipe:
         if self.columns is None:
             return examples
         return replace(examples, x=examples.x.take(self.columns, axis=1))
+
+    def for_xgboost(self, examples: Examples) -> dict[str, Floats]:
+        arrays = {"data": examples.x, "label": examples.target, "weight": examples.weight}
+        if examples.start is not None:
+            arrays["base_margin"] = examples.start
+        if not isinstance(self.loss, str):
+            arrays |= {"weight": _binning_weights(examples.weight), TRUE_WEIGHTS: examples.weight}
+        return {name: np.ascontiguousarray(a, dtype=np.float32) for name, a in arrays.items()}
 
     def matrix_options(self) -> dict[str, Any]:
         options: dict[str, Any] = {"max_bin": self.params.get("max_bin", 256)}
@@ -78,12 +86,21 @@ class Recipe:
         return params | {"num_target": self.loss.outputs, "disable_default_eval_metric": True}
 
     def training_options(self) -> dict[str, Any]:
+        custom = None if isinstance(self.loss, str) else _Objective(self.loss)
         return {
             "num_boost_round": self.params["n_estimators"],
-            "obj": None if isinstance(self.loss, str) else _Objective(self.loss),
+            "obj": custom,
+            "custom_metric": custom.error if custom and self.patience else None,
             "early_stopping_rounds": self.patience,
             "verbose_eval": False,
         }
+
+
+def _binning_weights(weight: Floats) -> Floats:
+    if len(weight) <= BINNING_ROWS:
+        return weight
+    share = max(BINNING_ROWS / len(weight), LEAST_BINNING_SHARE)
+    return weight * (np.random.default_rng(0).random(len(weight), dtype=np.float32) < share)
 
 
 class _Objective:
@@ -94,7 +111,19 @@ class _Objective:
         self.columns: tuple[Floats, Floats] | None = None
 
     def __call__(self, margin: Floats, matrix: xgboost.DMatrix) -> tuple[Floats, Floats]:
-        rows = len(margin)
-        if self.columns is None:
-            self.columns = matrix.get_label().reshape(rows, -1), matrix.get_weight()[:, None]
-        return self.loss.derivatives(margin.reshape(rows, -1), *self.columns)
+        self.columns = self.columns or _targets_and_weights(matrix)
+        return self.loss.derivatives(margin.reshape(len(margin), -1), *self.columns)
+
+    def error(self, margin: Floats, matrix: xgboost.DMatrix) -> tuple[str, float]:
+        """A sum and not a mean: XGBoost averages over workers without weights, to six decimals."""
+        if not matrix.num_row():
+            return "error", 0.0
+        margin = margin.reshape(len(margin), -1)
+        gradient, hessian = self.loss.derivatives(margin, *_targets_and_weights(matrix))
+        errors = (gradient**2).sum(axis=1) / np.maximum(2 * hessian.sum(axis=1), 1e-30)
+        return "error", float(errors.sum(dtype=np.float64))
+
+
+def _targets_and_weights(matrix: xgboost.DMatrix) -> tuple[Floats, Floats]:
+    weights = matrix.get_float_info(TRUE_WEIGHTS)
+    return matrix.get_label().reshape(len(weights), -1), weights[:, None]

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Floats, Integers, cached_slices
 from itr_dask.linear.design import MOST_LEVEL_COLUMNS, Columns
 
 KNOTS = 17
@@ -29,10 +31,10 @@ class Shape:
     values: tuple[float, ...]
     if_missing: float = 0.0
 
-    def __call__(self, column: Floats) -> Floats:
-        values: Floats = np.interp(column, self.knots, self.values)
-        values[np.isnan(column)] = self.if_missing
-        return values
+    @cached_property
+    def pieces(self) -> Floats:
+        """From each knot on: the value there, and the slope."""
+        return np.array([self.values, np.r_[np.diff(self.values) / np.diff(self.knots), 0]])
 
 
 ONE = Shape(0, 0, (0.0,), (1.0,), 1.0)
@@ -76,17 +78,48 @@ class Basis(Columns):
     def matrix(self, x: Floats) -> Floats:
         values = evaluate(self.shapes, x)
         first, second = np.array(self.products).T
-        return np.transpose(values[first] * values[second])
+        columns = values[first]
+        for column in np.flatnonzero([self.shapes[index] != ONE for index in second]):
+            columns[column] *= values[second[column]]
+        return columns.T
 
 
-def evaluate(shapes: Sequence[Shape], x: Floats) -> Floats:
+def evaluate(shapes: Sequence[Shape], x: Floats, dtype: type = float) -> Floats:
     """Shapes by rows."""
-    values = np.ones((len(shapes), len(x)))
-    columns = {index: x[:, index].astype(float) for index in {shape.feature for shape in shapes}}
-    for row, shape in zip(values, shapes, strict=True):
-        if shape != ONE:
-            row[:] = shape(columns[shape.feature])
+    values: Floats = np.empty((len(shapes), len(x)), dtype)
+    columns = _columns(x, sorted({shape.feature for shape in shapes}), dtype)
+    for feature, own in groupby(enumerate(shapes), key=lambda each: each[1].feature):
+        column = columns[feature]
+        if has_gaps := (gaps := np.isnan(column)).any():
+            column = np.where(gaps, 0, column)
+        # A feature's curves share their knots, and finding a row's place among them is the cost.
+        for knots, alike in groupby(own, key=lambda each: each[1].knots):
+            piece, beyond = _place(column, knots)
+            for index, shape in alike:
+                starts, slopes = shape.pieces.astype(dtype, copy=False).take(piece, axis=1)
+                np.multiply(slopes, beyond, out=values[index])
+                values[index] += starts
+                if has_gaps:
+                    values[index, gaps] = shape.if_missing
     return values
+
+
+def _columns(x: Floats, features: list[int], dtype: type) -> dict[int, Floats]:
+    columns: Floats = np.empty((len(features), len(x)), dtype)
+    for rows in cached_slices(*x.shape):
+        columns[:, rows] = x[rows].T[features]
+    return dict(zip(features, columns, strict=True))
+
+
+def _place(column: Floats, knots: tuple[float, ...]) -> tuple[Integers | int, Floats]:
+    """The last knot at or below each value, and how far beyond it the value lies."""
+    bounded = np.minimum(np.maximum(column, knots[0]), knots[-1])
+    if len(knots) <= 2:
+        return 0, bounded - knots[0]
+    # Comparing with every knot is several times quicker than a binary search among so few.
+    edges = np.array(knots, column.dtype)
+    piece = (bounded >= edges[1:, None]).view(np.uint8).sum(axis=0, dtype=np.uint8).astype(np.intp)
+    return piece, bounded - edges.take(piece)
 
 
 def candidate_shapes(x: Floats, categorical: Sequence[bool]) -> list[Shape]:

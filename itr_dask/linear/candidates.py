@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.linear.basis import HIGHEST_ORDER, Shape, evaluate
+from itr_dask.linear.basis import HIGHEST_ORDER, Basis, Shape, evaluate
 
 MOST_PAIRED_SHAPES = 60
 PAIR, CURVED_PAIR = HIGHEST_ORDER + 1, HIGHEST_ORDER + 2
@@ -29,22 +29,35 @@ class Form:
     free_parts: bool = True
 
 
+@dataclass(frozen=True)
+class Rows:
+    # Shapes by rows, and parts of the model by rows.
+    values: Floats
+    multipliers: Floats
+
+    @staticmethod
+    def of(shapes: Sequence[Shape], x: Floats, multipliers: Floats, dtype: type = float) -> "Rows":
+        return Rows(evaluate(shapes, x, dtype), np.ascontiguousarray(multipliers.T, dtype))
+
+    def squared(self) -> "Rows":
+        return Rows(self.values**2, self.multipliers**2)
+
+
 class Candidates:
-    def __init__(self, form: Form, x: Floats, multipliers: Floats, target: Floats) -> None:
-        """`multipliers` is rows by parts of the model. `target` picks the shapes to pair."""
-        shapes = form.shapes
-        self.values = evaluate(shapes, x)
-        self.multipliers = np.ascontiguousarray(multipliers.T)
-        self.squares = self.values**2
+    """Names the columns, and holds no rows."""
+
+    def __init__(self, form: Form, rows: Rows, target: Floats) -> None:
+        """`target` picks the shapes to pair."""
+        shapes = self.shapes = form.shapes
         order = np.array([shape.order for shape in shapes])
         self.feature = np.array([-1, *(shape.feature for shape in shapes[1:])])
         pairable = 1 + np.flatnonzero((order[1:] <= 1) | form.curved_pairs)
-        relevance = np.abs(self.values[pairable] @ (self.multipliers * (target - target.mean())).T)
+        relevance = np.abs(rows.values[pairable] @ (rows.multipliers * (target - target.mean())).T)
         ranked = np.lexsort((-relevance.max(axis=1), np.maximum(order[pairable], 1)))
         self.paired = np.sort(pairable[ranked[:MOST_PAIRED_SHAPES]])
         features = self.feature[self.paired]
         self.pairs = np.nonzero(np.triu(features[:, None] != features))
-        parts = len(self.multipliers)
+        parts = len(rows.multipliers)
         self.first = np.tile(np.r_[np.arange(len(shapes)), self.paired[self.pairs[0]]], parts)
         self.second = np.tile(np.r_[np.zeros(len(shapes), int), self.paired[self.pairs[1]]], parts)
         self.part = np.repeat(np.arange(parts), len(self.first) // parts)
@@ -52,23 +65,22 @@ class Candidates:
         self.kind = np.where(self.second, np.where(curved, CURVED_PAIR, PAIR), order[self.first])
         self.unpenalised = (self.first == 0) & ((self.part == 0) | form.free_parts)
 
-    def columns(self, chosen: Integers) -> Floats:
+    def basis(self, chosen: Integers) -> Basis:
+        return Basis.of(self.shapes, np.column_stack([self.first, self.second])[chosen].tolist())
+
+    def columns(self, rows: Rows, chosen: Integers) -> Floats:
         """Chosen columns by rows."""
-        columns: Floats = self.values[self.first[chosen]] * self.multipliers[self.part[chosen]]
+        columns: Floats = rows.values[self.first[chosen]] * rows.multipliers[self.part[chosen]]
         pairs = self.second[chosen] > 0
-        columns[pairs] *= self.values[self.second[chosen][pairs]]
+        columns[pairs] *= rows.values[self.second[chosen][pairs]]
         return columns
 
-    def dot(self, per_row: Floats) -> Floats:
-        return self._sums(self.values, self.multipliers * per_row)
-
-    def squared_dot(self, per_row: Floats) -> Floats:
-        return self._sums(self.squares, self.multipliers**2 * per_row)
-
-    def _sums(self, values: Floats, factors: Floats) -> Floats:
-        paired = values[self.paired]
-        sums = [(values @ row, ((paired * row) @ paired.T)[self.pairs]) for row in factors]
-        return np.concatenate([piece for part in sums for piece in part])
+    def dot(self, rows: Rows, per_row: Floats) -> Floats:
+        """Every candidate's product with one number for each row."""
+        paired = rows.values[self.paired]
+        factors = (rows.multipliers * per_row).astype(paired.dtype, copy=False)
+        sums = [(rows.values @ row, ((paired * row) @ paired.T)[self.pairs]) for row in factors]
+        return np.concatenate([piece for part in sums for piece in part], dtype=float)
 
     def classes(self, strong: Mask) -> tuple[Integers, Floats]:
         """Each candidate's class, and each class's prior. `strong` marks the clear effects."""

@@ -70,13 +70,15 @@ class Design(Columns):
         return 1 + len(self.terms)
 
     def matrix(self, x: Floats) -> Floats:
-        kinds = np.array([term.kind for term in self.terms], dtype=str)
-        matrix = np.ones((len(x), self.width))
-        columns = matrix[:, 1:]
-        columns[:] = x.take([term.feature for term in self.terms], axis=1)
-        columns -= [term.at for term in self.terms]
-        columns /= [term.scale for term in self.terms]
-        columns[:, kinds == "missing"] = np.isnan(columns[:, kinds == "missing"])
-        columns[:, kinds == "level"] = columns[:, kinds == "level"] == 0
-        matrix[np.isnan(matrix)] = 0
+        # The constant is a term like the others until the last step, so that no step is strided.
+        terms = (Term(0, "value"), *self.terms)
+        kinds = np.array([term.kind for term in terms])
+        matrix: Floats = x.take([term.feature for term in terms], axis=1).astype(float)
+        matrix -= [term.at for term in terms]
+        matrix /= [term.scale for term in terms]
+        matrix[:, kinds == "missing"] = np.isnan(matrix[:, kinds == "missing"])
+        matrix[:, kinds == "level"] = matrix[:, kinds == "level"] == 0
+        if (gaps := np.isnan(matrix)).any():
+            matrix[gaps] = 0
+        matrix[:, 0] = 1
         return matrix

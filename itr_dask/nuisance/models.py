@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.linear.fitting import shapes_for
@@ -14,6 +15,9 @@ FOLDS = 5
 # From this size on, half the rows fit a model nearly as well as four fifths.
 TWO_FOLD_ROWS = 100_000
 TWO_FOLD_CLUSTERS = 200
+# The outcome model's sample: at least this many rows, this share of all rows, and this many of each
+# arm or, for a yes/no outcome, of each arm and answer.
+OUTCOME_ROWS, OUTCOME_SHARE, OUTCOME_CELL = 200_000, 0.1, 2_000
 
 
 def with_propensities(cohort: Cohort, bound: float) -> Cohort:
@@ -42,19 +46,37 @@ def with_expected_outcomes(cohort: Cohort, fit: CrossFit | None = None) -> Cohor
 
 
 def fit_outcome(cohort: Cohort, folds: int) -> CrossFit:
-    if cohort.facts.binary:
-        cohort = cohort.map(lambda block: block.having(outcome=(block.outcome != 0).astype(float)))
-    return fit_by_arm(cohort, folds, logistic=cohort.facts.binary)
+    """On a sample of a large cohort. Its errors bias an estimate only in proportion to those of
+    the propensities, which are known or fitted on every row."""
+    binary = cohort.facts.binary
+    cohort = cohort.map(as_zero_or_one) if binary else cohort
+    counts = cohort.total(partial(_cell_counts, cohort.facts.arms, binary))
+    share = max(OUTCOME_ROWS / counts.sum(), OUTCOME_SHARE, OUTCOME_CELL / max(counts.min(), 1))
+    if share < 1:
+        cohort = cohort.thinned(int(share * counts.sum())).persist()
+    return fit_by_arm(cohort, folds, logistic=binary)
+
+
+def as_zero_or_one(block: Block) -> Block:
+    return block.having(outcome=(block.outcome != 0).astype(float))
+
+
+def _cell_counts(arms: int, binary: bool, block: Block) -> Integers:
+    cells = block.arm + arms * (block.outcome.astype(int) if binary else 0)
+    return np.bincount(cells, minlength=arms * (1 + binary))
 
 
 def fit_by_arm(cohort: Cohort, folds: int, logistic: bool) -> CrossFit:
-    facts, counts = cohort.facts, cohort.arm_counts()
+    codes = arm_codes(cohort.arm_counts())
+    problem = Problem(shapes_for(cohort), codes, logistic, cohort.facts.cluster_is_feature)
+    return cross_fit(cohort, problem, folds)
+
+
+def arm_codes(sizes: Integers | Floats) -> Floats:
+    """Arms by the multipliers of a smooth model: 1, then indicators that are centred by `sizes`."""
     # With two arms, one indicator says it all. With more, each arm may stand out on its own.
-    indicators = (np.eye(facts.arms) - counts / counts.sum())[:, facts.arms == 2 :]
-    codes = np.column_stack([np.ones(facts.arms), indicators])
-    return cross_fit(
-        cohort, Problem(shapes_for(cohort), codes, logistic, facts.cluster_is_feature), folds
-    )
+    indicators = (np.eye(len(sizes)) - sizes / sizes.sum())[:, len(sizes) == 2 :]
+    return np.column_stack([np.ones(len(sizes)), indicators])
 
 
 def fold_count(cohort: Cohort) -> int:

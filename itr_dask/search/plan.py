@@ -10,7 +10,8 @@ from itr_dask.problems import InputError
 # From this size on, one held-out part says enough, unless the rows form few clusters.
 HOLDOUT_ROWS = 100_000
 HOLDOUT_CLUSTERS = 200
-HOLDOUT = Fold(0, 4)
+# The part is a quarter. It falls to a tenth as far as that leaves it this many rows.
+HELD_ROWS = 500_000
 # Fewer rows or clusters than this in an arm support no cross-fitting and no interval.
 FEWEST_UNITS = 4
 
@@ -44,7 +45,7 @@ def plan_folds(
     if not validating:
         return FoldPlan(search, [])
     if large and may_hold_out and options.outer_folds is None:
-        return FoldPlan(search, [HOLDOUT])
+        return FoldPlan(search, [Fold(0, min(max(rows // HELD_ROWS, 4), 10))])
     return FoldPlan(search, folds_of(outer))
 
 

@@ -40,7 +40,7 @@ def to_frame(table: pa.Table, columns: Mapping[str, Column], selection: Selectio
             arrays[name] = convert(table[name])
         except (pa.ArrowInvalid, InputError) as error:
             raise InputError(f"Column '{name}' cannot be read: {error}") from None
-    return pd.DataFrame(arrays, index=pd.RangeIndex(rows))
+    return pd.DataFrame(arrays, index=pd.RangeIndex(rows), copy=False)
 
 
 @dataclass(frozen=True)

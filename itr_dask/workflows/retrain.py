@@ -24,6 +24,7 @@ from itr_dask.registry.drift import feature_drift
 from itr_dask.registry.log import Entry, Registry, Version, retrained
 from itr_dask.registry.memory import Memory
 from itr_dask.tables import Table
+from itr_dask.workflows.preparation import prepare
 from itr_dask.workflows.train import Trained, check_training, run_training
 
 # The current version can change under a retrain, which then starts again against the new one.
@@ -50,7 +51,7 @@ def _attempt(
     if start and (same := _unchanged(registry, start, signature)):
         return same
 
-    trained = run_training(runner, training, cohort, job)
+    trained = run_training(runner, training, prepare(training.study, cohort, job), job)
     assert trained.validated is not None
     decision = {
         "promoted": True,

@@ -25,7 +25,7 @@ from itr_dask.search.space import Space, given_values
 from itr_dask.search.tuning import choose
 from itr_dask.search.validation import validate
 from itr_dask.tables import Table
-from itr_dask.workflows.preparation import prepare
+from itr_dask.workflows.preparation import Prepared, prepare
 from itr_dask.workflows.summary import Tested, summarise
 
 LIBRARIES = ("itr-dask", "dask", "distributed", "dask-ml", "numpy", "pandas", "pyarrow")
@@ -50,7 +50,9 @@ class Trained:
 
 def train(runner: Runner, table: Table, options: TrainOptions) -> Rule:
     training = check_training(runner, table, options)
-    return run_training(runner, training, training.study.load(runner), options).rule
+    study = training.study
+    # No name for the blocks: Dask would count each version of them that is still held, and spill.
+    return run_training(runner, training, prepare(study, study.load(runner), options), options).rule
 
 
 def check_training(
@@ -72,10 +74,9 @@ def check_training(
 
 
 def run_training(
-    runner: Runner, training: Training, cohort: Cohort, options: TrainOptions
+    runner: Runner, training: Training, prepared: Prepared, options: TrainOptions
 ) -> Trained:
     space, plan, method = training.space, training.plan, training.space.method
-    prepared = prepare(training.study, cohort, options)
     choice, tested = None, None
     if options.validate:
         announce("Fitting the outcome models")
@@ -86,7 +87,7 @@ def run_training(
         tested = Tested(validation.rows, plan.outer[0].count, scheme)
         # On a large cohort, a search on most of the rows serves for all of them.
         choice = validation.choices[0] if one_split else None
-    cohort, schema = prepared.cohort, cohort.facts.schema
+    cohort, schema = prepared.cohort, prepared.cohort.facts.schema
     if choice is None:
         if len(space.settings) > 1:
             announce(f"Searching {len(space.settings)} settings in {plan.search} folds")

@@ -13,6 +13,7 @@ from itr_dask.engine.recipe import Examples
 from itr_dask.linear.basis import Basis
 from itr_dask.methods.auto.blend import cross_products
 from itr_dask.methods.auto.members import Model, RiskDifference
+from itr_dask.methods.auto.tails import Split
 from itr_dask.methods.boosted import fit_trees
 from itr_dask.methods.decision import Decision, LinearMember, Member, TreeMember
 from itr_dask.methods.losses import SquaredError
@@ -21,17 +22,31 @@ from itr_dask.methods.losses import SquaredError
 IMITATION = {"n_estimators": 120, "learning_rate": 0.2, "max_depth": 5, "max_bin": 64}
 
 
+def finish(
+    rows: Cohort,
+    models: Sequence[tuple[float, Model]],
+    blend: dict[str, float],
+    split: Split | None,
+) -> Decision:
+    decision = with_average_effect(rows, assemble(rows, models))
+    if split:
+        decision, blend = decision + split.extremes, blend | {"extremes": 1.0}
+    return replace(decision, blend=blend)
+
+
 def assemble(cohort: Cohort, models: Sequence[tuple[float, Model]]) -> Decision:
     total = Decision((), np.zeros(cohort.facts.arms - 1))
     for weight, model in models:
         if isinstance(model, Decision):
             total += model.scaled(weight)
     if risks := [(weight, model) for weight, model in models if isinstance(model, RiskDifference)]:
-        total += _imitate(cohort.sample(), risks)
+        total += imitate(cohort, risks)
     return replace(total, members=_merged(total.members))
 
 
-def _imitate(cohort: Cohort, risks: Sequence[tuple[float, Model]]) -> Decision:
+def imitate(
+    cohort: Cohort, risks: Sequence[tuple[float, Model]], columns: tuple[int, ...] | None = None
+) -> Decision:
     """Trees that follow the logistic models' risk differences, so that explanations add up."""
     outputs = cohort.facts.arms - 1
 
@@ -39,7 +54,7 @@ def _imitate(cohort: Cohort, risks: Sequence[tuple[float, Model]]) -> Decision:
         target = np.sum([weight * model.scores(block.x) for weight, model in risks], axis=0)
         return Examples(block.x, target, block.weight)
 
-    trees = fit_trees(cohort, examples, SquaredError(outputs), IMITATION)
+    trees = fit_trees(cohort.sample(), examples, SquaredError(outputs), IMITATION, columns)
     return Decision.of(TreeMember(trees, np.eye(outputs)))
 
 

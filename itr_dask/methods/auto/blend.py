@@ -1,6 +1,6 @@
 """Weigh the members by their residual loss on rows that they were not fitted on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,6 +15,8 @@ from itr_dask.methods.auto.residuals import balancing_weight, contrast, residual
 
 # How far from its prior a weight is expected to lie.
 WEIGHT_SD = 0.35
+# A member with less weight is not worth its time in scoring.
+LEAST_WEIGHT = 0.02
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ class Evidence:
             np.diag(self.products)[:-1] - 2 * self.products[:-1, -1] + self.products[-1, -1]
         )
 
+    def noise(self, chosen: Sequence[int]) -> float:
+        """What one needless coefficient adds to a loss, judged by the best of these models."""
+        variance = max(self.losses[list(chosen)].min(), 1e-12) / self.weight
+        return float(variance * self.squared_weight / self.weight)
+
     @property
     def losses_at_best_scale(self) -> Floats:
         size = np.maximum(np.diag(self.products)[:-1], 1e-30)
@@ -63,10 +70,17 @@ def cross_products(
     return (columns.T * weight) @ columns, float(weight.sum()), float(weight @ weight)
 
 
+def earned_weights(
+    evidence: Evidence, chosen: Sequence[int], prior: Mapping[str, float]
+) -> dict[str, float]:
+    """`prior` names the chosen models, in order."""
+    weights = blend_weights(evidence, chosen, np.array(list(prior.values())))
+    return {n: w for n, w in zip(prior, weights.tolist(), strict=True) if w >= LEAST_WEIGHT}
+
+
 def blend_weights(evidence: Evidence, chosen: Sequence[int], prior: Floats) -> Floats:
     """Non-negative least squares, drawn toward the prior as far as the evidence is thin."""
-    noise = max(evidence.losses[list(chosen)].min(), 1e-12) / evidence.weight
-    pull = noise * evidence.squared_weight / evidence.weight / WEIGHT_SD**2
+    pull = evidence.noise(chosen) / WEIGHT_SD**2
     gram = evidence.products[np.ix_(chosen, chosen)]
     pull = max(pull, 1e-9 * np.trace(gram))
     root = np.linalg.cholesky(gram + pull * np.eye(len(chosen)))

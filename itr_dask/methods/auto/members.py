@@ -17,6 +17,7 @@ from itr_dask.linear.basis import Basis, Shape
 from itr_dask.linear.candidates import Form
 from itr_dask.linear.fitting import smooth_of
 from itr_dask.linear.ridge import response
+from itr_dask.linear.smooth import Smooth
 from itr_dask.methods import direct_two
 from itr_dask.methods.auto.residuals import (
     ProjectedError,
@@ -28,6 +29,7 @@ from itr_dask.methods.boosted import fit_trees
 from itr_dask.methods.coding import against_reference, vertex_scores
 from itr_dask.methods.decision import Decision, LinearMember, TreeMember
 from itr_dask.methods.method import Params
+from itr_dask.nuisance.models import arm_codes
 from itr_dask.nuisance.stack import Stack
 
 # A feature is kept if it has at least this share of the best feature's gain in the trees, or of
@@ -62,12 +64,10 @@ def outcome_members(stack: Stack, outcome_unit: float) -> Variants:
             "smooth": [RiskDifference(plain, outcome_unit)],
             "indirect": [RiskDifference(stack, outcome_unit)],
         }
-    codes, smooth = stack.problem.arm_codes, stack.smooth
-    contrasts = against_reference(len(codes))
-    plain_part = LinearMember(smooth.basis, smooth.weights(codes.shape[1]) @ codes.T @ contrasts)
-    by_arm = zip(stack.by_arm, contrasts, strict=True)
+    smooth = as_decision(stack.smooth, stack.problem.arm_codes)
+    by_arm = zip(stack.by_arm, against_reference(len(stack.by_arm)), strict=True)
     trees = [TreeMember(trees, row[None]) for trees, row in by_arm if trees]
-    return {"smooth": [Decision.of(plain_part)], "indirect": [Decision.of(plain_part, *trees)]}
+    return {"smooth": [smooth], "indirect": [Decision.of(*smooth.members, *trees)]}
 
 
 def residual_members(rows: Cohort, shapes: Sequence[Shape], given: Params) -> Variants:
@@ -104,13 +104,22 @@ def residual_members(rows: Cohort, shapes: Sequence[Shape], given: Params) -> Va
 
 
 def residual_smooth(rows: Cohort, shapes: Sequence[Shape], free_parts: bool = True) -> Decision:
+    codes = arm_codes(np.ones(rows.facts.arms))
+    return as_decision(fit_residual_smooth(rows, shapes, codes, free_parts), codes)
+
+
+def fit_residual_smooth(
+    rows: Cohort, shapes: Sequence[Shape], codes: Floats, free_parts: bool = True
+) -> Smooth:
     facts = rows.facts
-    # With two arms, one column says it all. With more, each arm may stand out on its own.
-    codes = (np.eye(facts.arms) - 1 / facts.arms)[:, facts.arms == 2 :]
     left = rows.map(lambda b: b.having(outcome=residual(b), weight=balancing_weight(facts, b)))
     form = Form(shapes, curved_pairs=True, free_parts=free_parts)
-    fit = smooth_of(left, form, lambda b: np.column_stack([np.ones(len(b)), codes[b.arm]]))
-    weights = fit.weights(1 + codes.shape[1])[:, 1:] @ codes.T @ against_reference(facts.arms)
+    return smooth_of(left, form, lambda block: codes[block.arm])
+
+
+def as_decision(fit: Smooth, codes: Floats) -> Decision:
+    """The differences between the arms. `codes` holds each arm's multipliers."""
+    weights = fit.weights(codes.shape[1]) @ codes.T @ against_reference(len(codes))
     return Decision.of(LinearMember(fit.basis, weights))
 
 

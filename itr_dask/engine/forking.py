@@ -1,0 +1,34 @@
+"""Start local workers quickly: one process imports the package, and the workers are its forks.
+
+This module must stay quick to import, so that those imports run beside the command's own.
+"""
+
+import multiprocessing.forkserver
+import os
+import sys
+
+# Elsewhere, system libraries do not survive a fork.
+FORKS = sys.platform == "linux"
+PRELOADED = ["itr_dask.workflows.running", "itr_dask.engine.collective"]
+WORKER_ENVIRONMENT = {
+    # The workers already take every core.
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    # As Dask would set it for a worker that it spawns.
+    "PYTHONHASHSEED": "6640",
+    # Dask has glibc hand every freed array back to the system, and the next one pays for new pages.
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TOP_PAD_": str(64 * 2**20),
+}
+
+
+def prepare_workers() -> str:
+    """Returns the name of the way to start them. It may be called more than once."""
+    for name, value in WORKER_ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
+    if not FORKS:
+        return "spawn"
+    multiprocessing.forkserver.set_forkserver_preload(PRELOADED)
+    multiprocessing.forkserver.ensure_running()
+    return "forkserver"
