@@ -143,12 +143,12 @@ SIMULATED = {make.__name__: make for make in ROWS}
 NAMES = [*SIMULATED, "acic_1", "acic_4"]
 
 
-def make_case(name, repeat):
+def make_case(name, repeat, rows=None):
     random = np.random.default_rng([zlib.crc32(name.encode()), repeat])
     if name.startswith("acic"):
         return acic(name[-1], random)
-    rows = ROWS[SIMULATED[name]]
-    n = rows + TEST_ROWS
+    rows = rows or ROWS[SIMULATED[name]]
+    n = rows + max(TEST_ROWS, rows // 4)
     x, baseline, benefit, options = SIMULATED[name](random, n)
     chance = options.get("chance", 0.5)
     arm = (random.random(n) < chance).astype(int)

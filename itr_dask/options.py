@@ -110,6 +110,9 @@ class StudyOptions(Filtered, Seeded):
         "if that is less.",
     )
     trim: bool = option(False, "", "Drop the rows with a propensity at or below that bound.")
+    sample: Annotated[int, Field(ge=100)] | None = option(
+        None, "ROWS", "Use about this many rows, picked at random, if there are more."
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
-"""Fit a peer on a case that `accuracy` wrote to a folder. Runs in the peers' own environment."""
+"""Fit peers on FOLDER/case.npz, in their own environment: python peers.py FOLDER PEER..."""
 
+import os
 import sys
 import time
 import warnings
@@ -11,7 +12,8 @@ from econml.dml import CausalForestDML
 from sklearn.model_selection import cross_val_predict
 from xgboost import XGBClassifier, XGBRegressor
 
-BOOSTING = {"n_estimators": 200, "max_depth": 3, "learning_rate": 0.05, "n_jobs": 1}
+THREADS = int(os.environ.get("PEER_THREADS", 1))
+BOOSTING = {"n_estimators": 200, "max_depth": 3, "learning_rate": 0.05, "n_jobs": THREADS}
 
 
 def propensity(case):
@@ -67,8 +69,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder, results = Path(sys.argv[1]), {}
     data = dict(np.load(folder / "case.npz"))
-    for peer in (t_learner, x_learner, r_learner, causal_forest):
+    for name in sys.argv[2:]:
         started = time.perf_counter()
-        results[peer.__name__] = np.ravel(peer(data))
-        results[f"{peer.__name__}_seconds"] = time.perf_counter() - started
+        results[name] = np.ravel(globals()[name](data))
+        results[f"{name}_seconds"] = time.perf_counter() - started
     np.savez(folder / "effects.npz", **results)

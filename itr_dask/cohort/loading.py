@@ -20,6 +20,7 @@ from itr_dask.cohort.features import describe_features
 from itr_dask.cohort.outcome import describe_outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles, candidate_features
+from itr_dask.cohort.sampling import sampled
 from itr_dask.cohort.schema import Arms, Schema
 from itr_dask.cohort.survey import Survey
 from itr_dask.engine.partitions import Partitions
@@ -80,21 +81,10 @@ def survey_study(
     frame = table.read(list(dict.fromkeys([*role_of, *names, *(rule.columns if rule else [])])))
     frames = frame.to_delayed()
     kinds[roles.outcome] = table.kinds[roles.outcome]
-    survey, notices = _survey(runner, frames, roles, kinds), list(table.notices)
     # A categorical is the user's word that its numbers are codes.
-    plain_text = [
-        n for n in kinds if kinds[n] == table.kinds[n] == "text" and frame[n].dtype != "category"
-    ]
-    if numeric := [
-        n for n in plain_text if n != roles.cluster and survey.levels[n].holds_numbers()
-    ]:
-        kinds |= dict.fromkeys(numeric, "number")
-        survey = _survey(runner, frames, roles, kinds)
-        message = (
-            f"Stored as text, but read as numbers: {quoted(numeric)}. Store codes as a categorical."
-        )
-        notices.append(Notice("text-as-numbers", message))
-    outcome_kind = kinds.pop(roles.outcome)
+    plain_text = [n for n in kinds if table.kinds[n] == "text" and frame[n].dtype != "category"]
+    survey, kinds, reread = _survey_finding_numbers(runner, frames, roles, kinds, plain_text)
+    notices = [*table.notices, *reread]
     if not survey.rows:
         raise _no_rows(survey.dropped, options.where)
     if survey.ids.repeats and not roles.cluster:
@@ -104,6 +94,11 @@ def survey_study(
             "should have one row, check the data and --where."
         )
         return replace(study, notices=[*study.notices, Notice("repeated-id", message)])
+    if options.sample and options.sample < survey.rows:
+        frames, whole = sampled(frames, survey, roles, options.sample, options.seed), survey
+        survey = _survey(runner, frames, roles, kinds)
+        left_out_rows = Counter({"not sampled": whole.rows - survey.rows})
+        survey = replace(survey, dropped=whole.dropped + left_out_rows)
 
     if arms:
         require_same_arms(roles.treatment, survey.treatment, arms)
@@ -111,7 +106,7 @@ def survey_study(
         stored = _stored_type(frame[roles.treatment].dtype)
         arms, merged = describe_arms(roles.treatment, survey.treatment, stored, options.reference)
         notices += merged
-    outcome, merged = describe_outcome(outcome_kind, survey, options)
+    outcome, merged = describe_outcome(kinds.pop(roles.outcome), survey, options)
     features, left_out = describe_features(survey, kinds, options.features is not None)
     counts = np.array([per_arm(part, arms) for part in survey.partitions], dtype=np.int64)
     weights = per_arm(survey.weight_by_arm, arms)
@@ -132,6 +127,23 @@ def survey_study(
     mean_weight = float(weights.sum() / survey.rows)
     encoder = Encoder(roles, facts, outcome, propensity, clusters, mean_weight, rule)
     return Study(frames, encoder, counts, survey.dropped, notices + merged + left_out)
+
+
+def _survey_finding_numbers(
+    runner: Runner, frames: list[Delayed], roles: Roles, kinds: dict[str, Kind], texts: list[str]
+) -> tuple[Survey, dict[str, Kind], list[Notice]]:
+    """Those of `texts` that hold nothing but numbers change their kind."""
+    survey = _survey(runner, frames, roles, kinds)
+    numeric = [
+        name for name in texts if name != roles.cluster and survey.levels[name].holds_numbers()
+    ]
+    if not numeric:
+        return survey, kinds, []
+    kinds = kinds | dict.fromkeys(numeric, "number")
+    message = (
+        f"Stored as text, but read as numbers: {quoted(numeric)}. Store codes as a categorical."
+    )
+    return _survey(runner, frames, roles, kinds), kinds, [Notice("text-as-numbers", message)]
 
 
 def _survey(runner: Runner, frames: list[Delayed], roles: Roles, kinds: dict[str, Kind]) -> Survey:

@@ -72,10 +72,17 @@ class Schema:
 
 
 def encode_features(features: Sequence[Feature], frame: pd.DataFrame) -> Floats:
+    return as_rows(encode_columns(features, frame))
+
+
+def encode_columns(features: Sequence[Feature], frame: pd.DataFrame) -> list[Floats]:
     """One set of category codes serves every partition: with codes of their own, partitions
     would silently train a wrong model."""
-    columns = [_as_float32(feature, frame[feature.name]) for feature in features]
-    x = np.empty((len(frame), len(features)), dtype=np.float32)
+    return [_as_float32(feature, frame[feature.name]) for feature in features]
+
+
+def as_rows(columns: Sequence[Floats]) -> Floats:
+    x = np.empty((len(columns[0]), len(columns)), dtype=np.float32)
     for rows in cached_slices(*x.shape):
         x[rows] = np.array([column[rows] for column in columns]).T
     return x

@@ -9,9 +9,9 @@ from typing import Any
 
 import dask
 import distributed
-import psutil
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
+from distributed.system import MEMORY_LIMIT
 
 # A value in this process, or a future of one on the cluster.
 Handle = Any
@@ -31,7 +31,11 @@ class LocalRunner:
 
     @property
     def memory_per_thread(self) -> float:
-        return float(psutil.virtual_memory().total / CPU_COUNT)
+        return float(MEMORY_LIMIT / CPU_COUNT)
+
+    @property
+    def memory_limits(self) -> list[float]:
+        return [MEMORY_LIMIT]
 
     def run(self, calls: Sequence[Call], spread: bool = False) -> list[Handle]:
         if self.threads == 1 or len(calls) == 1:
@@ -111,6 +115,10 @@ class ClusterRunner:
             for worker in self._describe_workers().values()
         ]
         return float(min(shares, default=float("inf")))
+
+    @property
+    def memory_limits(self) -> list[float]:
+        return [w["memory_limit"] or float("inf") for w in self._describe_workers().values()]
 
     def run(self, calls: Sequence[Call], spread: bool = False) -> list[Handle]:
         """With `spread`, results are dealt to the workers in turn: Dask's own placement can

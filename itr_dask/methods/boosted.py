@@ -58,7 +58,9 @@ def boosting_method(
     is_margin: bool = False,
 ) -> Method:
     path = partial(_fit_rounds, fit)
-    return Method(name, path, parameters, _grid, _defaults, "n_estimators", is_margin)
+    return Method(
+        name, path, parameters, _grid, _defaults, "n_estimators", is_margin, boosts_all=True
+    )
 
 
 def _fit_rounds(

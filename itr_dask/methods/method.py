@@ -40,6 +40,8 @@ class Method:
     path: str | None = None
     # Whether the score is only a margin, and not a benefit in the outcome's units.
     is_margin: bool = False
+    # Whether XGBoost gets every feature of a large cohort, which takes more memory.
+    boosts_all: bool = False
     most_rows: int | None = None
     most_arms: int | None = None
 

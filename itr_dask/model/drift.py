@@ -10,7 +10,7 @@ from dask.delayed import Delayed
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import labels
-from itr_dask.cohort.schema import Feature, encode_features
+from itr_dask.cohort.schema import Feature, encode_columns
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.runner import Runner
 from itr_dask.problems import Notice, quoted
@@ -33,32 +33,24 @@ class FeatureTally:
     unseen_examples: dict[str, list[str]]
 
     @staticmethod
-    def of(features: Sequence[Feature], frame: pd.DataFrame, x: Floats) -> "FeatureTally":
+    def of(
+        features: Sequence[Feature], frame: pd.DataFrame, columns: Sequence[Floats]
+    ) -> "FeatureTally":
+        """`columns` are the frame's features as `encode_columns` gives them."""
         counts, moments = np.zeros((len(features), 3), dtype=int), np.zeros((len(features), 2))
         examples = {}
-        centre = np.array([f.mean - f.offset for f in features], dtype=np.float32)
-        centred = x - centre
-        gaps = np.isnan(centred)
-        if gaps.any():
-            counts[:, 0] = gaps.sum(axis=0)
-            centred[gaps] = 0
-        with np.errstate(over="ignore"):
-            sums = np.column_stack([centred.sum(axis=0), np.einsum("ij,ij->j", centred, centred)])
-        lowest, highest = centred.min(axis=0, initial=0), centred.max(axis=0, initial=0)
-        for index, feature in enumerate(features):
-            if feature.kind == "category" and counts[index, 0]:
-                column = frame[feature.name][gaps[:, index]]
+        for index, (feature, values) in enumerate(zip(features, columns, strict=True)):
+            gaps = np.isnan(values)
+            counts[index, 0] = missing = np.count_nonzero(gaps)
+            if feature.kind == "category" and missing:
+                column = frame[feature.name][gaps]
                 unseen = column[labels.encode(column, feature.levels) == labels.UNSEEN]
                 counts[index, :2] += -len(unseen), len(unseen)
                 examples[feature.name] = list(map(labels.spelling, unseen.unique()[:5]))
             elif feature.kind != "category" and feature.sd > 0:
-                slack = FAR * (feature.high - feature.low)
-                low, high = feature.low - slack - feature.mean, feature.high + slack - feature.mean
-                if lowest[index] < low or highest[index] > high:
-                    values = centred[:, index]
-                    counts[index, 2] = ((values < low) | (values > high)).sum()
-                moments[index] = sums[index] / [feature.sd, feature.sd**2]
-        return FeatureTally(len(x), counts, moments, examples)
+                present = values[~gaps] if missing else values
+                counts[index, 2], moments[index] = _far_and_moments(feature, present)
+        return FeatureTally(len(frame), counts, moments, examples)
 
     def __add__(self, other: "FeatureTally") -> "FeatureTally":
         examples = {
@@ -127,6 +119,16 @@ class FeatureTally:
         )
 
 
+def _far_and_moments(feature: Feature, values: Floats) -> tuple[int, Floats]:
+    slack = FAR * (feature.high - feature.low)
+    low, high = feature.low - slack - feature.mean, feature.high + slack - feature.mean
+    with np.errstate(over="ignore", invalid="ignore"):
+        centred = values - np.float32(feature.mean - feature.offset)
+        sums = np.array([centred.sum(), centred @ centred], dtype=float)
+        far = np.count_nonzero((centred < low) | (centred > high))
+    return int(far), sums / [feature.sd, feature.sd**2]
+
+
 def _is_bunched(feature: Feature, rows: int, total: float, squares: float) -> bool:
     """In a larger unit, values bunch up near zero, which may well be inside the range."""
     if rows < FEWEST_ROWS or not feature.sd:
@@ -140,7 +142,7 @@ def tally_features(
     runner: Runner, features: Sequence[Feature], frames: Sequence[Delayed]
 ) -> FeatureTally:
     def tally(frame: pd.DataFrame) -> FeatureTally:
-        return FeatureTally.of(features, frame, encode_features(features, frame))
+        return FeatureTally.of(features, frame, encode_columns(features, frame))
 
     return Partitions[FeatureTally](
         runner, runner.start(list(map(dask.delayed(tally), frames)))

@@ -10,7 +10,7 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.schema import Schema, encode_features
+from itr_dask.cohort.schema import Schema, as_rows, encode_columns, encode_features
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.runner import Runner
 from itr_dask.explanation.contributions import contributions, is_explainable
@@ -82,7 +82,8 @@ class Scorer:
         self, frame: pd.DataFrame, partition: int = 0
     ) -> tuple[pd.DataFrame, FeatureTally]:
         """The recommendation and scores, under the frame's own index."""
-        x = encode_features(self.schema.features, frame)
+        columns = encode_columns(self.schema.features, frame)
+        x = as_rows(columns)
         scores = allowed = self.decision.scores(x)
         if self.cutoff:
             allowed = self.cutoff.limit(scores, self.first_rows[partition] + np.arange(len(x)))
@@ -91,7 +92,7 @@ class Scorer:
             scores = np.hstack([scores, *parts.transpose(1, 0, 2)])
         scored = pd.DataFrame(scores, frame.index, [name for name, _ in self.columns()[1:]])
         scored.insert(0, RECOMMENDED, self.schema.arms.decode(best_arm(allowed)))
-        return scored, FeatureTally.of(self.schema.features, frame, x)
+        return scored, FeatureTally.of(self.schema.features, frame, columns)
 
 
 def _claims(first_row: int, gains: Floats) -> Claims:

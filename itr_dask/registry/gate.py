@@ -12,6 +12,7 @@ from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.evaluation.means import Interval, means
 from itr_dask.evaluation.scores import doubly_robust, under_rule
+from itr_dask.explanation.drivers import MOST_DRIVERS
 from itr_dask.methods.decision import best_arm
 from itr_dask.model.drift import FeatureTally
 from itr_dask.model.rule import Rule
@@ -50,7 +51,9 @@ def _features_that_matter(rule: Rule) -> list[str]:
     if (drivers := rule.summary_["drivers"]) is None:
         return rule._record.schema.names
     sizes = {each["feature"]: sum(each["importance"].values()) for each in drivers}
-    return [name for name, size in sizes.items() if size >= max(sizes.values()) / 20]
+    named = [name for name, size in sizes.items() if size >= max(sizes.values()) / 20]
+    # If even the last of a full list matters, so may those that it had no room for.
+    return rule._record.schema.names if len(named) == MOST_DRIVERS else named
 
 
 def compare(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from itr_dask.search.space import Space
 
 # Values closer than this, in standard deviations, differ only by rounding.
 TIE = 1e-9
+# Further folds are skipped once this many rows have been held out.
+ENOUGH_HELD_OUT = 300_000
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def choose(cohort: Cohort, space: Space, folds: int) -> Choice:
 def sums_collectively(cohort: Cohort, space: Space, folds: int) -> Floats:
     """One fit after another, each across the workers, so no process holds the cohort."""
     sums = np.zeros((len(space.candidates), len(space.steps), 2))
-    for fold in folds_of(folds):
+    for fold in folds_of(folds)[: ceil(ENOUGH_HELD_OUT * folds / cohort.count())]:
         for index, params in enumerate(space.candidates):
             decisions = space.method.fit_each(cohort.training(fold), params, space.steps)
             sums[index] += cohort.held_out(fold).total(

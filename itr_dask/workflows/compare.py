@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.cohort.folds import Fold
 from itr_dask.cohort.loading import Study, survey_study
@@ -48,9 +49,12 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> dict[str, 
     plan = plan_folds(
         options, study, searching, validating=True, outer=PAPER_FOLDS, may_hold_out=False
     )
+    boosts_all = any(space.method.boosts_all for space in spaces)
+    require_memory(runner, study.encoder.facts, boosts_all, in_folds=True)
     prepared = prepare(study, study.load(runner), options)
     announce("Fitting the outcome models")
-    cohort = with_expected_outcomes(prepared.cohort)
+    prepared = replace(prepared, cohort=with_expected_outcomes(prepared.cohort))
+    cohort = prepared.cohort
     labels, folds = cohort.facts.schema.arms.labels, plan.outer
 
     single_arms = [[Decision((), 1.0 * row[1:])] * len(folds) for row in np.eye(len(labels))]
@@ -64,9 +68,7 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> dict[str, 
         rules = [fits[start : start + len(folds)] for start in range(0, len(fits), len(folds))]
         repeats.append(rows.each(partial(_measure, folds), rules + single_arms))
     results = [_over_repeats(list(runs)) for runs in zip(*repeats, strict=True)]
-    notices += diagnose(replace(prepared, cohort=cohort), with_outcome_models=True)[
-        1
-    ] + _welch_caveats(study)
+    notices += diagnose(prepared, with_outcome_models=True)[1] + _welch_caveats(study)
     return {
         "methods": {space.method.name: results[index] for index, space in enumerate(spaces)},
         "single_arms": dict(zip(labels, results[len(spaces) :], strict=True)),

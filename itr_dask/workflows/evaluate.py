@@ -3,11 +3,12 @@
 from dataclasses import fields, replace
 from typing import Any
 
+from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.labels import key
 from itr_dask.cohort.loading import survey_study
 from itr_dask.cohort.outcome import YES_NO
 from itr_dask.engine.runner import Runner
-from itr_dask.model.budget import Claims, Cutoff, find_cutoff
+from itr_dask.model.budget import Claims, find_cutoff
 from itr_dask.model.drift import tally_features
 from itr_dask.model.rule import Rule
 from itr_dask.nuisance.models import with_expected_outcomes
@@ -37,13 +38,13 @@ def evaluate(runner: Runner, rule: Rule, table: Table, options: EvaluateOptions)
     unit = 1.0 if is_margin else abs(prepared.cohort.facts.outcome_unit)
     rows = prepared.cohort.map(lambda block: block.having(score=block.score / unit))
     fitted = {name: record.summary[name] for name in KEYS_OF_RULE}
-    cutoff = Cutoff(0, 0, options.seed)
     tested = Tested(rows, folds=1, scheme="new cohort")
-    if options.budget is not None:
-        claims = prepared.cohort.blocks.map(lambda b: Claims.of(b.score, b.row, b.weight))
-        cutoff = find_cutoff(claims, options.budget, options.seed)
-        limited = prepared.cohort.map(lambda b: b.having(score=cutoff.limit(b.score, b.row)))
-        tested = replace(tested, budget=(options.budget, limited))
+    if options.budget is None:
+        return summarise(fitted, cohort_options, prepared, lambda b: b.score, tested, notices)
+    claims = prepared.cohort.blocks.map(lambda b: Claims.of(b.score, b.row, b.weight))
+    cutoff = find_cutoff(claims, options.budget, options.seed)
+    limited = prepared.cohort.map(lambda b: b.having(score=cutoff.limit(b.score, b.row)))
+    tested = replace(tested, budget=(options.budget, limited))
     return summarise(
         fitted, cohort_options, prepared, lambda b: cutoff.limit(b.score, b.row), tested, notices
     )
@@ -57,6 +58,7 @@ def prepare_scored(
     require_arm_sizes(study, {})
     if not recoded:
         _require_same_coding(rule, study.encoder.outcome.levels, options.outcome)
+    require_memory(runner, study.encoder.facts, boosts_all=False, in_folds=False)
     cohort = study.load(runner).map(lambda b: b.having(score=b.known_score, hashes=b.known_hashes))
     return prepare(study, cohort, options)
 

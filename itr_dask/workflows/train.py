@@ -6,6 +6,7 @@ from typing import Any
 
 import xgboost
 
+from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.cohort.encoding import KnownRule
 from itr_dask.cohort.loading import Study, survey_study
@@ -70,6 +71,7 @@ def check_training(
     plan = plan_folds(
         options, study, searching, options.validate, may_hold_out=not every_row_tested
     )
+    require_memory(runner, study.encoder.facts, method.boosts_all, searching or options.validate)
     return Training(study, given, space, plan)
 
 

@@ -1,0 +1,31 @@
+"""For --sample: a random part of a table's usable rows, however the table is partitioned."""
+
+from functools import partial
+
+import dask
+import numpy as np
+import pandas as pd
+from dask.delayed import Delayed
+
+from itr_dask.cohort.hashing import uniform
+from itr_dask.cohort.roles import Roles
+from itr_dask.cohort.survey import Survey, usable_rows
+
+# Added to the job's seed, so that this choice is independent of the folds and of other samples.
+OWN_SEED = 2**40
+
+
+def sampled(
+    frames: list[Delayed], survey: Survey, roles: Roles, rows: int, seed: int
+) -> list[Delayed]:
+    """About this many rows in all. `survey` is of the frames given."""
+    firsts = np.cumsum([0, *(part.total() for part in survey.partitions[:-1])]).tolist()
+    return [
+        dask.delayed(partial(_chosen, roles, rows / survey.rows, seed + OWN_SEED, first))(frame)
+        for first, frame in zip(firsts, frames, strict=True)
+    ]
+
+
+def _chosen(roles: Roles, share: float, seed: int, first: int, frame: pd.DataFrame) -> pd.DataFrame:
+    usable, _ = usable_rows(frame, roles)
+    return usable[uniform(first + np.arange(len(usable)), seed) < share]
