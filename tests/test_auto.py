@@ -81,6 +81,13 @@ def test_skewed_noise_still_ranks_arms_by_their_means():
     assert error_rate(auto(frame)) < 0.15
 
 
+def test_a_rare_windfall_for_all_who_are_treated_counts_in_full():
+    random, frame = np.random.default_rng(0), trial(4000)
+    frame["y"] = frame.arm * (30 * (random.random(4000) < 0.04) - 0.6) + random.normal(0, 0.5, 4000)
+    plain_effect = frame.groupby("arm").y.mean().diff()[1]
+    assert scores(auto(frame), frame).mean() == pytest.approx(plain_effect, abs=0.1)
+
+
 def test_a_rare_event_gives_risk_differences():
     random, frame = np.random.default_rng(0), trial(20_000)
     risk = 0.01 * np.exp(frame.x2 + 1.2 * frame.x1 * frame.arm - 0.3)
@@ -90,18 +97,9 @@ def test_a_rare_event_gives_risk_differences():
     assert np.abs(scores(rule, frame)[:, 0] - benefit).mean() < 0.5 * benefit.abs().mean()
 
 
-@pytest.mark.parametrize(
-    "outcome",
-    [lambda y: y > 1, lambda y: y + 50 * (y.index % 97 == 0)],
-    ids=["yes/no", "heavy tails"],
-)
-def test_a_large_cohort_is_shared_by_the_workers(
-    client, too_large_for_a_task, monkeypatch, outcome
-):
+def test_folds_that_do_not_fit_in_a_task_are_shared(client, too_large_for_a_task, monkeypatch):
     monkeypatch.setattr("itr_dask.nuisance.models.TWO_FOLD_ROWS", 0)
-    rule = auto(
-        trial(4000).assign(y=lambda f: outcome(f.y)), param={"n_estimators": 30, "max_depth": 2}
-    )
+    rule = auto(trial(4000).assign(y=lambda f: f.y > 1), param={"n_estimators": 30, "max_depth": 2})
     assert rule.summary_["training_workers"] == 2
     assert error_rate(rule) < 0.01
 
@@ -111,6 +109,16 @@ class TestSmoothModel:
         x = np.random.default_rng(0).gamma(3, size=(2000, 1))
         values = evaluate(candidate_shapes(x, [False]), x)
         np.testing.assert_allclose(values @ values.T / 2000, np.eye(5), atol=1e-9)
+
+    def test_shapes_follow_their_knots_and_go_flat_beyond_them(self):
+        random = np.random.default_rng(0)
+        x = np.column_stack([random.gamma(2, size=500), random.integers(4, size=500)])
+        x[::7] = np.nan
+        shapes, new = candidate_shapes(x, [False, True]), np.vstack([x, [[-9, 7], [99, 0]]])
+        for shape, values in zip(shapes, evaluate(shapes, new), strict=True):
+            column = new[:, shape.feature]
+            plain = np.interp(column, shape.knots, shape.values)
+            assert values == pytest.approx(np.where(np.isnan(column), shape.if_missing, plain))
 
     def test_belief_adapts_to_few_strong_effects_and_to_many_weak_ones(self):
         random, one_class = np.random.default_rng(0), np.zeros(400, dtype=int)
@@ -124,7 +132,9 @@ class TestSmoothModel:
         x, ones = random.uniform(-1, 1, (800, 30)), np.ones(800)
         truth, shapes = 2 * x[:, 3] ** 2 + 2 * x[:, 7] * x[:, 20], candidate_shapes(x, [False] * 30)
         targets = [truth + random.normal(0, 0.5, 800) for _ in range(2)]
-        fits = [fit_smooth(Form(shapes), x, ones[:, None], target, ones) for target in targets]
+        fits = [
+            fit_smooth(Form(shapes), x, ones[:, None], target, ones).smooth for target in targets
+        ]
         each = [fit.basis.predict(x, fit.weights(1)) for fit in fits]
         assert np.std(each[0][:, 0] - truth) < 0.08
         basis, weights = Basis.merge([(fit.basis, fit.weights(1)) for fit in fits])

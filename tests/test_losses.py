@@ -3,7 +3,7 @@ import pytest
 import xgboost
 from scipy.special import log_softmax
 
-from itr_dask.engine.recipe import Recipe
+from itr_dask.engine.recipe import Examples, Recipe
 from itr_dask.engine.rounds import run_rounds
 from itr_dask.methods.coding import vertices
 from itr_dask.methods.losses import Deviance, SoftmaxDeviance, SquaredError
@@ -73,7 +73,8 @@ def test_our_loop_gives_the_trees_of_xgboost_train(outputs):
     params = {"n_estimators": 20, "max_depth": 3, "subsample": 0.7}
     recipe = Recipe(SquaredError(outputs), params, (False, True), seed=3)
     target = x[:, :1] + x[:, 1:] % 2 + random.normal(size=(300, outputs))
-    matrix = xgboost.QuantileDMatrix(x, target, weight=x[:, 1] + 1, **recipe.matrix_options())
+    arrays = recipe.for_xgboost(Examples(x, target, x[:, 1] + 1))
+    matrix = xgboost.QuantileDMatrix(**arrays, **recipe.matrix_options())
     theirs = xgboost.train(recipe.booster_params(), matrix, **recipe.training_options())
     ours = run_rounds(recipe.booster_params(), matrix, 20, recipe.training_options()["obj"])
     assert ours.get_dump() == theirs.get_dump()

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
@@ -78,6 +79,7 @@ def _execute(name: str, job: Job) -> None:
         if isinstance(job, ClusterJob) and not (job.scheduler or os.getenv(SCHEDULER_VARIABLE)):
             prepare_workers()
         # Imported late, so that a mistyped option is answered at once.
+        import_module("itr_dask.preloading")
         from itr_dask.report.text import DESCRIBERS
         from itr_dask.workflows.running import run
 

@@ -9,7 +9,6 @@ import sys
 
 # Elsewhere, system libraries do not survive a fork.
 FORKS = sys.platform == "linux"
-PRELOADED = ["itr_dask.workflows.running", "itr_dask.engine.collective"]
 WORKER_ENVIRONMENT = {
     # The workers already take every core.
     "OMP_NUM_THREADS": "1",
@@ -29,6 +28,6 @@ def prepare_workers() -> str:
         os.environ.setdefault(name, value)
     if not FORKS:
         return "spawn"
-    multiprocessing.forkserver.set_forkserver_preload(PRELOADED)
+    multiprocessing.forkserver.set_forkserver_preload(["itr_dask.preloading"])
     multiprocessing.forkserver.ensure_running()
     return "forkserver"

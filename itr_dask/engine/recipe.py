@@ -13,6 +13,8 @@ from itr_dask.arrays import Floats
 # cost it no sorting. So the loss's weights travel in a field that XGBoost does not read.
 TRUE_WEIGHTS = "label_lower_bound"
 BINNING_ROWS, LEAST_BINNING_SHARE = 20_000, 0.08
+# No seed that a simulated feature could have been drawn with: it would choose the rows by its value.
+BINNING_SEED = 0x9E3779B97F4A7C15
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def _binning_weights(weight: Floats) -> Floats:
     if len(weight) <= BINNING_ROWS:
         return weight
     share = max(BINNING_ROWS / len(weight), LEAST_BINNING_SHARE)
-    return weight * (np.random.default_rng(0).random(len(weight), dtype=np.float32) < share)
+    return weight * (np.random.default_rng(BINNING_SEED).random(len(weight)) < share)
 
 
 class _Objective:

@@ -12,9 +12,9 @@ from itr_dask.nuisance.regression import CrossFit, cross_fit
 from itr_dask.nuisance.stack import Problem
 
 FOLDS = 5
-# From this size on, half the rows fit a model nearly as well as four fifths.
-TWO_FOLD_ROWS = 100_000
-TWO_FOLD_CLUSTERS = 200
+# From these sizes on, a smaller part of the rows fits a model nearly as well as four fifths.
+THREE_FOLD_ROWS, TWO_FOLD_ROWS = 30_000, 100_000
+FEW_CLUSTERS = 200
 # The outcome model's sample: at least this many rows, this share of all rows, and this many of each
 # arm or, for a yes/no outcome, of each arm and answer.
 OUTCOME_ROWS, OUTCOME_SHARE, OUTCOME_CELL = 200_000, 0.1, 2_000
@@ -80,8 +80,9 @@ def arm_codes(sizes: Integers | Floats) -> Floats:
 
 
 def fold_count(cohort: Cohort) -> int:
-    few_clusters = 0 < cohort.facts.clusters < TWO_FOLD_CLUSTERS
-    return 2 if cohort.count() >= TWO_FOLD_ROWS and not few_clusters else FOLDS
+    few_clusters = 0 < cohort.facts.clusters < FEW_CLUSTERS
+    rows = 0 if few_clusters else cohort.facts.rows
+    return 2 if rows >= TWO_FOLD_ROWS else 3 if rows >= THREE_FOLD_ROWS else FOLDS
 
 
 def _received_as_outcome(arm: int, block: Block) -> Block:

@@ -18,12 +18,11 @@ from itr_dask.linear.basis import Shape
 from itr_dask.linear.candidates import Form
 from itr_dask.linear.fitting import smooth_of
 from itr_dask.linear.smooth import Smooth
-from itr_dask.nuisance.screening import screened
+from itr_dask.nuisance.screening import promising_columns
 
 LAYERS = 3
 # With fewer rows than this, trees have nothing to add.
 ROWS_FOR_TREES = 50
-ROWS_TO_SCREEN = 30_000
 # Beyond this many held-out rows, a quarter of them is enough to stop the trees.
 WATCHED_ROWS = 25_000
 PATIENCE = 10
@@ -108,12 +107,13 @@ def _more_trees(stack: Stack, cohort: Cohort, fold: Fold) -> Trees | None:
     )
     training, held_out = cohort.training(fold), cohort.held_out(fold)
     if stack.shared:
-        recipe = replace(recipe, columns=stack.shared.columns)
-    elif rows - watched >= ROWS_TO_SCREEN:
-        recipe = screened(recipe, training, stack.examples, stack.smooth.clear_features())
+        columns = stack.shared.columns
+    else:
+        columns = promising_columns(recipe, training, stack.examples, stack.smooth.clear_features())
     if watched > WATCHED_ROWS:
         held_out = held_out.thinned(max(WATCHED_ROWS, watched // 4))
-    return boost(recipe, training.blocks.map(stack.examples), held_out.blocks.map(stack.examples))
+    sides = (side.blocks.map(stack.examples) for side in (training, held_out))
+    return boost(replace(recipe, columns=columns), *sides)
 
 
 def _tree_params(rows: int, logistic: bool) -> dict[str, Any]:

@@ -30,7 +30,8 @@ def finish(
 ) -> Decision:
     decision = with_average_effect(rows, assemble(rows, models))
     if split:
-        decision, blend = decision + split.extremes, blend | {"extremes": 1.0}
+        decision = assemble(rows, [(1.0, decision), (1.0, split.extremes)])
+        blend = blend | {"extremes": split.weight}
     return replace(decision, blend=blend)
 
 

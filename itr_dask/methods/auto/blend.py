@@ -47,6 +47,18 @@ class Evidence:
         variance = max(self.losses[list(chosen)].min(), 1e-12) / self.weight
         return float(variance * self.squared_weight / self.weight)
 
+    def gain_beyond(self, first: int) -> float:
+        """How far the best blend of all models beats that of the first few, in units of `noise`."""
+        every = range(len(self.losses))
+        return (self._least_loss(every[:first]) - self._least_loss(every)) / self.noise(every)
+
+    def _least_loss(self, chosen: Sequence[int]) -> float:
+        weights = np.zeros(len(self.products))
+        weights[-1] = -1
+        if chosen:
+            weights[list(chosen)] = _weights(self, chosen, np.zeros(len(chosen)), pull=1e-12)
+        return float(weights @ self.products @ weights)
+
     @property
     def losses_at_best_scale(self) -> Floats:
         size = np.maximum(np.diag(self.products)[:-1], 1e-30)
@@ -73,14 +85,14 @@ def cross_products(
 def earned_weights(
     evidence: Evidence, chosen: Sequence[int], prior: Mapping[str, float]
 ) -> dict[str, float]:
-    """`prior` names the chosen models, in order."""
-    weights = blend_weights(evidence, chosen, np.array(list(prior.values())))
+    """Drawn toward the prior, which names the chosen models, as far as the evidence is thin."""
+    pull = evidence.noise(chosen) / WEIGHT_SD**2
+    weights = _weights(evidence, chosen, np.array(list(prior.values())), pull)
     return {n: w for n, w in zip(prior, weights.tolist(), strict=True) if w >= LEAST_WEIGHT}
 
 
-def blend_weights(evidence: Evidence, chosen: Sequence[int], prior: Floats) -> Floats:
-    """Non-negative least squares, drawn toward the prior as far as the evidence is thin."""
-    pull = evidence.noise(chosen) / WEIGHT_SD**2
+def _weights(evidence: Evidence, chosen: Sequence[int], prior: Floats, pull: float) -> Floats:
+    """Non-negative least squares, with a ridge toward the prior."""
     gram = evidence.products[np.ix_(chosen, chosen)]
     pull = max(pull, 1e-9 * np.trace(gram))
     root = np.linalg.cholesky(gram + pull * np.eye(len(chosen)))

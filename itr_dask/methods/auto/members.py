@@ -11,7 +11,7 @@ import numpy as np
 from itr_dask.arrays import Floats
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort, Facts
-from itr_dask.engine.recipe import Examples
+from itr_dask.engine.recipe import Examples, Recipe
 from itr_dask.engine.trees import Trees
 from itr_dask.linear.basis import Basis, Shape
 from itr_dask.linear.candidates import Form
@@ -30,6 +30,7 @@ from itr_dask.methods.coding import against_reference, vertex_scores
 from itr_dask.methods.decision import Decision, LinearMember, TreeMember
 from itr_dask.methods.method import Params
 from itr_dask.nuisance.models import arm_codes
+from itr_dask.nuisance.screening import promising_columns
 from itr_dask.nuisance.stack import Stack
 
 # A feature is kept if it has at least this share of the best feature's gain in the trees, or of
@@ -72,7 +73,9 @@ def outcome_members(stack: Stack, outcome_unit: float) -> Variants:
 
 def residual_members(rows: Cohort, shapes: Sequence[Shape], given: Params) -> Variants:
     count = rows.count()
-    smooth = residual_smooth(rows, shapes)
+    codes = arm_codes(np.ones(rows.facts.arms))
+    fit = fit_residual_smooth(rows, shapes, codes)
+    smooth = as_decision(fit, codes)
     params = _tree_params(count) | dict(given)
     steps = sorted({max(1, round(params["n_estimators"] * 0.6**power)) for power in range(7)})
     examples = partial(residual_examples, rows.facts)
@@ -85,15 +88,17 @@ def residual_members(rows: Cohort, shapes: Sequence[Shape], given: Params) -> Va
     def staged(trees: Trees) -> list[Decision]:
         return [Decision.of(TreeMember(trees.first(step), to_scores)) for step in steps]
 
-    wide = boosted(None)
+    recipe = Recipe(loss, params, rows.facts.schema.categorical, rows.facts.seed)
+    promising = promising_columns(recipe, rows, examples, fit.clear_features())
+    wide = boosted(promising)
     kept = _real_features(wide.first(steps[len(steps) // 3]), smooth)
     depths = (
         [given["max_depth"]] if "max_depth" in given else [params["max_depth"] + d for d in (-1, 1)]
     )
     narrow = [variant for depth in depths for variant in staged(boosted(kept, max_depth=depth))]
     margin = direct_two.fit_on_residuals(rows, residual, params, kept)
-    pruning = {"gamma": _chance_gain(rows), "learning_rate": 0.3, "max_depth": 5, "subsample": 0.9}
-    pruned = boosted(None, **pruning | {"n_estimators": 20} | dict(given))
+    pruning = {"gamma": chance_gain(rows), "learning_rate": 0.3, "max_depth": 5, "subsample": 0.9}
+    pruned = boosted(promising, **pruning | {"n_estimators": 20} | dict(given))
     return {
         "pruned-trees": [Decision.of(TreeMember(pruned, to_scores))],
         "residual-smooth": [smooth],
@@ -101,11 +106,6 @@ def residual_members(rows: Cohort, shapes: Sequence[Shape], given: Params) -> Va
         "selected-trees": narrow,
         "direct-2": [margin.first(step) for step in steps],
     }
-
-
-def residual_smooth(rows: Cohort, shapes: Sequence[Shape], free_parts: bool = True) -> Decision:
-    codes = arm_codes(np.ones(rows.facts.arms))
-    return as_decision(fit_residual_smooth(rows, shapes, codes, free_parts), codes)
 
 
 def fit_residual_smooth(
@@ -136,7 +136,7 @@ def _tree_params(rows: int) -> dict[str, Any]:
     }
 
 
-def _chance_gain(rows: Cohort) -> float:
+def chance_gain(rows: Cohort) -> float:
     """What the best of many splits would gain from noise alone."""
     (squares, weight), arms = rows.total(partial(_noise_sums, rows.facts)), rows.facts.arms
     return CHANCE_CHI_SQUARE * 2 * (arms / (arms - 1)) ** 2 * squares / weight

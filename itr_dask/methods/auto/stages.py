@@ -1,45 +1,34 @@
-"""On a large cohort, add members one at a time, and stop once held-out rows show nothing left."""
+"""For a large cohort: smooth members first, and trees only if a sample shows that they add."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort, Facts
+from itr_dask.cohort.cohort import Cohort
 from itr_dask.cohort.folds import Fold
-from itr_dask.engine.boosting import boost
-from itr_dask.engine.recipe import Examples, Recipe
 from itr_dask.linear.basis import Shape
 from itr_dask.linear.candidates import Form
 from itr_dask.linear.fitting import shapes_for, smooth_of
 from itr_dask.methods.auto import tails
-from itr_dask.methods.auto.assembly import assemble, finish, imitate, with_average_effect
+from itr_dask.methods.auto.assembly import assemble, finish, imitate
 from itr_dask.methods.auto.blend import earned_weights, evidence_from
 from itr_dask.methods.auto.members import RiskDifference, as_decision, fit_residual_smooth
-from itr_dask.methods.auto.residuals import ProjectedError, residual_examples
-from itr_dask.methods.coding import vertex_scores
-from itr_dask.methods.decision import Decision, TreeMember
+from itr_dask.methods.auto.stopped_trees import TREE_MEMBERS, fit_tree_members
+from itr_dask.methods.decision import Decision
 from itr_dask.methods.method import Params
 from itr_dask.nuisance.models import arm_codes, as_zero_or_one, fold_count, with_expected_outcomes
-from itr_dask.nuisance.screening import screened
 from itr_dask.nuisance.stack import Problem, Stack
 
 Members = dict[str, Decision]
-TREES = {
-    "n_estimators": 300,
-    "learning_rate": 0.25,
-    "max_depth": 5,
-    "max_bin": 256,
-    "min_child_weight": 200,
-    "reg_lambda": 100,
-}
-PATIENCE = 6
-# Trees count if they lower the held-out loss by this many times the noise of one row.
-REAL_GAIN = 3.0
-# The prior weight of trees from a flat start, against the smooth start with its corrections.
-FLAT_PRIOR = 1 / 3
+Weights = dict[str, float]
+
+# Each of the three tree members has this prior weight, and the smooth members share the rest.
+TREE_PRIOR, SMOOTH_PRIOR = 0.25, 0.5
+# Trees are tried on a sample of at least this many rows and this share, where that halves the work.
+TRIAL_ROWS, TRIAL_SHARE = 200_000, 0.1
+# They pass if they lower its held-out loss by as much as this many needless coefficients add. Those
+# with this much weight then go on to all rows.
+REAL_GAIN, REAL_WEIGHT = 4.0, 0.15
 
 
 def fit(cohort: Cohort, params: Params) -> Decision:
@@ -55,35 +44,40 @@ def fit(cohort: Cohort, params: Params) -> Decision:
 
 def _weighed_members(
     rows: Cohort, shapes: Sequence[Shape], params: Params
-) -> tuple[Members, dict[str, float]]:
+) -> tuple[Members, Weights]:
     facts = rows.facts
-    fold = Fold(0, 4 if facts.clusters else 8)
-    training, held_out = rows.training(fold), rows.held_out(fold)
     # A few hundred coefficients cannot overfit so many independent rows, so they may see them all.
-    members, features = _smooth_members(training if facts.clusters else rows, shapes)
+    seen = rows.training(_fold(rows)) if facts.clusters else rows
+    members, features = _smooth_members(seen, shapes)
     weights = dict.fromkeys(members, 1 / len(members))
     if len(members) > 1 or facts.clusters:
-        weights = _weigh(held_out, members, weights)
-    start = assemble(rows, [(weights[name], members[name]) for name in weights])
+        evidence = evidence_from(rows.held_out(_fold(rows)), list(members.values()))
+        weights = earned_weights(evidence, range(len(members)), weights)
+    smooth = {name: members[name] for name in weights}
+    start = assemble(rows, [(weights[name], smooth[name]) for name in weights])
 
-    loss = ProjectedError(facts.arms - 1)
-    recipe = Recipe(loss, TREES | dict(params), facts.schema.categorical, facts.seed, PATIENCE)
-    recipe = screened(recipe, training, partial(_examples, facts, start), features)
+    prior = {name: SMOOTH_PRIOR * weight for name, weight in weights.items()}
 
-    def trees_from(origin: Decision) -> Decision:
-        examples = partial(_examples, facts, origin)
-        trees = boost(recipe, training.blocks.map(examples), held_out.blocks.map(examples))
-        return Decision.of(TreeMember(trees, vertex_scores(facts.arms)))
+    def with_trees(cohort: Cohort, names: list[str]) -> tuple[Members, Weights, float]:
+        fold = _fold(cohort)
+        members = smooth | fit_tree_members(cohort, fold, names, start, features, params)
+        evidence = evidence_from(cohort.held_out(fold), list(members.values()))
+        priors = prior | dict.fromkeys(names, TREE_PRIOR)
+        earned = earned_weights(evidence, range(len(members)), priors)
+        return members, earned, evidence.gain_beyond(len(smooth))
 
-    corrections = trees_from(start)
-    evidence = evidence_from(held_out, [start, start + corrections])
-    if evidence.losses[0] - evidence.losses[1] < REAL_GAIN * evidence.noise([0, 1]):
-        return members, weights
-    # The effect is not smooth, and trees may follow it better with no smooth start to undo.
-    flat = trees_from(with_average_effect(held_out, assemble(rows, [])))
-    members |= {"correcting-trees": corrections, "selected-trees": flat}
-    prior = {name: w * (1 - FLAT_PRIOR) for name, w in (weights | {"correcting-trees": 1}).items()}
-    return members, _weigh(held_out, members, prior | {"selected-trees": FLAT_PRIOR})
+    names, trial_rows = list(TREE_MEMBERS), max(TRIAL_ROWS, int(TRIAL_SHARE * facts.rows))
+    if facts.rows >= 2 * trial_rows:
+        _, earned, gain = with_trees(rows.thinned(trial_rows).persist(), names)
+        names = [name for name in names if earned.get(name, 0) >= REAL_WEIGHT]
+        if gain < REAL_GAIN or not names:
+            return smooth, weights
+    return with_trees(rows, names)[:2]
+
+
+def _fold(rows: Cohort) -> Fold:
+    """The rows that stop the trees and weigh the members."""
+    return Fold(0, 4 if rows.facts.clusters or rows.count() < 1_000_000 else 8)
 
 
 def _smooth_members(rows: Cohort, shapes: Sequence[Shape]) -> tuple[Members, set[int]]:
@@ -104,13 +98,3 @@ def _smooth_members(rows: Cohort, shapes: Sequence[Shape]) -> tuple[Members, set
         # Where an arm multiplies the odds, whatever raises the risk changes the benefit.
         features |= risks.clear_features()
     return members, features
-
-
-def _weigh(held_out: Cohort, members: Members, prior: dict[str, float]) -> dict[str, float]:
-    evidence = evidence_from(held_out, [members[name] for name in prior])
-    return earned_weights(evidence, range(len(prior)), prior)
-
-
-def _examples(facts: Facts, origin: Decision, block: Block) -> Examples:
-    start = origin.scores(block.x) @ np.linalg.inv(vertex_scores(facts.arms))
-    return replace(residual_examples(facts, block), start=start)

@@ -8,30 +8,35 @@ nothing is cut.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from operator import add
 
 import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort.folds import Fold, folds_of
 from itr_dask.linear.basis import Shape
-from itr_dask.methods.auto.blend import cross_products
-from itr_dask.methods.auto.members import residual_smooth
+from itr_dask.methods.auto.blend import Evidence, earned_weights, evidence_from
+from itr_dask.methods.auto.members import as_decision, fit_residual_smooth
 from itr_dask.methods.decision import Decision
-from itr_dask.nuisance.models import fit_outcome, with_expected_outcomes
+from itr_dask.nuisance.models import arm_codes, fit_outcome, with_expected_outcomes
 
 # Residuals are cut at this quantile of their size. For normal noise that keeps 83% of the variance.
 CUT_QUANTILE = 0.9
 HEAVY_IF_KEPT_BELOW = 0.5
 # In standard errors.
-PLAIN_DIFFERENCE = 4.0
+PLAIN_DIFFERENCE = 3.0
+PRIOR = 0.8
 
 
 @dataclass(frozen=True)
 class Split:
     bulk: Cohort
     extremes: Decision
+    # What that model was scaled by.
+    weight: float
 
 
 def split_off_extremes(rows: Cohort, shapes: Sequence[Shape], folds: int) -> Split | None:
@@ -43,11 +48,26 @@ def split_off_extremes(rows: Cohort, shapes: Sequence[Shape], folds: int) -> Spl
     rows = with_expected_outcomes(rows, fit_outcome(rows.map(partial(_bulk, cut)), folds))
     cut = rows.sample().whole(_cut_if_heavy) or cut
     extremes = rows.map(partial(_only_extremes, cut))
-    model = residual_smooth(extremes, shapes, free_parts=False)
-    products, weight, _ = extremes.total(partial(cross_products, rows.facts, [model]))
-    if products[-2, -1] > PLAIN_DIFFERENCE * np.sqrt(products[-2, -2] * products[-1, -1] / weight):
+    # Judged on other rows, since a model can always find a column that fits a few wild values.
+    models, by_fold = zip(
+        *extremes.each(partial(_fit_without, shapes), folds_of(folds)), strict=True
+    )
+    evidence: Evidence = sum(by_fold[1:], by_fold[0])
+    if evidence.gain_beyond(0) > PLAIN_DIFFERENCE**2:
         return None
-    return Split(rows.map(partial(_bulk, cut)), model)
+    weight = earned_weights(evidence, [0], {"extremes": PRIOR}).get("extremes", 0.0)
+    model = reduce(add, models).scaled(1 / folds)
+    # The evidence is net of the average effect, so that part is not weighed.
+    average = rows.total(lambda block: model.scores(block.x).sum(axis=0)) / rows.count()
+    model = model.scaled(weight) + Decision((), (1 - weight) * average)
+    return Split(rows.map(partial(_bulk, cut)), model, weight)
+
+
+def _fit_without(shapes: Sequence[Shape], rows: Cohort, fold: Fold) -> tuple[Decision, Evidence]:
+    codes = arm_codes(np.ones(rows.facts.arms))
+    fit = fit_residual_smooth(rows.training(fold), shapes, codes, free_parts=False)
+    model = as_decision(fit, codes)
+    return model, evidence_from(rows.held_out(fold), [model])
 
 
 def _cut_if_heavy(block: Block) -> float | None:

@@ -1,0 +1,76 @@
+"""A cohort too large for the workers is refused, and each way out that the message names works."""
+
+import re
+
+import dask.dataframe as dd
+import numpy as np
+import pytest
+
+import itr_dask
+from itr_dask.cohort.loading import Study
+from itr_dask.engine.runner import ClusterRunner
+from tests.cohorts import all_rows, error_rate, fit, load_cohort, trial, write_parts
+
+ROLES = ["--treatment", "arm", "--outcome", "y", "--propensity", "randomized"]
+ONE_FIT = ["--method", "direct-2", "--no-tune", "--no-validate", "--param", "n_estimators=5"]
+
+
+def have_workers(monkeypatch, limits):
+    monkeypatch.setattr(ClusterRunner, "memory_limits", limits)
+
+
+def test_the_limits_are_those_of_the_workers(client):
+    assert ClusterRunner(client).memory_limits == [4e9, 4e9]
+
+
+def test_the_refusal_comes_before_loading_and_its_advice_works(itr, tmp_path, monkeypatch):
+    data = write_parts(trial(5000), tmp_path / "d", [3000, 2000])
+    command = ["train", data, *ROLES, *ONE_FIT, "--out", tmp_path / "m", "--overwrite", "--json"]
+    have_workers(monkeypatch, [1e6, 9e9])
+    with monkeypatch.context() as patch:
+        patch.delattr(Study, "load")
+        message = itr(*command).refusal
+    assert re.search(r"5,000 rows of 3 features need about .* GB", message)
+    assert not (tmp_path / "m").exists()
+
+    rows = int(re.search(r"--sample (\d+)", message)[1])
+    assert itr(*command, "--sample", rows).json["rows"] == pytest.approx(rows, rel=0.1)
+    workers = int(re.search(r"cluster of (\d+) workers", message)[1])
+    have_workers(monkeypatch, [1e6] * (workers - 1))
+    assert "need about" in itr(*command).refusal
+    have_workers(monkeypatch, [1e6] * workers)
+    assert itr(*command).json["rows"] == 5000
+
+
+def test_evaluate_and_compare_refuse_too(itr, tmp_path, monkeypatch):
+    data = write_parts(trial(5000), tmp_path / "d", [5000])
+    fit(trial()).save(tmp_path / "m")
+    have_workers(monkeypatch, [1e6, 1e6])
+    assert "--sample" in itr("evaluate", tmp_path / "m", data).refusal
+    assert "--sample" in itr("compare", data, *ROLES).refusal
+
+
+def test_a_sample_is_accounted_for_and_spread_over_a_sorted_table():
+    frame = trial(10_000).sort_values(["arm", "x1"], ignore_index=True)
+    frame.loc[::100, "y"] = np.nan
+    rule = fit(frame, sample=2000)
+    rows, dropped = rule.summary_["rows"], rule.summary_["rows_dropped"]
+    assert rows == pytest.approx(2000, abs=150)
+    assert dropped == {"missing outcome": 100, "not sampled": 9_900 - rows}
+    assert error_rate(rule) < 0.02
+    checked = itr_dask.evaluate(rule, trial(3000, seed=1), propensity="randomized", sample=500)
+    assert checked["rows"] == pytest.approx(500, abs=75)
+
+
+def test_a_sample_depends_on_the_seed_and_not_on_the_partitions():
+    frame = trial(3000)
+    whole, parted, reseeded = (
+        all_rows(load_cohort(data, sample=500, seed=seed)).x.tolist()
+        for data, seed in ((frame, 0), (dd.from_pandas(frame, 7), 0), (frame, 1))
+    )
+    assert whole == parted != reseeded
+
+
+def test_a_sample_larger_than_the_cohort_takes_every_row():
+    summary = fit(trial(300), sample=1000).summary_
+    assert (summary["rows"], summary["rows_dropped"]) == (300, {})
