@@ -1,6 +1,7 @@
 """Do the 95% intervals cover the truth, and how often is the verdict wrongly 'personalize'?
 
 python -m benchmarks.coverage --method direct-2 --no-tune
+python -m benchmarks.coverage --method auto --rows 2000000 --rough --independent --repeats 4
 """
 
 import argparse
@@ -8,7 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.engine.runner import LocalRunner
@@ -30,15 +31,25 @@ EFFECTS = {
 }
 
 
-def baseline(x):
+def baseline(x, rough):
     """Not linear, and not linear in the same feature as the propensity."""
-    return common_effect(x) + x[:, 0] ** 2 + x[:, 1] * x[:, 2]
+    return common_effect(x) + x[:, 0] ** 2 + x[:, 1] * x[:, 2] + rough * roughness(x)
+
+
+def propensity(x, rough):
+    chance = chance_of_treatment(1.0, x)
+    return special.expit(special.logit(chance) + 0.8 * roughness(x)) if rough else chance
+
+
+def roughness(x):
+    """A confounder of mean zero that no smooth model here can follow: a corner, and a wave."""
+    return (x[:, 3] > 0.3) * (x[:, 4] > -0.2) - 0.35 * 0.6 + 0.5 * np.sin(9 * x[:, 5])
 
 
 MEAN_BASELINE = 1 + 1 / 3
 
 
-def draw(random, rows, effect, clustered):
+def draw(random, rows, effect, clustered, rough):
     x = random.uniform(-1, 1, (rows, FEATURES)).astype(np.float32)
     site, noise, luck = (
         np.arange(rows) // CLUSTER_SIZE,
@@ -51,8 +62,8 @@ def draw(random, rows, effect, clustered):
         x[:, 2] = random.uniform(-1, 1, sites)[site]
         noise = 0.85 * noise + 0.5 * random.normal(size=sites)[site]
         luck = np.where(random.random(rows) < 0.5, random.random(sites)[site], luck)
-    arm = (luck < chance_of_treatment(1.0, x)).astype(int)
-    outcome = baseline(x) + EFFECTS[effect][0](x) * arm + noise
+    arm = (luck < propensity(x, rough)).astype(int)
+    outcome = baseline(x, rough) + EFFECTS[effect][0](x) * arm + noise
     frame = pd.DataFrame(x).add_prefix("x").assign(arm=arm, y=outcome)
     return frame.assign(site=site) if clustered else frame
 
@@ -61,19 +72,19 @@ def generator(rows, effect, clustered, repeat):
     return np.random.default_rng([repeat, rows, list(EFFECTS).index(effect), clustered])
 
 
-def oracle_covers(rows, effect, clustered, repeat):
-    """Whether the effect's interval would cover, given the true propensities and outcomes."""
-    frame = draw(generator(rows, effect, clustered, repeat), rows, effect, clustered)
+def oracle(rows, effect, clustered, repeat, rough):
+    """Given the true propensities and outcomes: whether the effect is covered, and its error."""
+    frame = draw(generator(rows, effect, clustered, repeat), rows, effect, clustered, rough)
     x, arm, (benefit, mean_benefit) = frame.to_numpy()[:, :FEATURES], frame.arm, EFFECTS[effect]
-    chance, noise = chance_of_treatment(1.0, x), frame.y - baseline(x) - arm * benefit(x)
+    chance, noise = propensity(x, rough), frame.y - baseline(x, rough) - arm * benefit(x)
     scores = benefit(x) + noise * (arm / chance - (1 - arm) / (1 - chance))
     units = scores.groupby(frame.site).mean() if clustered else scores
-    return stats.ttest_1samp(units, mean_benefit).pvalue > 0.05
+    return stats.ttest_1samp(units, mean_benefit).pvalue > 0.05, scores.mean() - mean_benefit
 
 
-def one_study(method, tune, rows, effect, clustered, repeat):
+def one_study(method, tune, rows, effect, clustered, repeat, rough=False):
     random = generator(rows, effect, clustered, repeat)
-    frame = draw(random, rows, effect, clustered)
+    frame = draw(random, rows, effect, clustered, rough)
     cluster = "site" if clustered else None
     options = TrainOptions(treatment="arm", outcome="y", method=method, tune=tune, cluster=cluster)
     # `value` speaks for the validation rules, which only this call sees.
@@ -105,18 +116,24 @@ def main():
     parser.add_argument("--rows", type=int, default=2_000)
     parser.add_argument("--repeats", type=int, default=200)
     parser.add_argument("--effects", nargs="+", default=list(EFFECTS), choices=EFFECTS)
+    parser.add_argument("--rough", action="store_true", help="add a step and a wave to confound")
+    parser.add_argument("--independent", action="store_true", help="leave out clustered cohorts")
     parser.add_argument("--processes", type=int)
     given = parser.parse_args()
     cases = [
         {"method": given.method, "tune": given.tune, "rows": given.rows}
         | {"effect": effect, "clustered": clustered, "repeat": repeat}
+        | ({"rough": True} if given.rough else {})
         for repeat in range(given.repeats)
         for effect in given.effects
-        for clustered in (False, True)
+        for clustered in ([False] if given.independent else [False, True])
     ]
     runs = run_cases("coverage", one_study, cases, given.processes)
     draws = runs[["rows", "effect", "clustered", "repeat"]].itertuples(index=False)
-    runs["oracle_effect_covered"] = [oracle_covers(*each) for each in draws]
+    covered, errors = zip(*(oracle(*each, given.rough) for each in draws), strict=True)
+    runs["oracle_effect_covered"] = covered
+    # Chance cancels in this difference, so that even a few runs show a bias from the fitted models.
+    runs["shift_in_se"] = (runs.effect_error - errors) / runs.effect_se
     shares = [
         "value_covered",
         "effect_covered",
@@ -127,6 +144,7 @@ def main():
     groups = runs.groupby(["clustered", "effect"], sort=False)
     table = groups[shares].mean().map("{:.1%}".format)
     table[["value_bias", "effect_bias"]] = groups[["value_error", "effect_error"]].mean().round(3)
+    table[["shift_in_se", "its_sd"]] = groups.shift_in_se.agg(["mean", "std"]).round(2)
     print(markdown(table.sort_index(level=0, sort_remaining=False).reset_index()))
 
 

@@ -150,7 +150,7 @@ def test_a_level_that_no_binning_row_has_still_gets_its_split():
     params = {"n_estimators": 1, "learning_rate": 1, "reg_lambda": 0, "max_depth": 1}
     examples = Examples(x, 1.0 * (x[:, 0] == 6), np.ones(len(x)))
     trees = boost(Recipe(SquaredError(), params, (True,), 0), Partitions.of(examples))
-    assert trees.predict(np.arange(7.0)[:, None])[:, 0] == pytest.approx(np.arange(7) == 6)
+    assert trees.predict(np.arange(7.0)[:, None])[:, 0] == pytest.approx(np.eye(7)[6])
 
 
 def test_a_custom_loss_stops_where_the_built_in_one_does(client, too_large_for_a_task):

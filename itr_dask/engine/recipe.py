@@ -13,7 +13,7 @@ from itr_dask.arrays import Floats
 # cost it no sorting. So the loss's weights travel in a field that XGBoost does not read.
 TRUE_WEIGHTS = "label_lower_bound"
 BINNING_ROWS, LEAST_BINNING_SHARE = 20_000, 0.08
-# No seed that a simulated feature could have been drawn with: it would choose the rows by its value.
+# Not a seed that a simulated feature may have been drawn with, or rows would go by its value.
 BINNING_SEED = 0x9E3779B97F4A7C15
 
 
