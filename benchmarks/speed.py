@@ -65,6 +65,16 @@ def train_on_6_gb_workers(size, options):
     return result | misclassified(FOLDER / "model", size[1])
 
 
+def search_on_running_workers(size, workers):
+    """Without the seconds that it takes any command to start."""
+    options = {"treatment": "treatment", "outcome": "outcome", "propensity": "randomized"}
+    with Client(n_workers=workers, threads_per_worker=1, **LOOPBACK) as client:
+        client.run(exec, "import itr_dask.preloading")
+        started = time.perf_counter()
+        itr_dask.train(cohort(*size), method="direct-2", **options)
+        return {"seconds": time.perf_counter() - started}
+
+
 def misclassified(model, features):
     frame, best = new_rows(features)
     return {"misclassified": float((itr_dask.load(model).predict(frame) != best).mean())}
@@ -122,6 +132,11 @@ JOBS = {
     "5,000 default": (partial(train, SMALL, ""), "5,000 causal forest"),
     "5,000 search, 2 workers": (partial(train, SMALL, SEARCH), None),
     "5,000 search, 1 worker": (partial(train, SMALL, SEARCH, 1), "5,000 search, 2 workers"),
+    "5,000 search, 2 running": (partial(search_on_running_workers, SMALL, 2), None),
+    "5,000 search, 1 running": (
+        partial(search_on_running_workers, SMALL, 1),
+        "5,000 search, 2 running",
+    ),
     "help": (partial(measure, ITR, "--help"), None),
     "mistyped option": (partial(measure, ITR, "train", "--tretment", code=2), None),
 }

@@ -39,7 +39,9 @@ class ClusterJob(Job):
     scheduler: str | None = option(
         None, "ADDRESS", "A running Dask scheduler. Default: DASK_SCHEDULER_ADDRESS, if set."
     )
-    workers: Count | None = option(None, "N", "Workers of the local cluster used otherwise.")
+    workers: Count | None = option(
+        None, "N", "One-core workers of the local cluster used otherwise."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,10 +4,12 @@ import logging
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from math import ceil
 
 import dask
 import distributed
 from dask.system import CPU_COUNT
+from distributed.system import MEMORY_LIMIT
 
 from itr_dask.engine.forking import prepare_workers
 from itr_dask.engine.runner import silence_limit
@@ -40,7 +42,9 @@ def _connect(address: str) -> distributed.Client:
 
 
 def _start(stack: ExitStack, workers: int | None) -> distributed.Client:
-    workers = workers or min(CPU_COUNT, MOST_DEFAULT_WORKERS)
+    # By default the cluster takes every core. A number of workers is also a number of cores.
+    threads = 1 if workers else ceil(CPU_COUNT / MOST_DEFAULT_WORKERS)
+    workers = workers or CPU_COUNT // threads
     scratch = stack.enter_context(
         tempfile.TemporaryDirectory(prefix="itr-", ignore_cleanup_errors=True)
     )
@@ -57,7 +61,8 @@ def _start(stack: ExitStack, workers: int | None) -> distributed.Client:
     local = distributed.LocalCluster(
         host="127.0.0.1",
         n_workers=workers,
-        threads_per_worker=max(1, CPU_COUNT // workers),
+        threads_per_worker=threads,
+        memory_limit=MEMORY_LIMIT // workers,
         # With None, the scheduler would still serve HTTP on every interface.
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
