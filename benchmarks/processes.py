@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import psutil
 
-POLL_SECONDS = 0.2
+POLL_SECONDS = 0.4
 # As it was before any Dask cluster in this process added to it.
 ENVIRONMENT = dict(os.environ)
 

@@ -1,5 +1,7 @@
 """What changes with size: samples, screening and stages. Thresholds are lowered to reach them."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,6 +125,7 @@ def test_a_column_that_repeats_one_value_takes_no_memory(too_large_for_a_task):
     frame = trial(2000).assign(w=np.where(np.arange(2000) == 500, 2.0, 1.0))
     first, second = load_cohort(frame, weight="w").blocks.collect()
     assert (first.weight.strides, second.weight.strides) == ((8,), (0,))
+    assert pickle.loads(pickle.dumps(second)).weight.strides == (0,)
     assert np.r_[first.weight, second.weight] == pytest.approx(frame.w / frame.w.mean())
 
 

@@ -56,6 +56,14 @@ class Block:
         """An array that repeats one row, as the weights mostly do, then takes no memory."""
         return Block(*map(_compacted, self._arrays()))
 
+    def without_features(self) -> "Block":
+        return self.having(x=np.empty((len(self), 0), dtype=np.float32))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Stays compact when Dask moves or spills it."""
+        arrays = [a[:1].copy() if a.strides[0] == 0 else a for a in self._arrays()]
+        return _expanded, (len(self), arrays)
+
     def copy(self) -> "Block":
         return Block(*(array.copy() for array in self._arrays()))
 
@@ -74,6 +82,12 @@ class Block:
     def inverse_weight(self) -> Floats:
         """The paper's 1/π, times the sampling weight."""
         return self.weight / self.received(self.propensity)
+
+
+def _expanded(rows: int, arrays: list[Any]) -> Block:
+    return Block(
+        *(a if len(a) == rows else np.broadcast_to(a, (rows, *a.shape[1:])) for a in arrays)
+    )
 
 
 def _compacted(array: Any) -> Any:

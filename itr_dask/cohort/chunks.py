@@ -55,6 +55,14 @@ def rechunk(blocks: Partitions[Block], sizes: Sequence[int], chunks: int) -> Par
     return Partitions(blocks.runner, blocks.runner.run(calls, spread=chunks > 1))
 
 
+def merged(blocks: Partitions[Block], chunks: int) -> Partitions[Block]:
+    """Fewer blocks, since each costs a task in every pass. The rows do not stay in order."""
+    handles = list(blocks.persist().handles)
+    # With a multiple of the workers, the blocks of a chunk are on its worker already.
+    calls = [(Block.join, handles[first::chunks]) for first in range(min(chunks, len(handles)))]
+    return Partitions(blocks.runner, blocks.runner.run(calls, spread=len(calls) > 1))
+
+
 def _compactly_joined(pieces: list[Block]) -> Block:
     return Block.join(pieces).compacted()
 

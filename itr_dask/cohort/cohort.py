@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.cohort.block import Block
-from itr_dask.cohort.chunks import bytes_per_row, fits_in_task
+from itr_dask.cohort.chunks import bytes_per_row, chunk_count, fits_in_task, merged
 from itr_dask.cohort.folds import Fold, shuffled
 from itr_dask.cohort.hashing import uniform
 from itr_dask.cohort.schema import Schema
@@ -107,6 +107,10 @@ class Cohort:
         return self.blocks.map(sums).total()
 
     def count(self) -> int:
+        return self._count
+
+    @cached_property
+    def _count(self) -> int:
         return self.total(len)
 
     def arm_counts(self) -> Integers:
@@ -129,10 +133,11 @@ class Cohort:
         return replace(chosen, fits_in_task=True).joined()
 
     def thinned(self, rows: int) -> "Cohort":
-        """About this many rows, or all if there are fewer, left where they are."""
-        size = rows * bytes_per_row(len(self.facts.schema.features))
-        small = self.fits_in_task or fits_in_task(size, self.blocks.runner.memory_per_thread)
-        return replace(self._thinned(rows), fits_in_task=small)
+        """About this many rows, or all if there are fewer, kept on the workers that have them."""
+        runner, size = self.blocks.runner, rows * bytes_per_row(len(self.facts.schema.features))
+        small = self.fits_in_task or fits_in_task(size, runner.memory_per_thread)
+        blocks = merged(self._thinned(rows).blocks, chunk_count(rows, size, runner.workers, False))
+        return Cohort(blocks, self.facts, small)
 
     def _thinned(self, rows: int) -> "Cohort":
         count = self.count()

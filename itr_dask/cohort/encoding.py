@@ -65,6 +65,7 @@ class Encoder:
         # By label, since another rule may number the arms differently.
         arms = label_hashes(pd.Series(facts.schema.arms.labels))
         received = content_hashes(outcome[:, None]) + arms[arm]
+        whole = np.int32 if facts.rows < 2**30 else np.int64
         unknown = np.empty((len(arm), 0))
         known_score: Floats = unknown
         known_hashes: Hashes = unknown.astype(np.uint64)
@@ -78,8 +79,8 @@ class Encoder:
             outcome=outcome / facts.outcome_unit,
             status=status,
             weight=sampling_weights(frame, roles) / self.mean_weight,
-            row=before.sum() + np.arange(len(arm)),
-            unit=shuffled(unit, facts.strata, facts.seed),
+            row=(before.sum() + np.arange(len(arm))).astype(whole),
+            unit=shuffled(unit, facts.strata, facts.seed).astype(whole),
             cluster=cluster,
             hashes=_hashes(x, received, frame, roles.id),
             propensity=self.propensity.chances(frame, arm, facts.arms),

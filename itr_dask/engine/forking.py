@@ -14,11 +14,9 @@ WORKER_ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
-    # As Dask would set it for a worker that it spawns.
+    # As Dask would set them for a worker that it spawns.
     "PYTHONHASHSEED": "6640",
-    # Dask has glibc hand every freed array back to the system, and the next one pays for new pages.
-    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
-    "MALLOC_TOP_PAD_": str(64 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": "65536",
 }
 
 

@@ -13,6 +13,11 @@ from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
+from itr_dask.engine.allocator import reuse_freed_memory
+
+# Every task of ours imports this module, so that reaches each worker, whenever it joins.
+reuse_freed_memory()
+
 # A value in this process, or a future of one on the cluster.
 Handle = Any
 # A function and its one argument: a handle, or a list of handles.

@@ -17,7 +17,7 @@ THREE_FOLD_ROWS, TWO_FOLD_ROWS = 30_000, 100_000
 FEW_CLUSTERS = 200
 # The outcome model's sample: at least this many rows, this share of all rows, and this many of each
 # arm or, for a yes/no outcome, of each arm and answer.
-OUTCOME_ROWS, OUTCOME_SHARE, OUTCOME_CELL = 200_000, 0.1, 2_000
+OUTCOME_ROWS, OUTCOME_SHARE, OUTCOME_CELL = 200_000, 0.05, 2_000
 
 
 def with_propensities(cohort: Cohort, bound: float) -> Cohort:
@@ -53,7 +53,7 @@ def fit_outcome(cohort: Cohort, folds: int) -> CrossFit:
     counts = cohort.total(partial(_cell_counts, cohort.facts.arms, binary))
     share = max(OUTCOME_ROWS / counts.sum(), OUTCOME_SHARE, OUTCOME_CELL / max(counts.min(), 1))
     if share < 1:
-        cohort = cohort.thinned(int(share * counts.sum())).persist()
+        cohort = cohort.thinned(int(share * counts.sum()))
     return fit_by_arm(cohort, folds, logistic=binary)
 
 

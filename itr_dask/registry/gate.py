@@ -57,7 +57,7 @@ def _features_that_matter(rule: Rule) -> list[str]:
 
 
 def compare(
-    incumbent: Incumbent, challenger: Rule, validated: Cohort, margin: float | None
+    incumbent: Incumbent, challenger: Rule, cohort: Cohort, validated: Cohort, margin: float | None
 ) -> dict[str, Any]:
     """`validated` holds the challenger's out-of-sample scores, and what the incumbent knows."""
     facts = validated.facts
@@ -65,7 +65,7 @@ def compare(
         labels.find(arm, facts.schema.arms.labels) for arm in incumbent.rule.summary_["arms"]
     ]
     position = np.array(positions, dtype=int)
-    changed = means(validated, partial(_changed, challenger, position)).mean[0]
+    changed = means(cohort, partial(_changed, challenger, position)).mean[0]
     ids_kept = _ids_are_kept(incumbent.memory, validated)
     recalled = validated.blocks.map(
         partial(_recalled, incumbent.memory, ids_kept, position)
@@ -112,7 +112,7 @@ def _recalled(
     comparable = memory.covers(block.known_hashes)
     if ids_kept:
         comparable &= ~memory.edited(block.known_hashes, block.row)[0]
-    rows = block.having(x=block.x[:, :0], known_score=position[arm][:, None])[comparable]
+    rows = block.having(known_score=position[arm][:, None])[comparable]
     return rows, int(seen[comparable].sum())
 
 

@@ -1,5 +1,6 @@
 """Score rows with rules that were neither fitted nor tuned on them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,8 +19,10 @@ from itr_dask.search.tuning import Choice, choose
 
 @dataclass(frozen=True)
 class Validation:
-    # The held-out rows, each with its score.
+    # The held-out rows, each with its score. Their features would double the memory needed.
     rows: Cohort
+    # From a block of the cohort to such rows, with their features.
+    scored: Callable[[Block], Block]
     choices: list[Choice]
 
 
@@ -32,8 +35,8 @@ def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
     announce("Fitting the validation rules")
     jobs = [(fold, choice.params) for fold, choice in zip(plan.outer, choices, strict=True)]
     decisions = cohort.each(partial(_fit_without, space.method), jobs)
-    scored = cohort.map(partial(score_held_out, plan.outer, decisions))
-    return Validation(scored.persist(), choices)
+    scored = partial(score_held_out, plan.outer, decisions)
+    return Validation(cohort.map(scored).map(Block.without_features).persist(), scored, choices)
 
 
 def _fit_without(method: Method, cohort: Cohort, job: tuple[Fold, Params]) -> Decision:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from itr_dask.cohort.block import Block
 from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.cohort.folds import Fold
@@ -117,7 +118,8 @@ def _tune_and_fit(search_folds: int, cohort: Cohort, job: tuple[Space, Fold]) ->
 
 
 def _measure(folds: list[Fold], cohort: Cohort, decisions: list[Decision]) -> _Repeat:
-    scored = cohort.map(partial(score_held_out, folds, decisions)).net_of_costs().persist()
+    scored = cohort.map(partial(score_held_out, folds, decisions)).net_of_costs()
+    scored = scored.map(Block.without_features).persist()
     values = []
     for fold in folds:
         total, weight = scored.held_out(fold).total(

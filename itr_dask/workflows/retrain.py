@@ -46,12 +46,13 @@ def _attempt(
     incumbent = _incumbent(registry, start.current) if start else None
     known = _as_known(incumbent.rule, table) if incumbent else None
     training = check_training(runner, table, job, known, every_row_tested=True)
-    cohort = training.study.load(runner)
-    signature = _signature(cohort, job)
+    loaded = [training.study.load(runner)]
+    signature = _signature(loaded[0], job)
     if start and (same := _unchanged(registry, start, signature)):
         return same
 
-    trained = run_training(runner, training, prepare(training.study, cohort, job), job)
+    # Handed over, not shared: Dask would count each version of the blocks that is still held.
+    trained = run_training(runner, training, prepare(training.study, loaded.pop(), job), job)
     assert trained.validated is not None
     decision = {
         "promoted": True,
@@ -131,7 +132,7 @@ def _decide(
         reason = f"{objection}, so only 'itr registry promote' can promote it"
         return {"promoted": False, "reason": reason, "comparison": None, "drift": drift}
     announce("Comparing with the current version")
-    comparison = gate.compare(incumbent, new, trained.validated, margin)
+    comparison = gate.compare(incumbent, new, trained.cohort, trained.validated, margin)
     promoted, reason = gate.decide(old, new, comparison)
     return {"promoted": promoted, "reason": reason, "comparison": comparison, "drift": drift}
 

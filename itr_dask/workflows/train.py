@@ -45,7 +45,8 @@ class Training:
 @dataclass(frozen=True)
 class Trained:
     rule: Rule
-    # The held-out rows with their out-of-sample scores.
+    cohort: Cohort
+    # The held-out rows with their out-of-sample scores, and without their features.
     validated: Cohort | None
 
 
@@ -112,7 +113,7 @@ def run_training(
     summary["drivers"] = describe_drivers(cohort, decision)
     if tested:
         best = schema.arms.labels.index(summary["best_arm"])
-        summary["simple_rule"] = describe_simple_rule(cohort, tested.rows, plan.outer, best)
+        summary["simple_rule"] = describe_simple_rule(cohort, validation.scored, plan.outer, best)
     record = Record(
         roles=training.study.encoder.roles,
         schema=schema,
@@ -124,7 +125,7 @@ def run_training(
         search=choice.table,
         training_rows=Fingerprint.of(cohort),
     )
-    return Trained(Rule(record, decision), tested.rows if tested else None)
+    return Trained(Rule(record, decision), cohort, tested.rows if tested else None)
 
 
 def _for_the_record(options: TrainOptions) -> dict[str, Any]:

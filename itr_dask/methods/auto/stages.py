@@ -11,7 +11,7 @@ from itr_dask.linear.candidates import Form
 from itr_dask.linear.fitting import shapes_for, smooth_of
 from itr_dask.methods.auto import tails
 from itr_dask.methods.auto.assembly import assemble, finish, imitate
-from itr_dask.methods.auto.blend import earned_weights, evidence_from
+from itr_dask.methods.auto.blend import Evidence, earned_weights, evidence_from
 from itr_dask.methods.auto.members import RiskDifference, as_decision, fit_residual_smooth
 from itr_dask.methods.auto.stopped_trees import TREE_MEMBERS, fit_tree_members
 from itr_dask.methods.decision import Decision
@@ -25,10 +25,10 @@ Weights = dict[str, float]
 # Each of the three tree members has this prior weight, and the smooth members share the rest.
 TREE_PRIOR, SMOOTH_PRIOR = 0.25, 0.5
 # Trees are tried on a sample of at least this many rows and this share, where that halves the work.
-TRIAL_ROWS, TRIAL_SHARE = 200_000, 0.1
-# They pass if they lower its held-out loss by as much as this many needless coefficients add. Those
-# with this much weight then go on to all rows.
-REAL_GAIN, REAL_WEIGHT = 4.0, 0.15
+TRIAL_ROWS, TRIAL_SHARE = 200_000, 0.05
+# They pass if they lower its held-out loss by as much as this many needless coefficients add, and
+# by this share of what the smooth members do. Those with this much weight then go on to all rows.
+REAL_GAIN, USEFUL_SHARE, REAL_WEIGHT = 5.0, 0.001, 0.15
 
 
 def fit(cohort: Cohort, params: Params) -> Decision:
@@ -58,19 +58,20 @@ def _weighed_members(
 
     prior = {name: SMOOTH_PRIOR * weight for name, weight in weights.items()}
 
-    def with_trees(cohort: Cohort, names: list[str]) -> tuple[Members, Weights, float]:
+    def with_trees(cohort: Cohort, names: list[str]) -> tuple[Members, Weights, Evidence]:
         fold = _fold(cohort)
         members = smooth | fit_tree_members(cohort, fold, names, start, features, params)
         evidence = evidence_from(cohort.held_out(fold), list(members.values()))
         priors = prior | dict.fromkeys(names, TREE_PRIOR)
         earned = earned_weights(evidence, range(len(members)), priors)
-        return members, earned, evidence.gain_beyond(len(smooth))
+        return members, earned, evidence
 
     names, trial_rows = list(TREE_MEMBERS), max(TRIAL_ROWS, int(TRIAL_SHARE * facts.rows))
     if facts.rows >= 2 * trial_rows:
-        _, earned, gain = with_trees(rows.thinned(trial_rows).persist(), names)
+        _, earned, evidence = with_trees(rows.thinned(trial_rows), names)
         names = [name for name in names if earned.get(name, 0) >= REAL_WEIGHT]
-        if gain < REAL_GAIN or not names:
+        needed = max(REAL_GAIN, USEFUL_SHARE * evidence.gain_beyond(0))
+        if evidence.gain_beyond(len(smooth)) < needed or not names:
             return smooth, weights
     return with_trees(rows, names)[:2]
 

@@ -1,0 +1,20 @@
+"""Undo the one Dask setting that doubles the time of NumPy's work on a worker.
+
+Dask starts workers with MALLOC_TRIM_THRESHOLD_, under which glibc hands each freed array back to
+the system, so that the next one pays for new pages.
+"""
+
+import ctypes
+import os
+import platform
+
+# From glibc's malloc.h.
+M_TOP_PAD, M_MMAP_THRESHOLD = -2, -3
+
+
+def reuse_freed_memory() -> None:
+    """Each thread may then keep up to 64 MB that it is not using."""
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(M_MMAP_THRESHOLD, 32 * 2**20)
+        libc.mallopt(M_TOP_PAD, 64 * 2**20)
