@@ -55,6 +55,8 @@ def itr_command(*arguments):
     return [sys.executable, "-m", "itr_dask", *map(str, arguments)]
 
 
-def run_itr(*arguments, **options):
+def run_itr(*arguments, script=False, **options):
     command = itr_command(*arguments)
+    if script:
+        command[:3] = [str(Path(sys.executable).with_name("itr"))]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)

@@ -74,3 +74,10 @@ def test_a_sample_depends_on_the_seed_and_not_on_the_partitions():
 def test_a_sample_larger_than_the_cohort_takes_every_row():
     summary = fit(trial(300), sample=1000).summary_
     assert (summary["rows"], summary["rows_dropped"]) == (300, {})
+
+
+def test_a_sample_that_misses_an_arm_is_refused():
+    frame = trial(20_000)
+    frame.loc[:1, "arm"] = 2
+    with pytest.raises(itr_dask.InputError, match="no row of arm '2'"):
+        fit(frame, sample=200)

@@ -14,6 +14,7 @@ from itr_dask.engine.runner import ClusterRunner
 from itr_dask.linear import fitting
 from itr_dask.linear.candidates import Form
 from itr_dask.methods.auto import procedure, stages
+from itr_dask.methods.auto.blend import Evidence
 from itr_dask.methods.auto.residuals import ProjectedError
 from itr_dask.methods.losses import SquaredError
 from itr_dask.nuisance import models
@@ -73,6 +74,27 @@ class TestStages:
         assert summary["shares"]["0"] > 0.99
         assert summary["verdict"] == "single-arm"
 
+    @pytest.mark.parametrize("seed", range(3))
+    def test_a_smooth_member_that_is_a_mere_constant(self, staged, seed):
+        frame = wide(12_000, 1).assign(y=lambda f: f.y + f.x0 + f.arm)
+        assert scores(fit(frame, method="auto", seed=seed), frame) == pytest.approx(1, abs=0.1)
+
+    def test_given_rounds_are_kept_and_trees_with_no_split_get_no_weight(self, staged):
+        rule = fit(trial(3000), method="auto", param={"n_estimators": 60})
+        assert {
+            member.trees.rounds for member in rule._decision.members if hasattr(member, "trees")
+        } == {60}
+        rule = fit(trial(3000), method="auto", param={"gamma": 1e9})
+        assert list(rule.summary_["members"]) == ["residual-smooth"]
+
+    def test_the_size_after_trimming_decides(self, monkeypatch):
+        monkeypatch.setattr(procedure, "STAGED_ROWS", 1000)
+        monkeypatch.delattr(stages, "fit")
+        frame = trial(1200).assign(chance=np.where(np.arange(1200) < 600, 0.5, 0.001))
+        assert (
+            fit(frame, method="auto", propensity="column:chance", trim=True).summary_["rows"] == 600
+        )
+
     def test_validation_does_not_change_the_final_rule(self, staged):
         frame = trial(4000).assign(site=np.arange(4000) // 200)
         rules = [
@@ -96,6 +118,11 @@ def test_all_rows_show_effects_that_the_starting_sample_cannot(monkeypatch, logi
     smooth = fitting.smooth_of(cohort, form, lambda block: np.ones((len(block), 1)))
     assert smooth.clear_features() == {0, 5, 7, 9}
     assert np.std(smooth.basis.predict(all_rows(cohort).x, smooth.coefficients) - truth) < 0.035
+
+
+def test_a_member_whose_variance_rounds_below_zero_gains_nothing():
+    evidence = Evidence(np.array([[-1e-11, 1e-12], [1e-12, 5e4]]), 5e4, 5e4)
+    assert evidence.gain_beyond(0) == pytest.approx(0, abs=1e-6)
 
 
 def test_screening_keeps_the_known_features_and_finds_others():

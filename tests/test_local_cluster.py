@@ -20,7 +20,9 @@ ONE_FIT = ["--method", "direct-2", "--no-tune", "--no-validate", "--param", "n_e
 def test_a_collective_fit_on_more_workers_than_partitions_makes_no_noise(tmp_path):
     data = write_parts(trial(100_000), tmp_path / "d", [100_000])
     options = [*ONE_FIT, "--workers", 3, "--json", "--quiet", "--out", tmp_path / "m"]
-    run = run_itr("train", data, *ROLES, *options)
+    # A user's own script must not stand in for the library on the workers.
+    (tmp_path / "xgboost.py").write_text("raise SystemExit")
+    run = run_itr("train", data, *ROLES, *options, cwd=tmp_path, script=True)
     assert (run.returncode, run.stderr) == (0, "")
     assert json.loads(run.stdout)["training_workers"] == 3
 

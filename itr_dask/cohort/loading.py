@@ -20,7 +20,7 @@ from itr_dask.cohort.features import describe_features
 from itr_dask.cohort.outcome import describe_outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles, candidate_features
-from itr_dask.cohort.sampling import sampled
+from itr_dask.cohort.sampling import require_every_arm, sampled
 from itr_dask.cohort.schema import Arms, Schema
 from itr_dask.cohort.survey import Survey
 from itr_dask.engine.partitions import Partitions
@@ -97,6 +97,7 @@ def survey_study(
     if options.sample and options.sample < survey.rows:
         frames, whole = sampled(frames, survey, roles, options.sample, options.seed), survey
         survey = _survey(runner, frames, roles, kinds)
+        require_every_arm(whole, survey)
         left_out_rows = Counter({"not sampled": whole.rows - survey.rows})
         survey = replace(survey, dropped=whole.dropped + left_out_rows)
 

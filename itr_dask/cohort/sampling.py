@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
+from itr_dask.cohort import labels
 from itr_dask.cohort.hashing import uniform
 from itr_dask.cohort.roles import Roles
 from itr_dask.cohort.survey import Survey, usable_rows
+from itr_dask.problems import InputError, quoted
 
 # Added to the job's seed, so that this choice is independent of the folds and of other samples.
 OWN_SEED = 2**40
@@ -24,6 +26,15 @@ def sampled(
         dask.delayed(partial(_chosen, roles, rows / survey.rows, seed + OWN_SEED, first))(frame)
         for first, frame in zip(firsts, frames, strict=True)
     ]
+
+
+def require_every_arm(whole: Survey, sample: Survey) -> None:
+    kept = set(map(labels.key, sample.treatment.counts))
+    if lost := [arm for arm in whole.treatment.counts if labels.key(arm) not in kept]:
+        raise InputError(
+            f"The sample has no row of arm {quoted(lost)}. Give a larger --sample, or leave the "
+            "arm out with --where."
+        )
 
 
 def _chosen(roles: Roles, share: float, seed: int, first: int, frame: pd.DataFrame) -> pd.DataFrame:

@@ -27,5 +27,7 @@ def prepare_workers() -> str:
     if not FORKS:
         return "spawn"
     multiprocessing.forkserver.set_forkserver_preload(["itr_dask.preloading"])
+    # Left alone, the server would look for modules in the working directory first.
+    os.environ.update(PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(sys.path))
     multiprocessing.forkserver.ensure_running()
     return "forkserver"

@@ -1,7 +1,7 @@
 """The steps that every study goes through: propensities, trimming and diagnostics."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -89,7 +89,7 @@ def _trim(cohort: Cohort, bound: float) -> Cohort:
             f"--trim leaves {counts.min()} rows in arm '{arms[counts.argmin()]}': the features "
             "all but determine the treatment. Exclude any that was recorded with or after it."
         )
-    return cohort
+    return replace(cohort, facts=replace(cohort.facts, rows=int(counts.sum())))
 
 
 def diagnose(prepared: Prepared, with_outcome_models: bool) -> tuple[dict[str, Any], list[Notice]]:

@@ -17,6 +17,8 @@ from itr_dask.methods.auto.residuals import balancing_weight, contrast, residual
 WEIGHT_SD = 0.35
 # A member with less weight is not worth its time in scoring.
 LEAST_WEIGHT = 0.02
+# A member that is the same for everyone has a variance of about this or less, even below zero.
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Evidence:
         weights = np.zeros(len(self.products))
         weights[-1] = -1
         if chosen:
-            weights[list(chosen)] = _weights(self, chosen, np.zeros(len(chosen)), pull=1e-12)
+            weights[list(chosen)] = _weights(self, chosen, np.zeros(len(chosen)), pull=0.0)
         return float(weights @ self.products @ weights)
 
     @property
@@ -88,13 +90,14 @@ def earned_weights(
     """Drawn toward the prior, which names the chosen models, as far as the evidence is thin."""
     pull = evidence.noise(chosen) / WEIGHT_SD**2
     weights = _weights(evidence, chosen, np.array(list(prior.values())), pull)
+    weights *= np.diag(evidence.products)[list(chosen)] > ROUNDING * evidence.weight
     return {n: w for n, w in zip(prior, weights.tolist(), strict=True) if w >= LEAST_WEIGHT}
 
 
 def _weights(evidence: Evidence, chosen: Sequence[int], prior: Floats, pull: float) -> Floats:
     """Non-negative least squares, with a ridge toward the prior."""
     gram = evidence.products[np.ix_(chosen, chosen)]
-    pull = max(pull, 1e-9 * np.trace(gram))
+    pull = max(pull, ROUNDING * np.trace(gram), ROUNDING * evidence.weight)
     root = np.linalg.cholesky(gram + pull * np.eye(len(chosen)))
     target = np.linalg.solve(root, evidence.products[chosen, -1] + pull * prior)
     return np.asarray(nnls(root.T, target)[0])

@@ -1,4 +1,4 @@
-"""The members of the blend, each fitted without one fold."""
+"""The members of the blend, from the outcome model and from its residuals."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence

@@ -22,7 +22,7 @@ from itr_dask.nuisance.stack import Problem, Stack
 Members = dict[str, Decision]
 Weights = dict[str, float]
 
-# Each of the three tree members has this prior weight, and the smooth members share the rest.
+# The prior weight of each tree member, and of the smooth members together.
 TREE_PRIOR, SMOOTH_PRIOR = 0.25, 0.5
 # Trees are tried on a sample of at least this many rows and this share, where that halves the work.
 TRIAL_ROWS, TRIAL_SHARE = 200_000, 0.05
@@ -32,8 +32,8 @@ REAL_GAIN, USEFUL_SHARE, REAL_WEIGHT = 5.0, 0.001, 0.15
 
 
 def fit(cohort: Cohort, params: Params) -> Decision:
-    # Validation has modelled the outcome already. A residual counts only times its row's arm, so
-    # that model tells a rule nothing about the rows that will test it.
+    # Validation has modelled the outcome already, in part on the rows that will test this rule.
+    # That model enters as a mean over the arms, and so favours none: it only takes out noise.
     known = cohort.total(lambda block: block.expected.size)
     rows, shapes = cohort if known else with_expected_outcomes(cohort), shapes_for(cohort)
     split = tails.split_off_extremes(rows, shapes, fold_count(rows))

@@ -36,7 +36,8 @@ def fit_tree_members(
     """`smooth` is the blend of the smooth members, and `features` those that matter to it."""
     facts = rows.facts
     loss = ProjectedError(facts.arms - 1)
-    recipe = Recipe(loss, TREES, facts.schema.categorical, facts.seed, PATIENCE)
+    patience = None if "n_estimators" in given else PATIENCE
+    recipe = Recipe(loss, TREES, facts.schema.categorical, facts.seed, patience)
     leftovers = partial(_examples, facts, smooth)
     columns = promising_columns(recipe, rows.training(fold), leftovers, features)
     flat = with_average_effect(rows.held_out(fold), assemble(rows, []))
@@ -55,8 +56,8 @@ def fit_tree_members(
 def _boost_from(fold: Fold, rows: Cohort, job: tuple[Decision, Recipe]) -> Decision:
     start, recipe = job
     examples = partial(_examples, rows.facts, start)
-    training, held_out = rows.training(fold).blocks, rows.held_out(fold).blocks
-    trees = boost(recipe, training.map(examples), held_out.map(examples))
+    watched = rows.held_out(fold).blocks.map(examples) if recipe.patience else None
+    trees = boost(recipe, rows.training(fold).blocks.map(examples), watched)
     return Decision.of(TreeMember(trees, vertex_scores(rows.facts.arms)))
 
 

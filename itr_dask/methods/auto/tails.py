@@ -2,7 +2,7 @@
 
 Cutting off extreme residuals makes every member far less noisy, but on its own would rank arms
 by something like their medians. So what was cut off gets a shrunken model of its own, and the sum
-still estimates means. If the extremes plainly differ between the arms, they are signal, and
+still estimates means. If the extremes plainly show who gains more, they are signal, and
 nothing is cut.
 """
 
@@ -58,9 +58,9 @@ def split_off_extremes(rows: Cohort, shapes: Sequence[Shape], folds: int) -> Spl
     weight = earned_weights(evidence, [0], {"extremes": PRIOR}).get("extremes", 0.0)
     model = reduce(add, models).scaled(1 / folds)
     # The evidence is net of the average effect, so that part is not weighed.
-    average = rows.total(lambda block: model.scores(block.x).sum(axis=0)) / rows.count()
-    model = model.scaled(weight) + Decision((), (1 - weight) * average)
-    return Split(rows.map(partial(_bulk, cut)), model, weight)
+    scores, total = rows.total(lambda b: (b.weight @ model.scores(b.x), b.weight.sum()))
+    weighed = model.scaled(weight) + Decision((), (1 - weight) * scores / total)
+    return Split(rows.map(partial(_bulk, cut)), weighed, weight)
 
 
 def _fit_without(shapes: Sequence[Shape], rows: Cohort, fold: Fold) -> tuple[Decision, Evidence]:
