@@ -1,11 +1,14 @@
 """Recommend an arm for every row of a table, partition by partition."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+import dask
 import pandas as pd
+from dask.optimization import cull
 
 from itr_dask.cohort import labels
 from itr_dask.engine.runner import Runner
@@ -19,6 +22,9 @@ from itr_dask.storage import Place
 from itr_dask.tables import Table
 from itr_dask.workflows.outputs import write_partitions
 
+# Gives the features of a partition, and its columns to copy.
+Reader = Callable[[], tuple[pd.DataFrame, pd.DataFrame]]
+
 
 def score(runner: Runner, rule: Rule, table: Table, job: ScoreJob, out: Place) -> dict[str, Any]:
     schema = rule._record.schema
@@ -30,7 +36,7 @@ def score(runner: Runner, rule: Rule, table: Table, job: ScoreJob, out: Place) -
         announce("Finding who gains most")
         scorer = scorer.within_budget(runner, features, job.budget, job.seed)
     announce("Scoring")
-    sources = list(zip(range(len(features)), features, originals, strict=True))
+    sources = list(enumerate(_readers(features, originals)))
     make = partial(_score_partition, scorer, copied)
     tally, sent = write_partitions(runner, sources, make, out, job.overwrite)
     if not tally.rows:
@@ -68,10 +74,19 @@ def _read(table: Table, features: list[str], copied: list[str]) -> tuple[list[An
     return parts, parts
 
 
+def _readers(features: list[Any], originals: list[Any]) -> list[Reader]:
+    """Each partition is read by the task that scores it. As tasks of their own, reads run ahead,
+    and fill a worker's memory."""
+    graph = {**features[0].dask, **originals[0].dask}
+    keys = [[own.key, copy.key] for own, copy in zip(features, originals, strict=True)]
+    return [partial(dask.get, cull(graph, pair)[0], pair) for pair in keys]
+
+
 def _score_partition(
-    scorer: Scorer, copied: list[str], source: tuple[int, pd.DataFrame, pd.DataFrame]
+    scorer: Scorer, copied: list[str], source: tuple[int, Reader]
 ) -> tuple[pd.DataFrame, tuple[FeatureTally, Counter[str]]]:
-    partition, features, originals = source
+    partition, read = source
+    features, originals = read()
     scored, tally = scorer(features.reset_index(drop=True), partition)
     rows = originals[copied].reset_index(drop=True).join(scored)
     return rows, (tally, labels.count(scored[RECOMMENDED]))

@@ -11,7 +11,7 @@ from itr_dask.problems import InputError
 from itr_dask.tables.files import File
 from itr_dask.tables.parquet.footers import open_parquet
 
-PARTITION_BYTES = 128 * 2**20
+PARTITION_BYTES = 64 * 2**20
 # Up to this many files each get their own partitions, so that workers can share a small table.
 SEPARATE_FILES = 64
 
