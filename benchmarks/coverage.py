@@ -133,7 +133,7 @@ def main():
     covered, errors = zip(*(oracle(*each, given.rough) for each in draws), strict=True)
     runs["oracle_effect_covered"] = covered
     # Chance cancels in this difference, so that even a few runs show a bias from the fitted models.
-    runs["shift_in_se"] = (runs.effect_error - errors) / runs.effect_se
+    runs["shift_in_se"] = (runs.effect_error - np.array(errors)) / runs.effect_se
     shares = [
         "value_covered",
         "effect_covered",

@@ -11,7 +11,7 @@ import psutil
 from benchmarks.resumable import markdown, run_cases
 from benchmarks.speed import FOLDER, TRIAL, cohort, train
 
-FEW, MANY = 2_000_000, 6_000_000
+FEW, MANY = 2_000_000, 5_000_000
 BOOSTING = f"{TRIAL} --method direct-2 --no-tune --param n_estimators=5"
 JOBS = {
     "auto": TRIAL,
@@ -44,7 +44,7 @@ def exchange(features, depth, workers):
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    jobs = [{"job": job, "features": features} for job in JOBS for features in (10, 50)]
+    jobs = [{"job": job, "features": 50} for job in JOBS]
     shapes = [(50, 4, 2), (10, 6, 2), (50, 4, 4)]
     fits = pd.DataFrame(shapes, columns=["features", "depth", "workers"]).to_dict("records")
     print(markdown(run_cases("memory", memory, jobs, processes=1)), end="\n\n")

@@ -137,6 +137,11 @@ JOBS = {
         partial(search_on_running_workers, SMALL, 1),
         "5,000 search, 2 running",
     ),
+    "10,000 search, 2 workers": (partial(train, (10_000, 40), SEARCH), None),
+    "10,000 search, 1 worker": (
+        partial(train, (10_000, 40), SEARCH, 1),
+        "10,000 search, 2 workers",
+    ),
     "help": (partial(measure, ITR, "--help"), None),
     "mistyped option": (partial(measure, ITR, "train", "--tretment", code=2), None),
 }

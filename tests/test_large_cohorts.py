@@ -133,12 +133,13 @@ def test_screening_keeps_the_known_features_and_finds_others():
     assert len(found) == 7
 
 
-def test_the_outcome_model_takes_a_sample_with_enough_of_a_rare_arm(monkeypatch):
+def test_the_outcome_model_of_a_trial_takes_a_sample_with_enough_of_each_arm(monkeypatch):
     monkeypatch.setattr(models, "OUTCOME_ROWS", 3_000)
     monkeypatch.setattr(models, "OUTCOME_CELL", 200)
     monkeypatch.setattr(models, "fit_by_arm", lambda cohort, *_, **__: cohort.arm_counts())
     even, uneven = (models.fit_outcome(load_cohort(trial(20_000, share=s)), 2) for s in (0.5, 0.02))
     assert even.sum() == pytest.approx(3_000, rel=0.1)
+    assert models.fit_outcome(load_cohort(trial(20_000), propensity="estimate"), 2).sum() == 20_000
     assert uneven[1] == pytest.approx(200, rel=0.2)
 
 

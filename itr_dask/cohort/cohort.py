@@ -41,6 +41,7 @@ class Facts:
     seed: int
     # False if only the chance of the arm received is known, among more than two.
     knows_every_chance: bool
+    estimates_chances: bool
     cluster_is_feature: bool
 
     @property

@@ -122,6 +122,7 @@ def survey_study(
         strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),
         seed=options.seed,
         cluster_is_feature=roles.cluster in names,
+        estimates_chances=propensity.kind == "estimate",
         knows_every_chance=propensity.kind != "received" or len(arms.labels) == 2,
     )
     propensity = propensity.for_arms(arms.labels, weights / weights.sum())

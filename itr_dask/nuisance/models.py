@@ -46,13 +46,13 @@ def with_expected_outcomes(cohort: Cohort, fit: CrossFit | None = None) -> Cohor
 
 
 def fit_outcome(cohort: Cohort, folds: int) -> CrossFit:
-    """On a sample of a large cohort. Its errors bias an estimate only in proportion to those of
-    the propensities, which are known or fitted on every row."""
+    """Its errors bias an estimate only in proportion to those of the propensities. So where these
+    are known, a sample of a large cohort is enough."""
     binary = cohort.facts.binary
     cohort = cohort.map(as_zero_or_one) if binary else cohort
     counts = cohort.total(partial(_cell_counts, cohort.facts.arms, binary))
     share = max(OUTCOME_ROWS / counts.sum(), OUTCOME_SHARE, OUTCOME_CELL / max(counts.min(), 1))
-    if share < 1:
+    if share < 1 and not cohort.facts.estimates_chances:
         cohort = cohort.thinned(int(share * counts.sum()))
     return fit_by_arm(cohort, folds, logistic=binary)
 

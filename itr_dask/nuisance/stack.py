@@ -121,8 +121,9 @@ def _tree_params(rows: int, logistic: bool) -> dict[str, Any]:
     return {
         "n_estimators": 500,
         "learning_rate": 0.3 if large else 0.15,
-        "max_depth": 3 if small else 6 if large else 4,
-        "max_bin": 64 if small else 128,
+        "max_depth": 3 if small else 4,
+        # On many rows, a threshold that both nuisance models miss by half a bin biases an effect.
+        "max_bin": 64 if small else 1024 if large else 128,
         "min_child_weight": 2 if logistic else 5,
         "reg_lambda": 5,
     }
