@@ -38,7 +38,7 @@ def exchange(features, depth, workers):
     histograms = 2 ** (depth - 1) * features * 256 * 16
     return {
         "mb_per_round_and_worker": round((sent[1] - sent[0]) / 50 / workers / 1e6, 2),
-        "by_formula": round(2 * (workers - 1) / workers * histograms / 1e6, 2),
+        "by_formula": round((2 - 1 / workers) * histograms / 1e6, 2),
     }
 
 

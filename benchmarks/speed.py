@@ -3,7 +3,7 @@
 make peers
 python -m benchmarks.speed
 
-Run it on a quiet machine. It writes 5 GB of cohorts to the temporary folder; --skip 20M saves most.
+Run it on a quiet Linux machine. It leaves 6 GB in the temporary folder; --skip 20M saves most.
 """
 
 import argparse
