@@ -1,4 +1,4 @@
-"""Undo the one Dask setting that doubles the time of NumPy's work on a worker.
+"""Undo a Dask setting that slows NumPy's work on a worker.
 
 Dask starts workers with MALLOC_TRIM_THRESHOLD_, under which glibc hands each freed array back to
 the system, so that the next one pays for new pages.
