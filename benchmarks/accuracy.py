@@ -17,6 +17,7 @@ from benchmarks.resumable import markdown, run_cases
 from benchmarks.suite import NAMES, SIMULATED, make_case
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.options import TrainOptions
+from itr_dask.rule import Rule
 from itr_dask.tables import open_table
 from itr_dask.workflows.train import train
 
@@ -30,7 +31,7 @@ def ours(name, repeat, rows=None):
     case = make_case(name, repeat, rows)
     propensity = "randomized" if case.randomized else "estimate"
     options = TrainOptions(treatment="arm", outcome="y", propensity=propensity, validate=False)
-    rule = train(LocalRunner(), open_table(case.train), options)
+    rule = Rule(train(LocalRunner(), open_table(case.train), options))
     return {"auto": case.regret(rule.predict(case.test)), "members": rule.summary_["members"]}
 
 

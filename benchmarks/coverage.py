@@ -13,10 +13,11 @@ from scipy import special, stats
 
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.engine.runner import LocalRunner
+from itr_dask.experiments.scenarios import common_effect, true_propensity
 from itr_dask.methods.decision import best_arm
 from itr_dask.options import TrainOptions
+from itr_dask.results import as_json
 from itr_dask.search import validation
-from itr_dask.simulation import chance_of_treatment, common_effect
 from itr_dask.tables import open_table
 from itr_dask.workflows.train import train
 
@@ -37,7 +38,7 @@ def baseline(x, rough):
 
 
 def propensity(x, rough):
-    chance = chance_of_treatment(1.0, x)
+    chance = true_propensity(1.0, x)
     return special.expit(special.logit(chance) + 0.8 * roughness(x)) if rough else chance
 
 
@@ -89,11 +90,11 @@ def one_study(method, tune, rows, effect, clustered, repeat, rough=False):
     options = TrainOptions(treatment="arm", outcome="y", method=method, tune=tune, cluster=cluster)
     # `value` speaks for the validation rules, which only this call sees.
     with patch.object(validation, "score_held_out", wraps=validation.score_held_out) as spy:
-        summary = train(LocalRunner(), open_table(frame), options).summary_
+        summary = as_json(train(LocalRunner(), open_table(frame), options).summary)
     rules = spy.call_args.args[1]
     x = random.uniform(-1, 1, (max(TRUTH_ROWS, rows), FEATURES)).astype(np.float32)
     benefit, mean_benefit = EFFECTS[effect]
-    added = np.mean([benefit(x) * best_arm(rule.scores(x)) for rule in rules])
+    added = np.mean([benefit(x) * best_arm(rule.cate(x)) for rule in rules])
     truths = {"value": MEAN_BASELINE + added, "effect": mean_benefit}
     truths["gain"] = added - (mean_benefit if summary["best_arm"] == "1" else 0)
     intervals = {

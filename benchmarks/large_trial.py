@@ -12,7 +12,7 @@ import pandas as pd
 
 import itr_dask
 from benchmarks.resumable import markdown, run_cases
-from itr_dask.simulation import Simulation, interaction
+from itr_dask.experiments.scenarios import Simulation, interaction
 
 
 def itr(command):

@@ -10,6 +10,7 @@ from scipy.special import softmax
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.options import TrainOptions
+from itr_dask.rule import Rule
 from itr_dask.tables import open_table
 from itr_dask.workflows.train import train
 
@@ -38,7 +39,7 @@ def regret(recommended, means):
 
 def one_run(method, repeat):
     options = TrainOptions(treatment="arm", outcome="y", method=method, validate=False)
-    rule = train(LocalRunner(), open_table(four_arms(8_000, 100 + repeat)[0]), options)
+    rule = Rule(train(LocalRunner(), open_table(four_arms(8_000, 100 + repeat)[0]), options))
     new, means = four_arms(20_000, 200 + repeat)
     return {"regret": regret(rule.predict(new), means)}
 

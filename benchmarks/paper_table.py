@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.resumable import markdown
+from itr_dask.experiments.error_table import summarise_runs
 from itr_dask.methods.catalogue import METHODS
-from itr_dask.report.reproduction import summarise_runs
 
 NAMES = {
     "indirectboosting": "indirect",

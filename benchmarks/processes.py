@@ -27,8 +27,8 @@ def measure(*command, code=0, workers=(), **settings):
         process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log, env=environment)
         while not _ends_soon(process):
             with suppress(psutil.Error, OSError, TypeError):
-                watched = [process, *process.children(True), *map(psutil.Process, workers)]
-                sizes = [_peak_gb(each.pid) for each in watched]
+                eval_set = [process, *process.children(True), *map(psutil.Process, workers)]
+                sizes = [_peak_gb(each.pid) for each in eval_set]
                 now = sizes[0], max(sizes[1:], default=0.0), sum(sizes)
                 peaks = {
                     name: max(peaks[name], size) for name, size in zip(peaks, now, strict=True)

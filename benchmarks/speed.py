@@ -23,7 +23,7 @@ import itr_dask
 from benchmarks.accuracy import PEER_PYTHON
 from benchmarks.processes import measure
 from benchmarks.resumable import RUNS, markdown
-from itr_dask.simulation import Simulation, interaction
+from itr_dask.experiments.scenarios import Simulation, interaction
 
 SCRIPTS = Path(__file__).parent / "scripts"
 ITR = Path(sys.executable).with_name("itr")
@@ -117,10 +117,7 @@ JOBS = {
     "plain training": (partial(plain_train, LARGE), None),
     "direct-2 untuned": (partial(train, LARGE, UNTUNED, model="direct-2"), "plain training"),
     "default": (partial(train, LARGE, TRIAL, model="auto"), "plain training"),
-    "default, estimated": (
-        partial(train, (*LARGE, "--confounding 1"), ""),
-        "plain training",
-    ),
+    "default, estimated": (partial(train, (*LARGE, "--confounding 1"), ""), "plain training"),
     "T-learner": (partial(peer, LARGE, "t_learner", 2), "plain training"),
     "X-learner": (partial(peer, LARGE, "x_learner", 2), "plain training"),
     "plain scoring": (partial(plain_score, LARGE), None),

@@ -9,6 +9,7 @@ import pandas as pd
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.options import TrainOptions
+from itr_dask.results import as_json
 from itr_dask.tables import open_table
 from itr_dask.workflows.train import train
 
@@ -38,7 +39,7 @@ def one_study(repeat):
     frame, _ = censored_trial(2_000, repeat)
     roles = {"treatment": "arm", "outcome": "y", "event": "event", "horizon": HORIZON}
     options = TrainOptions(**roles, propensity="randomized", method="q-learning")
-    values = train(LocalRunner(), open_table(frame), options).summary_["arm_values"]
+    values = as_json(train(LocalRunner(), open_table(frame), options).summary)["arm_values"]
     result = {}
     for arm, rows in frame.groupby("arm"):
         result[f"km_{arm}"] = kaplan_meier_mean(rows.y.to_numpy(), rows.event.to_numpy(), HORIZON)

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from itr_dask.engine.runner import current_runner
-from itr_dask.model.rule import Rule
+from itr_dask.engine import current_runner
 from itr_dask.options import EvaluateOptions, TrainOptions, parse
-from itr_dask.problems import InputError, Notice, warn
+from itr_dask.problems import warn
+from itr_dask.results import Json, as_json
+from itr_dask.rule import Rule, fitted
 from itr_dask.tables import Data, open_table
 from itr_dask.workflows import evaluate as evaluation
 from itr_dask.workflows import train as training
@@ -20,15 +21,13 @@ def train(data: Data, *, treatment: str, outcome: str, **options: Any) -> Rule:
     """
     checked = parse(TrainOptions, {"treatment": treatment, "outcome": outcome, **options})
     rule = training.train(current_runner(), open_table(data, checked.where), checked)
-    warn(Notice(**warning) for warning in rule.summary_["warnings"])
-    return rule
+    warn(rule.summary.warnings)
+    return Rule(rule)
 
 
-def evaluate(rule: Rule, data: Data, **options: Any) -> dict[str, Any]:
+def evaluate(rule: Rule, data: Data, **options: Any) -> Json:
     """Measure a rule on a new cohort. Keywords are the flags of `itr evaluate`."""
-    if not isinstance(rule, Rule):
-        raise InputError("The first argument must be a rule, from train() or load().")
-    checked = parse(EvaluateOptions, options)
-    summary = evaluation.evaluate(current_runner(), rule, open_table(data, checked.where), checked)
-    warn(Notice(**warning) for warning in summary["warnings"])
-    return summary
+    model, checked = fitted(rule), parse(EvaluateOptions, options)
+    summary = evaluation.evaluate(current_runner(), model, open_table(data, checked.where), checked)
+    warn(summary.warnings)
+    return dict(as_json(summary))

@@ -10,10 +10,11 @@ Integers = NDArray[np.integer[Any]]
 Hashes = NDArray[np.uint64]
 Mask = NDArray[np.bool_]
 
-CACHED_VALUES = 100_000
+# So many values fit the processor's cache. Matrix products are quicker on ten times as many.
+CACHED_VALUES, MATRIX_VALUES = 100_000, 1_000_000
 
 
-def cached_slices(rows: int, columns: int) -> list[slice]:
-    """Runs of rows that fit the processor's cache, so that several steps cost little over one."""
-    step = max(1, CACHED_VALUES // max(columns, 1))
-    return [slice(start, start + step) for start in range(0, rows, step)]
+def row_slices(rows: int, columns: int, values: int = CACHED_VALUES) -> list[slice]:
+    """Runs of rows that hold about this many values each. Even no rows make one run."""
+    step = max(1, values // max(columns, 1))
+    return [slice(start, start + step) for start in range(0, max(rows, 1), step)]

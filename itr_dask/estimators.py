@@ -10,10 +10,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from itr_dask import api
-from itr_dask.engine.runner import current_runner
-from itr_dask.evaluation.value import ipw_value
+from itr_dask.engine import current_runner
+from itr_dask.evaluation import ipw_value
 from itr_dask.options import CohortOptions, EvaluateOptions, parse
 from itr_dask.problems import InputError
+from itr_dask.rule import fitted
 from itr_dask.tables import open_table
 from itr_dask.workflows.evaluate import options_for, prepare_scored
 
@@ -74,15 +75,15 @@ class _Boosting(BaseEstimator):  # type: ignore[misc]
         """The paper's estimated value net of costs, negated under `minimize`: higher is better."""
         check_is_fitted(self)
         _refuse_y(y)
-        table = open_table(X)
+        table, rule = open_table(X), fitted(self.rule_)
         given = parse(EvaluateOptions, {"propensity": self.propensity, "seed": self.seed})
-        options, _ = options_for(self.rule_, table, given)
+        options, _ = options_for(rule, table, given)
         value = ipw_value(
-            prepare_scored(current_runner(), self.rule_, table, options).cohort.net_of_costs()
+            prepare_scored(current_runner(), rule, table, options).cohort.net_of_costs()
         )
         if value is None:
             raise InputError("No row received the arm that the rule recommends. Score more rows.")
-        return -value["estimate"] if self.minimize else value["estimate"]
+        return -value.estimate if self.minimize else value.estimate
 
 
 def _refuse_y(y: object) -> None:

@@ -9,7 +9,7 @@ import yaml
 from itr_dask.jobs import JOBS, Job
 from itr_dask.options import parse
 from itr_dask.problems import InputError, suggestion
-from itr_dask.storage import Place
+from itr_dask.storage import StoragePath
 
 NULLS = ("", "null", "~")
 OPPOSITES = {"true": False, "yes": False, "false": True, "no": True}
@@ -42,7 +42,7 @@ def read_job(path: str, settings: Sequence[str], flags: Mapping[str, Any]) -> tu
 
 
 def _load(path: str) -> dict[str, Any]:
-    place = Place.of(path)
+    place = StoragePath.of(path)
     if not place.is_file():
         raise InputError(f"There is no job file '{place}'. Check the path.")
     try:

@@ -45,7 +45,7 @@ def _pairs(value: Any) -> Any:
 
 def _propensity(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return ",".join(f"{arm}={chance}" for arm, chance in value.items())
+        return ",".join(f"{arm}={propensity}" for arm, propensity in value.items())
     return _text(value)
 
 

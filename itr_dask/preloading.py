@@ -8,8 +8,7 @@ from importlib import import_module
 
 gc.disable()
 try:
-    import_module("itr_dask.workflows.running")
-    import_module("itr_dask.engine.collective")
+    import_module("itr_dask.running")
 finally:
     gc.freeze()
     gc.enable()

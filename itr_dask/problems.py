@@ -3,8 +3,14 @@
 import difflib
 import re
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+# A password may hold any character, so it runs to the last @ before the next URL. That can drop
+# too much of a line, but never too little.
+_LOGIN = re.compile(r"""(?<=://)(?:[^\s/:]*:(?:(?!\s['"(]?\w+://).)*|[^\s/?]*)@""")
+# The ? of a glob starts no query.
+_QUERY = re.compile(r"""(://.*?)\?(?:[^\s/]*=\S*?|[^\s/.'"]+?)(?=['"]?[.,:;)]*(?:\s|$))""")
 
 
 class InputError(ValueError):
@@ -13,10 +19,13 @@ class InputError(ValueError):
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning. Codes are stable, and listed in docs/warnings.md."""
+    """A warning. Codes are stable, and listed in docs/warnings.md. The message is for people:
+    logic reads the other fields."""
 
     code: str
     message: str
+    columns: Sequence[str] = ()
+    figures: Mapping[str, float] = field(default_factory=dict, metadata={"internal": True})
 
 
 def quoted(values: Iterable[object], most: int = 8) -> str:
@@ -43,5 +52,4 @@ def warn(notices: Iterable[Notice]) -> None:
 
 def without_credentials(text: str) -> str:
     """Drop the user, password and query from every URL in a text."""
-    text = re.sub(r"(?<=://)[^\s'\"@/:]*(:[^\s'\"@]*)?@", "", text)
-    return re.sub(r"(://[^\s'\"?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1", text)
+    return _QUERY.sub(r"\1", _LOGIN.sub("", text))

@@ -20,12 +20,12 @@ INCOMPLETE = "0-INCOMPLETE.parquet"
 
 
 @dataclass(frozen=True)
-class Place:
+class StoragePath:
     fs: fsspec.AbstractFileSystem
     path: str
 
     @staticmethod
-    def of(url: str) -> "Place":
+    def of(url: str) -> "StoragePath":
         if not url:
             raise InputError("A path is empty. Give a file or folder name.")
         try:
@@ -36,7 +36,7 @@ class Place:
         # An output must go where a link points, and not replace the link.
         if isinstance(fs, LocalFileSystem) and os.path.islink(path):
             path = os.path.realpath(path)
-        return Place(fs, path)
+        return StoragePath(fs, path)
 
     def __str__(self) -> str:
         """Without the credentials that the URL may have held."""
@@ -44,8 +44,8 @@ class Place:
             self.path if self.is_local else without_credentials(self.fs.unstrip_protocol(self.path))
         )
 
-    def __truediv__(self, name: str) -> "Place":
-        return Place(self.fs, posixpath.join(self.path, name))
+    def __truediv__(self, name: str) -> "StoragePath":
+        return StoragePath(self.fs, posixpath.join(self.path, name))
 
     @property
     def is_local(self) -> bool:
@@ -56,8 +56,8 @@ class Place:
         return posixpath.basename(self.path)
 
     @property
-    def parent(self) -> "Place":
-        return Place(self.fs, posixpath.dirname(self.path))
+    def parent(self) -> "StoragePath":
+        return StoragePath(self.fs, posixpath.dirname(self.path))
 
     def exists(self) -> bool:
         self.fs.invalidate_cache()
@@ -73,12 +73,12 @@ class Place:
         names = (posixpath.basename(path) for path in paths if path != self.path)
         return sorted(name for name in names if hidden or not name.startswith("."))
 
-    def matches(self) -> list["Place"]:
+    def matches(self) -> list["StoragePath"]:
         """Itself, and whatever it matches as a glob."""
         found = self.fs.glob(self.path) if glob.has_magic(self.path) else []
-        return [self, *(Place(self.fs, path) for path in found)]
+        return [self, *(StoragePath(self.fs, path) for path in found)]
 
-    def contains(self, other: "Place") -> bool:
+    def contains(self, other: "StoragePath") -> bool:
         resolve = os.path.realpath if self.is_local else str
         inside = f"{resolve(other.path)}/".startswith(f"{resolve(self.path)}/")
         return inside and type(self.fs) is type(other.fs)
@@ -116,7 +116,7 @@ class Place:
                 draft.remove()
         return True
 
-    def nearest_existing(self) -> "Place":
+    def nearest_existing(self) -> "StoragePath":
         place = self
         while not place.exists() and place.parent.path not in ("", place.path):
             place = place.parent
@@ -130,7 +130,7 @@ class Place:
         if self.exists():
             self.fs.rm(self.path, recursive=True)
 
-    def beside(self, purpose: str) -> "Place":
+    def beside(self, purpose: str) -> "StoragePath":
         return self.parent / f".{self.name}.{purpose}-{uuid.uuid4().hex[:8]}"
 
     def check_free(self, overwrite: bool) -> None:
@@ -144,7 +144,7 @@ class Place:
 
 
 @contextmanager
-def staged(target: Place, overwrite: bool) -> Iterator[Place]:
+def staged(target: StoragePath, overwrite: bool) -> Iterator[StoragePath]:
     """Give a hidden place to write a file or folder, and move it to the target at the end."""
     target.parent.make_folder()
     draft = target.beside("partial")
@@ -159,7 +159,7 @@ def staged(target: Place, overwrite: bool) -> Iterator[Place]:
         _discard(draft)
 
 
-def _rename(draft: Place, target: Place) -> None:
+def _rename(draft: StoragePath, target: StoragePath) -> None:
     if draft.is_file() or not target.exists():
         os.replace(draft.path, target.path)
         return
@@ -173,7 +173,7 @@ def _rename(draft: Place, target: Place) -> None:
     _discard(earlier)
 
 
-def _move_objects(draft: Place, target: Place) -> None:
+def _move_objects(draft: StoragePath, target: StoragePath) -> None:
     if draft.is_file():
         draft.fs.cp_file(draft.path, target.path)
         return
@@ -185,7 +185,7 @@ def _move_objects(draft: Place, target: Place) -> None:
         (target / name).remove()
 
 
-def _discard(place: Place) -> None:
+def _discard(place: StoragePath) -> None:
     # After an interruption, a worker may still add a file while the folder is being emptied.
     for _ in range(5):
         with suppress(OSError):

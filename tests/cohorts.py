@@ -1,5 +1,7 @@
 """Small cohorts with a known best rule, and ways to take them apart."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ import itr_dask
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.loading import survey_study
 from itr_dask.engine.runner import LocalRunner
+from itr_dask.engine.sizing import SizePlan
 from itr_dask.options import CohortOptions, parse
 from itr_dask.tables import open_table
 
@@ -69,3 +72,9 @@ def write_parts(frame, folder, sizes):
     for index in range(len(sizes)):
         frame[edges[index] : edges[index + 1]].to_parquet(folder / f"part-{index:03}.parquet")
     return folder
+
+
+def resize(monkeypatch, **limits):
+    """Change the limits of every later size plan, so that few rows take a large cohort's path."""
+    plain = SizePlan.of
+    monkeypatch.setattr(SizePlan, "of", lambda *sizes: replace(plain(*sizes), **limits))

@@ -14,8 +14,8 @@ import pytest
 from distributed import Client
 
 from itr_dask.cli.app import build_app
-from itr_dask.cohort import chunks
 from tests import object_store
+from tests.cohorts import resize
 from tests.processes import running_cluster
 
 S3_PORT = object_store.free_port()
@@ -60,7 +60,7 @@ def anywhere(request, tmp_path):
 @pytest.fixture
 def too_large_for_a_task(monkeypatch):
     """Sends a cohort of any size down the path of a large one."""
-    monkeypatch.setattr(chunks, "TASK_BYTES", 0)
+    resize(monkeypatch, task_bytes=0)
 
 
 @dataclass

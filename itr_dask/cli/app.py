@@ -13,10 +13,11 @@ import typer
 import itr_dask
 from itr_dask.cli import flags
 from itr_dask.cli.display import showing_progress
-from itr_dask.engine.forking import prepare_workers
+from itr_dask.forking import prepare_workers
 from itr_dask.jobs import JOBS, ClusterJob, FileJob, Job
 from itr_dask.options import parse
 from itr_dask.problems import InputError, without_credentials
+from itr_dask.results import as_json
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 SCHEDULER_VARIABLE = "DASK_SCHEDULER_ADDRESS"
@@ -38,7 +39,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_root)
     for name, job in (JOBS | {"run": FileJob}).items():
-        app.command(name, help=job.__doc__)(_command(name, job))
+        app.command(name, help=job.__doc__)(_command(job))
     return app
 
 
@@ -56,37 +57,37 @@ def _root(
     """Holds the options of `itr` itself."""
 
 
-def _command(name: str, job: type[Job]) -> Callable[..., None]:
+def _command(job: type[Job]) -> Callable[..., None]:
     def command(**parsed: Any) -> None:
         given = flags.given_values(job, parsed)
-        raise typer.Exit(_attempt(lambda: _execute(*_resolve(name, job, given))))
+        raise typer.Exit(_attempt(lambda: _execute(_resolve(job, given))))
 
     command.__signature__ = flags.signature(job)  # type: ignore[attr-defined]
     command.__annotations__ = {}
     return command
 
 
-def _resolve(name: str, job: type[Job], given: dict[str, Any]) -> tuple[str, Job]:
+def _resolve(job: type[Job], given: dict[str, Any]) -> Job:
     if job is not FileJob:
-        return name, parse(job, given)
+        return parse(job, given)
     from itr_dask.job_files import read_job
 
-    return read_job(given.pop("file"), given.pop("set", []), given)
+    return read_job(given.pop("file"), given.pop("set", []), given)[1]
 
 
-def _execute(name: str, job: Job) -> None:
+def _execute(job: Job) -> None:
     with showing_progress(job.quiet):
         if isinstance(job, ClusterJob) and not (job.scheduler or os.getenv(SCHEDULER_VARIABLE)):
             prepare_workers()
         # Imported late, so that a mistyped option is answered at once.
         import_module("itr_dask.preloading")
-        from itr_dask.report.text import DESCRIBERS
-        from itr_dask.workflows.running import run
+        from itr_dask.cli.text import describe
+        from itr_dask.running import run
 
         result = run(job)
-    for warning in result["warnings"]:
-        print(f"Warning [{warning['code']}]: {warning['message']}", file=sys.stderr)
-    print(json.dumps(result, allow_nan=False) if job.json else DESCRIBERS[name](result))
+    for warning in result.warnings:
+        print(f"Warning [{warning.code}]: {warning.message}", file=sys.stderr)
+    print(json.dumps(as_json(result), allow_nan=False) if job.json else describe(result))
 
 
 def _attempt(work: Callable[[], None]) -> int:

@@ -24,11 +24,11 @@ class Block:
     unit: Integers  # decides the folds; shared by the rows of a cluster
     cluster: Integers
     hashes: Hashes  # to recognise the row; see `hashing`
-    propensity: Floats  # chance of each arm
-    expected: Floats  # cross-fitted outcome under each arm
-    score: Floats  # a rule's score for each arm but the reference
-    known_hashes: Hashes  # the same, as a rule that was fitted earlier sees the row
-    known_score: Floats
+    propensity: Floats  # P(arm | x), for each arm
+    outcome_hat: Floats  # E(outcome | x, arm), cross-fitted, for each arm
+    cate: Floats  # a rule's estimate of the CATE of each arm against the reference
+    known_hashes: Hashes  # `hashes` and `cate` by the rule that this one is compared with
+    known_cate: Floats
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -79,8 +79,12 @@ class Block:
         return hashing.content(self.hashes)
 
     @property
-    def inverse_weight(self) -> Floats:
-        """The paper's 1/π, times the sampling weight."""
+    def residual(self) -> Floats:
+        return self.outcome - self.received(self.outcome_hat)
+
+    @property
+    def ipw(self) -> Floats:
+        """The inverse propensity weight 1/π(A | X), times the sampling weight."""
         return self.weight / self.received(self.propensity)
 
 

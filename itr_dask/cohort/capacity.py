@@ -2,9 +2,8 @@
 
 from math import ceil
 
-from itr_dask.cohort.chunks import bytes_per_row
-from itr_dask.cohort.cohort import Facts
-from itr_dask.engine.runner import Runner
+from itr_dask.cohort.cohort import CohortInfo
+from itr_dask.engine import Runner
 from itr_dask.problems import InputError
 
 # Beyond this share of its limit, a Dask worker starts no more tasks.
@@ -17,19 +16,19 @@ FIT_BYTES, ARM_BYTES = 60, 48
 BINS_BYTES, FOLD_BYTES = 2, 3
 
 
-def require_memory(runner: Runner, facts: Facts, boosts_all: bool, in_folds: bool) -> None:
+def require_memory(runner: Runner, info: CohortInfo, boosts_all: bool, in_folds: bool) -> None:
     """`boosts_all` is for a method that gives XGBoost every feature."""
-    features = len(facts.schema.features)
-    per_row = bytes_per_row(features) + FIT_BYTES + ARM_BYTES * (facts.arms - 2)
+    rows, features = info.size.rows, info.size.features
+    per_row = info.size.row_bytes + FIT_BYTES + ARM_BYTES * (info.arms - 2)
     per_row += features * boosts_all * (BINS_BYTES + FOLD_BYTES * in_folds)
     limits = runner.memory_limits
     # Chunks are dealt evenly, so the smallest worker fills first.
     room = max(USABLE_SHARE * min(limits) - WORKER_BYTES, 0.1 * min(limits))
-    if facts.rows * per_row <= room * len(limits):
+    if rows * per_row <= room * len(limits):
         return
-    workers = ceil(facts.rows * per_row / room)
+    workers = ceil(rows * per_row / room)
     raise InputError(
-        f"{facts.rows:,} rows of {features} features need about {_size(workers * min(limits))} of "
+        f"{rows:,} rows of {features} features need about {_size(workers * min(limits))} of "
         f"memory, and there is {_size(len(limits) * min(limits))}. Use a cluster of {workers} "
         f"workers with {_size(min(limits))} each, where there are now {len(limits)}; or give "
         f"--sample {_rounded_down(room * len(limits) / per_row)} to use that many rows; or keep "

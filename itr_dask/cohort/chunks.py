@@ -3,38 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
-from math import ceil
 
 import numpy as np
 
 from itr_dask.cohort.block import Block
-from itr_dask.engine.partitions import Partitions
-
-# From this size on, a cohort is spread over the workers and its final fit is collective.
-COLLECTIVE_ROWS = 100_000
-CHUNK_ROWS = 250_000
-CHUNK_BYTES = 96 * 2**20
-# A task makes a few copies of its rows, and every thread may run such a task.
-TASK_BYTES = 64 * 2**20
-TASK_SHARE_OF_MEMORY = 0.05
-# What a block holds for each row besides its features, with two arms.
-OTHER_BYTES_PER_ROW = 100
-
-
-def bytes_per_row(features: int) -> int:
-    return 4 * features + OTHER_BYTES_PER_ROW
-
-
-def fits_in_task(cohort_bytes: int, memory_per_thread: float) -> bool:
-    return cohort_bytes <= min(TASK_BYTES, TASK_SHARE_OF_MEMORY * memory_per_thread)
-
-
-def chunk_count(rows: int, cohort_bytes: int, workers: int, small: bool) -> int:
-    if small and rows < COLLECTIVE_ROWS:
-        return 1
-    needed = max(rows / CHUNK_ROWS, cohort_bytes / CHUNK_BYTES)
-    # At least two, which is what makes a fit collective.
-    return min(rows, max(2, workers * ceil(needed / workers)))
+from itr_dask.engine import Partitions
 
 
 def rechunk(blocks: Partitions[Block], sizes: Sequence[int], chunks: int) -> Partitions[Block]:

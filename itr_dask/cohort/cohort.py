@@ -1,30 +1,26 @@
 """The rows of a study, wherever they live, and the few ways to compute on them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.cohort.block import Block
-from itr_dask.cohort.chunks import bytes_per_row, chunk_count, fits_in_task, merged
+from itr_dask.cohort.chunks import merged
 from itr_dask.cohort.folds import Fold, shuffled
 from itr_dask.cohort.hashing import uniform
 from itr_dask.cohort.schema import Schema
-from itr_dask.engine.partitions import Partitions
+from itr_dask.engine import BoostSpec, BuiltInLoss, Loss, Partitions, SizePlan
 
 T = TypeVar("T")
 U = TypeVar("U")
 
-# The most rows, and the most feature values, that a sample brings into one process.
-SAMPLE_ROWS = 100_000
-SAMPLE_VALUES = 10_000_000
-
 
 @dataclass(frozen=True)
-class Facts:
+class CohortInfo:
     """What holds for a cohort and for every subset of it."""
 
     schema: Schema
@@ -33,20 +29,29 @@ class Facts:
     # In the outcome's own units.
     arm_costs: tuple[float, ...]
     binary: bool
-    # Of the whole cohort.
-    rows: int
-    # Zero if the rows are independent.
-    clusters: int
+    size: SizePlan
     strata: tuple[int, ...]
     seed: int
-    # False if only the chance of the arm received is known, among more than two.
-    knows_every_chance: bool
-    estimates_chances: bool
+    # False if only the propensity of the arm received is known, among more than two.
+    knows_all_propensities: bool
+    estimates_propensities: bool
     cluster_is_feature: bool
 
     @property
     def arms(self) -> int:
         return len(self.schema.arms.labels)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.schema.arms.labels
+
+    @property
+    def clusters(self) -> int:
+        return self.size.clusters
+
+    def boost_spec(self, loss: Loss | BuiltInLoss, params: Mapping[str, Any]) -> BoostSpec:
+        categorical, many = self.schema.categorical, self.size.medium_rows
+        return BoostSpec(loss, params, categorical, self.seed, many_rows=many)
 
     @property
     def costs(self) -> Floats:
@@ -57,13 +62,15 @@ class Facts:
 @dataclass(frozen=True)
 class Cohort:
     blocks: Partitions[Block]
-    facts: Facts
+    info: CohortInfo
     # Whether one thread of a worker may hold all the rows.
     fits_in_task: bool
+    # Whether Block.outcome_hat is filled in.
+    has_outcome_hat: bool = False
 
     @staticmethod
-    def of(block: Block, facts: Facts) -> "Cohort":
-        return Cohort(Partitions.of(block), facts, fits_in_task=True)
+    def of(block: Block, info: CohortInfo) -> "Cohort":
+        return Cohort(Partitions.of(block), info, True, block.outcome_hat.shape[1] > 0)
 
     def map(self, function: Callable[[Block], Block]) -> "Cohort":
         return replace(self, blocks=self.blocks.map(function))
@@ -82,24 +89,24 @@ class Cohort:
 
     def shuffled(self, seed: int) -> "Cohort":
         """The whole cohort with new folds."""
-        strata = self.facts.strata
+        strata = self.info.strata
         return self.map(lambda block: block.having(unit=shuffled(block.unit, strata, seed)))
 
     def net_of_costs(self) -> "Cohort":
         """With each arm's cost taken off the outcomes and their expectations."""
-        costs, free = self.facts.costs, (0.0,) * self.facts.arms
+        costs, free = self.info.costs, (0.0,) * self.info.arms
         if not costs.any():
             return self
-        facts = replace(self.facts, arm_costs=free, binary=False)
-        return replace(self.map(partial(_less_costs, costs)), facts=facts)
+        info = replace(self.info, arm_costs=free, binary=False)
+        return replace(self.map(partial(_less_costs, costs)), info=info)
 
     def standardised(self) -> "Cohort":
         """After the outcome was replaced: in standard deviations again."""
         rows, total = self.total(lambda block: (len(block), float(block.outcome.sum())))
         squares = self.total(lambda block: float(((block.outcome - total / rows) ** 2).sum()))
         sd = float(np.sqrt(squares / rows)) or 1.0
-        facts = replace(self.facts, outcome_unit=self.facts.outcome_unit * sd)
-        return replace(self.map(lambda b: b.having(outcome=b.outcome / sd)), facts=facts).persist()
+        info = replace(self.info, outcome_unit=self.info.outcome_unit * sd)
+        return replace(self.map(lambda b: b.having(outcome=b.outcome / sd)), info=info).persist()
 
     def persist(self) -> "Cohort":
         return replace(self, blocks=self.blocks.persist())
@@ -115,7 +122,7 @@ class Cohort:
         return self.total(len)
 
     def arm_counts(self) -> Integers:
-        arms = self.facts.arms
+        arms = self.info.arms
         return self.total(lambda block: np.bincount(block.arm, minlength=arms))
 
     def spread(self) -> "Cohort":
@@ -128,24 +135,24 @@ class Cohort:
             return self.persist()
         return replace(self, blocks=self.blocks.joined(Block.join))
 
-    def sample(self, rows: int = SAMPLE_ROWS) -> "Cohort":
+    def sample(self, rows: int | None = None) -> "Cohort":
         """About this many rows, or all if there are fewer, as one block."""
-        chosen = self._thinned(min(rows, SAMPLE_VALUES // len(self.facts.schema.features)))
+        size, features = self.info.size, len(self.info.schema.features)
+        chosen = self._thinned(min(rows or size.sample_rows, size.sample_values // features))
         return replace(chosen, fits_in_task=True).joined()
 
     def thinned(self, rows: int) -> "Cohort":
         """About this many rows, or all if there are fewer, kept on the workers that have them."""
-        runner, size = self.blocks.runner, rows * bytes_per_row(len(self.facts.schema.features))
-        small = self.fits_in_task or fits_in_task(size, runner.memory_per_thread)
-        blocks = merged(self._thinned(rows).blocks, chunk_count(rows, size, runner.workers, False))
-        return Cohort(blocks, self.facts, small)
+        small = self.fits_in_task or self.info.size.fits_in_task(rows)
+        blocks = merged(self._thinned(rows).blocks, self.info.size.chunks(rows))
+        return replace(self, blocks=blocks, fits_in_task=small)
 
     def _thinned(self, rows: int) -> "Cohort":
         count = self.count()
         if count <= rows:
             return self
         # With one seed for all, a sample of a sample would keep every row.
-        share, seed = rows / count, self.facts.seed + count
+        share, seed = rows / count, self.info.seed + count
         return self.where(lambda block: uniform(block.row, seed) < share)
 
     def whole(self, function: Callable[[Block], T]) -> T:
@@ -158,14 +165,14 @@ class Cohort:
         if not self.fits_in_task:
             return [job(self, item) for item in items]
         rows = self.joined().blocks
-        calls = [(partial(_run_job, job, self.facts, item), rows.handles[0]) for item in items]
+        calls = [(partial(_run_job, job, self.info, item), rows.handles[0]) for item in items]
         return rows.runner.gather(rows.runner.run(calls))
 
 
 def _less_costs(costs: Floats, block: Block) -> Block:
-    expected = block.expected - costs if block.expected.shape[1] else block.expected
-    return block.having(outcome=block.outcome - costs[block.arm], expected=expected)
+    net = block.outcome_hat - costs if block.outcome_hat.shape[1] else block.outcome_hat
+    return block.having(outcome=block.outcome - costs[block.arm], outcome_hat=net)
 
 
-def _run_job(job: Callable[[Cohort, T], U], facts: Facts, item: T, block: Block) -> U:
-    return job(Cohort.of(block, facts), item)
+def _run_job(job: Callable[[Cohort, T], U], info: CohortInfo, item: T, block: Block) -> U:
+    return job(Cohort.of(block, info), item)

@@ -10,7 +10,7 @@ from itr_dask.arrays import Floats, Hashes, Integers
 from itr_dask.cohort import labels
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.clusters import Clusters
-from itr_dask.cohort.cohort import Facts
+from itr_dask.cohort.cohort import CohortInfo
 from itr_dask.cohort.folds import shuffled
 from itr_dask.cohort.hashing import content_hashes, label_hashes
 from itr_dask.cohort.outcome import Outcome
@@ -26,7 +26,7 @@ class KnownRule:
     """A fitted rule that scores the rows as they are encoded, by its own schema."""
 
     schema: Schema
-    scores: Callable[[Floats], Floats]
+    cate: Callable[[Floats], Floats]
     id: str | None
 
     @property
@@ -37,7 +37,7 @@ class KnownRule:
 @dataclass(frozen=True)
 class Encoder:
     roles: Roles
-    facts: Facts
+    info: CohortInfo
     outcome: Outcome
     propensity: Propensity
     clusters: Clusters | None
@@ -46,15 +46,15 @@ class Encoder:
 
     def __call__(self, frame: pd.DataFrame, before: Integers, expected: Integers) -> Block:
         """`before` and `expected` count rows by arm: in earlier partitions, and in this one."""
-        roles, facts = self.roles, self.facts
+        roles, info = self.roles, self.info
         frame, _ = usable_rows(frame, roles)
-        arm = labels.encode(frame[roles.treatment], facts.schema.arms.labels).astype(np.int8)
-        if (arm < 0).any() or (np.bincount(arm, minlength=facts.arms) != expected).any():
+        arm = labels.encode(frame[roles.treatment], info.labels).astype(np.int8)
+        if (arm < 0).any() or (np.bincount(arm, minlength=info.arms) != expected).any():
             raise InputError(
                 "The data changed while it was being read. Wait until it is fully written; "
                 "persist a Dask frame that is built by random sampling."
             )
-        x = encode_features(facts.schema.features, frame)
+        x = encode_features(info.schema.features, frame)
         outcome, status = self.outcome.encode(frame, roles)
         unit: Integers
         if self.clusters:
@@ -63,36 +63,36 @@ class Encoder:
         else:
             cluster, unit = np.zeros(len(arm), dtype=np.int32), self._units(arm, before)
         # By label, since another rule may number the arms differently.
-        arms = label_hashes(pd.Series(facts.schema.arms.labels))
+        arms = label_hashes(pd.Series(info.labels))
         received = content_hashes(outcome[:, None]) + arms[arm]
-        whole = np.int32 if facts.rows < 2**30 else np.int64
+        whole = np.int32 if info.size.rows < 2**30 else np.int64
         unknown = np.empty((len(arm), 0))
-        known_score: Floats = unknown
+        known_cate: Floats = unknown
         known_hashes: Hashes = unknown.astype(np.uint64)
         if self.rule:
             known_x = encode_features(self.rule.schema.features, frame)
-            known_score = self.rule.scores(known_x)
+            known_cate = self.rule.cate(known_x)
             known_hashes = _hashes(known_x, received, frame, self.rule.id)
         return Block(
             x=x,
             arm=arm,
-            outcome=outcome / facts.outcome_unit,
+            outcome=outcome / info.outcome_unit,
             status=status,
             weight=sampling_weights(frame, roles) / self.mean_weight,
             row=(before.sum() + np.arange(len(arm))).astype(whole),
-            unit=shuffled(unit, facts.strata, facts.seed).astype(whole),
+            unit=shuffled(unit, info.strata, info.seed).astype(whole),
             cluster=cluster,
             hashes=_hashes(x, received, frame, roles.id),
-            propensity=self.propensity.chances(frame, arm, facts.arms),
-            expected=unknown,
-            score=unknown,
+            propensity=self.propensity.propensities(frame, arm, info.arms),
+            outcome_hat=unknown,
+            cate=unknown,
             known_hashes=known_hashes,
-            known_score=known_score,
+            known_cate=known_cate,
         )
 
     def _units(self, arm: Integers, before: Integers) -> Integers:
         unit = np.empty(len(arm), dtype=np.int64)
-        for index, first in enumerate(np.cumsum([0, *self.facts.strata[:-1]]) + before):
+        for index, first in enumerate(np.cumsum([0, *self.info.strata[:-1]]) + before):
             rows = arm == index
             unit[rows] = first + np.arange(rows.sum())
         return unit

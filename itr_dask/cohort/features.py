@@ -44,7 +44,9 @@ def describe_features(
         raise InputError(f"No usable feature is left: {'; '.join(reasons)}. Check the data.")
     if reasons:
         message = f"Not used as features: {'; '.join(reasons)}. --features overrides this."
-        notices.append(Notice("feature-left-out", message))
+        notices.append(
+            Notice("feature-left-out", message, [n for ns in left_out.values() for n in ns])
+        )
     return tuple(features), notices
 
 
@@ -113,7 +115,8 @@ def _blurring(feature: Feature, profile: NumberProfile) -> list[Notice]:
         f"Values of '{feature.name}' differ only beyond their seventh digit, which the models "
         "cannot see. If that matters, split the column or subtract a constant within each group."
     )
-    return [Notice("precision-lost", message)] if _is_blurred(profile, feature.offset) else []
+    blurred = _is_blurred(profile, feature.offset)
+    return [Notice("precision-lost", message, [feature.name])] if blurred else []
 
 
 def _category(name: str, profile: LevelProfile, rows: int) -> tuple[Feature, list[Notice]]:

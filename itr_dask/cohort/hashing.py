@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from itr_dask.arrays import Floats, Hashes, Integers, cached_slices
+from itr_dask.arrays import Floats, Hashes, Integers, row_slices
 from itr_dask.cohort import labels
 
 # The columns of Block.hashes: of the features, of the arm and outcome, and of the id. Without an
@@ -33,7 +33,7 @@ def content_hashes(columns: Floats) -> Hashes:
     """A hash of each row of numbers, at the precision of float32."""
     multipliers = mix(np.arange(columns.shape[1])) | np.uint64(1)
     sums = np.empty(len(columns), dtype=np.uint64)
-    for rows in cached_slices(*columns.shape):
+    for rows in row_slices(*columns.shape):
         # Adding zero and fmax give -0.0 and every kind of NaN one bit pattern each.
         numbers = np.fmax(columns[rows].astype(np.float32, copy=False) + np.float32(0), -np.inf)
         sums[rows] = np.einsum("ij,j->i", numbers.view(np.uint32), multipliers)

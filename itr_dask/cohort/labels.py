@@ -66,7 +66,7 @@ def merge(column: str, counts: Counter[str]) -> tuple[dict[str, int], list[Notic
         f"In '{column}', labels that differ only in case or surrounding spaces count as one: "
         f"{quoted(merged)}."
     )
-    notices = [Notice("merged-labels", message)] if merged else []
+    notices = [Notice("merged-labels", message, [column])] if merged else []
     return {level: levels[level] for level in in_order(levels)}, notices
 
 

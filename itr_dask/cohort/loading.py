@@ -1,6 +1,7 @@
 """Open a table as a cohort: survey and check it, then encode it where the work will run."""
 
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,19 +13,19 @@ from dask.delayed import Delayed
 from itr_dask.arrays import Integers
 from itr_dask.cohort.arms import costs_by_arm, describe_arms, per_arm, require_same_arms
 from itr_dask.cohort.block import Block
-from itr_dask.cohort.chunks import bytes_per_row, chunk_count, fits_in_task, rechunk
+from itr_dask.cohort.chunks import rechunk
 from itr_dask.cohort.clusters import Clusters
-from itr_dask.cohort.cohort import Cohort, Facts
+from itr_dask.cohort.cohort import Cohort, CohortInfo
 from itr_dask.cohort.encoding import Encoder, KnownRule
 from itr_dask.cohort.features import describe_features
 from itr_dask.cohort.outcome import describe_outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles, candidate_features
 from itr_dask.cohort.sampling import require_every_arm, sampled
-from itr_dask.cohort.schema import Arms, Schema
+from itr_dask.cohort.schema import Arms, Feature, Schema
 from itr_dask.cohort.survey import Survey
-from itr_dask.engine.partitions import Partitions
-from itr_dask.engine.runner import Runner
+from itr_dask.cohort.tally import FeatureTally
+from itr_dask.engine import Partitions, Runner, SizePlan
 from itr_dask.options import CohortOptions
 from itr_dask.problems import InputError, Notice, quoted
 from itr_dask.progress import announce
@@ -41,6 +42,11 @@ class Study:
     counts: Integers
     dropped: Counter[str]
     notices: list[Notice]
+    tally: FeatureTally
+
+    @property
+    def info(self) -> CohortInfo:
+        return self.encoder.info
 
     @property
     def rows(self) -> int:
@@ -48,16 +54,15 @@ class Study:
 
     def load(self, runner: Runner) -> Cohort:
         announce(f"Loading {self.rows:,} rows")
-        facts = self.encoder.facts
         encode = dask.delayed(self.encoder, traverse=False)
         before = np.cumsum(self.counts, axis=0) - self.counts
         tasks = list(map(encode, self.frames, before, self.counts))
-        size = self.rows * bytes_per_row(len(facts.schema.features))
-        small = fits_in_task(size, runner.memory_per_thread)
+        size = self.info.size
+        small = size.fits_in_task(self.rows)
         blocks: Partitions[Block] = Partitions(runner, runner.start(tasks))
-        chunks = chunk_count(self.rows, size, runner.workers, small)
+        chunks = 1 if small and not size.is_large else size.chunks(self.rows)
         blocks = rechunk(blocks, self.counts.sum(axis=1).tolist(), chunks)
-        cohort = Cohort(blocks, facts, small)
+        cohort = Cohort(blocks, self.info, small)
         # Waits for the blocks, so that a bad value is reported here and not in the middle of a fit.
         cohort.count()
         return cohort
@@ -83,7 +88,9 @@ def survey_study(
     kinds[roles.outcome] = table.kinds[roles.outcome]
     # A categorical is the user's word that its numbers are codes.
     plain_text = [n for n in kinds if table.kinds[n] == "text" and frame[n].dtype != "category"]
-    survey, kinds, reread = _survey_finding_numbers(runner, frames, roles, kinds, plain_text)
+    look = partial(_survey, runner, roles, rule.schema.features if rule else ())
+    texts = [name for name in plain_text if name != roles.cluster]
+    survey, kinds, reread = _survey_finding_numbers(partial(look, frames), kinds, texts)
     notices = [*table.notices, *reread]
     if not survey.rows:
         raise _no_rows(survey.dropped, options.where)
@@ -93,10 +100,12 @@ def survey_study(
             f"The id '{roles.id}' repeats, so its rows are treated as clusters. If each patient "
             "should have one row, check the data and --where."
         )
-        return replace(study, notices=[*study.notices, Notice("repeated-id", message)])
+        return replace(
+            study, notices=[*study.notices, Notice("repeated-id", message, [str(roles.id)])]
+        )
     if options.sample and options.sample < survey.rows:
         frames, whole = sampled(frames, survey, roles, options.sample, options.seed), survey
-        survey = _survey(runner, frames, roles, kinds)
+        survey = look(frames, kinds)
         require_every_arm(whole, survey)
         left_out_rows = Counter({"not sampled": whole.rows - survey.rows})
         survey = replace(survey, dropped=whole.dropped + left_out_rows)
@@ -112,44 +121,49 @@ def survey_study(
     counts = np.array([per_arm(part, arms) for part in survey.partitions], dtype=np.int64)
     weights = per_arm(survey.weight_by_arm, arms)
     clusters = Clusters.of(survey.clusters, arms.labels) if survey.clusters else None
-    facts = Facts(
+    info = CohortInfo(
         Schema(features, arms, outcome.levels),
         outcome_unit=-outcome.sd if options.minimize else outcome.sd,
         arm_costs=costs_by_arm(options.cost, arms),
         binary=bool(outcome.levels),
-        rows=survey.rows,
-        clusters=sum(clusters.strata) if clusters else 0,
+        size=SizePlan.of(
+            survey.rows, len(features), sum(clusters.strata) if clusters else 0, runner
+        ),
         strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),
         seed=options.seed,
         cluster_is_feature=roles.cluster in names,
-        estimates_chances=propensity.kind == "estimate",
-        knows_every_chance=propensity.kind != "received" or len(arms.labels) == 2,
+        estimates_propensities=propensity.kind == "estimate",
+        knows_all_propensities=propensity.kind != "received" or len(arms.labels) == 2,
     )
     propensity = propensity.for_arms(arms.labels, weights / weights.sum())
     mean_weight = float(weights.sum() / survey.rows)
-    encoder = Encoder(roles, facts, outcome, propensity, clusters, mean_weight, rule)
-    return Study(frames, encoder, counts, survey.dropped, notices + merged + left_out)
+    encoder = Encoder(roles, info, outcome, propensity, clusters, mean_weight, rule)
+    return Study(frames, encoder, counts, survey.dropped, notices + merged + left_out, survey.tally)
 
 
 def _survey_finding_numbers(
-    runner: Runner, frames: list[Delayed], roles: Roles, kinds: dict[str, Kind], texts: list[str]
+    look: Callable[[dict[str, Kind]], Survey], kinds: dict[str, Kind], texts: list[str]
 ) -> tuple[Survey, dict[str, Kind], list[Notice]]:
     """Those of `texts` that hold nothing but numbers change their kind."""
-    survey = _survey(runner, frames, roles, kinds)
-    numeric = [
-        name for name in texts if name != roles.cluster and survey.levels[name].holds_numbers()
-    ]
+    survey = look(kinds)
+    numeric = [name for name in texts if survey.levels[name].holds_numbers()]
     if not numeric:
         return survey, kinds, []
     kinds = kinds | dict.fromkeys(numeric, "number")
     message = (
         f"Stored as text, but read as numbers: {quoted(numeric)}. Store codes as a categorical."
     )
-    return _survey(runner, frames, roles, kinds), kinds, [Notice("text-as-numbers", message)]
+    return look(kinds), kinds, [Notice("text-as-numbers", message, numeric)]
 
 
-def _survey(runner: Runner, frames: list[Delayed], roles: Roles, kinds: dict[str, Kind]) -> Survey:
-    look = dask.delayed(partial(Survey.of, roles=roles, kinds=dict(kinds)))
+def _survey(
+    runner: Runner,
+    roles: Roles,
+    known: Sequence[Feature],
+    frames: list[Delayed],
+    kinds: dict[str, Kind],
+) -> Survey:
+    look = dask.delayed(partial(Survey.of, roles=roles, kinds=dict(kinds), known=known))
     return Partitions[Survey](runner, runner.start(list(map(look, frames)))).total()
 
 

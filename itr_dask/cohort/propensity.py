@@ -1,4 +1,4 @@
-"""The forms of --propensity, and the known chances that they give."""
+"""The forms of --propensity, and the known propensities that they give."""
 
 import re
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ SUM_TOLERANCE = 0.011
 @dataclass(frozen=True)
 class Propensity:
     kind: Literal["estimate", "randomized", "received", "per-arm"]
-    # For "received": the column with the chance of the arm that each row received.
+    # For "received": the column with the propensity of the arm that each row received.
     column: str = ""
     # For "per-arm": each arm's chance, or the column that holds it.
     by_arm: Mapping[str, float | str] = field(default_factory=dict)
@@ -46,9 +46,9 @@ class Propensity:
         if len({labels.key(match[1]) for match in entries}) < len(entries):
             raise InputError(f"--propensity '{text}' names an arm twice. Name each once.")
         by_arm = {match[1]: match[2] or float(match[3]) for match in entries}
-        for arm, chance in by_arm.items():
-            if isinstance(chance, float):
-                _check_range(np.array([chance]), f"The propensity given for arm '{arm}'")
+        for arm, propensity in by_arm.items():
+            if isinstance(propensity, float):
+                _check_range(np.array([propensity]), f"The propensity given for arm '{arm}'")
         return Propensity("per-arm", by_arm=by_arm)
 
     @property
@@ -81,19 +81,19 @@ class Propensity:
             _check_sums(np.array([list(resolved.by_arm.values())], dtype=float))
         return resolved
 
-    def chances(self, frame: pd.DataFrame, arm: Integers, arms: int) -> Floats:
-        """Rows by arms; no columns if the chances are still to be estimated."""
+    def propensities(self, frame: pd.DataFrame, arm: Integers, arms: int) -> Floats:
+        """Rows by arms; no columns if the propensities are still to be estimated."""
         if self.kind == "estimate":
             return np.empty((len(frame), 0))
         if self.kind == "received":
-            # Only the chance of the arm received is ever divided by; the rest is split evenly.
+            # Only the propensity of the arm received is ever divided by; the rest is split evenly.
             received = _read(frame[self.column])[:, None]
             return np.where(arm[:, None] == np.arange(arms), received, (1 - received) / (arms - 1))
-        chances = np.empty((len(frame), arms))
+        propensities = np.empty((len(frame), arms))
         for index, source in enumerate(self.by_arm.values()):
-            chances[:, index] = _read(frame[source]) if isinstance(source, str) else source
-        _check_sums(chances)
-        return chances
+            propensities[:, index] = _read(frame[source]) if isinstance(source, str) else source
+        _check_sums(propensities)
+        return propensities
 
 
 def _read(column: pd.Series) -> Floats:
@@ -112,8 +112,8 @@ def _check_range(values: Floats, subject: str) -> None:
         )
 
 
-def _check_sums(chances: Floats) -> None:
-    sums = chances.sum(axis=1)
+def _check_sums(propensities: Floats) -> None:
+    sums = propensities.sum(axis=1)
     wrong = sums[np.abs(sums - 1) > SUM_TOLERANCE]
     if len(wrong):
         raise InputError(

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Floats, Integers, cached_slices
+from itr_dask.arrays import Floats, Integers, row_slices
 from itr_dask.cohort import labels
 from itr_dask.cohort.numbers import days, numbers
 from itr_dask.problems import InputError
@@ -83,7 +83,7 @@ def encode_columns(features: Sequence[Feature], frame: pd.DataFrame) -> list[Flo
 
 def as_rows(columns: Sequence[Floats]) -> Floats:
     x = np.empty((len(columns[0]), len(columns)), dtype=np.float32)
-    for rows in cached_slices(*x.shape):
+    for rows in row_slices(*x.shape):
         x[rows] = np.array([column[rows] for column in columns]).T
     return x
 

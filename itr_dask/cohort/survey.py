@@ -1,7 +1,7 @@
 """The first pass over a table: everything needed to check it and to fix its schema."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +14,11 @@ from itr_dask.cohort.hashing import label_hashes
 from itr_dask.cohort.numbers import days, numbers
 from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile, SmallestHashes
 from itr_dask.cohort.roles import Roles
+from itr_dask.cohort.schema import Feature, encode_columns
+from itr_dask.cohort.tally import FeatureTally
+from itr_dask.engine import SizePlan
 from itr_dask.problems import InputError
 from itr_dask.tables import Kind
-
-IDS_CHECKED = 20_000
 
 
 def usable_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, Counter[str]]:
@@ -70,10 +71,15 @@ class Survey:
     levels: Mapping[str, LevelProfile]
     clusters: ClusterProfile | None
     ids: SmallestHashes
+    # Of the features of a rule that was fitted earlier, in every row that was read.
+    tally: FeatureTally
 
     @staticmethod
-    def of(frame: pd.DataFrame, roles: Roles, kinds: Mapping[str, Kind]) -> "Survey":
-        """`kinds` lists the outcome and the features."""
+    def of(
+        frame: pd.DataFrame, roles: Roles, kinds: Mapping[str, Kind], known: Sequence[Feature]
+    ) -> "Survey":
+        """`kinds` lists the outcome and the features, and `known` an earlier rule's features."""
+        tally = FeatureTally.of(known, frame, encode_columns(known, frame))
         frame, dropped = usable_rows(frame, roles)
         treatment = frame[roles.treatment]
         arms = LevelProfile.of(treatment)
@@ -109,7 +115,8 @@ class Survey:
             number_profiles,
             level_profiles,
             clusters,
-            SmallestHashes.of(label_hashes(ids[~_is_blank(ids)]), IDS_CHECKED),
+            SmallestHashes.of(label_hashes(ids[~_is_blank(ids)]), SizePlan.check_rows),
+            tally,
         )
 
     def __add__(self, other: "Survey") -> "Survey":
@@ -123,4 +130,5 @@ class Survey:
             {name: profile + other.levels[name] for name, profile in self.levels.items()},
             self.clusters + other.clusters if self.clusters and other.clusters else None,
             self.ids + other.ids,
+            self.tally + other.tally,
         )

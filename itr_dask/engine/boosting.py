@@ -8,54 +8,52 @@ import xgboost
 
 from itr_dask.arrays import Floats
 from itr_dask.engine.partitions import Partitions
-from itr_dask.engine.recipe import Examples, Recipe
 from itr_dask.engine.rounds import run_rounds
 from itr_dask.engine.runner import LocalRunner
+from itr_dask.engine.spec import BoostSpec, Examples
 from itr_dask.engine.trees import Trees
-
-# Below this, XGBoost's threads cost more than they save, and its Python wrappers matter.
-SMALL_ROWS = 20_000
 
 
 def boost(
-    recipe: Recipe, examples: Partitions[Examples], watched: Partitions[Examples] | None = None
+    spec: BoostSpec, examples: Partitions[Examples], eval_set: Partitions[Examples] | None = None
 ) -> Trees:
-    """Fit an ensemble. With `watched`, stop early by the loss on those examples."""
-    sets = [parts.map(recipe.select) for parts in (examples, watched) if parts is not None]
-    return replace(_place(recipe, sets), columns=recipe.columns)
+    """Fit an ensemble. With an `eval_set`, stop early by the loss on those examples."""
+    sets = [parts.map(spec.select) for parts in (examples, eval_set) if parts is not None]
+    return replace(_place(spec, sets), columns=spec.columns)
 
 
-def _place(recipe: Recipe, sets: Sequence[Partitions[Examples]]) -> Trees:
+def _place(spec: BoostSpec, sets: Sequence[Partitions[Examples]]) -> Trees:
     runner = sets[0].runner
     if isinstance(runner, LocalRunner):
-        return _boost_here(recipe, runner.threads, [parts.collect() for parts in sets])
+        return _boost_here(spec, runner.threads, [parts.collect() for parts in sets])
     if len(sets[0]) == 1:
         handles = [list(parts.persist().handles) for parts in sets]
-        trees: Trees = runner.gather(runner.run([(partial(_boost_here, recipe, 1), handles)]))[0]
+        trees: Trees = runner.gather(runner.run([(partial(_boost_here, spec, 1), handles)]))[0]
         return trees
     # Imported late: xgboost.dask is slow to import, and small cohorts never need it.
     from itr_dask.engine.collective import boost_collectively
 
-    return boost_collectively(runner, recipe, sets)
+    return boost_collectively(runner, spec, sets)
 
 
-def _boost_here(recipe: Recipe, threads: int, sets: Sequence[Sequence[Examples]]) -> Trees:
-    if sum(map(len, sets[0])) < SMALL_ROWS:
-        threads = 1
-    training = _matrix(recipe, threads, sets[0])
-    watched = [(_matrix(recipe, threads, parts, training), "watched") for parts in sets[1:]]
-    params = recipe.booster_params() | {"nthread": threads}
-    options = recipe.training_options()
-    if options["obj"] and not watched and training.num_row() < SMALL_ROWS:
+def _boost_here(spec: BoostSpec, threads: int, sets: Sequence[Sequence[Examples]]) -> Trees:
+    # On few rows, XGBoost's threads cost more than they save, and its Python wrappers matter.
+    few_rows = sum(map(len, sets[0])) < spec.many_rows
+    threads = 1 if few_rows else threads
+    training = _matrix(spec, threads, sets[0])
+    eval_set = [(_matrix(spec, threads, parts, training), "eval") for parts in sets[1:]]
+    params = spec.booster_params() | {"nthread": threads}
+    options = spec.training_options()
+    if options["obj"] and not eval_set and few_rows:
         return Trees.of(run_rounds(params, training, options["num_boost_round"], options["obj"]))
-    return Trees.of(xgboost.train(params, training, evals=watched, **options))
+    return Trees.of(xgboost.train(params, training, evals=eval_set, **options))
 
 
 def _matrix(
-    recipe: Recipe, threads: int, parts: Sequence[Examples], ref: xgboost.DMatrix | None = None
+    spec: BoostSpec, threads: int, parts: Sequence[Examples], ref: xgboost.DMatrix | None = None
 ) -> xgboost.DMatrix:
-    options = recipe.matrix_options()
-    arrays = [recipe.for_xgboost(part) for part in parts if len(part)]
+    options = spec.matrix_options()
+    arrays = [spec.for_xgboost(part) for part in parts if len(part)]
     batches = _Batches(arrays, options.pop("feature_types", None))
     return xgboost.QuantileDMatrix(batches, nthread=threads, ref=ref, **options)
 

@@ -11,8 +11,8 @@ import distributed
 from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
-from itr_dask.engine.forking import prepare_workers
 from itr_dask.engine.runner import silence_limit
+from itr_dask.forking import prepare_workers
 from itr_dask.problems import InputError
 
 # Small fits hold Python's lock, so processes beat threads; but each costs memory to start.

@@ -12,32 +12,32 @@ import xgboost.dask
 from distributed import Future
 
 from itr_dask.engine.partitions import Partitions
-from itr_dask.engine.recipe import Examples, Recipe
 from itr_dask.engine.recovery import Checkpoint, with_recovery
 from itr_dask.engine.runner import ClusterRunner, silence_limit
+from itr_dask.engine.spec import BoostSpec, Examples
 from itr_dask.engine.trees import Trees
 
 
 def boost_collectively(
-    runner: ClusterRunner, recipe: Recipe, sets: Sequence[Partitions[Examples]]
+    runner: ClusterRunner, spec: BoostSpec, sets: Sequence[Partitions[Examples]]
 ) -> Trees:
-    """Fit on the first set of examples, watching the second if there is one."""
-    trees: Trees = with_recovery(runner, partial(_attempt, runner, recipe, sets))
+    """Fit on the first set of examples, and stop by the second if there is one."""
+    trees: Trees = with_recovery(runner, partial(_attempt, runner, spec, sets))
     return trees
 
 
 def _attempt(
     runner: ClusterRunner,
-    recipe: Recipe,
+    spec: BoostSpec,
     sets: Sequence[Partitions[Examples]],
     checkpoint: Checkpoint,
     earlier: xgboost.Booster | None,
 ) -> Trees:
-    training = _matrix(runner, recipe, sets[0], runner.addresses())
-    # A worker that watched rows but had none to train on would hand the objective no rows.
+    training = _matrix(runner, spec, sets[0], runner.addresses())
+    # A worker that had rows to evaluate but none to train on would hand the objective no rows.
     trainers = list(training.worker_map)
-    watched = [(_matrix(runner, recipe, part, trainers, training), "watched") for part in sets[1:]]
-    options = recipe.training_options()
+    eval_set = [(_matrix(runner, spec, part, trainers, training), "eval") for part in sets[1:]]
+    options = spec.training_options()
     options["num_boost_round"] -= earlier.num_boosted_rounds() if earlier else 0
     network = xgboost.collective.Config(
         tracker_host_ip=runner.scheduler_host,
@@ -46,9 +46,9 @@ def _attempt(
     )
     result = xgboost.dask.train(
         runner.client,
-        recipe.booster_params(),
+        spec.booster_params(),
         training,
-        evals=watched,
+        evals=eval_set,
         xgb_model=earlier,
         callbacks=[checkpoint],
         coll_cfg=network,
@@ -59,12 +59,12 @@ def _attempt(
 
 def _matrix(
     runner: ClusterRunner,
-    recipe: Recipe,
+    spec: BoostSpec,
     examples: Partitions[Examples],
     workers: list[str],
     ref: xgboost.dask.DaskQuantileDMatrix | None = None,
 ) -> xgboost.dask.DaskQuantileDMatrix:
-    parts = examples.map(recipe.for_xgboost).persist()
+    parts = examples.map(spec.for_xgboost).persist()
     shapes = parts.map(lambda part: {name: array.shape for name, array in part.items()}).collect()
     filled = [index for index, shape in enumerate(shapes) if shape["data"][0]]
     arrays: dict[str, Any] = {}
@@ -77,7 +77,7 @@ def _matrix(
             ]
         )
     matrix = xgboost.dask.DaskQuantileDMatrix(
-        runner.client, **arrays, ref=ref, **recipe.matrix_options()
+        runner.client, **arrays, ref=ref, **spec.matrix_options()
     )
     _deal(matrix, [workers[index % len(workers)] for index in filled])
     return matrix

@@ -7,7 +7,7 @@ from typing import Any
 import distributed
 
 from itr_dask.problems import InputError
-from itr_dask.storage import Place
+from itr_dask.storage import StoragePath
 
 
 def require_same_version(client: distributed.Client) -> None:
@@ -31,7 +31,7 @@ def require_same_version(client: distributed.Client) -> None:
             )
 
 
-def require_visible(client: distributed.Client, place: Place) -> None:
+def require_visible(client: distributed.Client, place: StoragePath) -> None:
     """For a path that exists as far as this process can tell."""
 
     def sees() -> bool:

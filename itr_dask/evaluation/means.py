@@ -3,19 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TypedDict
 
 import numpy as np
 from scipy import sparse, special
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort import Block, Cohort
 
 PerRow = Callable[[Block], Floats]
 
 
-class Interval(TypedDict):
+@dataclass(frozen=True)
+class Interval:
     estimate: float
     se: float
     low: float
@@ -27,7 +26,7 @@ class Means:
     mean: Floats
     covariance: Floats
     # Degrees of freedom; infinite for independent rows.
-    freedom: float
+    dof: float
 
     def interval(self, column: int, unit: float = 1.0) -> Interval:
         return self.linearised(self.mean[column], np.eye(len(self.mean))[column], unit)
@@ -39,9 +38,9 @@ class Means:
         return Interval(estimate=centre, se=se, low=centre - reach, high=centre + reach)
 
     def quantile(self, probability: float) -> float:
-        if np.isinf(self.freedom):
+        if np.isinf(self.dof):
             return float(special.ndtri(probability))
-        return float(special.stdtrit(self.freedom, probability))
+        return float(special.stdtrit(self.dof, probability))
 
 
 def sampling_weight(block: Block) -> Floats:
@@ -49,13 +48,17 @@ def sampling_weight(block: Block) -> Floats:
 
 
 def means(cohort: Cohort, values: PerRow, weight: PerRow = sampling_weight) -> Means:
-    """`values` gives rows by columns."""
+    """Weighted means of the columns of `values`, with a sandwich covariance.
+
+    With clusters it is Σ d·dᵀ / (1 - h), for each cluster's summed deviation d and share of the
+    weight h: the CR2 estimator of Bell and McCaffrey (2002), for a mean.
+    """
     rows, total, sums = cohort.total(partial(_first_pass, values, weight))
     mean = sums / total
-    if not cohort.facts.clusters:
+    if not cohort.info.clusters:
         products = cohort.total(partial(_row_products, values, weight, mean))
         return Means(mean, products / total**2 * rows / max(rows - 1, 1), np.inf)
-    by_cluster = cohort.total(partial(_cluster_sums, values, weight, mean, cohort.facts.clusters))
+    by_cluster = cohort.total(partial(_cluster_sums, values, weight, mean, cohort.info.clusters))
     shares = by_cluster[:, 0] / total
     # A large cluster pulls the mean toward itself, which hides part of its deviation.
     deviations = by_cluster[:, 1:] / total / np.sqrt(np.maximum(1 - shares, 1e-12))[:, None]

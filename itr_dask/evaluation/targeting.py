@@ -1,16 +1,21 @@
-"""Does the score rank patients? The targeting curve, its area, and benefit by score group."""
+"""Does the estimated CATE rank patients? The TOC curve and its area (Yadlowsky et al. 2021), and
+the average effect by fifths of the estimate (GATES; Chernozhukov, Demirer, Duflo and Fernández-Val
+2018).
+
+  TOC(q) = E(effect | estimate in the top share q) - E(effect),   RATE = ∫ TOC(q) dq
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort import Block, Cohort
+from itr_dask.evaluation.aipw import aipw_scores
 from itr_dask.evaluation.means import Interval, Means, means
-from itr_dask.evaluation.scores import doubly_robust
 
 BINS = 20
 GROUPS = 5
@@ -18,10 +23,30 @@ GROUPS = 5
 Statistic = Callable[[Floats], Any]
 
 
-def assess_targeting(scored: Cohort, folds: int, is_margin: bool) -> dict[str, Any]:
+@dataclass(frozen=True)
+class CurvePoint:
+    share: float
+    extra_benefit: Interval
+
+
+@dataclass(frozen=True)
+class ScoreGroup:
+    share: float
+    score: float
+    observed: Interval
+
+
+@dataclass(frozen=True)
+class Targeting:
+    rate: Interval
+    curve: list[CurvePoint]
+    groups: list[ScoreGroup]
+
+
+def assess_targeting(scored: Cohort, folds: int, is_margin: bool) -> dict[str, Targeting]:
     """For each arm against the reference. Rows are ranked within their validation fold, since
     each fold was scored by a different rule."""
-    labels, unit = scored.facts.schema.arms.labels, abs(scored.facts.outcome_unit)
+    labels, unit = scored.info.labels, abs(scored.info.outcome_unit)
     edges = scored.sample().whole(partial(_bin_edges, folds))
     return {
         label: _describe(means(scored, partial(_by_bin, arm, edges[:, :, arm])), unit, is_margin)
@@ -31,27 +56,27 @@ def assess_targeting(scored: Cohort, folds: int, is_margin: bool) -> dict[str, A
 
 def _bin_edges(folds: int, block: Block) -> Floats:
     """Folds by edges by arms: weighted quantiles of the negated score, so the best come first."""
-    edges = np.zeros((folds, BINS - 1, block.score.shape[1]))
+    edges = np.zeros((folds, BINS - 1, block.cate.shape[1]))
     for fold in np.unique(block.unit % folds):
         rows = block[block.unit % folds == fold]
         edges[fold] = np.quantile(
-            -rows.score, np.arange(1, BINS) / BINS, 0, method="inverted_cdf", weights=rows.weight
+            -rows.cate, np.arange(1, BINS) / BINS, 0, method="inverted_cdf", weights=rows.weight
         )
     return edges
 
 
 def _bin_numbers(arm: int, edges: Floats, block: Block) -> Integers:
     """Rows with one score share a bin: the middle one of those that they span."""
-    own_edges, rank = edges[block.unit % len(edges)], -block.score[:, arm, None]
+    own_edges, rank = edges[block.unit % len(edges)], -block.cate[:, arm, None]
     bins: Integers = ((own_edges < rank).sum(axis=1) + (own_edges <= rank).sum(axis=1)) // 2
     return bins
 
 
 def _by_bin(arm: int, edges: Floats, block: Block) -> Floats:
-    scores = doubly_robust(block)
+    scores = aipw_scores(block)
     columns = np.zeros((len(block), 3, BINS))
     columns[np.arange(len(block)), :, _bin_numbers(arm, edges, block)] = np.column_stack(
-        [np.ones(len(block)), scores[:, arm + 1] - scores[:, 0], block.score[:, arm]]
+        [np.ones(len(block)), scores[:, arm + 1] - scores[:, 0], block.cate[:, arm]]
     )
     return columns.reshape(len(block), 3 * BINS)
 
@@ -81,23 +106,22 @@ def _interval(bins: Means, statistic: Statistic, unit: float) -> Interval:
     return bins.linearised(statistic(bins.mean), gradient, unit)
 
 
-def _describe(bins: Means, unit: float, is_margin: bool) -> dict[str, Any]:
+def _describe(bins: Means, unit: float, is_margin: bool) -> Targeting:
     shares = bins.mean[:BINS]
     curve = [
-        {"share": float(shares[: last + 1].sum())}
-        | {"extra_benefit": _interval(bins, partial(_point, last), unit)}
+        CurvePoint(float(shares[: last + 1].sum()), _interval(bins, partial(_point, last), unit))
         for last in np.flatnonzero(shares).tolist()
     ]
     group_shares = shares.reshape(GROUPS, -1).sum(axis=1)
     groups = [
-        {
-            "share": float(group_shares[group]),
-            "score": float(_group_mean(2, group, bins.mean) * (1 if is_margin else unit)),
-            "observed": _interval(bins, partial(_group_mean, 1, group), unit),
-        }
+        ScoreGroup(
+            float(group_shares[group]),
+            float(_group_mean(2, group, bins.mean) * (1 if is_margin else unit)),
+            _interval(bins, partial(_group_mean, 1, group), unit),
+        )
         for group in np.flatnonzero(group_shares).tolist()
     ]
-    return {"rate": _interval(bins, _area, unit), "curve": curve, "groups": groups}
+    return Targeting(_interval(bins, _area, unit), curve, groups)
 
 
 def _point(last: int, bin_means: Floats) -> Any:

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.evaluation.scores import recommended
+from itr_dask.cohort import Block, Cohort
+from itr_dask.evaluation.aipw import recommended
 
 
 def welch_p_value(scored: Cohort) -> float | None:
@@ -20,8 +19,8 @@ def welch_p_value(scored: Cohort) -> float | None:
     noise = scored.total(partial(_sums, mean))[2] / (rows - 1) / rows
     if not noise.any():
         return float(mean[1] <= mean[0])
-    freedom = noise.sum() ** 2 / (noise**2 / (rows - 1)).sum()
-    return float(stdtr(freedom, (mean[0] - mean[1]) / np.sqrt(noise.sum())))
+    dof = noise.sum() ** 2 / (noise**2 / (rows - 1)).sum()
+    return float(stdtr(dof, (mean[0] - mean[1]) / np.sqrt(noise.sum())))
 
 
 def _sums(centres: Floats, block: Block) -> Floats:

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.schema import Feature
-from itr_dask.linear.basis import Basis
-from itr_dask.linear.design import Design
-from itr_dask.methods.decision import Decision, KernelMember, LinearMember, TreeMember
+from itr_dask.cohort import Feature
+from itr_dask.methods import Decision, KernelMember, LinearMember, TreeMember
+from itr_dask.regression import Basis, Design
 
 
 def is_explainable(decision: Decision) -> bool:

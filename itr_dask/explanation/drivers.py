@@ -1,48 +1,69 @@
 """Which features drive the recommendation, and how. Only averages over groups of rows are kept."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Mask
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.cohort.schema import Feature
+from itr_dask.cohort import Block, Cohort, Feature
 from itr_dask.explanation.contributions import contributions, is_explainable
-from itr_dask.methods.decision import Decision
+from itr_dask.methods import Decision
 
-ROWS = 600
 MOST_DRIVERS, MOST_SHAPES = 15, 6
 MOST_GROUPS = 15
 # No smaller group is described, so that no patient can be made out.
 SMALLEST_GROUP = 10
 
 
-def describe_drivers(cohort: Cohort, decision: Decision) -> list[dict[str, Any]] | None:
+@dataclass(frozen=True)
+class ShapePoint:
+    # A level, or the mean value of the group. None stands for missing.
+    at: float | str | None
+    rows: int
+    contribution: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Driver:
+    feature: str
+    kind: str
+    # For each arm, the mean absolute SHAP value.
+    importance: dict[str, float]
+    shape: list[ShapePoint] | None
+
+
+def leading_drivers(drivers: Sequence[Driver], share: float) -> list[Driver]:
+    """Those with at least this share of the leader's importance."""
+    sizes = [sum(driver.importance.values()) for driver in drivers]
+    return [each for each, size in zip(drivers, sizes, strict=True) if size >= share * max(sizes)]
+
+
+def describe_drivers(cohort: Cohort, decision: Decision) -> list[Driver] | None:
     """The most important first. None for a rule that has no exact contributions."""
     if not is_explainable(decision):
         return None
-    schema = cohort.facts.schema
+    schema = cohort.info.schema
     describe = partial(_describe, decision, schema.features, schema.arms.labels[1:])
-    return cohort.sample(ROWS).whole(describe)
+    return cohort.sample(cohort.info.size.shap_rows).whole(describe)
 
 
 def _describe(
     decision: Decision, features: tuple[Feature, ...], arms: tuple[str, ...], block: Block
-) -> list[dict[str, Any]]:
+) -> list[Driver]:
     parts = contributions(decision, features, block.x)[:, :, :-1]
     importance = np.average(np.abs(parts), axis=0, weights=block.weight)
     ranked = np.argsort(-importance.sum(axis=0), kind="stable")[:MOST_DRIVERS]
     return [
-        {
-            "feature": features[index].name,
-            "kind": features[index].kind,
-            "importance": dict(zip(arms, importance[:, index].tolist(), strict=True)),
-            "shape": _shape(features[index], block.x[:, index], parts[:, :, index], arms)
+        Driver(
+            features[index].name,
+            features[index].kind,
+            dict(zip(arms, importance[:, index].tolist(), strict=True)),
+            _shape(features[index], block.x[:, index], parts[:, :, index], arms)
             if rank < MOST_SHAPES
             else None,
-        }
+        )
         for rank, index in enumerate(ranked.tolist())
         if importance[:, index].any()
     ]
@@ -50,13 +71,9 @@ def _describe(
 
 def _shape(
     feature: Feature, column: Floats, parts: Floats, arms: tuple[str, ...]
-) -> list[dict[str, Any]]:
+) -> list[ShapePoint]:
     return [
-        {
-            "at": at,
-            "rows": int(rows.sum()),
-            "contribution": dict(zip(arms, parts[rows].mean(axis=0).tolist(), strict=True)),
-        }
+        ShapePoint(at, int(rows.sum()), dict(zip(arms, parts[rows].mean(0).tolist(), strict=True)))
         for at, rows in _groups(feature, column)
         if rows.sum() >= SMALLEST_GROUP
     ]

@@ -1,12 +1,11 @@
 """A small decision tree of arms, and how it reads in the user's terms."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.cohort.schema import Feature, Schema
+from itr_dask.cohort import Feature, Schema
 
 
 @dataclass(frozen=True)
@@ -52,20 +51,33 @@ class Split:
 Node = Split | int
 
 
+@dataclass(frozen=True)
+class Leaf:
+    arm: str
+    share: float
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A split in the user's terms."""
+
+    feature: str
+    condition: str
+    yes: "Branch | Leaf"
+    no: "Branch | Leaf"
+
+
 def recommend(node: Node, x: Floats) -> Integers:
     if isinstance(node, int):
         return np.full(len(x), node)
     return np.where(node.test.passes(x), recommend(node.yes, x), recommend(node.no, x))
 
 
-def describe(node: Node, schema: Schema, x: Floats, weight: Floats) -> dict[str, Any]:
+def describe(node: Node, schema: Schema, x: Floats, weight: Floats) -> Branch | Leaf:
     """`weight` holds each row's share of the cohort."""
     if isinstance(node, int):
-        return {"arm": schema.arms.labels[node], "share": float(weight.sum())}
-    rows = node.test.passes(x)
-    return {
-        "feature": schema.features[node.test.feature].name,
-        "condition": node.test.words(schema.features[node.test.feature]),
-        "yes": describe(node.yes, schema, x[rows], weight[rows]),
-        "no": describe(node.no, schema, x[~rows], weight[~rows]),
-    }
+        return Leaf(schema.arms.labels[node], float(weight.sum()))
+    rows, feature = node.test.passes(x), schema.features[node.test.feature]
+    yes = describe(node.yes, schema, x[rows], weight[rows])
+    no = describe(node.no, schema, x[~rows], weight[~rows])
+    return Branch(feature.name, node.test.words(feature), yes, no)

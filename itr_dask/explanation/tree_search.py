@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.cohort.schema import Feature
+from itr_dask.cohort import Feature
 from itr_dask.explanation.policy_tree import Node, Split, Test, recommend
 
 BINS = 16

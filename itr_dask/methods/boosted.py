@@ -1,18 +1,16 @@
 """What the paper's three boosting methods share: parameters, grid and trainer."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.engine.boosting import boost
-from itr_dask.engine.recipe import Examples, Loss, Recipe
-from itr_dask.engine.trees import Trees
+from itr_dask.cohort import Block, Cohort
+from itr_dask.engine import Examples, Loss, Trees, boost
 from itr_dask.methods.decision import Decision
-from itr_dask.methods.method import Grid, Method, Parameters, Params, Size
+from itr_dask.methods.method import Method, Parameters, Params
 
 Share = Annotated[float, Field(gt=0, le=1)]
 NotNegative = Annotated[float, Field(ge=0)]
@@ -38,28 +36,21 @@ class BoostingParameters(Parameters):
     max_cat_threshold: int | None = Field(None, ge=1)
 
 
-def _grid(size: Size) -> Grid:
-    return {
-        "max_depth": [1, 2, 3] if size.rows < 20_000 else [2, 4, 6],
-        "learning_rate": [0.1, 0.3],
-        "n_estimators": [10, 25, 50, 100] if size.rows < 5_000 else [10, 25, 50, 100, 200],
-    }
-
-
-def _defaults(size: Size) -> Params:
-    # On few rows, the time goes into the bins, and finer ones would only fit noise.
-    return {"max_bin": 64 if size.rows < 5_000 else 256}
-
-
 def boosting_method(
     name: str,
     fit: Callable[[Cohort, Params], Decision],
     parameters: type[BoostingParameters] = BoostingParameters,
     is_margin: bool = False,
 ) -> Method:
-    path = partial(_fit_rounds, fit)
     return Method(
-        name, path, parameters, _grid, _defaults, "n_estimators", is_margin, boosts_all=True
+        name,
+        partial(_fit_rounds, fit),
+        parameters,
+        grid=lambda size: size.boosting_grid,
+        defaults=lambda size: {"max_bin": size.boosting_bins},
+        path="n_estimators",
+        is_margin=is_margin,
+        boosts_all=True,
     )
 
 
@@ -78,5 +69,5 @@ def fit_trees(
     columns: tuple[int, ...] | None = None,
 ) -> Trees:
     own = {name: value for name, value in params.items() if name in BoostingParameters.model_fields}
-    recipe = Recipe(loss, own, cohort.facts.schema.categorical, cohort.facts.seed, columns=columns)
-    return boost(recipe, cohort.blocks.map(examples))
+    spec = replace(cohort.info.boost_spec(loss, own), columns=columns)
+    return boost(spec, cohort.blocks.map(examples))

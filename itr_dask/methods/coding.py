@@ -17,7 +17,7 @@ def against_reference(arms: int) -> Floats:
     return np.vstack([-np.ones(arms - 1), np.eye(arms - 1)])
 
 
-def vertex_scores(arms: int) -> Floats:
+def vertex_to_cate(arms: int) -> Floats:
     """From a vector f to the scores. For f = Σ Q(arm)·vertex(arm) they are Q(arm) - Q(reference);
     with two arms, the score is f itself."""
     return (arms - 1) / arms * vertices(arms).T @ against_reference(arms)

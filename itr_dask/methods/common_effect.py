@@ -6,12 +6,9 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.cohort.folds import folds_of
-from itr_dask.linear.design import Design
-from itr_dask.linear.least_squares import CrossProducts
+from itr_dask.cohort import Block, Cohort, folds_of
 from itr_dask.problems import InputError
+from itr_dask.regression import CrossProducts, Design
 
 LASSO_FOLDS = 5
 # Outcome and features are in standard deviations, so a penalty of 1 leaves no slope.
@@ -20,7 +17,7 @@ LASSO_PENALTIES = np.geomspace(1, 1e-3, 16).tolist()
 
 def fit_common_effect(cohort: Cohort, model: str) -> Callable[[Floats], Floats]:
     """Each is a least-squares fit of the outcome with weights 1/π."""
-    design = Design(()) if model == "mean" else Design.of(cohort.facts.schema.features)
+    design = Design(()) if model == "mean" else Design.of(cohort.info.schema.features)
     if model == "lasso":
         coefficients = _lasso(cohort, design)
     else:
@@ -35,7 +32,7 @@ def fit_common_effect(cohort: Cohort, model: str) -> Callable[[Floats], Floats]:
 
 
 def _sums(design: Design, block: Block) -> CrossProducts:
-    return CrossProducts.of(design, block.x, block.outcome[:, None], block.inverse_weight)
+    return CrossProducts.of(design, block.x, block.outcome[:, None], block.ipw)
 
 
 def _lasso(cohort: Cohort, design: Design) -> Floats:

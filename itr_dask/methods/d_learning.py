@@ -1,26 +1,25 @@
-"""D-learning (Qi and others): direct-1's problem with a linear model, and a lasso if it is wide."""
+"""D-learning (Qi and Liu 2018): minimise Σ (2·Y·A - βᵀX)² / π, with a lasso if X is wide."""
 
 from collections.abc import Sequence
 from functools import partial
 
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.linear.design import Design
-from itr_dask.linear.least_squares import CrossProducts
+from itr_dask.cohort import Block, Cohort
+from itr_dask.engine import SizePlan
 from itr_dask.methods import direct_one
-from itr_dask.methods.coding import vertex_scores
+from itr_dask.methods.coding import vertex_to_cate
 from itr_dask.methods.decision import Decision, LinearMember
-from itr_dask.methods.method import Grid, Method, Params, Size
+from itr_dask.methods.method import Grid, Method, Params
 from itr_dask.methods.penalised import PENALTIES, LassoParameters, solve
+from itr_dask.regression import CrossProducts, Design
 
 MOST_PLAIN_FEATURES = 10
 
 
 def fit(cohort: Cohort, params: Params, penalties: Sequence[float]) -> list[Decision]:
-    design = Design.of(cohort.facts.schema.features)
+    design = Design.of(cohort.info.schema.features)
     fits = solve(cohort.total(partial(_sums, design)), list(penalties))
-    to_scores = vertex_scores(cohort.facts.arms)
-    return [Decision.of(LinearMember(design, slopes @ to_scores)) for slopes in fits]
+    to_cate = vertex_to_cate(cohort.info.arms)
+    return [Decision.of(LinearMember(design, slopes @ to_cate)) for slopes in fits]
 
 
 def _sums(design: Design, block: Block) -> CrossProducts:
@@ -28,11 +27,11 @@ def _sums(design: Design, block: Block) -> CrossProducts:
     return CrossProducts.of(design, examples.x, examples.target, examples.weight)
 
 
-def _grid(size: Size) -> Grid:
+def _grid(size: SizePlan) -> Grid:
     return {"penalty": PENALTIES} if size.features > MOST_PLAIN_FEATURES else {}
 
 
-def _defaults(size: Size) -> Params:
+def _defaults(size: SizePlan) -> Params:
     return {} if size.features > MOST_PLAIN_FEATURES else {"penalty": 0.0}
 
 

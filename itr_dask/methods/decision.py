@@ -1,14 +1,18 @@
-"""What every method produces: a sum of members that scores each arm against the reference."""
+"""What every method produces: an estimate of the CATE, as a sum of members.
+
+The CATE of an arm is E(Y(arm) - Y(reference) | X), signed so that positive favours the arm. Users
+know it as the score. Under a method with `is_margin`, only its sign and its order over the arms
+have a meaning.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from itr_dask.arrays import Floats, Integers
-from itr_dask.engine.trees import Trees
-from itr_dask.linear.basis import Basis
-from itr_dask.linear.design import SLICE_VALUES, Design
+from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, row_slices
+from itr_dask.engine import Trees
+from itr_dask.regression import Basis, Design
 
 
 @dataclass(frozen=True)
@@ -17,7 +21,7 @@ class TreeMember:
     # From the ensemble's outputs to the scores: outputs by arms other than the reference.
     weights: Floats
 
-    def scores(self, x: Floats) -> Floats:
+    def cate(self, x: Floats) -> Floats:
         return self.trees.predict(x) @ self.weights
 
 
@@ -27,7 +31,7 @@ class LinearMember:
     # The design's columns by arms other than the reference.
     weights: Floats
 
-    def scores(self, x: Floats) -> Floats:
+    def cate(self, x: Floats) -> Floats:
         return self.design.predict(x, self.weights)
 
 
@@ -39,11 +43,9 @@ class KernelMember:
     bandwidth: float
     weights: Floats
 
-    def scores(self, x: Floats) -> Floats:
-        step = max(1, SLICE_VALUES // len(self.support))
-        return np.vstack(
-            [self._kernel(x[i : i + step]) @ self.weights for i in range(0, len(x), step)]
-        )
+    def cate(self, x: Floats) -> Floats:
+        slices = row_slices(len(x), len(self.support), MATRIX_VALUES)
+        return np.vstack([self._kernel(x[rows]) @ self.weights for rows in slices])
 
     def _kernel(self, x: Floats) -> Floats:
         distances = cdist(self.design.matrix(x), self.support, "sqeuclidean")
@@ -67,11 +69,11 @@ class Decision:
     def of(*members: Member) -> "Decision":
         return Decision(members, np.zeros(members[0].weights.shape[1]))
 
-    def scores(self, x: Floats) -> Floats:
+    def cate(self, x: Floats) -> Floats:
         """Rows by arms other than the reference. Positive favours that arm."""
         total = np.tile(self.intercept, (len(x), 1))
         for member in self.members if len(x) else ():
-            total += member.scores(x)
+            total += member.cate(x)
         return total
 
     def scaled(self, factor: float) -> "Decision":

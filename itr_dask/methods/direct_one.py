@@ -1,25 +1,24 @@
 """Algorithm 2: boost 2·Y·A by least squares with weights 1/π. The fit estimates the benefit."""
 
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.engine.recipe import Examples
+from itr_dask.cohort import Block, Cohort
+from itr_dask.engine import Examples
 from itr_dask.methods.boosted import boosting_method, fit_trees
-from itr_dask.methods.coding import vertex_scores, vertices
+from itr_dask.methods.coding import vertex_to_cate, vertices
 from itr_dask.methods.decision import Decision, TreeMember
 from itr_dask.methods.losses import SquaredError
 from itr_dask.methods.method import Params
 
 
 def fit(cohort: Cohort, params: Params) -> Decision:
-    arms = cohort.facts.arms
+    arms = cohort.info.arms
     trees = fit_trees(cohort, examples, SquaredError(outputs=arms - 1), params)
-    return Decision.of(TreeMember(trees, vertex_scores(arms)))
+    return Decision.of(TreeMember(trees, vertex_to_cate(arms)))
 
 
 def examples(block: Block) -> Examples:
     arms = block.propensity.shape[1]
     target = arms * block.outcome[:, None] * vertices(arms)[block.arm]
-    return Examples(block.x, target, block.inverse_weight)
+    return Examples(block.x, target, block.ipw)
 
 
 METHOD = boosting_method("direct-1", fit)

@@ -6,11 +6,10 @@ from typing import Literal
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.engine.recipe import Examples, Loss
+from itr_dask.cohort import Block, Cohort
+from itr_dask.engine import Examples, Loss
 from itr_dask.methods.boosted import BoostingParameters, boosting_method, fit_trees
-from itr_dask.methods.coding import vertex_scores
+from itr_dask.methods.coding import vertex_to_cate
 from itr_dask.methods.common_effect import fit_common_effect
 from itr_dask.methods.decision import Decision, TreeMember
 from itr_dask.methods.losses import Deviance, SoftmaxDeviance
@@ -32,18 +31,18 @@ def fit_on_residuals(
     params: Params,
     columns: tuple[int, ...] | None = None,
 ) -> Decision:
-    arms = cohort.facts.arms
+    arms = cohort.info.arms
 
     def examples(block: Block) -> Examples:
         residual = residuals(block)
         received = 2 * block.arm - 1 if arms == 2 else block.arm + 1
         target = np.where(residual > 0, received, -received).astype(np.float32)
-        return Examples(block.x, target, np.abs(residual) * block.inverse_weight)
+        return Examples(block.x, target, np.abs(residual) * block.ipw)
 
     # With two arms the losses are the same, and the first is quicker.
     loss: Loss = Deviance() if arms == 2 else SoftmaxDeviance(arms)
     trees = fit_trees(cohort, examples, loss, params, columns)
-    return Decision.of(TreeMember(trees, vertex_scores(arms)))
+    return Decision.of(TreeMember(trees, vertex_to_cate(arms)))
 
 
 METHOD = boosting_method("direct-2", fit, DirectTwoParameters, is_margin=True)

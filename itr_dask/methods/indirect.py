@@ -4,9 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.engine.recipe import Examples
+from itr_dask.cohort import Block, Cohort
+from itr_dask.engine import Examples
 from itr_dask.methods.boosted import boosting_method, fit_trees
 from itr_dask.methods.coding import against_reference
 from itr_dask.methods.decision import Decision, TreeMember
@@ -15,7 +14,7 @@ from itr_dask.methods.method import Params
 
 
 def fit(cohort: Cohort, params: Params) -> Decision:
-    contrasts = against_reference(cohort.facts.arms)
+    contrasts = against_reference(cohort.info.arms)
     members, means = [], []
     for arm, contrast in enumerate(contrasts):
         rows = cohort.in_arm(arm)

@@ -4,17 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.linear.design import Design
-from itr_dask.linear.least_squares import CrossProducts
+from itr_dask.cohort import Cohort
 from itr_dask.methods.coding import against_reference, vertices
 from itr_dask.methods.decision import Decision, LinearMember
 from itr_dask.methods.method import Method, Params
 from itr_dask.methods.penalised import PENALTIES, LassoParameters, solve, sums_by_arm
+from itr_dask.regression import CrossProducts, Design
 
 
 def fit(cohort: Cohort, params: Params, penalties: Sequence[float]) -> list[Decision]:
-    arms, design = cohort.facts.arms, Design.of(cohort.facts.schema.features)
+    arms, design = cohort.info.arms, Design.of(cohort.info.schema.features)
     # A row's basis is (1, A) ⊗ (1, X), so its sums follow from the sums within each arm.
     codes = np.column_stack([np.ones(arms), vertices(arms)])
     parts = [
@@ -22,9 +21,9 @@ def fit(cohort: Cohort, params: Params, penalties: Sequence[float]) -> list[Deci
         for code, sums in zip(codes, sums_by_arm(cohort, design), strict=True)
     ]
     # The first code is common to all arms, so it drops out of the scores.
-    to_scores = vertices(arms).T @ against_reference(arms)
+    to_cate = vertices(arms).T @ against_reference(arms)
     return [
-        Decision.of(LinearMember(design, theta.reshape(arms, -1)[1:].T @ to_scores))
+        Decision.of(LinearMember(design, theta.reshape(arms, -1)[1:].T @ to_cate))
         for theta in solve(sum(parts[1:], parts[0]), list(penalties))
     ]
 

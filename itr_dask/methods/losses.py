@@ -49,10 +49,10 @@ class SoftmaxDeviance:
 
     def derivatives(self, margin: Floats, target: Floats, weight: Floats) -> tuple[Floats, Floats]:
         corners = vertices(self.arms).astype(margin.dtype)
-        chances = softmax(margin @ corners.T, axis=1)
-        centre = chances @ corners
+        probabilities = softmax(margin @ corners.T, axis=1)
+        centre = probabilities @ corners
         favoured = np.where(target > 0, weight, weight * self.outputs)
         # The corners add up to zero, so all but one add up to minus that one.
         pull = weight * np.sign(target) * corners[np.abs(target[:, 0]).astype(int) - 1]
-        spread = np.maximum(chances @ corners**2 - centre**2, 0)
+        spread = np.maximum(probabilities @ corners**2 - centre**2, 0)
         return favoured * centre - pull, favoured * spread

@@ -6,7 +6,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort import Cohort
+from itr_dask.engine import SizePlan
 from itr_dask.methods.decision import Decision
 from itr_dask.problems import InputError
 
@@ -21,21 +22,15 @@ class Parameters(BaseModel):
 
 
 @dataclass(frozen=True)
-class Size:
-    rows: int
-    features: int
-
-
-@dataclass(frozen=True)
 class Method:
     name: str
     # One decision for each of the values given for the `path` parameter.
     fit_path: Callable[[Cohort, Params, Sequence[Any]], list[Decision]]
     parameters: type[Parameters] = Parameters
     # The values to search, simplest first: ties go to the first.
-    grid: Callable[[Size], Grid] = lambda size: {}
+    grid: Callable[[SizePlan], Grid] = lambda size: {}
     # Defaults that depend on the cohort's size.
-    defaults: Callable[[Size], Params] = lambda size: {}
+    defaults: Callable[[SizePlan], Params] = lambda size: {}
     # The parameter for which one fit serves every value, such as the number of rounds.
     path: str | None = None
     # Whether the score is only a margin, and not a benefit in the outcome's units.
@@ -56,13 +51,13 @@ class Method:
     def fit_each(self, cohort: Cohort, params: Params, steps: Sequence[Any]) -> list[Decision]:
         if not (counts := cohort.arm_counts()).all():
             raise InputError(
-                f"The arm '{cohort.facts.schema.arms.labels[counts.argmin()]}' has no rows in one "
+                f"The arm '{cohort.info.labels[counts.argmin()]}' has no rows in one "
                 "of the training folds. Leave it out with --where, or use more folds."
             )
         if self.is_margin:
             return self.fit_path(cohort.net_of_costs(), params, steps)
         # A known cost need not be learned: it comes straight off an estimated benefit.
-        extra_cost = cohort.facts.costs[1:] - cohort.facts.costs[0]
+        extra_cost = cohort.info.costs[1:] - cohort.info.costs[0]
         decisions = self.fit_path(cohort, params, steps)
         return [replace(each, intercept=each.intercept - extra_cost) for each in decisions]
 

@@ -10,11 +10,10 @@ from pydantic import Field
 from scipy.spatial.distance import pdist
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.linear.design import Design
+from itr_dask.cohort import Block, Cohort
 from itr_dask.methods.decision import Decision, KernelMember, LinearMember, Member
 from itr_dask.methods.method import Method, Parameters, Params
+from itr_dask.regression import Design
 
 # The solver holds all rows in one process, and its time grows faster than their square.
 MOST_ROWS = 10_000
@@ -29,7 +28,7 @@ class OwlParameters(Parameters):
 def fit(
     kernel: Kernel, cohort: Cohort, params: Params, penalties: Sequence[float]
 ) -> list[Decision]:
-    design = Design.of(cohort.facts.schema.features)
+    design = Design.of(cohort.info.schema.features)
     return cohort.whole(partial(_solve, kernel, design, penalties))
 
 
@@ -38,7 +37,7 @@ def _solve(
 ) -> list[Decision]:
     from sklearn.svm import SVC
 
-    weight = (block.outcome - block.outcome.min()) * block.inverse_weight
+    weight = (block.outcome - block.outcome.min()) * block.ipw
     points = design.matrix(block.x)
     bandwidth = _median_distance(points) if kernel == "rbf" else 1.0
     points, arm, weight = points[weight > 0], block.arm[weight > 0], weight[weight > 0]

@@ -5,11 +5,9 @@ from functools import partial
 from pydantic import Field
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.linear.design import Design
-from itr_dask.linear.least_squares import CrossProducts
+from itr_dask.cohort import Block, Cohort
 from itr_dask.methods.method import Parameters
+from itr_dask.regression import CrossProducts, Design
 
 # Outcome and features are in standard deviations, so these suit any cohort.
 PENALTIES = [1.0, 0.5, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001]
@@ -20,7 +18,7 @@ class LassoParameters(Parameters):
 
 
 def sums_by_arm(cohort: Cohort, design: Design) -> tuple[CrossProducts, ...]:
-    return cohort.total(partial(_sums_by_arm, design, cohort.facts.arms))
+    return cohort.total(partial(_sums_by_arm, design, cohort.info.arms))
 
 
 def _sums_by_arm(design: Design, arms: int, block: Block) -> tuple[CrossProducts, ...]:

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats, Hashes, Integers, Mask
-from itr_dask.cohort.hashing import mix
-from itr_dask.engine.partitions import Partitions
+from itr_dask.cohort import mix
+from itr_dask.engine import Partitions
 
 DIGIT_VALUES = 2**16
 DIGITS = 8

@@ -12,17 +12,17 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from itr_dask.methods.decision import Decision
 from itr_dask.model.manifest import FORMAT_VERSION, Record, StoredDecision
+from itr_dask.model.rule import FittedRule
 from itr_dask.problems import InputError
-from itr_dask.storage import Place, staged
+from itr_dask.storage import StoragePath, staged
 
 MANIFEST = "manifest.json"
 _TREE_FILE = re.compile(r"trees-[0-9a-f]{16}\.ubj")
 _RECORD, _DECISION = TypeAdapter(Record), TypeAdapter(StoredDecision)
 
 
-def check_writable(place: Place, overwrite: bool) -> None:
+def check_writable(place: StoragePath, overwrite: bool) -> None:
     place.check_free(overwrite)
     names = place.names()
     if place.is_file() or not (_has_our_manifest(place) or all(map(_TREE_FILE.fullmatch, names))):
@@ -31,7 +31,7 @@ def check_writable(place: Place, overwrite: bool) -> None:
         )
 
 
-def _has_our_manifest(place: Place) -> bool:
+def _has_our_manifest(place: StoragePath) -> bool:
     """Even a damaged one. Other programs have files of that name too."""
     if not (place / MANIFEST).is_file():
         return False
@@ -41,7 +41,7 @@ def _has_our_manifest(place: Place) -> bool:
     )
 
 
-def write(place: Place, record: Record, decision: Decision, overwrite: bool) -> None:
+def write(place: StoragePath, rule: FittedRule, overwrite: bool) -> None:
     check_writable(place, overwrite)
     files: dict[str, bytes] = {}
 
@@ -49,8 +49,10 @@ def write(place: Place, record: Record, decision: Decision, overwrite: bool) -> 
         files[name := _tree_file_name(content)] = content
         return name
 
-    manifest = {"format_version": FORMAT_VERSION, **_RECORD.dump_python(record, mode="json")}
-    manifest["decision"] = _DECISION.dump_python(StoredDecision.of(decision, keep), mode="json")
+    manifest = {"format_version": FORMAT_VERSION, **_RECORD.dump_python(rule.record, mode="json")}
+    manifest["decision"] = _DECISION.dump_python(
+        StoredDecision.of(rule.decision, keep), mode="json"
+    )
     manifest["checksum"] = _checksum(manifest)
     files[MANIFEST] = json.dumps(manifest, indent=1, allow_nan=False).encode()
     if place.is_local and not place.exists():
@@ -66,7 +68,7 @@ def write(place: Place, record: Record, decision: Decision, overwrite: bool) -> 
             (place / name).remove()
 
 
-def read(place: Place) -> tuple[Record, Decision]:
+def read(place: StoragePath) -> FittedRule:
     if not place.exists():
         raise InputError(f"There is no model at '{place}'. Check the path.")
     if not (place / MANIFEST).is_file():
@@ -89,10 +91,10 @@ def read(place: Place) -> tuple[Record, Decision]:
         raise
     except (ValueError, KeyError, TypeError, ValidationError):
         raise _damaged(place, f"{MANIFEST} cannot be read") from None
-    return record, stored.restore(partial(_fetch, place))
+    return FittedRule(record, stored.restore(partial(_fetch, place)))
 
 
-def _fetch(place: Place, name: str) -> bytes:
+def _fetch(place: StoragePath, name: str) -> bytes:
     if not _TREE_FILE.fullmatch(name) or not (place / name).is_file():
         raise _damaged(place, f"the file {name} is missing")
     content = (place / name).read()
@@ -111,7 +113,7 @@ def _checksum(manifest: dict[str, Any]) -> str:
     return hashlib.sha256(decisive.encode()).hexdigest()
 
 
-def _damaged(place: Place, cause: str) -> InputError:
+def _damaged(place: StoragePath, cause: str) -> InputError:
     return InputError(
         f"The model '{place}' is damaged: {cause}. Restore it from a copy, or train it again."
     )

@@ -1,4 +1,4 @@
-"""The manifest of a model folder. docs/model-format.md describes it.
+"""The manifest of a model folder. docs/formats.md describes it.
 
 Stored models must open in every later release. A change to these classes, or to the dataclasses
 that they hold, needs a default for the new field, or else a new format version and a migration.
@@ -9,18 +9,32 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PlainSerializer
 
+from itr_dask.cohort import Schema
 from itr_dask.cohort.roles import Roles
-from itr_dask.cohort.schema import Schema
-from itr_dask.engine.trees import Trees
-from itr_dask.evaluation.fingerprint import Fingerprint
-from itr_dask.linear.basis import Basis
-from itr_dask.linear.design import Design
-from itr_dask.methods.decision import Decision, KernelMember, LinearMember, Member, TreeMember
+from itr_dask.diagnostics.fingerprint import Fingerprint
+from itr_dask.engine import Trees
+from itr_dask.methods import Decision, KernelMember, LinearMember, TreeMember
+from itr_dask.methods.decision import Member
+from itr_dask.model.summary import Summary
+from itr_dask.regression import Basis, Design
+from itr_dask.results import Json, as_json
+from itr_dask.search import Tried
 
 FORMAT_VERSION = 1
 Matrix = list[list[float]]
+
+
+def _nested_summary(flat: Json) -> Json:
+    return flat | {"rule": flat, "data": flat, "estimates": flat if flat["verdict"] else None}
+
+
+def _nested_trial(flat: Json) -> Json:
+    return {"params": {k: v for k, v in flat.items() if k != "value"}, "value": flat["value"]}
+
+
+StoredSummary = Annotated[Summary, BeforeValidator(_nested_summary), PlainSerializer(as_json)]
 
 
 @dataclass(frozen=True)
@@ -33,8 +47,8 @@ class Record:
     # The options of training, for the record.
     options: dict[str, Any]
     versions: dict[str, str]
-    summary: dict[str, Any]
-    search: list[dict[str, Any]]
+    summary: StoredSummary
+    search: list[Annotated[Tried, BeforeValidator(_nested_trial), PlainSerializer(as_json)]]
     training_rows: Fingerprint
 
 

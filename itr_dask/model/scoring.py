@@ -10,13 +10,13 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.schema import Schema, as_rows, encode_columns, encode_features
-from itr_dask.engine.partitions import Partitions
-from itr_dask.engine.runner import Runner
+from itr_dask.cohort import Schema
+from itr_dask.cohort.schema import as_rows, encode_columns, encode_features
+from itr_dask.cohort.tally import FeatureTally
+from itr_dask.engine import Partitions, Runner
 from itr_dask.explanation.contributions import contributions, is_explainable
-from itr_dask.methods.decision import Decision, best_arm
+from itr_dask.methods import Decision, best_arm
 from itr_dask.model.budget import Claims, Cutoff, find_cutoff
-from itr_dask.model.drift import FeatureTally
 from itr_dask.problems import InputError
 
 RECOMMENDED = "recommended"
@@ -75,7 +75,7 @@ class Scorer:
         return replace(self, cutoff=cutoff, first_rows=first_rows)
 
     def _gains(self, frame: pd.DataFrame) -> Floats:
-        scores = self.decision.scores(encode_features(self.schema.features, frame))
+        scores = self.decision.cate(encode_features(self.schema.features, frame))
         return np.asarray(scores.max(axis=1, keepdims=True))
 
     def __call__(
@@ -84,7 +84,7 @@ class Scorer:
         """The recommendation and scores, under the frame's own index."""
         columns = encode_columns(self.schema.features, frame)
         x = as_rows(columns)
-        scores = allowed = self.decision.scores(x)
+        scores = allowed = self.decision.cate(x)
         if self.cutoff:
             allowed = self.cutoff.limit(scores, self.first_rows[partition] + np.arange(len(x)))
         if self.explains:

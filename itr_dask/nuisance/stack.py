@@ -1,39 +1,29 @@
-"""One regression in three layers: a smooth model, trees on what it leaves, and trees per arm."""
+"""One regression in three layers: a spline model, trees on what it leaves, and trees per arm."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.cohort.folds import Fold
-from itr_dask.cohort.hashing import mix
-from itr_dask.engine.boosting import boost
-from itr_dask.engine.recipe import Examples, Recipe
-from itr_dask.engine.trees import Trees
-from itr_dask.linear.basis import Shape
-from itr_dask.linear.candidates import Form
-from itr_dask.linear.fitting import smooth_of
-from itr_dask.linear.smooth import Smooth
+from itr_dask.cohort import Block, Cohort, Fold, mix
+from itr_dask.engine import Examples, Trees, boost
 from itr_dask.nuisance.screening import promising_columns
+from itr_dask.regression import Shape, SplineFit, SplineSpec, spline_regression
 
 LAYERS = 3
 # With fewer rows than this, trees have nothing to add.
 ROWS_FOR_TREES = 50
-# Beyond this many held-out rows, a quarter of them is enough to stop the trees.
-WATCHED_ROWS = 25_000
+TREES = {"n_estimators": 500, "reg_lambda": 5}
 PATIENCE = 10
 
 
 @dataclass(frozen=True)
-class Problem:
+class NuisanceSpec:
     """A regression of Block.outcome, which for `logistic` is 0 or 1."""
 
     shapes: Sequence[Shape]
-    # The multipliers of the smooth model for each arm. One row if arms play no part.
+    # The multipliers of the spline model for each arm. One row if arms play no part.
     arm_codes: Floats
     logistic: bool
     # To adjust for a cluster, a model must have seen other rows of it.
@@ -51,14 +41,14 @@ class Problem:
 
 @dataclass(frozen=True)
 class Stack:
-    problem: Problem
-    smooth: Smooth
+    spec: NuisanceSpec
+    smooth: SplineFit
     shared: Trees | None = None
     by_arm: tuple[Trees | None, ...] = ()
 
     def layers(self, x: Floats) -> Floats:
         """Rows by arms by layers, on the scale where they add up."""
-        codes = self.problem.arm_codes
+        codes = self.spec.arm_codes
         layers = np.zeros((len(x), len(codes), LAYERS))
         layers[:, :, 0] = self.smooth.basis.predict(
             x, self.smooth.weights(codes.shape[1]) @ codes.T
@@ -72,19 +62,19 @@ class Stack:
 
     def examples(self, block: Block) -> Examples:
         """What is left for another layer of trees."""
-        start = self.layers(block.x).sum(axis=2)[np.arange(len(block)), self.problem.group(block)]
-        if self.problem.logistic:
+        start = self.layers(block.x).sum(axis=2)[np.arange(len(block)), self.spec.group(block)]
+        if self.spec.logistic:
             return Examples(block.x, block.outcome, block.weight, start)
         # Subtracting here, in float64, keeps an outcome with a large mean precise.
         return Examples(block.x, block.outcome - start, block.weight)
 
 
-def fit_stack(problem: Problem, cohort: Cohort, fold: Fold) -> Stack:
+def fit_stack(spec: NuisanceSpec, cohort: Cohort, fold: Fold) -> Stack:
     """Fitted without the fold, which serves only to stop the trees."""
-    codes = problem.arm_codes
-    form = Form(problem.shapes, problem.logistic)
+    codes = spec.arm_codes
+    form = SplineSpec(spec.shapes, spec.logistic)
     stack = Stack(
-        problem, smooth_of(cohort.training(fold), form, lambda b: codes[problem.group(b)])
+        spec, spline_regression(cohort.training(fold), form, lambda b: codes[spec.group(b)])
     )
     stack = replace(stack, shared=_more_trees(stack, cohort, fold))
     if len(codes) == 1:
@@ -94,36 +84,22 @@ def fit_stack(problem: Problem, cohort: Cohort, fold: Fold) -> Stack:
 
 
 def _more_trees(stack: Stack, cohort: Cohort, fold: Fold) -> Trees | None:
-    rows, watched = cohort.total(lambda block: (len(block), int(fold.holds(block).sum())))
-    if rows - watched < ROWS_FOR_TREES or not watched:
+    rows, held = cohort.total(lambda block: (len(block), int(fold.holds(block).sum())))
+    if rows - held < ROWS_FOR_TREES or not held:
         return None
-    facts, logistic = cohort.facts, stack.problem.logistic
-    recipe = Recipe(
-        "binary:logistic" if logistic else "reg:squarederror",
-        _tree_params(rows - watched, logistic),
-        facts.schema.categorical,
-        facts.seed,
-        PATIENCE,
+    size, logistic = cohort.info.size, stack.spec.logistic
+    params = TREES | size.nuisance_trees(rows - held) | {"min_child_weight": 2 if logistic else 5}
+    trees_spec = cohort.info.boost_spec(
+        "binary:logistic" if logistic else "reg:squarederror", params
     )
     training, held_out = cohort.training(fold), cohort.held_out(fold)
     if stack.shared:
         columns = stack.shared.columns
     else:
-        columns = promising_columns(recipe, training, stack.examples, stack.smooth.clear_features())
-    if watched > WATCHED_ROWS:
-        held_out = held_out.thinned(max(WATCHED_ROWS, watched // 4))
+        columns = promising_columns(
+            trees_spec, training, stack.examples, stack.smooth.clear_features()
+        )
+    if held > size.pilot_rows:
+        held_out = held_out.thinned(max(size.pilot_rows, held // 4))
     sides = (side.blocks.map(stack.examples) for side in (training, held_out))
-    return boost(replace(recipe, columns=columns), *sides)
-
-
-def _tree_params(rows: int, logistic: bool) -> dict[str, Any]:
-    small, large = rows < 3_000, rows >= 50_000
-    return {
-        "n_estimators": 500,
-        "learning_rate": 0.3 if large else 0.15,
-        "max_depth": 3 if small else 4,
-        # On many rows, a threshold that both nuisance models miss by half a bin biases an effect.
-        "max_bin": 64 if small else 1024 if large else 128,
-        "min_child_weight": 2 if logistic else 5,
-        "reg_lambda": 5,
-    }
+    return boost(replace(trees_spec, columns=columns, patience=PATIENCE), *sides)

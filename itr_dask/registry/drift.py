@@ -1,25 +1,27 @@
 """How the features moved between the training cohorts of two versions."""
 
 from collections import defaultdict
-from typing import Any
+from dataclasses import dataclass
 
-from itr_dask.cohort import labels
-from itr_dask.cohort.schema import Feature, Schema
+from itr_dask.cohort import Feature, Schema, labels
 
 
-def feature_drift(old: Schema, new: Schema) -> list[dict[str, Any]]:
+@dataclass(frozen=True)
+class Drift:
+    feature: str
+    shift: float
+    missing_change: float
+
+
+def feature_drift(old: Schema, new: Schema) -> list[Drift]:
     """For each feature of both, the largest shift first."""
     before = {(feature.name, feature.kind): feature for feature in old.features}
-    drift: list[dict[str, Any]] = [
-        {
-            "feature": feature.name,
-            "shift": _shift(earlier, feature),
-            "missing_change": feature.missing_share - earlier.missing_share,
-        }
+    drift = [
+        Drift(feature.name, _shift(earlier, feature), feature.missing_share - earlier.missing_share)
         for feature in new.features
         if (earlier := before.get((feature.name, feature.kind)))
     ]
-    return sorted(drift, key=lambda each: -abs(each["shift"]))
+    return sorted(drift, key=lambda each: -abs(each.shift))
 
 
 def _shift(old: Feature, new: Feature) -> float:

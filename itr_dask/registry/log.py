@@ -11,12 +11,16 @@ import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import TypeAdapter
 
+from itr_dask.evaluation import Interval, Verdict
+from itr_dask.model.folder import read
+from itr_dask.model.rule import FittedRule
 from itr_dask.problems import InputError
-from itr_dask.storage import Place
+from itr_dask.registry.gate import Ruling
+from itr_dask.storage import StoragePath
 
 FORMAT_VERSION = 1
 LOG, VERSIONS = "log", "versions"
@@ -34,6 +38,17 @@ class Version:
     signature: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class Arrival(Ruling):
+    """The gate's ruling on a new version, with that version's headline figures."""
+
+    method: str
+    rows: int
+    value: Interval
+    gain: Interval
+    verdict: Verdict
+
+
 @dataclass(frozen=True)
 class Entry:
     action: Literal["retrain", "promote", "rollback"]
@@ -45,7 +60,7 @@ class Entry:
     # The versions that were current before, oldest first. Rolling back takes the last.
     earlier: list[int]
     # For a retrain: the decision and its numbers.
-    decision: dict[str, Any] | None = None
+    decision: Arrival | None = None
     time: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     format_version: int = FORMAT_VERSION
 
@@ -55,11 +70,11 @@ _ENTRY = TypeAdapter(Entry)
 
 @dataclass(frozen=True)
 class Registry:
-    place: Place
+    place: StoragePath
 
     @staticmethod
     def at(path: str, may_be_new: bool = False) -> "Registry":
-        registry = Registry(Place.of(path))
+        registry = Registry(StoragePath.of(path))
         names = registry.place.names()
         if registry.place.is_file() or (not registry.exists() and set(names) - {LOG, VERSIONS}):
             raise InputError(f"'{registry.place}' is not a registry. Check the path.")
@@ -79,10 +94,10 @@ class Registry:
         files = self._files()
         return self._read(files[-1]) if files else None
 
-    def folder(self, version: Version) -> Place:
+    def folder(self, version: Version) -> StoragePath:
         return self.place / VERSIONS / version.folder
 
-    def new_folder(self) -> Place:
+    def new_folder(self) -> StoragePath:
         return self.place / VERSIONS / uuid.uuid4().hex
 
     def commit(self, next_entry: Callable[[Entry | None], Entry | None]) -> Entry | None:
@@ -120,28 +135,6 @@ class Registry:
 
         self.commit(rolled_back)
 
-    def describe(self, entries: list[Entry] | None = None) -> dict[str, Any]:
-        entries = entries or self.entries()
-        return {
-            "current": entries[-1].current.number,
-            "versions": [
-                {"version": entry.version, "created": entry.time, **entry.decision}
-                | {"path": str(self.folder(entry.latest))}
-                for entry in entries
-                if entry.decision
-            ],
-            "history": [
-                {
-                    "time": e.time,
-                    "action": e.action,
-                    "version": e.version,
-                    "current": e.current.number,
-                }
-                for e in entries
-            ],
-            "warnings": [],
-        }
-
     def _version(self, number: int) -> Version:
         versions = {entry.latest.number: entry.latest for entry in self.entries()}
         if number not in versions:
@@ -175,11 +168,18 @@ class Registry:
         return entry
 
 
-def retrained(last: Entry | None, folder: Place, signature: str, decision: dict[str, Any]) -> Entry:
+def retrained(last: Entry | None, folder: StoragePath, signature: str, decision: Arrival) -> Entry:
     version = Version(last.latest.number + 1 if last else 1, folder.name, signature)
     entry = Entry("retrain", version.number, version, version, [], decision)
     if last is None:
         return entry
-    if decision["promoted"]:
+    if decision.promoted:
         return replace(entry, earlier=[*last.earlier, last.current.number])
     return replace(entry, current=last.current, earlier=last.earlier)
+
+
+def read_rule(path: str) -> FittedRule:
+    """From a model folder, or the current version of a registry."""
+    registry = Registry(StoragePath.of(path))
+    last = registry.last()
+    return read(registry.folder(last.current) if last else registry.place)

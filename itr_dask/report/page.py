@@ -1,14 +1,13 @@
 """The report: one HTML page that needs no other file."""
 
-from typing import Any
-
 from itr_dask.model.manifest import Record
+from itr_dask.registry.listing import Listing
 from itr_dask.report import provenance
 from itr_dask.report.plots import canvas, drivers, overlap, search, targeting, value
 from itr_dask.report.templating import render
 
 
-def render_page(record: Record, registry: dict[str, Any] | None) -> str:
+def render_page(record: Record, registry: Listing | None) -> str:
     """`registry` describes the registry, if any, whose current version `record` is."""
     summary = record.summary
     with canvas.page_style():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from itr_dask.cohort.schema import Feature
+from itr_dask.cohort import Feature
 from itr_dask.explanation.drivers import SMALLEST_GROUP
 from itr_dask.model.manifest import Record
 from itr_dask.report import wording
@@ -10,20 +10,20 @@ from itr_dask.report import wording
 
 def data(record: Record) -> list[list[str]]:
     summary = record.summary
-    rows = [["Rows used", f"{summary['rows']:,}"]]
-    rows += [[f"Dropped for {why}", f"{n:,}"] for why, n in summary["rows_dropped"].items()]
+    rows = [["Rows used", f"{summary.data.rows:,}"]]
+    rows += [[f"Dropped for {why}", f"{n:,}"] for why, n in summary.data.rows_dropped.items()]
     return [
         *rows,
         ["Treatment", record.roles.treatment],
-        ["Arms", ", ".join(summary["arms"])],
-        ["Reference arm", summary["reference"]],
-        ["Outcome", wording.outcome_name(summary)],
-        ["Features", f"{len(summary['features']):,}"],
+        ["Arms", ", ".join(summary.data.arms)],
+        ["Reference arm", summary.data.reference],
+        ["Outcome", wording.outcome_name(summary.data.outcome)],
+        ["Features", f"{len(summary.rule.features):,}"],
     ]
 
 
 def features(record: Record) -> list[list[str]]:
-    rows = record.summary["rows"]
+    rows = record.summary.data.rows
     return [
         [each.name, each.kind, _typical(each, rows), wording.percent(each.missing_share)]
         for each in record.schema.features

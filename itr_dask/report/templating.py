@@ -2,6 +2,7 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from itr_dask.model.summary import Summary
 from itr_dask.report import answer, wording
 
 
@@ -18,3 +19,8 @@ def render(template: str, **values: object) -> str:
         interval=wording.interval, percent=wording.percent, thousands="{:,.0f}".format, zip=zip
     )
     return environment.get_template(template).render(values)
+
+
+def render_card(summary: Summary) -> str:
+    """How a rule displays in a notebook."""
+    return render("card.html", summary=summary)

@@ -2,16 +2,10 @@
 
 from dataclasses import dataclass
 
-from itr_dask.cohort.folds import Fold, folds_of
-from itr_dask.cohort.loading import Study
+from itr_dask.cohort import Fold, Study, folds_of
 from itr_dask.options import SearchOptions
 from itr_dask.problems import InputError
 
-# From this size on, one held-out part says enough, unless the rows form few clusters.
-HOLDOUT_ROWS = 100_000
-HOLDOUT_CLUSTERS = 200
-# The part is a quarter. It falls to a tenth as far as that leaves it this many rows.
-HELD_ROWS = 500_000
 # Fewer rows or clusters than this in an arm support no cross-fitting and no interval.
 FEWEST_UNITS = 4
 
@@ -32,10 +26,8 @@ def plan_folds(
     may_hold_out: bool = True,
 ) -> FoldPlan:
     """`outer` is the number of validation folds, unless the user gave one."""
-    rows, clusters = study.rows, study.encoder.clusters
-    large = rows >= HOLDOUT_ROWS and (not clusters or sum(clusters.strata) >= HOLDOUT_CLUSTERS)
-    search = 10 if rows < 5_000 else 5 if rows < 20_000 else 3
-    outer = outer or (3 if large else 5)
+    size, clusters = study.info.size, study.encoder.clusters
+    search, outer = size.search_folds, outer or (3 if size.holdout_parts else 5)
     if clusters:
         most = max(min(clusters.per_arm), FEWEST_UNITS)
         search, outer = min(search, most), min(outer, most)
@@ -44,14 +36,14 @@ def plan_folds(
     require_arm_sizes(study, used)
     if not validating:
         return FoldPlan(search, [])
-    if large and may_hold_out and options.outer_folds is None:
-        return FoldPlan(search, [Fold(0, min(max(rows // HELD_ROWS, 4), 10))])
+    if size.holdout_parts and may_hold_out and options.outer_folds is None:
+        return FoldPlan(search, [Fold(0, size.holdout_parts)])
     return FoldPlan(search, folds_of(outer))
 
 
 def require_arm_sizes(study: Study, folds: dict[str, int]) -> None:
     """`folds` maps each flag to the number of folds that it stands for."""
-    arms = study.encoder.facts.schema.arms.labels
+    arms = study.info.labels
     _require(arms, study.counts.sum(axis=0).tolist(), "rows", folds)
     if study.encoder.clusters:
         _require(arms, list(study.encoder.clusters.per_arm), "clusters", folds)

@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from itr_dask.cohort.loading import Study
-from itr_dask.methods.method import Grid, Method, Params, Size
+from itr_dask.cohort import Study
+from itr_dask.methods import Grid, Method, Params
 from itr_dask.options import reason
 from itr_dask.problems import InputError, suggestion
 
@@ -55,10 +55,10 @@ class Space:
 
     @staticmethod
     def of(method: Method, given: Grid, study: Study, tune: bool) -> "Space":
-        facts = study.encoder.facts
-        if objection := method.objection(study.rows, facts.arms):
+        info = study.info
+        if objection := method.objection(study.rows, info.arms):
             raise InputError(f"The method {objection}. Use another, or keep less with --where.")
-        size = Size(study.rows, len(facts.schema.features))
+        size = info.size
         defaults = method.parameters(**method.defaults(size)).model_dump(exclude_none=True)
         searched = (method.grid(size) if tune else {}) | given
         fixed = {name: [value] for name, value in defaults.items() if name not in searched}

@@ -12,9 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.model_selection import KFold
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort, Facts
-from itr_dask.cohort.folds import Fold
+from itr_dask.cohort import Block, Cohort, CohortInfo, Fold
 from itr_dask.search.criterion import value_sums
 from itr_dask.search.space import Space
 
@@ -24,7 +22,7 @@ def sums_by_tasks(cohort: Cohort, space: Space, folds: int) -> Floats:
     rows = cohort.joined().blocks.map(partial(_as_samples, folds)).persist()
     cells = list(product(range(len(space.steps)), range(2)))
     search = GridSearchCV(
-        _Candidate(space, cohort.facts),
+        _Candidate(space, cohort.info),
         {"index": list(range(len(space.candidates)))},
         # A scorer for each step lets one fit serve them all.
         scoring={f"{step}_{part}": partial(_score, step, part) for step, part in cells},
@@ -61,12 +59,12 @@ class _Splitter(KFold):  # type: ignore[misc]
 
 
 class _Candidate(BaseEstimator):  # type: ignore[misc]
-    def __init__(self, space: Space, facts: Facts, index: int = 0) -> None:
-        self.space, self.facts, self.index = space, facts, index
+    def __init__(self, space: Space, info: CohortInfo, index: int = 0) -> None:
+        self.space, self.info, self.index = space, info, index
 
     def fit(self, samples: list[_Side], y: None = None) -> Self:
         (side,) = samples
-        space, rows = self.space, Cohort.of(side.fold.training(side.block), self.facts)
+        space, rows = self.space, Cohort.of(side.fold.training(side.block), self.info)
         self.decisions_ = space.method.fit_each(rows, space.candidates[self.index], space.steps)
         self.sums_: Floats | None = None
         return self
@@ -76,6 +74,6 @@ def _score(step: int, part: int, candidate: _Candidate, samples: list[_Side]) ->
     if candidate.sums_ is None:
         (side,) = samples
         candidate.sums_ = value_sums(
-            candidate.decisions_, candidate.facts.costs, side.fold.held_out(side.block)
+            candidate.decisions_, candidate.info.costs, side.fold.held_out(side.block)
         )
     return float(candidate.sums_[step, part])

@@ -6,11 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.cohort.folds import Fold
-from itr_dask.methods.decision import Decision
-from itr_dask.methods.method import Method, Params
+from itr_dask.cohort import Block, Cohort, Fold
+from itr_dask.methods import Decision, Method, Params
 from itr_dask.progress import announce
 from itr_dask.search.plan import FoldPlan
 from itr_dask.search.space import Space
@@ -50,6 +47,6 @@ def score_held_out(folds: list[Fold], decisions: list[Decision], block: Block) -
     held_out = np.zeros(len(block), dtype=bool)
     for fold, decision in zip(folds, decisions, strict=True):
         rows = fold.holds(block)
-        scores[rows] = decision.scores(block.x[rows])
+        scores[rows] = decision.cate(block.x[rows])
         held_out |= rows
-    return block.having(score=scores)[held_out]
+    return block.having(cate=scores)[held_out]

@@ -99,7 +99,7 @@ def to_array(values: pa.ChunkedArray, has_gaps: bool) -> Any:
 
 def duration_notices(names: list[str]) -> list[Notice]:
     message = f"Durations are read as a number of days: {quoted(names)}."
-    return [Notice("duration-days", message)] if names else []
+    return [Notice("duration-days", message, names)] if names else []
 
 
 def _is_native(stored: pa.DataType) -> bool:

@@ -1,6 +1,5 @@
-"""One file on any file system, and how to speak of it without giving away a credential."""
+"""One file on any file system, whose errors give away no credential."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,10 +8,7 @@ from typing import BinaryIO
 
 from fsspec import AbstractFileSystem
 
-from itr_dask.problems import InputError
-
-_LOGIN = re.compile(r"(?<=://)(?!/)[^?]*?:.*@|(?<=://)[^/?]*@")
-_QUERY = re.compile(r"\?([^/]*=.*|[^/.]*$)")  # But not the ? of a glob.
+from itr_dask.problems import InputError, without_credentials
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,12 +34,6 @@ class File:
             if without_credentials(self.path) == self.path:
                 raise
             raise ConnectionError(f"Cannot read '{self.name}': {type(error).__name__}") from None
-
-
-def without_credentials(location: str) -> str:
-    if "://" not in location:
-        return location
-    return _LOGIN.sub("", _QUERY.sub("", location))
 
 
 @contextmanager

@@ -10,8 +10,8 @@ from urllib.parse import unquote
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
 
-from itr_dask.problems import InputError, Notice, quoted
-from itr_dask.tables.files import File, unreachable, without_credentials
+from itr_dask.problems import InputError, Notice, quoted, without_credentials
+from itr_dask.tables.files import File, unreachable
 
 PARQUET_SUFFIXES = {".parquet", ".parq", ".pq"}
 _BESIDE_THE_DATA = re.compile(

@@ -1,33 +1,31 @@
 """The paper's real-data protocol: repeated cross-validation of several methods on one cohort."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from itr_dask.cohort.block import Block
+from itr_dask.cohort import Block, Cohort, Fold, Study, survey_study
 from itr_dask.cohort.capacity import require_memory
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.cohort.folds import Fold
-from itr_dask.cohort.loading import Study, survey_study
-from itr_dask.engine.runner import Runner
-from itr_dask.evaluation.means import Interval
-from itr_dask.evaluation.value import rule_value
+from itr_dask.engine import Runner
+from itr_dask.evaluation import Interval, rule_value
 from itr_dask.evaluation.welch import welch_p_value
-from itr_dask.methods.catalogue import METHODS, method_named
-from itr_dask.methods.decision import Decision
-from itr_dask.methods.method import Grid
-from itr_dask.nuisance.models import with_expected_outcomes
+from itr_dask.methods import METHODS, Decision, Grid, method_named
+from itr_dask.model.summary import DataDescription
+from itr_dask.nuisance import with_outcome_hat
 from itr_dask.options import CompareOptions
 from itr_dask.problems import InputError, Notice, suggestion
 from itr_dask.progress import announce
-from itr_dask.search.criterion import follower_weights
-from itr_dask.search.plan import plan_folds
-from itr_dask.search.space import Space, given_values
-from itr_dask.search.tuning import choose
-from itr_dask.search.validation import score_held_out
+from itr_dask.results import inline
+from itr_dask.search import (
+    Space,
+    choose,
+    follower_weights,
+    given_values,
+    plan_folds,
+    score_held_out,
+)
 from itr_dask.tables import Table
 from itr_dask.workflows.preparation import diagnose, prepare
 
@@ -39,10 +37,29 @@ SIGNIFICANT = 0.05
 class _Repeat:
     fold_values: list[float]
     p_value: float | None
-    doubly_robust: Interval
+    aipw_value: Interval
 
 
-def compare(runner: Runner, table: Table, options: CompareOptions) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Performance:
+    value_mean: float | None
+    value_sd: float | None
+    significant_share: float
+    median_p_value: float | None
+    doubly_robust_value: Interval
+
+
+@dataclass(frozen=True)
+class Compared:
+    methods: dict[str, Performance]
+    single_arms: dict[str, Performance]
+    outer_folds: int
+    repeats: int
+    data: DataDescription = field(metadata=inline())
+    warnings: list[Notice]
+
+
+def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
     given = values_by_method(options)
     study = survey_study(runner, table, options)
     spaces, notices = _spaces(given, study, options)
@@ -51,12 +68,12 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> dict[str, 
         options, study, searching, validating=True, outer=PAPER_FOLDS, may_hold_out=False
     )
     boosts_all = any(space.method.boosts_all for space in spaces)
-    require_memory(runner, study.encoder.facts, boosts_all, in_folds=True)
+    require_memory(runner, study.info, boosts_all, in_folds=True)
     prepared = prepare(study, study.load(runner), options)
     announce("Fitting the outcome models")
-    prepared = replace(prepared, cohort=with_expected_outcomes(prepared.cohort))
+    prepared = replace(prepared, cohort=with_outcome_hat(prepared.cohort))
     cohort = prepared.cohort
-    labels, folds = cohort.facts.schema.arms.labels, plan.outer
+    labels, folds = cohort.info.labels, plan.outer
 
     single_arms = [[Decision((), 1.0 * row[1:])] * len(folds) for row in np.eye(len(labels))]
     repeats = []
@@ -69,15 +86,10 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> dict[str, 
         rules = [fits[start : start + len(folds)] for start in range(0, len(fits), len(folds))]
         repeats.append(rows.each(partial(_measure, folds), rules + single_arms))
     results = [_over_repeats(list(runs)) for runs in zip(*repeats, strict=True)]
-    notices += diagnose(prepared, with_outcome_models=True)[1] + _welch_caveats(study)
-    return {
-        "methods": {space.method.name: results[index] for index, space in enumerate(spaces)},
-        "single_arms": dict(zip(labels, results[len(spaces) :], strict=True)),
-        "outer_folds": len(folds),
-        "repeats": options.repeats,
-        **prepared.describe(options),
-        "warnings": [asdict(notice) for notice in notices],
-    }
+    notices += diagnose(prepared)[1] + _welch_caveats(study)
+    methods = {space.method.name: results[index] for index, space in enumerate(spaces)}
+    arms = dict(zip(labels, results[len(spaces) :], strict=True))
+    return Compared(methods, arms, len(folds), options.repeats, prepared.describe(options), notices)
 
 
 def values_by_method(options: CompareOptions) -> dict[str, Grid]:
@@ -103,7 +115,7 @@ def _spaces(
     """A method that cannot take the cohort is left out, unless the user named it."""
     spaces, notices = [], []
     for name, grid in given.items():
-        objection = METHODS[name].objection(study.rows, study.encoder.facts.arms)
+        objection = METHODS[name].objection(study.rows, study.info.arms)
         if objection and not options.methods:
             notices.append(Notice("method-left-out", f"Left out: {objection}."))
         else:
@@ -123,30 +135,25 @@ def _measure(folds: list[Fold], cohort: Cohort, decisions: list[Decision]) -> _R
     values = []
     for fold in folds:
         total, weight = scored.held_out(fold).total(
-            lambda b: follower_weights(b, b.score) @ np.column_stack([b.outcome, np.ones(len(b))])
+            lambda b: follower_weights(b, b.cate) @ np.column_stack([b.outcome, np.ones(len(b))])
         )
         if weight:
-            values.append(float(total / weight * cohort.facts.outcome_unit))
+            values.append(float(total / weight * cohort.info.outcome_unit))
     return _Repeat(values, welch_p_value(scored), rule_value(scored))
 
 
-def _over_repeats(repeats: list[_Repeat]) -> dict[str, Any]:
+def _over_repeats(repeats: list[_Repeat]) -> Performance:
     values = [value for repeat in repeats for value in repeat.fold_values]
     p_values = np.array([repeat.p_value for repeat in repeats if repeat.p_value is not None])
-    return {
-        "value_mean": float(np.mean(values)) if values else None,
-        "value_sd": float(np.std(values, ddof=1)) if len(values) > 1 else None,
-        "significant_share": float((p_values < SIGNIFICANT).sum() / len(repeats)),
-        "median_p_value": float(np.median(p_values)) if len(p_values) else None,
-        "doubly_robust_value": _pooled([repeat.doubly_robust for repeat in repeats]),
-    }
-
-
-def _pooled(intervals: list[Interval]) -> Interval:
-    """Repeats reuse the same patients, so averaging them does not shrink the standard error."""
-    figures = [(each["estimate"], each["se"], each["low"], each["high"]) for each in intervals]
-    estimate, se, low, high = np.mean(figures, axis=0)
-    return Interval(estimate=float(estimate), se=float(se), low=float(low), high=float(high))
+    # Repeats reuse the same patients, so averaging them does not shrink the standard error.
+    pooled = np.mean([astuple(repeat.aipw_value) for repeat in repeats], axis=0)
+    return Performance(
+        value_mean=float(np.mean(values)) if values else None,
+        value_sd=float(np.std(values, ddof=1)) if len(values) > 1 else None,
+        significant_share=float((p_values < SIGNIFICANT).sum() / len(repeats)),
+        median_p_value=float(np.median(p_values)) if len(p_values) else None,
+        doubly_robust_value=Interval(*pooled.tolist()),
+    )
 
 
 def _welch_caveats(study: Study) -> list[Notice]:

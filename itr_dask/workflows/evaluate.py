@@ -3,71 +3,67 @@
 from dataclasses import fields, replace
 from typing import Any
 
+from itr_dask.cohort import survey_study
 from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.labels import key
-from itr_dask.cohort.loading import survey_study
 from itr_dask.cohort.outcome import YES_NO
-from itr_dask.engine.runner import Runner
+from itr_dask.engine import Runner
 from itr_dask.model.budget import Claims, find_cutoff
-from itr_dask.model.drift import tally_features
-from itr_dask.model.rule import Rule
-from itr_dask.nuisance.models import with_expected_outcomes
+from itr_dask.model.rule import FittedRule
+from itr_dask.model.summary import Summary
+from itr_dask.nuisance import with_outcome_hat
 from itr_dask.options import CohortOptions, EvaluateOptions, StudyOptions
 from itr_dask.problems import InputError, Notice, quoted
 from itr_dask.progress import announce
-from itr_dask.search.plan import require_arm_sizes
+from itr_dask.search import require_arm_sizes
 from itr_dask.tables import Table
 from itr_dask.workflows.preparation import Prepared, prepare
 from itr_dask.workflows.summary import Tested, summarise
 
-KEYS_OF_RULE = ("method", "params", "features", "score_kind", "training_workers", "members")
 
-
-def evaluate(runner: Runner, rule: Rule, table: Table, options: EvaluateOptions) -> dict[str, Any]:
-    record = rule._record
-    rule._check_budget(options.budget)
+def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOptions) -> Summary:
+    record, described = rule.record, rule.summary.rule
+    rule.check_budget(options.budget)
     cohort_options, notices = options_for(rule, table, options)
     prepared = prepare_scored(runner, rule, table, cohort_options, options.positive is not None)
-    features = record.schema.features
-    notices += tally_features(runner, features, prepared.study.frames).notices(features)
+    notices += prepared.study.tally.notices(record.schema.features)
     notices += record.training_rows.check(prepared.cohort)
     announce("Fitting the outcome models")
-    prepared = replace(prepared, cohort=with_expected_outcomes(prepared.cohort))
+    notices += prepared.notices
+    prepared = replace(prepared, cohort=with_outcome_hat(prepared.cohort), notices=notices)
     # A cohort's scores are in standard deviations of its own outcome.
-    is_margin = record.summary["score_kind"] == "margin"
-    unit = 1.0 if is_margin else abs(prepared.cohort.facts.outcome_unit)
-    rows = prepared.cohort.map(lambda block: block.having(score=block.score / unit))
-    fitted = {name: record.summary[name] for name in KEYS_OF_RULE}
+    unit = 1.0 if described.score_kind == "margin" else abs(prepared.cohort.info.outcome_unit)
+    rows = prepared.cohort.map(lambda block: block.having(cate=block.cate / unit))
     tested = Tested(rows, folds=1, scheme="new cohort")
     if options.budget is None:
-        return summarise(fitted, cohort_options, prepared, lambda b: b.score, tested, notices)
-    claims = prepared.cohort.blocks.map(lambda b: Claims.of(b.score, b.row, b.weight))
+        return summarise(described, cohort_options, prepared, lambda b: b.cate, tested)
+    claims = prepared.cohort.blocks.map(lambda b: Claims.of(b.cate, b.row, b.weight))
     cutoff = find_cutoff(claims, options.budget, options.seed)
-    limited = prepared.cohort.map(lambda b: b.having(score=cutoff.limit(b.score, b.row)))
+    limited = prepared.cohort.map(lambda b: b.having(cate=cutoff.limit(b.cate, b.row)))
     tested = replace(tested, budget=(options.budget, limited))
     return summarise(
-        fitted, cohort_options, prepared, lambda b: cutoff.limit(b.score, b.row), tested, notices
+        described, cohort_options, prepared, lambda b: cutoff.limit(b.cate, b.row), tested
     )
 
 
 def prepare_scored(
-    runner: Runner, rule: Rule, table: Table, options: CohortOptions, recoded: bool = False
+    runner: Runner, rule: FittedRule, table: Table, options: CohortOptions, recoded: bool = False
 ) -> Prepared:
-    known = replace(rule._known, id=None)
+    known = replace(rule.known, id=None)
     study = survey_study(runner, table, options, known, known.schema.arms)
     require_arm_sizes(study, {})
     if not recoded:
         _require_same_coding(rule, study.encoder.outcome.levels, options.outcome)
-    require_memory(runner, study.encoder.facts, boosts_all=False, in_folds=False)
-    cohort = study.load(runner).map(lambda b: b.having(score=b.known_score, hashes=b.known_hashes))
+    require_memory(runner, study.info, boosts_all=False, in_folds=False)
+    cohort = study.load(runner).map(lambda b: b.having(cate=b.known_cate, hashes=b.known_hashes))
     return prepare(study, cohort, options)
 
 
 def options_for(
-    rule: Rule, table: Table, options: EvaluateOptions
+    rule: FittedRule, table: Table, options: EvaluateOptions
 ) -> tuple[CohortOptions, list[Notice]]:
     """The roles of training, unless the user gives others."""
-    record = rule._record
+    record, data = rule.record, rule.summary.data
     optional: dict[str, Any] = {}
     notices = []
     for role in ("cluster", "weight"):
@@ -78,25 +74,25 @@ def options_for(
                 f"Training used the {role} column '{trained}', which is not here, so the estimates "
                 f"do without. If this cohort has such a column, name it with --{role}."
             )
-            notices.append(Notice("missing-role", message))
+            notices.append(Notice("missing-role", message, [trained]))
     return CohortOptions(
         treatment=options.treatment or record.roles.treatment,
         outcome=options.outcome or record.roles.outcome,
         features=[*record.schema.names, *options.adjust],
-        minimize=record.summary["outcome"]["minimize"],
+        minimize=data.outcome.minimize,
         id=record.roles.id if record.roles.id in table.kinds else None,
-        positive=options.positive or record.summary["outcome"]["positive"],
+        positive=options.positive or data.outcome.positive,
         event=options.event or record.roles.event,
-        horizon=record.summary["outcome"]["horizon"],
-        cost=record.summary["costs"],
+        horizon=data.outcome.horizon,
+        cost=data.costs,
         **optional,
         **{field.name: getattr(options, field.name) for field in fields(StudyOptions)},
     ), notices
 
 
-def _require_same_coding(rule: Rule, found: tuple[str, ...], column: str) -> None:
+def _require_same_coding(rule: FittedRule, found: tuple[str, ...], column: str) -> None:
     """Of 0 and 1, the label 1 is the event; of 1 and 2, it may well not be."""
-    trained = rule._record.schema.outcome_levels
+    trained = rule.record.schema.outcome_levels
     meanings = [[YES_NO.get(key(label), key(label)) for label in each] for each in (trained, found)]
     if trained and meanings[0] != meanings[1]:
         raise InputError(

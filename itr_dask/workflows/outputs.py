@@ -13,19 +13,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from itr_dask.cohort.labels import is_number
-from itr_dask.engine.partitions import Partitions
+from itr_dask.engine import ClusterRunner, Partitions, Runner
 from itr_dask.engine.preflight import require_visible
-from itr_dask.engine.runner import ClusterRunner, Runner
 from itr_dask.problems import InputError, quoted
-from itr_dask.storage import Place, staged
+from itr_dask.storage import StoragePath, staged
 
 T = TypeVar("T")
 _OUTPUT_FILE = re.compile(r".*\.parquet|_SUCCESS|_(common_)?metadata|\..*\.crc|\.DS_Store")
 
 
-def check_output(path: str, overwrite: bool, inputs: Sequence[str] = ()) -> Place:
-    place = Place.of(path)
-    for source in (match for pattern in inputs for match in Place.of(pattern).matches()):
+def check_output(path: str, overwrite: bool, inputs: Sequence[str] = ()) -> StoragePath:
+    place = StoragePath.of(path)
+    for source in (match for pattern in inputs for match in StoragePath.of(pattern).matches()):
         if place.contains(source) or source.contains(place):
             raise InputError(
                 f"The output '{place}' would replace or join the input '{source}'. "
@@ -51,7 +50,7 @@ def write_partitions(
     runner: Runner,
     sources: Sequence[Any],
     make: Callable[[Any], tuple[pd.DataFrame, T]],
-    place: Place,
+    place: StoragePath,
     overwrite: bool,
 ) -> T:
     """`make` turns a source into rows and a tally. Returns the sum of the tallies."""
@@ -72,13 +71,13 @@ def write_partitions(
     return tally
 
 
-def _is_csv(place: Place) -> bool:
+def _is_csv(place: StoragePath) -> bool:
     return place.path.lower().endswith(".csv")
 
 
 def _write_part(
     make: Callable[[Any], tuple[pd.DataFrame, T]],
-    part: Place,
+    part: StoragePath,
     as_csv: bool,
     first: bool,
     source: Any,
@@ -108,7 +107,7 @@ def _arrow_table(frame: pd.DataFrame) -> pa.Table:
     return table.cast(pa.schema(fields, table.schema.metadata))
 
 
-def _join_in_place(draft: Place, parts: list[Place]) -> None:
+def _join_in_place(draft: StoragePath, parts: list[StoragePath]) -> None:
     """Turn the folder of pieces into one file."""
     whole = draft.beside("joined")
     try:

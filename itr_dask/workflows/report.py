@@ -1,24 +1,33 @@
 """Write the HTML report of a model or a registry."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from itr_dask.jobs import ReportJob
 from itr_dask.model import folder
-from itr_dask.problems import InputError
+from itr_dask.problems import InputError, Notice
+from itr_dask.registry.listing import list_registry
 from itr_dask.registry.log import Registry
-from itr_dask.storage import Place
+from itr_dask.storage import StoragePath
 
 
-def report(job: ReportJob) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Written:
+    out: str
+    warnings: Sequence[Notice] = ()
+
+
+def report(job: ReportJob) -> Written:
     # Imported late: Matplotlib is slow to import, and only this command draws.
     from itr_dask.report.page import render_page
 
-    registry, out = Registry(Place.of(job.model)), Place.of(job.out)
+    registry, out = Registry(StoragePath.of(job.model)), StoragePath.of(job.out)
     # The log is read once, so the history and the model agree even if a promotion comes between.
     entries = registry.entries()
-    record, _ = folder.read(registry.folder(entries[-1].current) if entries else registry.place)
+    rule = folder.read(registry.folder(entries[-1].current) if entries else registry.place)
     if not out.name.lower().endswith((".html", ".htm")) or (out.exists() and not out.is_file()):
         raise InputError(f"The report is one HTML file, and '{out}' is not. Give --out FILE.html.")
     out.check_free(job.overwrite)
-    out.write(render_page(record, registry.describe(entries) if entries else None).encode())
-    return {"out": str(out), "warnings": []}
+    listing = list_registry(registry, entries) if entries else None
+    out.write(render_page(rule.record, listing).encode())
+    return Written(str(out))

@@ -2,27 +2,26 @@
 
 import hashlib
 import json
-from dataclasses import fields
-from typing import Any
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.cohort.encoding import KnownRule
-from itr_dask.cohort.hashing import IDENTITY, content_hashes, mix
-from itr_dask.engine.runner import Runner
+from itr_dask.cohort import IDENTITY, Block, Cohort, mix
+from itr_dask.cohort.hashing import content_hashes
+from itr_dask.cohort.tally import FeatureTally
+from itr_dask.engine import Runner
 from itr_dask.jobs import RetrainJob
 from itr_dask.model import folder
-from itr_dask.model.drift import FeatureTally, tally_features
-from itr_dask.model.rule import Rule
+from itr_dask.model.summary import Summary
 from itr_dask.options import TrainOptions
-from itr_dask.problems import InputError, quoted
+from itr_dask.problems import InputError, Notice, quoted
 from itr_dask.progress import announce
 from itr_dask.registry import gate
 from itr_dask.registry.drift import feature_drift
-from itr_dask.registry.log import Entry, Registry, Version, retrained
-from itr_dask.registry.memory import Memory
+from itr_dask.registry.gate import Ruling
+from itr_dask.registry.log import Arrival, Entry, Registry, Version, retrained
+from itr_dask.registry.out_of_fold import OutOfFoldRecord
+from itr_dask.results import inline
 from itr_dask.tables import Table
 from itr_dask.workflows.preparation import prepare
 from itr_dask.workflows.train import Trained, check_training, run_training
@@ -31,7 +30,20 @@ from itr_dask.workflows.train import Trained, check_training, run_training
 MOST_ATTEMPTS = 3
 
 
-def retrain(runner: Runner, registry: Registry, table: Table, job: RetrainJob) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Retrained:
+    summary: Summary = field(metadata=inline())
+    ruling: Ruling = field(metadata=inline())
+    version: int
+    current: int
+    unchanged: bool
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return self.summary.warnings
+
+
+def retrain(runner: Runner, registry: Registry, table: Table, job: RetrainJob) -> Retrained:
     for _ in range(MOST_ATTEMPTS):
         if result := _attempt(runner, registry, table, job):
             return result
@@ -39,12 +51,10 @@ def retrain(runner: Runner, registry: Registry, table: Table, job: RetrainJob) -
     raise RuntimeError("Other jobs keep changing the current version. Run one retrain at a time.")
 
 
-def _attempt(
-    runner: Runner, registry: Registry, table: Table, job: RetrainJob
-) -> dict[str, Any] | None:
+def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) -> Retrained | None:
     start = registry.last()
     incumbent = _incumbent(registry, start.current) if start else None
-    known = _as_known(incumbent.rule, table) if incumbent else None
+    known = incumbent.rule.known if incumbent and not _lacking(incumbent, table) else None
     training = check_training(runner, table, job, known, every_row_tested=True)
     loaded = [training.study.load(runner)]
     signature = _signature(loaded[0], job)
@@ -53,96 +63,83 @@ def _attempt(
 
     # Handed over, not shared: Dask would count each version of the blocks that is still held.
     trained = run_training(runner, training, prepare(training.study, loaded.pop(), job), job)
+    summary, ruling = trained.rule.summary, Ruling(True, "it is the first version")
     assert trained.validated is not None
-    decision = {
-        "promoted": True,
-        "reason": "it is the first version",
-        "comparison": None,
-        "drift": None,
-    }
+    assert summary.estimates is not None
     if incumbent:
-        tally = (
-            tally_features(runner, known.schema.features, training.study.frames) if known else None
-        )
-        decision = _decide(incumbent, trained, tally, table, job.margin)
-    decision |= {
-        key: trained.rule.summary_[key] for key in ("method", "rows", "value", "gain", "verdict")
-    }
+        ruling = _decide(incumbent, trained, training.study.tally, table, job.margin)
+    arrival = Arrival(
+        **vars(ruling),
+        method=summary.rule.method,
+        rows=summary.data.rows,
+        value=summary.estimates.value,
+        gain=summary.estimates.gain,
+        verdict=summary.estimates.verdict,
+    )
     announce("Storing the version")
     place = registry.new_folder()
-    folder.write(place, trained.rule._record, trained.rule._decision, overwrite=False)
-    Memory.of(trained.validated).write(place)
+    folder.write(place, trained.rule, overwrite=False)
+    OutOfFoldRecord.of(trained.validated).write(place)
 
     def unless_overtaken(last: Entry | None) -> Entry | None:
         overtaken = last and (
             not start or last.current != start.current or last.latest.signature == signature
         )
-        return None if overtaken else retrained(last, place, signature, decision)
+        return None if overtaken else retrained(last, place, signature, arrival)
 
     if entry := registry.commit(unless_overtaken):
-        state = {"version": entry.version, "current": entry.current.number, "unchanged": False}
-        return trained.rule.summary_ | decision | state
+        return Retrained(summary, ruling, entry.version, entry.current.number, unchanged=False)
     place.remove()
     return None
 
 
 def _incumbent(registry: Registry, version: Version) -> gate.Incumbent:
     place = registry.folder(version)
-    return gate.Incumbent(version.number, Rule(*folder.read(place)), Memory.read(place))
+    return gate.Incumbent(version.number, folder.read(place), OutOfFoldRecord.read(place))
 
 
-def _as_known(rule: Rule, table: Table) -> KnownRule | None:
-    """None if the table lacks columns that the rule needs."""
-    known = rule._known
-    return known if set(known.columns) <= set(table.kinds) else None
+def _lacking(incumbent: gate.Incumbent, table: Table) -> list[str]:
+    return [name for name in incumbent.rule.known.columns if name not in table.kinds]
 
 
-def _unchanged(registry: Registry, last: Entry, signature: str) -> dict[str, Any] | None:
+def _unchanged(registry: Registry, last: Entry, signature: str) -> Retrained | None:
     same = [version for version in (last.latest, last.current) if version.signature == signature]
     if not same:
         return None
-    return folder.read(registry.folder(same[0]))[0].summary | {
-        "version": same[0].number,
-        "current": last.current.number,
-        "unchanged": True,
-        "promoted": False,
-        "reason": f"the data and options are those of version {same[0].number}",
-        "comparison": None,
-        "drift": None,
-    }
+    summary = folder.read(registry.folder(same[0])).summary
+    ruling = Ruling(False, f"the data and options are those of version {same[0].number}")
+    return Retrained(summary, ruling, same[0].number, last.current.number, unchanged=True)
 
 
 def _decide(
     incumbent: gate.Incumbent,
     trained: Trained,
-    tally: FeatureTally | None,
+    tally: FeatureTally,
     table: Table,
     margin: float | None,
-) -> dict[str, Any]:
-    """`tally` is None if the table lacks columns that the incumbent needs."""
+) -> Ruling:
     assert trained.validated is not None
     old, new = incumbent.rule, trained.rule
-    drift = feature_drift(old._record.schema, new._record.schema)
-    if tally:
-        objection = gate.objection_to_comparing(old, new, tally)
-    else:
-        lacking = [name for name in old._known.columns if name not in table.kinds]
+    drift = feature_drift(old.record.schema, new.record.schema)
+    objection: str | None
+    if lacking := _lacking(incumbent, table):
         objection = f"the data lacks {quoted(lacking)}, which the current version needs"
+    else:
+        objection = gate.objection_to_comparing(old, new, tally)
     if objection:
         reason = f"{objection}, so only 'itr registry promote' can promote it"
-        return {"promoted": False, "reason": reason, "comparison": None, "drift": drift}
+        return Ruling(False, reason, None, drift)
     announce("Comparing with the current version")
     comparison = gate.compare(incumbent, new, trained.cohort, trained.validated, margin)
-    promoted, reason = gate.decide(old, new, comparison)
-    return {"promoted": promoted, "reason": reason, "comparison": comparison, "drift": drift}
+    return Ruling(*gate.decide(old.summary, new.summary, comparison), comparison, drift)
 
 
 def _signature(cohort: Cohort, job: RetrainJob) -> str:
     """Of the rows, in any order, and of the options. A filter counts by the rows that it keeps."""
     names = [field.name for field in fields(TrainOptions) if field.name != "where"]
     options = {name: getattr(job, name) for name in [*names, "margin"]}
-    features = [(f.name, f.kind, f.offset, f.levels) for f in cohort.facts.schema.features]
-    parts = [options, features, cohort.facts.clusters, cohort.total(_summed_hashes) % 2**64]
+    features = [(f.name, f.kind, f.offset, f.levels) for f in cohort.info.schema.features]
+    parts = [options, features, cohort.info.clusters, cohort.total(_summed_hashes) % 2**64]
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,14 +11,14 @@ import pandas as pd
 from dask.optimization import cull
 
 from itr_dask.cohort import labels
-from itr_dask.engine.runner import Runner
+from itr_dask.cohort.tally import FeatureTally
+from itr_dask.engine import Runner
 from itr_dask.jobs import ScoreJob
-from itr_dask.model.drift import FeatureTally
-from itr_dask.model.rule import Rule
+from itr_dask.model.rule import FittedRule
 from itr_dask.model.scoring import RECOMMENDED, Scorer
 from itr_dask.problems import Notice
 from itr_dask.progress import announce
-from itr_dask.storage import Place
+from itr_dask.storage import StoragePath
 from itr_dask.tables import Table
 from itr_dask.workflows.outputs import write_partitions
 
@@ -26,10 +26,21 @@ from itr_dask.workflows.outputs import write_partitions
 Reader = Callable[[], tuple[pd.DataFrame, pd.DataFrame]]
 
 
-def score(runner: Runner, rule: Rule, table: Table, job: ScoreJob, out: Place) -> dict[str, Any]:
-    schema = rule._record.schema
+@dataclass(frozen=True)
+class Scored:
+    out: str
+    rows: int
+    reference: str
+    shares: dict[str, float]
+    warnings: list[Notice]
+
+
+def score(
+    runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: StoragePath
+) -> Scored:
+    schema = rule.record.schema
     origins, notices = _copied_columns(rule, table, job.keep)
-    scorer, copied = rule._scorer.explaining() if job.explain else rule._scorer, list(origins)
+    scorer, copied = rule.scorer.explaining() if job.explain else rule.scorer, list(origins)
     scorer.require_distinct(origins)
     features, originals = _read(table, schema.names, copied)
     if job.budget is not None:
@@ -42,26 +53,21 @@ def score(runner: Runner, rule: Rule, table: Table, job: ScoreJob, out: Place) -
     if not tally.rows:
         notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
     notices = [*table.notices, *notices, *tally.notices(schema.features)]
-    return {
-        "out": str(out),
-        "rows": tally.rows,
-        "reference": schema.arms.labels[0],
-        "shares": {label: sent[label] / max(tally.rows, 1) for label in schema.arms.labels},
-        "warnings": [asdict(notice) for notice in notices],
-    }
+    shares = {label: sent[label] / max(tally.rows, 1) for label in schema.arms.labels}
+    return Scored(str(out), tally.rows, schema.arms.labels[0], shares, notices)
 
 
 def _copied_columns(
-    rule: Rule, table: Table, keep: list[str]
+    rule: FittedRule, table: Table, keep: list[str]
 ) -> tuple[dict[str, str], list[Notice]]:
-    id_column, notices = rule._record.roles.id, []
+    id_column, notices = rule.record.roles.id, []
     sources = dict.fromkeys(keep, "--keep")
     if id_column in table.kinds:
         sources = {id_column: "the id", **sources}
     elif id_column:
         message = f"The id column '{id_column}' is not here. Match the output to the rows by order."
-        notices.append(Notice("missing-role", message))
-    table.require([*rule._record.schema.names, *sources])
+        notices.append(Notice("missing-role", message, [id_column]))
+    table.require([*rule.record.schema.names, *sources])
     return sources, notices
 
 

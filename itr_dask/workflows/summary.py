@@ -1,20 +1,17 @@
-"""The JSON of train and evaluate. docs/results.md describes each key."""
+"""Estimate and check everything that the summary of train and evaluate holds."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.evaluation.sensitivity import assess_sensitivity
-from itr_dask.evaluation.targeting import assess_targeting
-from itr_dask.evaluation.value import KEYS, assess_value, gain_over_random
-from itr_dask.methods.decision import best_arm
+from itr_dask.cohort import Block, Cohort
+from itr_dask.evaluation import assess_sensitivity, assess_targeting, assess_value
+from itr_dask.evaluation.value import gain_over_random
+from itr_dask.methods import best_arm
+from itr_dask.model.summary import BudgetGain, RuleDescription, Summary, ValidationDescription
 from itr_dask.options import CohortOptions
-from itr_dask.problems import Notice
 from itr_dask.progress import announce
 from itr_dask.workflows.preparation import Prepared, diagnose
 
@@ -32,42 +29,35 @@ class Tested:
 
 
 def summarise(
-    fitted: dict[str, Any],
+    rule: RuleDescription,
     options: CohortOptions,
     prepared: Prepared,
-    scores: Callable[[Block], Floats],
+    cate: Callable[[Block], Floats],
     tested: Tested | None,
-    notices: list[Notice],
-) -> dict[str, Any]:
-    """`fitted` holds the keys that describe the rule, and `scores` applies it."""
-    cohort = prepared.cohort
-    labels = cohort.facts.schema.arms.labels
-    diagnostics, warnings = diagnose(prepared, with_outcome_models=tested is not None)
-    estimates: dict[str, Any] = dict.fromkeys([*KEYS, "gain_over"])
-    validation = budget = targeting = sensitivity = None
+) -> Summary:
+    """`cate` applies the rule."""
+    cohort, labels = prepared.cohort, prepared.cohort.info.labels
+    diagnostics, warnings = diagnose(prepared)
+    estimates = validation = budget = None
     if tested:
         announce("Estimating the rule's value")
-        clipped_at = prepared.bound if prepared.estimated else 0.0
+        clipped_at = prepared.bound if cohort.info.estimates_propensities else 0.0
         treated = tested.budget[1] if tested.budget else tested.rows
         estimates, doubts = assess_value(cohort, treated, clipped_at, warnings)
         if tested.budget:
-            budget = {"share": tested.budget[0], "gain_over_random": gain_over_random(treated)}
+            budget = BudgetGain(tested.budget[0], gain_over_random(treated))
         warnings += doubts
-        validation = {"scheme": tested.scheme, "rows": tested.rows.count()}
-        targeting = assess_targeting(
-            tested.rows.net_of_costs(), tested.folds, fitted["score_kind"] == "margin"
+        validation = ValidationDescription(tested.scheme, tested.rows.count())
+        net, is_margin = tested.rows.net_of_costs(), rule.score_kind == "margin"
+        diagnostics = replace(
+            diagnostics,
+            targeting=assess_targeting(net, tested.folds, is_margin),
+            sensitivity=assess_sensitivity(treated, estimates.gain_over),
         )
-        sensitivity = assess_sensitivity(treated, estimates["gain_over"])
-    sent = cohort.total(lambda b: np.bincount(best_arm(scores(b)), b.weight, len(labels)))
-    return {
-        **fitted,
-        **prepared.describe(options),
-        "validation": validation,
-        **estimates,
-        "budget": budget,
-        "shares": dict(zip(labels, (sent / sent.sum()).tolist(), strict=True)),
-        "drivers": None,
-        "simple_rule": None,
-        "warnings": [asdict(notice) for notice in dict.fromkeys([*notices, *warnings])],
-        "diagnostics": diagnostics | {"targeting": targeting, "sensitivity": sensitivity},
-    }
+    sent = cohort.total(lambda b: np.bincount(best_arm(cate(b)), b.weight, len(labels)))
+    shares = dict(zip(labels, (sent / sent.sum()).tolist(), strict=True))
+    distinct = [each for index, each in enumerate(warnings) if each not in warnings[:index]]
+    data = prepared.describe(options)
+    return Summary(
+        rule, data, validation, estimates, budget, shares, None, None, distinct, diagnostics
+    )

@@ -6,25 +6,21 @@ from typing import Any
 
 import xgboost
 
+from itr_dask.cohort import Cohort, Study, survey_study
 from itr_dask.cohort.capacity import require_memory
-from itr_dask.cohort.cohort import Cohort
 from itr_dask.cohort.encoding import KnownRule
-from itr_dask.cohort.loading import Study, survey_study
-from itr_dask.engine.runner import Runner
-from itr_dask.evaluation.fingerprint import Fingerprint
+from itr_dask.diagnostics.fingerprint import Fingerprint
+from itr_dask.engine import Runner
 from itr_dask.explanation.drivers import describe_drivers
 from itr_dask.explanation.simple_rule import describe_simple_rule
-from itr_dask.methods.catalogue import method_named
-from itr_dask.methods.method import Grid
+from itr_dask.methods import Grid, method_named
 from itr_dask.model.manifest import Record
-from itr_dask.model.rule import Rule
-from itr_dask.nuisance.models import with_expected_outcomes
+from itr_dask.model.rule import FittedRule
+from itr_dask.model.summary import RuleDescription
+from itr_dask.nuisance import with_outcome_hat
 from itr_dask.options import TrainOptions
 from itr_dask.progress import announce
-from itr_dask.search.plan import FoldPlan, plan_folds
-from itr_dask.search.space import Space, given_values
-from itr_dask.search.tuning import choose
-from itr_dask.search.validation import validate
+from itr_dask.search import FoldPlan, Space, choose, given_values, plan_folds, validate
 from itr_dask.tables import Table
 from itr_dask.workflows.preparation import Prepared, prepare
 from itr_dask.workflows.summary import Tested, summarise
@@ -44,13 +40,13 @@ class Training:
 
 @dataclass(frozen=True)
 class Trained:
-    rule: Rule
+    rule: FittedRule
     cohort: Cohort
     # The held-out rows with their out-of-sample scores, and without their features.
     validated: Cohort | None
 
 
-def train(runner: Runner, table: Table, options: TrainOptions) -> Rule:
+def train(runner: Runner, table: Table, options: TrainOptions) -> FittedRule:
     training = check_training(runner, table, options)
     study = training.study
     # No name for the blocks: Dask would count each version of them that is still held, and spill.
@@ -72,7 +68,7 @@ def check_training(
     plan = plan_folds(
         options, study, searching, options.validate, may_hold_out=not every_row_tested
     )
-    require_memory(runner, study.encoder.facts, method.boosts_all, searching or options.validate)
+    require_memory(runner, study.info, method.boosts_all, searching or options.validate)
     return Training(study, given, space, plan)
 
 
@@ -83,14 +79,14 @@ def run_training(
     choice, tested = None, None
     if options.validate:
         announce("Fitting the outcome models")
-        prepared = replace(prepared, cohort=with_expected_outcomes(prepared.cohort))
+        prepared = replace(prepared, cohort=with_outcome_hat(prepared.cohort))
         validation = validate(prepared.cohort, space, plan)
         one_split = len(plan.outer) == 1
         scheme = "held-out part" if one_split else f"{len(plan.outer)} folds"
         tested = Tested(validation.rows, plan.outer[0].count, scheme)
         # On a large cohort, a search on most of the rows serves for all of them.
         choice = validation.choices[0] if one_split else None
-    cohort, schema = prepared.cohort, prepared.cohort.facts.schema
+    cohort, schema = prepared.cohort, prepared.cohort.info.schema
     if choice is None:
         if len(space.settings) > 1:
             announce(f"Searching {len(space.settings)} settings in {plan.search} folds")
@@ -98,22 +94,23 @@ def run_training(
     announce("Fitting the final rule")
     decision = method.fit(cohort.spread(), choice.params)
     if not method.is_margin:
-        decision = decision.scaled(abs(cohort.facts.outcome_unit))
+        decision = decision.scaled(abs(cohort.info.outcome_unit))
 
-    fitted = {
-        "method": method.name,
-        "params": dict(choice.params),
-        "features": schema.names,
-        "score_kind": "margin" if method.is_margin else "benefit",
-        "training_workers": decision.workers or min(runner.workers, len(cohort.blocks)),
-        "members": decision.blend,
-    }
-    summary = summarise(fitted, options, prepared, lambda b: decision.scores(b.x), tested, [])
+    described = RuleDescription(
+        method=method.name,
+        params=dict(choice.params),
+        features=schema.names,
+        score_kind="margin" if method.is_margin else "benefit",
+        training_workers=decision.workers or min(runner.workers, len(cohort.blocks)),
+        members=decision.blend,
+    )
+    summary = summarise(described, options, prepared, lambda b: decision.cate(b.x), tested)
     announce("Explaining the rule")
-    summary["drivers"] = describe_drivers(cohort, decision)
-    if tested:
-        best = schema.arms.labels.index(summary["best_arm"])
-        summary["simple_rule"] = describe_simple_rule(cohort, validation.scored, plan.outer, best)
+    summary = replace(summary, drivers=describe_drivers(cohort, decision))
+    if summary.estimates:
+        best = schema.arms.labels.index(summary.estimates.best_arm)
+        simple = describe_simple_rule(cohort, validation.scored, plan.outer, best)
+        summary = replace(summary, simple_rule=simple)
     record = Record(
         roles=training.study.encoder.roles,
         schema=schema,
@@ -125,7 +122,7 @@ def run_training(
         search=choice.table,
         training_rows=Fingerprint.of(cohort),
     )
-    return Trained(Rule(record, decision), cohort, tested.rows if tested else None)
+    return Trained(FittedRule(record, decision), cohort, tested.rows if tested else None)
 
 
 def _for_the_record(options: TrainOptions) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from tests.deploy.chart import (
 from tests.deploy.schemas import objections
 from tests.processes import ROOT
 
-pytestmark = needs_tools
+pytestmark = [needs_tools, pytest.mark.slow]
 
 JOB = (ROOT / "jobs" / "train.yaml").read_text()
 ONE_OFF = {"jobs": {"train": JOB}}

@@ -13,8 +13,10 @@ from tests.cohorts import trial
 from tests.deploy.chart import CHART, needs_tools, only, pod_spec, render
 from tests.deploy.network import hosts
 from tests.deploy.node import Node, port_number
+from tests.engine.test_connections import self_signed
 from tests.object_store import free_port
-from tests.test_connections import self_signed
+
+pytestmark = pytest.mark.slow
 
 # From this size on the workers share the fit, through the tracker inside the scheduler.
 ROWS = 100_000
@@ -111,7 +113,7 @@ def test_the_rendered_pods_promote_a_model(setup, tmp_path):
     result = json.loads(log.splitlines()[-1])
     assert (result["promoted"], result["verdict"]) == (True, "personalize")
     assert (result["rows"], result["training_workers"]) == (ROWS, len(WORKERS))
-    assert Registry.at(str(volume / "registry")).describe()["current"] == 1
+    assert Registry.at(str(volume / "registry")).last().current.number == 1
 
 
 def test_a_scheduler_that_never_comes_fails_the_wait():

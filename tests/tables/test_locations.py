@@ -7,9 +7,9 @@ import pytest
 from distributed import Client
 from fsspec.implementations.memory import MemoryFileSystem
 
-from itr_dask.problems import InputError
+from itr_dask.problems import InputError, without_credentials
 from itr_dask.tables import open_table
-from itr_dask.tables.files import File, without_credentials
+from itr_dask.tables.files import File
 from itr_dask.tables.parquet import source as parquet_source
 from itr_dask.tables.text import source as text_source
 from tests.tables.reading import COHORT, partitions, read

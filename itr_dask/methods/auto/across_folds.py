@@ -6,17 +6,15 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.cohort.folds import Fold
-from itr_dask.linear.basis import Shape
+from itr_dask.cohort import Cohort, Fold
 from itr_dask.methods.auto import tails
 from itr_dask.methods.auto.assembly import finish
-from itr_dask.methods.auto.blend import Evidence, earned_weights, evidence_from
-from itr_dask.methods.auto.members import Variants, outcome_members, residual_members
+from itr_dask.methods.auto.blend import RLossGram, earned_weights, r_loss_gram
+from itr_dask.methods.auto.members import Variants, outcome_members, r_learner_members
 from itr_dask.methods.decision import Decision
 from itr_dask.methods.method import Params
-from itr_dask.nuisance.models import fit_outcome, fold_count, with_expected_outcomes
-from itr_dask.nuisance.stack import Stack
+from itr_dask.nuisance import Stack, fit_outcome, with_outcome_hat
+from itr_dask.regression import Shape
 
 # The weights where there is no evidence. On few rows, smooth members are the safer bet.
 PRIOR = {
@@ -31,20 +29,19 @@ PRIOR = {
 
 
 def fit(cohort: Cohort, params: Params) -> Decision:
-    folds = fold_count(cohort)
-    outcome = fit_outcome(cohort, folds)
-    rows, shapes = with_expected_outcomes(cohort, outcome), outcome.problem.shapes
-    split = tails.split_off_extremes(rows, shapes, folds)
+    folds = cohort.info.size.nuisance_folds
+    outcome = fit_outcome(cohort)
+    rows, shapes = with_outcome_hat(cohort, outcome), outcome.spec.shapes
+    split = tails.split_off_extremes(rows, shapes)
     if split:
-        outcome = fit_outcome(split.bulk, folds)
-        rows = with_expected_outcomes(split.bulk, outcome)
+        outcome = fit_outcome(split.bulk)
+        rows = with_outcome_hat(split.bulk, outcome)
 
     jobs = list(zip(outcome.folds, outcome.stacks, strict=True))
-    by_fold, evidence = zip(
-        *rows.map(outcome.problem.refolded).each(partial(_fit_fold, shapes, params), jobs),
-        strict=True,
+    by_fold, gram = zip(
+        *rows.map(outcome.spec.refolded).each(partial(_fit_fold, shapes, params), jobs), strict=True
     )
-    chosen, weights = _weigh(by_fold[0], sum(evidence[1:], evidence[0]))
+    chosen, weights = _weigh(by_fold[0], sum(gram[1:], gram[0]))
     models = [
         (weights[name] / folds, variants[name][chosen[name]])
         for variants in by_fold
@@ -55,21 +52,21 @@ def fit(cohort: Cohort, params: Params) -> Decision:
 
 def _fit_fold(
     shapes: Sequence[Shape], params: Params, cohort: Cohort, job: tuple[Fold, Stack]
-) -> tuple[Variants, Evidence]:
+) -> tuple[Variants, RLossGram]:
     fold, stack = job
-    variants = outcome_members(stack, cohort.facts.outcome_unit)
-    variants |= residual_members(cohort.training(fold), shapes, params)
+    variants = outcome_members(stack, cohort.info.outcome_unit)
+    variants |= r_learner_members(cohort.training(fold), shapes, params)
     models = [model for member in variants.values() for model in member]
-    return variants, evidence_from(cohort.held_out(fold), models)
+    return variants, r_loss_gram(cohort.held_out(fold), models)
 
 
-def _weigh(variants: Variants, evidence: Evidence) -> tuple[dict[str, int], dict[str, float]]:
+def _weigh(variants: Variants, gram: RLossGram) -> tuple[dict[str, int], dict[str, float]]:
     """The best variant of each member, and the weights of the members that earn one."""
     chosen, positions, first = {}, [], 0
     for name, member in variants.items():
         # A margin is in no particular unit, so it is judged at its best scale.
-        losses: Floats = evidence.losses_at_best_scale if name == "direct-2" else evidence.losses
+        losses: Floats = gram.losses_at_best_scale if name == "direct-2" else gram.losses
         chosen[name] = int(np.argmin(losses[first : first + len(member)]))
         positions.append(first + chosen[name])
         first += len(member)
-    return chosen, earned_weights(evidence, positions, {name: PRIOR[name] for name in variants})
+    return chosen, earned_weights(gram, positions, {name: PRIOR[name] for name in variants})

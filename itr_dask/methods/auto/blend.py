@@ -1,4 +1,7 @@
-"""Weigh the members by their residual loss on rows that they were not fitted on."""
+"""R-stacking (Nie and Wager 2021): weigh the members by their R-loss on held-out rows.
+
+weights = argmin over w ≥ 0 of R-loss(Σ w_k · τ_k) + ridge · ‖w - prior‖²
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,10 +11,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort, Facts
+from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.methods.auto.members import Model
-from itr_dask.methods.auto.residuals import balancing_weight, contrast, residual
+from itr_dask.methods.auto.r_loss import contrast, overlap_weight, residual
 
 # How far from its prior a weight is expected to lie.
 WEIGHT_SD = 0.35
@@ -22,17 +24,18 @@ ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Cross-products of the models' predicted advantages and, last, of the residuals. Each is net
-    of the arms' average effects, which would otherwise count against every member: a fold's rows
-    differ from the average in the opposite way to the rows that its models saw."""
+class RLossGram:
+    """The Gram matrix of the models' predicted advantages and, last, of the residuals. It gives
+    the R-loss of any blend. The arms' average effects are partialled out, since they would count
+    against every member: a fold's rows differ from the average in the opposite way to the rows
+    that its models saw."""
 
     products: Floats
     weight: float
     squared_weight: float
 
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(
+    def __add__(self, other: "RLossGram") -> "RLossGram":
+        return RLossGram(
             self.products + other.products,
             self.weight + other.weight,
             self.squared_weight + other.squared_weight,
@@ -58,7 +61,7 @@ class Evidence:
         weights = np.zeros(len(self.products))
         weights[-1] = -1
         if chosen:
-            weights[list(chosen)] = _weights(self, chosen, np.zeros(len(chosen)), pull=0.0)
+            weights[list(chosen)] = _weights(self, chosen, np.zeros(len(chosen)), ridge=0.0)
         return float(weights @ self.products @ weights)
 
     @property
@@ -67,37 +70,37 @@ class Evidence:
         return np.asarray(self.products[-1, -1] - np.maximum(self.products[:-1, -1], 0) ** 2 / size)
 
 
-def evidence_from(rows: Cohort, models: Sequence[Model]) -> Evidence:
-    products, weight, squared = rows.total(partial(cross_products, rows.facts, models))
-    k = rows.facts.arms - 1
+def r_loss_gram(rows: Cohort, models: Sequence[Model]) -> RLossGram:
+    products, weight, squared = rows.total(partial(cross_products, rows.info, models))
+    k = rows.info.arms - 1
     average = np.linalg.lstsq(products[:k, :k], products[:k, k:])[0]
-    return Evidence(products[k:, k:] - products[k:, :k] @ average, weight, squared)
+    return RLossGram(products[k:, k:] - products[k:, :k] @ average, weight, squared)
 
 
 def cross_products(
-    facts: Facts, models: Sequence[Model], block: Block
+    info: CohortInfo, models: Sequence[Model], block: Block
 ) -> tuple[Floats, float, float]:
     """Of the contrasts, then each model's predicted advantage, then the residual."""
-    weight, received = balancing_weight(facts, block), contrast(block)
-    advantages = [(model.scores(block.x) * received).sum(axis=1) for model in models]
+    weight, received = overlap_weight(info, block), contrast(block)
+    advantages = [(model.cate(block.x) * received).sum(axis=1) for model in models]
     columns = np.column_stack([received, *advantages, residual(block)])
     return (columns.T * weight) @ columns, float(weight.sum()), float(weight @ weight)
 
 
 def earned_weights(
-    evidence: Evidence, chosen: Sequence[int], prior: Mapping[str, float]
+    gram: RLossGram, chosen: Sequence[int], prior: Mapping[str, float]
 ) -> dict[str, float]:
     """Drawn toward the prior, which names the chosen models, as far as the evidence is thin."""
-    pull = evidence.noise(chosen) / WEIGHT_SD**2
-    weights = _weights(evidence, chosen, np.array(list(prior.values())), pull)
-    weights *= np.diag(evidence.products)[list(chosen)] > ROUNDING * evidence.weight
+    ridge = gram.noise(chosen) / WEIGHT_SD**2
+    weights = _weights(gram, chosen, np.array(list(prior.values())), ridge)
+    weights *= np.diag(gram.products)[list(chosen)] > ROUNDING * gram.weight
     return {n: w for n, w in zip(prior, weights.tolist(), strict=True) if w >= LEAST_WEIGHT}
 
 
-def _weights(evidence: Evidence, chosen: Sequence[int], prior: Floats, pull: float) -> Floats:
+def _weights(gram: RLossGram, chosen: Sequence[int], prior: Floats, ridge: float) -> Floats:
     """Non-negative least squares, with a ridge toward the prior."""
-    gram = evidence.products[np.ix_(chosen, chosen)]
-    pull = max(pull, ROUNDING * np.trace(gram), ROUNDING * evidence.weight)
-    root = np.linalg.cholesky(gram + pull * np.eye(len(chosen)))
-    target = np.linalg.solve(root, evidence.products[chosen, -1] + pull * prior)
+    chosen_gram = gram.products[np.ix_(chosen, chosen)]
+    ridge = max(ridge, ROUNDING * np.trace(chosen_gram), ROUNDING * gram.weight)
+    root = np.linalg.cholesky(chosen_gram + ridge * np.eye(len(chosen)))
+    target = np.linalg.solve(root, gram.products[chosen, -1] + ridge * prior)
     return np.asarray(nnls(root.T, target)[0])

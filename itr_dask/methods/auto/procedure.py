@@ -4,13 +4,11 @@ from collections.abc import Sequence
 
 from pydantic import Field
 
-from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort import Cohort
 from itr_dask.methods.auto import across_folds, stages
 from itr_dask.methods.boosted import BoostingParameters, Share
 from itr_dask.methods.decision import Decision
 from itr_dask.methods.method import Method, Params
-
-STAGED_ROWS = 100_000
 
 
 class AutoParameters(BoostingParameters):
@@ -23,8 +21,7 @@ class AutoParameters(BoostingParameters):
 
 
 def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]:
-    # By the whole cohort's size, so that validation tests the procedure that makes the final rule.
-    way = stages if cohort.facts.rows >= STAGED_ROWS else across_folds
+    way = stages if cohort.info.size.is_large else across_folds
     return [way.fit(cohort, params)]
 
 

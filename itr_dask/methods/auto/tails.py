@@ -14,14 +14,12 @@ from operator import add
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort
-from itr_dask.cohort.folds import Fold, folds_of
-from itr_dask.linear.basis import Shape
-from itr_dask.methods.auto.blend import Evidence, earned_weights, evidence_from
-from itr_dask.methods.auto.members import as_decision, fit_residual_smooth
+from itr_dask.cohort import Block, Cohort, Fold, folds_of
+from itr_dask.methods.auto.blend import RLossGram, earned_weights, r_loss_gram
+from itr_dask.methods.auto.members import as_decision, fit_r_spline
 from itr_dask.methods.decision import Decision
-from itr_dask.nuisance.models import arm_codes, fit_outcome, with_expected_outcomes
+from itr_dask.nuisance import arm_codes, fit_outcome, with_outcome_hat
+from itr_dask.regression import Shape
 
 # Residuals are cut at this quantile of their size. For normal noise that keeps 83% of the variance.
 CUT_QUANTILE = 0.9
@@ -39,50 +37,47 @@ class Split:
     weight: float
 
 
-def split_off_extremes(rows: Cohort, shapes: Sequence[Shape], folds: int) -> Split | None:
+def split_off_extremes(rows: Cohort, shapes: Sequence[Shape]) -> Split | None:
     """None where the outcome is best left as it is."""
-    cut = None if rows.facts.binary else rows.sample().whole(_cut_if_heavy)
+    cut = None if rows.info.binary else rows.sample().whole(_cut_if_heavy)
     if cut is None:
         return None
     # The first outcome model was itself thrown by the extremes, so the cut is made again.
-    rows = with_expected_outcomes(rows, fit_outcome(rows.map(partial(_bulk, cut)), folds))
+    rows = with_outcome_hat(rows, fit_outcome(rows.map(partial(_bulk, cut))))
+    folds = rows.info.size.nuisance_folds
     cut = rows.sample().whole(_cut_if_heavy) or cut
     extremes = rows.map(partial(_only_extremes, cut))
     # Judged on other rows, since a model can always find a column that fits a few wild values.
     models, by_fold = zip(
         *extremes.each(partial(_fit_without, shapes), folds_of(folds)), strict=True
     )
-    evidence: Evidence = sum(by_fold[1:], by_fold[0])
-    if evidence.gain_beyond(0) > PLAIN_DIFFERENCE**2:
+    gram: RLossGram = sum(by_fold[1:], by_fold[0])
+    if gram.gain_beyond(0) > PLAIN_DIFFERENCE**2:
         return None
-    weight = earned_weights(evidence, [0], {"extremes": PRIOR}).get("extremes", 0.0)
+    weight = earned_weights(gram, [0], {"extremes": PRIOR}).get("extremes", 0.0)
     model = reduce(add, models).scaled(1 / folds)
     # The evidence is net of the average effect, so that part is not weighed.
-    scores, total = rows.total(lambda b: (b.weight @ model.scores(b.x), b.weight.sum()))
+    scores, total = rows.total(lambda b: (b.weight @ model.cate(b.x), b.weight.sum()))
     weighed = model.scaled(weight) + Decision((), (1 - weight) * scores / total)
     return Split(rows.map(partial(_bulk, cut)), weighed, weight)
 
 
-def _fit_without(shapes: Sequence[Shape], rows: Cohort, fold: Fold) -> tuple[Decision, Evidence]:
-    codes = arm_codes(np.ones(rows.facts.arms))
-    fit = fit_residual_smooth(rows.training(fold), shapes, codes, free_parts=False)
+def _fit_without(shapes: Sequence[Shape], rows: Cohort, fold: Fold) -> tuple[Decision, RLossGram]:
+    codes = arm_codes(np.ones(rows.info.arms))
+    fit = fit_r_spline(rows.training(fold), shapes, codes, free_parts=False)
     model = as_decision(fit, codes)
-    return model, evidence_from(rows.held_out(fold), [model])
+    return model, r_loss_gram(rows.held_out(fold), [model])
 
 
 def _cut_if_heavy(block: Block) -> float | None:
-    size = np.abs(_surprise(block))
+    size = np.abs(block.residual)
     cut = float(np.quantile(size, CUT_QUANTILE))
     heavy = np.mean(np.minimum(size, cut) ** 2) < HEAVY_IF_KEPT_BELOW * np.mean(size**2)
     return cut if heavy else None
 
 
-def _surprise(block: Block) -> Floats:
-    return block.outcome - block.received(block.expected)
-
-
 def _extremes(cut: float, block: Block) -> Floats:
-    return _surprise(block) - np.clip(_surprise(block), -cut, cut)
+    return block.residual - np.clip(block.residual, -cut, cut)
 
 
 def _bulk(cut: float, block: Block) -> Block:
@@ -90,4 +85,4 @@ def _bulk(cut: float, block: Block) -> Block:
 
 
 def _only_extremes(cut: float, block: Block) -> Block:
-    return block.having(outcome=_extremes(cut, block), expected=np.zeros_like(block.expected))
+    return block.having(outcome=_extremes(cut, block), outcome_hat=np.zeros_like(block.outcome_hat))

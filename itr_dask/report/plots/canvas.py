@@ -76,7 +76,7 @@ def labelled_rows(labels: Sequence[str], x_label: str) -> tuple[Figure, Axes]:
     axes.set(ylim=(len(labels) - 0.4, -0.6), xlabel=x_label)
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.tick_params(axis="y", length=0)
-    axes.spines["left"].set_visible(False)
+    axes.spines.left.set_visible(False)
     axes.grid(axis="x")
     return figure, axes
 

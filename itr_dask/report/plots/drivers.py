@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from itr_dask.explanation.drivers import Driver, ShapePoint, leading_drivers
+from itr_dask.model.summary import Summary
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
 from itr_dask.report.style import BLUE, GREY, series_style
-from itr_dask.report.wording import Summary
 
 # A feature with less than this share of the leader's importance has no shape worth showing.
 LEAST_IMPORTANCE = 0.1
@@ -18,20 +19,16 @@ Limits = tuple[float, float]
 
 
 def plot_drivers(summary: Summary) -> list[Plot]:
-    drivers = summary["drivers"]
+    drivers = summary.drivers
     if not drivers:
         return []
-    sizes = [float(np.mean(list(driver["importance"].values()))) for driver in drivers]
-    shaped = [
-        driver
-        for driver, size in zip(drivers, sizes, strict=True)
-        if driver["shape"] and size >= LEAST_IMPORTANCE * max(sizes)
-    ]
+    sizes = [float(np.mean(list(driver.importance.values()))) for driver in drivers]
+    shaped = [driver for driver in leading_drivers(drivers, LEAST_IMPORTANCE) if driver.shape]
     # One scale for all, or a slight feature would look as strong as the leader.
-    parts = [0.0, *(c for d in shaped for g in d["shape"] for c in g["contribution"].values())]
+    parts = [0.0, *(c for d in shaped for g in d.shape or [] for c in g.contribution.values())]
     room = 0.08 * (max(parts) - min(parts)) or 1.0
     limits = (min(parts) - room, max(parts) + room)
-    names = [driver["feature"] for driver in drivers]
+    names = [driver.feature for driver in drivers]
     return [_importance(names, sizes), *(_shape(summary, driver, limits) for driver in shaped)]
 
 
@@ -47,16 +44,16 @@ def _importance(names: list[str], sizes: list[float]) -> Plot:
     )
 
 
-def _shape(summary: Summary, driver: Summary, limits: Limits) -> Plot:
-    arms, reference, name = summary["arms"][1:], summary["reference"], driver["feature"]
-    has_values = any(group["at"] is not None for group in driver["shape"])
-    draw = _along_values if driver["kind"] != "category" and has_values else _by_level
+def _shape(summary: Summary, driver: Driver, limits: Limits) -> Plot:
+    arms, reference, name = summary.data.arms[1:], summary.data.reference, driver.feature
+    has_values = any(group.at is not None for group in driver.shape or [])
+    draw = _along_values if driver.kind != "category" and has_values else _by_level
     figure, lines = draw(driver, arms, limits)
     if len(arms) > 1:
         add_key(figure, lines, [f"Arm {arm}" for arm in arms])
     table = [
-        [_label(driver, group), *(f"{group['contribution'][arm]:.3g}" for arm in arms)]
-        for group in driver["shape"]
+        [_label(driver, group), *(f"{group.contribution[arm]:.3g}" for arm in arms)]
+        for group in driver.shape or []
     ]
     toward = "that arm" if len(arms) > 1 else f"arm {arms[0]}"
     return Plot(
@@ -68,25 +65,25 @@ def _shape(summary: Summary, driver: Summary, limits: Limits) -> Plot:
     )
 
 
-def _by_level(driver: Summary, arms: list[str], limits: Limits) -> tuple[Figure, list[Line2D]]:
-    groups, lines = driver["shape"], []
+def _by_level(driver: Driver, arms: list[str], limits: Limits) -> tuple[Figure, list[Line2D]]:
+    groups, lines = driver.shape or [], []
     figure, axes = labelled_rows([_label(driver, g) for g in groups], "Part in the score")
     axes.axvline(0, color=GREY, linewidth=1, linestyle="--")
     axes.set_xlim(limits)
     for index, arm in enumerate(arms):
-        parts = [group["contribution"][arm] for group in groups]
+        parts = [group.contribution[arm] for group in groups]
         lines += axes.plot(parts, range(len(groups)), linestyle="", **_style(index))
     return figure, lines
 
 
-def _along_values(driver: Summary, arms: list[str], limits: Limits) -> tuple[Figure, list[Line2D]]:
-    groups = [group for group in driver["shape"] if group["at"] is not None]
-    gaps = [group for group in driver["shape"] if group["at"] is None]
+def _along_values(driver: Driver, arms: list[str], limits: Limits) -> tuple[Figure, list[Line2D]]:
+    groups = [group for group in driver.shape or [] if group.at is not None]
+    gaps = [group for group in driver.shape or [] if group.at is None]
     figure, lines = new_figure(2.2), []
     widths = [6, 1] if gaps else [1]
     panels = figure.subplots(1, len(widths), sharey=True, width_ratios=widths, squeeze=False)[0]
-    at = np.array([group["at"] for group in groups])
-    if driver["kind"] == "time":
+    at = np.array([group.at for group in groups])
+    if driver.kind == "time":
         at = (at * 86_400).astype("int64").astype("datetime64[s]")
         dates = AutoDateLocator(minticks=2, maxticks=5)  # type: ignore[no-untyped-call]
         panels[0].xaxis.set_major_locator(dates)
@@ -96,9 +93,9 @@ def _along_values(driver: Summary, arms: list[str], limits: Limits) -> tuple[Fig
     else:
         panels[0].xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     for index, arm in enumerate(arms):
-        lines += panels[0].plot(at, [g["contribution"][arm] for g in groups], **_style(index))
+        lines += panels[0].plot(at, [g.contribution[arm] for g in groups], **_style(index))
         for gap in gaps:
-            panels[1].plot(["missing"], [gap["contribution"][arm]], **_style(index))
+            panels[1].plot(["missing"], [gap.contribution[arm]], **_style(index))
     for panel in panels:
         panel.axhline(0, color=GREY, linewidth=1, linestyle="--")
     panels[0].set(ylim=limits, xlabel="Value of the feature", ylabel="Part in the score")
@@ -109,10 +106,12 @@ def _style(index: int) -> dict[str, Any]:
     return {**series_style(index), "markersize": 4.5}
 
 
-def _label(driver: Summary, group: Summary) -> str:
-    at = group["at"]
+def _label(driver: Driver, group: ShapePoint) -> str:
+    at = group.at
     if at is None:
         return "(missing)"
-    if driver["kind"] == "time":
+    if isinstance(at, str):
+        return at
+    if driver.kind == "time":
         return str(np.datetime64(round(at * 1_440), "m")).replace("T", " ")
-    return at if isinstance(at, str) else f"{at:.6g}"
+    return f"{at:.6g}"

@@ -5,30 +5,30 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from itr_dask.evaluation.balance import NOTABLE
+from itr_dask.diagnostics.balance import NOTABLE
+from itr_dask.model.summary import Summary
 from itr_dask.report import answer, wording
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
 from itr_dask.report.style import BLUE, GREY, ORANGE
-from itr_dask.report.wording import Summary
 
 MOST_FEATURES = 12
 
 
 def plot_overlap(summary: Summary) -> list[Plot]:
-    propensity, arms = answer.assignment(summary), summary["arms"]
+    propensity, arms = answer.assignment(summary), summary.data.arms
     if propensity.constant:
         return []
-    # Given only the chance of the arm received, those of two or more other arms are unknown.
-    sides = 1 if propensity.kind == "received" and len(arms) > 2 else 2
-    overlap = summary["diagnostics"]["overlap"]["arms"]
-    # With two arms, one plot mirrors the other.
-    return [_chances(arm, overlap[arm]["histogram"][:sides]) for arm in arms[len(arms) == 2 :]]
+    overlap = summary.diagnostics.overlap.arms
+    # With two arms, one plot mirrors the other. There are no histograms where only the propensity
+    # of the arm received is known.
+    shown = {arm: overlap[arm].histogram for arm in arms[len(arms) == 2 :]}
+    return [_propensities(arm, histograms) for arm, histograms in shown.items() if histograms]
 
 
-def _chances(arm: str, histograms: list[list[int]]) -> Plot:
+def _propensities(arm: str, histograms: list[list[int]]) -> Plot:
     shares = np.array(histograms) / np.sum(histograms, axis=1, keepdims=True)
     edges = np.linspace(0, 1, shares.shape[1] + 1)
-    labels = ["Received it", "Did not"][: len(shares)]
+    labels = ["Received it", "Did not"]
     figure, lines = new_figure(2.2), []
     axes = figure.subplots()
     for side, colour, dashes in zip(shares, (BLUE, ORANGE), ("-", "--"), strict=False):
@@ -54,19 +54,19 @@ def _chances(arm: str, histograms: list[list[int]]) -> Plot:
 
 
 def plot_balance(summary: Summary) -> list[Plot]:
-    balance = summary["diagnostics"]["balance"]
-    worst = sorted(balance, key=lambda each: -each["after"])[:MOST_FEATURES]
+    balance = summary.diagnostics.balance
+    worst = sorted(balance, key=lambda each: -each.after)[:MOST_FEATURES]
     if not worst:
         return []
-    figure, axes = labelled_rows([each["feature"] for each in worst], "Standard deviations")
+    figure, axes = labelled_rows([each.feature for each in worst], "Standard deviations")
     axes.axvline(NOTABLE, color=GREY, linewidth=1, linestyle="--")
     rows, labels = range(len(worst)), ["Before weighting", "After"]
-    before, after = ([each[key] for each in worst] for key in ("before", "after"))
+    before, after = [each.before for each in worst], [each.after for each in worst]
     lines = axes.plot(before, rows, "s", color=ORANGE, fillstyle="none", markersize=7)
     lines += axes.plot(after, rows, "o", color=BLUE)
     axes.update_datalim([(0, 0)])
     add_key(figure, lines, labels)
-    table = [[each["feature"], f"{each['before']:.2f}", f"{each['after']:.2f}"] for each in worst]
+    table = [[each.feature, f"{each.before:.2f}", f"{each.after:.2f}"] for each in worst]
     shown = f" These are the worst {len(worst)} of {len(balance):,}." * (len(worst) < len(balance))
     plot = Plot(
         "Balance: the widest gap between two arms",

@@ -4,25 +4,23 @@ from collections.abc import Sequence
 
 from matplotlib.ticker import MaxNLocator
 
+from itr_dask.model.summary import Summary
 from itr_dask.report import wording
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
 from itr_dask.report.provenance import setting
 from itr_dask.report.style import BLUE, GREY
-from itr_dask.report.wording import Summary
+from itr_dask.search import Tried
 
 MOST_LISTED = 20
 
 
-def plot_search(summary: Summary, tried: Sequence[Summary]) -> list[Plot]:
-    def is_chosen(row: Summary) -> bool:
-        return all(summary["params"][name] == row[name] for name in row if name != "value")
-
-    worse = 1 if summary["outcome"]["minimize"] else -1
-    valued = [row for row in tried if row["value"] is not None]
-    ranked = sorted(valued, key=lambda row: (not is_chosen(row), worse * row["value"]))
+def plot_search(summary: Summary, tried: Sequence[Tried]) -> list[Plot]:
+    worse = 1 if summary.data.outcome.minimize else -1
+    valued = [(row.params, row.value) for row in tried if row.value is not None]
+    ranked = sorted(valued, key=lambda row: (row[0] != summary.rule.params, worse * row[1]))
     if not ranked:
         return []
-    values = [row["value"] for row in ranked]
+    values = [value for _, value in ranked]
     figure = new_figure(2.2)
     axes = figure.subplots()
     others = axes.plot(range(2, len(values) + 1), values[1:], ".", color=GREY)
@@ -30,9 +28,10 @@ def plot_search(summary: Summary, tried: Sequence[Summary]) -> list[Plot]:
     axes.set(xlabel="Settings, the best first", ylabel="Value in the search")
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     add_key(figure, chosen + others, ["Chosen", "Others"])
-    varied = [name for name in tried[0] if name != "value" and len({r[name] for r in tried}) > 1]
-    table = [[setting(row[name]) for name in [*varied, "value"]] for row in ranked[:MOST_LISTED]]
-    measure = wording.outcome_name(summary) + wording.costs(summary, "net of")
+    varied = [name for name in tried[0].params if len({row.params[name] for row in tried}) > 1]
+    listed = ([*map(params.get, varied), value] for params, value in ranked[:MOST_LISTED])
+    table = [list(map(setting, row)) for row in listed]
+    measure = wording.outcome_name(summary.data.outcome) + wording.costs(summary.data, "net of")
     return [
         Plot(
             f"The {len(tried):,} settings tried: {measure}",
@@ -46,7 +45,7 @@ def plot_search(summary: Summary, tried: Sequence[Summary]) -> list[Plot]:
 
 
 def plot_blend(summary: Summary) -> list[Plot]:
-    members = dict(sorted((summary["members"] or {}).items(), key=lambda member: -member[1]))
+    members = dict(sorted((summary.rule.members or {}).items(), key=lambda member: -member[1]))
     if not members:
         return []
     figure, axes = labelled_rows(list(members), "Weight")

@@ -1,31 +1,32 @@
 """Whether the score ranks patients by their benefit, for each arm against the reference."""
 
+from dataclasses import astuple
+
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from itr_dask.evaluation import ScoreGroup, Targeting
+from itr_dask.model.summary import Summary
 from itr_dask.report import wording
 from itr_dask.report.plots.canvas import Plot, encode, new_figure
 from itr_dask.report.style import BLUE, GREY
-from itr_dask.report.wording import Summary
 
 
 def plot_targeting(summary: Summary) -> list[Plot]:
     plots = []
-    for arm, targeting in (summary["diagnostics"]["targeting"] or {}).items():
+    for arm, targeting in (summary.diagnostics.targeting or {}).items():
         # Where all have one score, there is no ranking to draw.
-        if len(targeting["curve"]) > 1:
-            pair = f"arm {arm} against arm {summary['reference']}"
+        if len(targeting.curve) > 1:
+            pair = f"arm {arm} against arm {summary.data.reference}"
             plots.append(_curve(pair, targeting))
-            plots.append(_groups(pair, targeting["groups"], summary["score_kind"] == "margin"))
+            plots.append(_groups(pair, targeting.groups, summary.rule.score_kind == "margin"))
     return plots
 
 
-def _curve(pair: str, targeting: Summary) -> Plot:
-    curve, rate = targeting["curve"], targeting["rate"]
-    shares = [point["share"] for point in curve]
-    low, centre, high = (
-        [point["extra_benefit"][key] for point in curve] for key in ("low", "estimate", "high")
-    )
+def _curve(pair: str, targeting: Targeting) -> Plot:
+    curve, rate = targeting.curve, targeting.rate
+    shares = [point.share for point in curve]
+    centre, _, low, high = np.array([astuple(point.extra_benefit) for point in curve]).T
     figure = new_figure()
     axes = figure.subplots()
     axes.axhline(0, color=GREY, linewidth=1, linestyle="--")
@@ -33,13 +34,13 @@ def _curve(pair: str, targeting: Summary) -> Plot:
     axes.plot(shares, centre, color=BLUE)
     axes.set(xlim=(0, 1), xlabel="Patients, highest scores first", ylabel="Benefit above average")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    if rate["low"] > 0:
+    if rate.low > 0:
         finding = "Patients with higher scores did benefit more"
-    elif rate["high"] < 0:
+    elif rate.high < 0:
         finding = "Patients with higher scores benefited less, not more"
     else:
         finding = "The score was not shown to rank patients by benefit"
-    table = [[wording.percent(p["share"]), wording.interval(p["extra_benefit"])] for p in curve]
+    table = [[wording.percent(p.share), wording.interval(p.extra_benefit)] for p in curve]
     return Plot(
         f"Targeting curve: {pair}",
         encode(figure),
@@ -49,16 +50,16 @@ def _curve(pair: str, targeting: Summary) -> Plot:
     )
 
 
-def _groups(pair: str, groups: list[Summary], is_margin: bool) -> Plot:
+def _groups(pair: str, groups: list[ScoreGroup], is_margin: bool) -> Plot:
     """A margin is not on the outcome's scale, so it only puts the groups in order."""
     groups = groups[::-1]
-    observed = [group["observed"] for group in groups]
-    at = [rank if is_margin else group["score"] for rank, group in enumerate(groups, start=1)]
+    observed = [group.observed for group in groups]
+    at = [rank if is_margin else group.score for rank, group in enumerate(groups, start=1)]
     figure = new_figure()
     axes = figure.subplots()
     axes.axhline(0, color=GREY, linewidth=0.6)
-    axes.vlines(at, [o["low"] for o in observed], [o["high"] for o in observed], BLUE)
-    axes.plot(at, [o["estimate"] for o in observed], "o", color=BLUE)
+    axes.vlines(at, [o.low for o in observed], [o.high for o in observed], BLUE)
+    axes.plot(at, [o.estimate for o in observed], "o", color=BLUE)
     axes.set_ylabel("Observed benefit")
     if is_margin:
         title, heading = "Observed benefit by score group", "Score group"
@@ -73,9 +74,9 @@ def _groups(pair: str, groups: list[Summary], is_margin: bool) -> Plot:
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     table = [
         [
-            str(x) if is_margin else wording.figure(x, group["observed"]["se"]),
-            wording.percent(group["share"]),
-            wording.interval(group["observed"]),
+            str(x) if is_margin else wording.figure(x, group.observed.se),
+            wording.percent(group.share),
+            wording.interval(group.observed),
         ]
         for x, group in zip(at, groups, strict=True)
     ]

@@ -30,13 +30,13 @@ def unify(files: list[File], footers: list[Footer]) -> tuple[dict[str, TypedColu
         if len(holders) < len(filled) and name not in files[0].keys:
             lacking = [file for file, footer in filled.items() if name not in footer.fields]
             message = f"Column '{name}' counts as missing in {quoted(lacking, 2)}, which lack it."
-            notices.append(Notice("column-absent", message))
+            notices.append(Notice("column-absent", message, [name]))
         if with_values and len({kind_of(one) for one in stored}) > 1:
             message = (
                 f"Column '{name}' is stored as {quoted(stored)} in different files, "
                 f"and is read as {columns[name].kind}."
             )
-            notices.append(Notice("mixed-types", message))
+            notices.append(Notice("mixed-types", message, [name]))
     durations = [name for name, column in columns.items() if pa.types.is_duration(column.type)]
     return columns, notices + duration_notices(durations)
 

@@ -127,4 +127,6 @@ def _notices(columns: dict[str, TextColumn], commas_expected: bool) -> list[Noti
         ("number-format", with_commas, "A comma is read as the decimal mark"),
         ("date-format", dates, "Dates are read as text, as they are not written like 2024-01-31"),
     ]
-    return [Notice(code, f"{what}: {quoted(names)}.") for code, names, what in found if names]
+    return [
+        Notice(code, f"{what}: {quoted(names)}.", names) for code, names, what in found if names
+    ]

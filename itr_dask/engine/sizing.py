@@ -1,0 +1,148 @@
+"""Every choice that depends on the size of a cohort or of its cluster. See docs/sizing.md."""
+
+from dataclasses import dataclass
+from math import ceil
+from typing import Any
+
+from itr_dask.engine.runner import Runner
+
+# For each row of a block with two arms: the bytes that it holds besides its features.
+OTHER_BYTES_PER_ROW = 100
+
+
+@dataclass(frozen=True)
+class SizePlan:
+    """Made once for a cohort, and carried by it to every worker.
+
+    The properties are choices for the whole cohort, so that validation tests the very procedure
+    that makes the final rule. The methods take the rows of one fit, which may be a fold or an arm.
+    """
+
+    rows: int
+    features: int
+    # Zero if the rows are independent.
+    clusters: int
+    workers: int
+    memory_per_thread: float
+
+    # The steps of size. From each on, trees may be deeper and fewer folds are enough.
+    tiny_rows: int = 3_000
+    small_rows: int = 5_000
+    medium_rows: int = 20_000
+    deep_tree_rows: int = 30_000
+    fine_bin_rows: int = 50_000
+    large_rows: int = 100_000
+    # With fewer clusters, a cohort holds little information however many rows it has.
+    many_clusters: int = 200
+
+    # The most rows, and the most feature values, that a sample brings into one process.
+    sample_rows: int = 100_000
+    sample_values: int = 10_000_000
+    # Enough to place the knots of a spline, and for its first fit, which is then refined on all.
+    spline_rows: int = 10_000
+    # Enough to see which features trees use, and when they stop gaining.
+    pilot_rows: int = 25_000
+    # Enough to find a leak or a copied row, a tree of depth two, and the mean SHAP values.
+    check_rows: int = 20_000
+    policy_tree_rows: int = 30_000
+    shap_rows: int = 600
+    # A model that only has to be good, not the best, gets this many rows or a twentieth of all.
+    ample_rows: int = 200_000
+    # That sample needs this many rows of each arm or, for a yes/no outcome, of each arm and answer.
+    cell_rows: int = 2_000
+    # A search skips its remaining folds once it has held out this many rows.
+    search_held_rows: int = 300_000
+    # Enough to test a rule, so a larger cohort holds out, and a registry records, a smaller share.
+    test_rows: int = 500_000
+
+    # A block is at most this large, so that the temporary arrays of a pass stay small.
+    chunk_rows: int = 250_000
+    chunk_bytes: int = 96 * 2**20
+    # A task makes a few copies of its rows, and every thread may run such a task.
+    task_bytes: int = 64 * 2**20
+
+    @staticmethod
+    def of(rows: int, features: int, clusters: int, runner: Runner) -> "SizePlan":
+        return SizePlan(rows, features, clusters, runner.workers, runner.memory_per_thread)
+
+    @property
+    def row_bytes(self) -> int:
+        return 4 * self.features + OTHER_BYTES_PER_ROW
+
+    def fits_in_task(self, rows: int) -> bool:
+        return rows * self.row_bytes <= min(self.task_bytes, 0.05 * self.memory_per_thread)
+
+    def chunks(self, rows: int) -> int:
+        """The same number for each worker, and at least two, which makes a fit collective."""
+        needed = max(rows / self.chunk_rows, rows * self.row_bytes / self.chunk_bytes)
+        return min(rows, max(2, self.workers * ceil(needed / self.workers)))
+
+    @property
+    def is_large(self) -> bool:
+        """A large cohort is spread over the workers, and `auto` fits it in stages."""
+        return self.rows >= self.large_rows
+
+    @property
+    def few_clusters(self) -> bool:
+        return 0 < self.clusters < self.many_clusters
+
+    @property
+    def nuisance_folds(self) -> int:
+        """With more rows, half of them fit a model nearly as well as four fifths."""
+        if self.few_clusters:
+            return 5
+        return 2 if self.is_large else 3 if self.rows >= self.deep_tree_rows else 5
+
+    @property
+    def search_folds(self) -> int:
+        """The paper's ten, as long as they are cheap."""
+        return 10 if self.rows < self.small_rows else 5 if self.rows < self.medium_rows else 3
+
+    @property
+    def holdout_parts(self) -> int | None:
+        """One part in this many validates a large cohort alone. None where folds must."""
+        if self.is_large and not self.few_clusters:
+            return min(max(self.rows // self.test_rows, 4), 10)
+        return None
+
+    def stopping_parts(self, rows: int) -> int:
+        """One part in this many stops the trees of a staged fit, and weighs its members."""
+        return 4 if self.clusters or rows < 2 * self.test_rows else 8
+
+    def ample(self, rows: int) -> int:
+        return max(self.ample_rows, int(0.05 * rows))
+
+    @property
+    def boosting_grid(self) -> dict[str, list[Any]]:
+        """For the paper's methods. More rows support deeper trees and more of them."""
+        return {
+            "max_depth": [1, 2, 3] if self.rows < self.medium_rows else [2, 4, 6],
+            "learning_rate": [0.1, 0.3],
+            "n_estimators": [10, 25, 50, 100, 200][: 4 if self.rows < self.small_rows else 5],
+        }
+
+    @property
+    def boosting_bins(self) -> int:
+        """On few rows, the time goes into the bins, and finer ones would only fit noise."""
+        return 64 if self.rows < self.small_rows else 256
+
+    def nuisance_trees(self, rows: int) -> dict[str, float]:
+        """On many rows, a threshold that both nuisance models miss by half a bin biases an effect,
+        so the bins are fine; a higher learning rate pays for them."""
+        tiny, fine = rows < self.tiny_rows, rows >= self.fine_bin_rows
+        return {
+            "learning_rate": 0.3 if fine else 0.15,
+            "max_depth": 3 if tiny else 4,
+            "max_bin": 64 if tiny else 1024 if fine else 128,
+        }
+
+    def r_learner_trees(self, rows: int) -> dict[str, float]:
+        """The CATE is faint beside the noise, so few rows get shallow trees on subsamples."""
+        tiny, deep = rows < self.tiny_rows, rows >= self.deep_tree_rows
+        return {
+            "n_estimators": 80 if tiny else 150,
+            "max_depth": 3 if tiny else 5 if deep else 4,
+            "max_bin": 128 if tiny else 256,
+            "min_child_weight": 2 * min(20, max(4, rows // 100)),
+            "subsample": 1.0 if deep else 0.7,
+        }

@@ -1,0 +1,135 @@
+"""What a boosted fit needs: examples, a loss and parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol
+
+import numpy as np
+import xgboost
+
+from itr_dask.arrays import Floats
+from itr_dask.engine.sizing import SizePlan
+
+# With a custom loss, XGBoost's own weights serve only to place the bins, and rows of zero weight
+# cost it no sorting. So the loss's weights travel in a field that XGBoost does not read.
+TRUE_WEIGHTS = "label_lower_bound"
+LEAST_BINNING_SHARE = 0.08
+# Not a seed that a simulated feature may have been drawn with, or rows would go by its value.
+BINNING_SEED = 0x9E3779B97F4A7C15
+
+
+@dataclass(frozen=True)
+class Examples:
+    x: Floats
+    target: Floats
+    weight: Floats
+    # Where each row's prediction starts, if not at zero.
+    start: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __sizeof__(self) -> int:
+        return self.x.nbytes + self.target.nbytes + self.weight.nbytes
+
+
+class Loss(Protocol):
+    @property
+    def outputs(self) -> int: ...
+
+    def derivatives(self, margin: Floats, target: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """The weighted gradient and diagonal hessian. Each array has one row per example."""
+
+
+BuiltInLoss = Literal["reg:squarederror", "binary:logistic"]
+
+
+@dataclass(frozen=True)
+class BoostSpec:
+    loss: Loss | BuiltInLoss
+    # Under XGBoost's scikit-learn names.
+    params: Mapping[str, Any]
+    categorical: tuple[bool, ...]
+    seed: int
+    # Stop after this many rounds without a gain on the evaluation set.
+    # A custom loss must then be a squared error.
+    patience: int | None = None
+    # The features to use, if not all.
+    columns: tuple[int, ...] | None = None
+    # Beyond this many rows, a share of them is enough to place the bins.
+    many_rows: int = SizePlan.medium_rows
+
+    def select(self, examples: Examples) -> Examples:
+        if self.columns is None:
+            return examples
+        return replace(examples, x=examples.x.take(self.columns, axis=1))
+
+    def for_xgboost(self, examples: Examples) -> dict[str, Floats]:
+        arrays = {"data": examples.x, "label": examples.target, "weight": examples.weight}
+        if examples.start is not None:
+            arrays["base_margin"] = examples.start
+        if not isinstance(self.loss, str):
+            binning = _binning_weights(examples.weight, self.many_rows)
+            arrays |= {"weight": binning, TRUE_WEIGHTS: examples.weight}
+        return {name: np.ascontiguousarray(a, dtype=np.float32) for name, a in arrays.items()}
+
+    def matrix_options(self) -> dict[str, Any]:
+        options: dict[str, Any] = {"max_bin": self.params.get("max_bin", 256)}
+        categorical = [self.categorical[i] for i in self.columns or range(len(self.categorical))]
+        if any(categorical):
+            options["feature_types"] = ["c" if flag else "q" for flag in categorical]
+            options["enable_categorical"] = True
+        return options
+
+    def booster_params(self) -> dict[str, Any]:
+        params = {name: value for name, value in self.params.items() if name != "n_estimators"}
+        # Left alone, XGBoost would start from 0.5 or from an intercept of its own.
+        params |= {"tree_method": "hist", "seed": self.seed, "verbosity": 0, "base_score": 0.0}
+        if self.loss == "binary:logistic":
+            params["base_score"] = 0.5
+        if isinstance(self.loss, str):
+            return params | {"objective": self.loss}
+        return params | {"num_target": self.loss.outputs, "disable_default_eval_metric": True}
+
+    def training_options(self) -> dict[str, Any]:
+        custom = None if isinstance(self.loss, str) else _Objective(self.loss)
+        return {
+            "num_boost_round": self.params["n_estimators"],
+            "obj": custom,
+            "custom_metric": custom.error if custom and self.patience else None,
+            "early_stopping_rounds": self.patience,
+            "verbose_eval": False,
+        }
+
+
+def _binning_weights(weight: Floats, enough_rows: int) -> Floats:
+    if len(weight) <= enough_rows:
+        return weight
+    share = max(enough_rows / len(weight), LEAST_BINNING_SHARE)
+    return weight * (np.random.default_rng(BINNING_SEED).random(len(weight)) < share)
+
+
+class _Objective:
+    """A loss as XGBoost calls it. XGBoost applies no weights to a custom objective."""
+
+    def __init__(self, loss: Loss) -> None:
+        self.loss = loss
+        self.columns: tuple[Floats, Floats] | None = None
+
+    def __call__(self, margin: Floats, matrix: xgboost.DMatrix) -> tuple[Floats, Floats]:
+        self.columns = self.columns or _targets_and_weights(matrix)
+        return self.loss.derivatives(margin.reshape(len(margin), -1), *self.columns)
+
+    def error(self, margin: Floats, matrix: xgboost.DMatrix) -> tuple[str, float]:
+        """A sum and not a mean: XGBoost averages over workers without weights, to six decimals."""
+        if not matrix.num_row():
+            return "error", 0.0
+        margin = margin.reshape(len(margin), -1)
+        gradient, hessian = self.loss.derivatives(margin, *_targets_and_weights(matrix))
+        errors = (gradient**2).sum(axis=1) / np.maximum(2 * hessian.sum(axis=1), 1e-30)
+        return "error", float(errors.sum(dtype=np.float64))
+
+
+def _targets_and_weights(matrix: xgboost.DMatrix) -> tuple[Floats, Floats]:
+    weights = matrix.get_float_info(TRUE_WEIGHTS)
+    return matrix.get_label().reshape(len(weights), -1), weights[:, None]

@@ -1,0 +1,32 @@
+"""AIPW scores (Robins, Rotnitzky and Zhao 1994): each row's doubly robust outcome under each arm.
+
+Γ(a) = μ(a, X) + 1(A = a) · (Y - μ(a, X)) / π(a | X)
+"""
+
+import numpy as np
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.cohort import Block
+from itr_dask.methods import best_arm
+
+
+def aipw_scores(block: Block) -> Floats:
+    """Rows by arms. Their mean is right if either the propensities or the outcome models are."""
+    scores = block.outcome_hat.copy()
+    scores[np.arange(len(block)), block.arm] += block.residual / block.received(block.propensity)
+    return scores
+
+
+def recommended(block: Block) -> Integers:
+    return best_arm(block.cate)
+
+
+def under_rule(block: Block, per_arm: Floats) -> Floats:
+    """Each row's entry for the arm that the rule recommends, as a column."""
+    return np.take_along_axis(per_arm, recommended(block)[:, None], axis=1)
+
+
+def gains(block: Block) -> Floats:
+    """Rows by arms: the score under the rule less the score under each single arm."""
+    scores = aipw_scores(block)
+    return under_rule(block, scores) - scores

@@ -1,0 +1,1 @@
+"""The paper's scenarios, and its simulation study."""

@@ -1,0 +1,43 @@
+"""Write a simulated cohort, each partition on a worker."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from math import ceil
+
+import pandas as pd
+
+from itr_dask.engine import Runner
+from itr_dask.experiments.scenarios import Simulation
+from itr_dask.jobs import SimulateJob
+from itr_dask.problems import Notice
+from itr_dask.progress import announce
+from itr_dask.storage import StoragePath
+from itr_dask.workflows.outputs import write_partitions
+
+PARTITION_ROWS = 250_000
+
+
+@dataclass(frozen=True)
+class Simulated:
+    out: str
+    rows: int
+    partitions: int
+    warnings: Sequence[Notice] = ()
+
+
+def simulate(
+    runner: Runner, simulation: Simulation, job: SimulateJob, out: StoragePath
+) -> Simulated:
+    partitions = job.partitions or ceil(job.rows / PARTITION_ROWS)
+    edges = [job.rows * index // partitions for index in range(partitions + 1)]
+    announce(f"Simulating {job.rows:,} rows")
+    make = partial(_partition, simulation)
+    rows = write_partitions(runner, list(pairwise(edges)), make, out, job.overwrite)
+    return Simulated(str(out), rows, partitions)
+
+
+def _partition(simulation: Simulation, span: tuple[int, int]) -> tuple[pd.DataFrame, int]:
+    frame = simulation.rows(*span)
+    return frame, len(frame)

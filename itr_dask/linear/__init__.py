@@ -1,1 +1,0 @@
-"""Linear models, fitted from sums over partitions."""

@@ -1,0 +1,54 @@
+"""The outcome regression μ(a, x) = E(Y | A = a, X = x), cross-fitted."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.cohort import Block, Cohort
+from itr_dask.nuisance.cross_fitting import CrossFit, cross_fit
+from itr_dask.nuisance.stack import NuisanceSpec
+from itr_dask.regression import shapes_for
+
+
+def with_outcome_hat(cohort: Cohort, fit: CrossFit | None = None) -> Cohort:
+    model = fit or fit_outcome(cohort)
+    unit = cohort.info.outcome_unit if cohort.info.binary else 1.0
+    filled = cohort.map(lambda block: block.having(outcome_hat=model.predict(block) / unit))
+    return replace(filled, has_outcome_hat=True).persist()
+
+
+def fit_outcome(cohort: Cohort) -> CrossFit:
+    """Its errors bias an estimate only in proportion to those of the propensities. So where these
+    are known, a sample of a large cohort is enough."""
+    info, size = cohort.info, cohort.info.size
+    cohort = cohort.map(as_zero_or_one) if info.binary else cohort
+    if not info.estimates_propensities and size.rows > size.ample_rows:
+        counts = cohort.total(partial(_cell_counts, info.arms, info.binary))
+        rows = int(counts.sum())
+        wanted = max(size.ample(rows), int(size.cell_rows / max(counts.min(), 1) * rows))
+        cohort = cohort.thinned(wanted) if wanted < rows else cohort
+    return fit_by_arm(cohort, logistic=info.binary)
+
+
+def as_zero_or_one(block: Block) -> Block:
+    return block.having(outcome=(block.outcome != 0).astype(float))
+
+
+def _cell_counts(arms: int, binary: bool, block: Block) -> Integers:
+    cells = block.arm + arms * (block.outcome.astype(int) if binary else 0)
+    return np.bincount(cells, minlength=arms * (1 + binary))
+
+
+def fit_by_arm(cohort: Cohort, logistic: bool) -> CrossFit:
+    codes = arm_codes(cohort.arm_counts())
+    spec = NuisanceSpec(shapes_for(cohort), codes, logistic, cohort.info.cluster_is_feature)
+    return cross_fit(cohort, spec)
+
+
+def arm_codes(sizes: Integers | Floats) -> Floats:
+    """Arms by the multipliers of a spline model: 1, then indicators that are centred by `sizes`."""
+    # With two arms, one indicator says it all. With more, each arm may stand out on its own.
+    indicators = (np.eye(len(sizes)) - sizes / sizes.sum())[:, len(sizes) == 2 :]
+    return np.column_stack([np.ones(len(sizes)), indicators])

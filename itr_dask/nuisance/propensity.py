@@ -1,0 +1,33 @@
+"""The propensity π(a | x) = P(A = a | X = x) (Rosenbaum and Rubin 1983), cross-fitted."""
+
+from functools import partial
+
+import numpy as np
+
+from itr_dask.cohort import Block, Cohort
+from itr_dask.nuisance.cross_fitting import cross_fit
+from itr_dask.nuisance.stack import NuisanceSpec
+from itr_dask.regression import shapes_for
+
+
+def with_propensities(cohort: Cohort, bound: float) -> Cohort:
+    """One model for each arm against the rest; with two arms, one model serves both."""
+    arms = cohort.info.arms
+    spec = NuisanceSpec(shapes_for(cohort), np.ones((1, 1)), True, cohort.info.cluster_is_feature)
+    fits = [
+        cross_fit(cohort.map(partial(_received_as_outcome, arm)), spec)
+        for arm in ([1] if arms == 2 else range(arms))
+    ]
+
+    def add(block: Block) -> Block:
+        propensity = np.hstack([fit.predict(block) for fit in fits])
+        if arms == 2:
+            propensity = np.hstack([1 - propensity, propensity])
+        propensity /= np.maximum(propensity.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        return block.having(propensity=np.clip(propensity, bound, 1 - bound))
+
+    return cohort.map(add).persist()
+
+
+def _received_as_outcome(arm: int, block: Block) -> Block:
+    return block.having(outcome=(block.arm == arm).astype(float))

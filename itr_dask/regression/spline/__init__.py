@@ -1,0 +1,1 @@
+"""A ridge regression on splines and their products, with penalties learned by empirical Bayes."""

@@ -1,0 +1,106 @@
+"""A ridge regression on smooth shapes and their pairs, with a penalty learned for each column.
+
+The model is a sum of parts, each a function of the features times a known multiplier: 1 for what
+all arms share, and a centred indicator for what sets an arm apart. Fitting alternates between the
+ridge and the penalties.
+"""
+
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+from scipy.special import logit
+
+from itr_dask.arrays import Floats, Integers, Mask
+from itr_dask.regression.ridge import fit_ridge, response
+from itr_dask.regression.spline.basis import Basis
+from itr_dask.regression.spline.candidates import Candidates, Rows, SplineSpec
+from itr_dask.regression.spline.prior import Ridge, RidgePrior
+
+ROUNDS = 10
+# In log-odds. A longer Newton step can overshoot, and beyond the bound the weights vanish.
+LONGEST_STEP, LARGEST_MARGIN = 3.0, 12.0
+
+
+@dataclass(frozen=True)
+class SplineFit:
+    basis: Basis
+    # For each column: its multiplier, penalty and coefficient, and whether its effect is clear.
+    part: Integers
+    penalties: Floats
+    coefficients: Floats
+    clear: Mask
+
+    @staticmethod
+    def of(
+        prior: RidgePrior, chosen: Integers, penalties: Floats, coefficients: Floats
+    ) -> "SplineFit":
+        basis, part = prior.candidates.basis(chosen), prior.candidates.part[chosen]
+        return SplineFit(basis, part, penalties, coefficients, prior.clear[chosen])
+
+    def weights(self, parts: int) -> Floats:
+        """Columns by parts."""
+        return np.where(self.part[:, None] == np.arange(parts), self.coefficients[:, None], 0.0)
+
+    def clear_features(self) -> set[int]:
+        return set().union(*compress(self.basis.features(), self.clear))
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A fit, with what it takes to carry it on to more rows."""
+
+    smooth: SplineFit
+    prior: RidgePrior
+    # The candidates that the fit took.
+    chosen: Integers
+    # Each candidate's weighted sum of squares, relative to the first's.
+    sizes: Floats
+
+
+def fit_spline(
+    spec: SplineSpec, x: Floats, multipliers: Floats, target: Floats, weight: Floats
+) -> Draft:
+    """For rows in memory. The target's spread must be about 1, and the first multiplier 1 unless
+    the target's mean is zero."""
+    rows, logistic = Rows.of(spec.shapes, x, multipliers), spec.logistic
+    candidates, squares = Candidates(spec, rows, target), rows.squared()
+    # Unequal weights carry the information of fewer rows.
+    scale = weight.sum() / (weight @ weight)
+    count, mean = scale * weight.sum(), np.average(target, weights=weight)
+    margin: Floats = np.full(len(x), logit(np.clip(mean, 1e-4, 1 - 1e-4)) if logistic else mean)
+    noise = 1.0 if logistic else max(float(np.average((target - mean) ** 2, weights=weight)), 1e-12)
+    prior, sizes = RidgePrior(candidates, logistic), np.empty(0)
+    for _ in range(ROUNDS):
+        working, irls_weight = _working_problem(margin, target, scale * weight, logistic)
+        chosen, penalties = prior.columns(noise)
+        columns = candidates.columns(rows, chosen)
+        scaled = columns * np.sqrt(irls_weight)
+        ridge = Ridge(chosen, penalties, scaled @ scaled.T, columns @ (irls_weight * working))
+        fitted = ridge.coefficients @ columns
+        unused = max(1 - ridge.effective_dof.sum() / count, 0.1)
+        if not logistic:
+            noise = max(float(irls_weight @ (working - fitted) ** 2) / (count * unused), 1e-8)
+        if logistic or not len(sizes):
+            sizes = np.maximum(candidates.dot(squares, irls_weight), 1e-6)
+        estimates = candidates.dot(rows, irls_weight * (working - fitted)) / (sizes * unused)
+        prior.update(estimates, noise / (sizes * unused), ridge, noise)
+        reach = float(np.quantile(abs(fitted - margin), 0.99)) if logistic else 0.0
+        margin = margin + (fitted - margin) / max(reach / LONGEST_STEP, 1)
+    chosen, penalties = prior.columns(noise / scale)
+    matrix = candidates.columns(rows, chosen).T
+    coefficients = fit_ridge(matrix, target, weight, penalties, logistic)
+    smooth = SplineFit.of(prior, chosen, penalties, coefficients)
+    return Draft(smooth, prior, chosen, sizes / sizes[0])
+
+
+def _working_problem(
+    margin: Floats, target: Floats, weight: Floats, logistic: bool
+) -> tuple[Floats, Floats]:
+    """The working response and weights of one step of iteratively reweighted least squares."""
+    if not logistic:
+        return target, weight
+    margin = np.clip(margin, -LARGEST_MARGIN, LARGEST_MARGIN)
+    probability = response(margin, logistic)
+    slope = probability * (1 - probability)
+    return margin + (target - probability) / slope, weight * slope

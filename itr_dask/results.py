@@ -1,0 +1,31 @@
+"""Results are frozen dataclasses. They become JSON only where they leave the package."""
+
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+Json = dict[str, Any]
+
+
+def inline(kind: type | None = None) -> dict[str, type | None]:
+    """Marks a field whose keys stand among its parent's. If it is None, those of `kind` do."""
+    return {"inline": kind}
+
+
+def as_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(as_json, value))
+    if not is_dataclass(value):
+        return value
+    keys: Json = {}
+    for each in fields(value):
+        item = as_json(getattr(value, each.name))
+        if "inline" in each.metadata:
+            keys |= (
+                {f.name: None for f in fields(each.metadata["inline"])} if item is None else item
+            )
+        elif not each.metadata.get("internal"):
+            keys[each.name] = item
+    return keys

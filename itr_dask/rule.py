@@ -1,0 +1,108 @@
+"""The rule that users hold, and how it scores their frames."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import pandas as pd
+
+from itr_dask.engine import LocalRunner, current_runner
+from itr_dask.model import folder
+from itr_dask.model.rule import FittedRule
+from itr_dask.model.scoring import RECOMMENDED, Scorer
+from itr_dask.options import Budgeted, parse
+from itr_dask.problems import InputError, warn
+from itr_dask.registry.log import read_rule
+from itr_dask.report.templating import render_card
+from itr_dask.results import as_json
+from itr_dask.storage import StoragePath
+from itr_dask.tables import open_table
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Comes from `train` or `load`."""
+
+    _fitted: FittedRule
+
+    @cached_property
+    def summary_(self) -> dict[str, Any]:
+        """What was fitted and how well it does: the JSON of `itr train`."""
+        return dict(as_json(self._fitted.summary))
+
+    @property
+    def search_(self) -> pd.DataFrame:
+        """Each setting that the search tried, with its cross-validated value."""
+        return pd.DataFrame(as_json(self._fitted.record.search))
+
+    def predict(
+        self, frame: pd.DataFrame | dd.DataFrame, *, budget: float | None = None
+    ) -> pd.Series | dd.Series:
+        """The recommended arm for each row; lazy for a Dask frame.
+
+        With a `budget`, at most that share of the rows leaves the reference arm. Finding out
+        which takes a pass over the frame at once.
+        """
+        return self._apply(self._fitted.scorer, frame, budget)[RECOMMENDED]
+
+    def decision_function(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
+        """The `score_<arm>` columns. Positive favours that arm over the reference."""
+        return self._apply(self._fitted.scorer, frame).drop(columns=RECOMMENDED)
+
+    def explain(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
+        """The `shap_<arm>_<feature>` and `shap_<arm>_bias` columns, which add up to the score."""
+        scorer = self._fitted.scorer.explaining()
+        scorer.require_distinct({})
+        return self._apply(scorer, frame).drop(
+            columns=[name for name, _ in self._fitted.scorer.columns()]
+        )
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        folder.write(StoragePath.of(os.fspath(path)), self._fitted, overwrite)
+
+    def __repr__(self) -> str:
+        rule, data = self._fitted.summary.rule, self._fitted.summary.data
+        return f"Rule(method={rule.method!r}, arms={data.arms}, rows={data.rows})"
+
+    def _repr_html_(self) -> str:
+        return render_card(self._fitted.summary)
+
+    def _apply(
+        self, scorer: Scorer, frame: pd.DataFrame | dd.DataFrame, budget: float | None = None
+    ) -> Any:
+        if not isinstance(frame, pd.DataFrame | dd.DataFrame):
+            raise InputError(f"Expected a pandas or Dask DataFrame, not {type(frame).__name__}.")
+        features = open_table(frame).read(scorer.schema.names)
+        in_memory, parts = isinstance(frame, pd.DataFrame), features.to_delayed()
+        if budget is not None:
+            self._fitted.check_budget(parse(Budgeted, {"budget": budget}).budget)
+            runner = LocalRunner() if in_memory else current_runner()
+            scorer = scorer.within_budget(runner, parts, budget, seed=0)
+        if in_memory:
+            return _score_and_warn(scorer, 0, parts[0].compute(scheduler="sync"))
+        empty = scorer(features._meta)[0]
+        if budget is None:
+            return features.map_partitions(partial(_score_and_warn, scorer, 0), meta=empty)
+        # Each task holds its own number: Dask renumbers partitions when some are selected.
+        tasks = [dask.delayed(partial(_score_and_warn, scorer, i))(p) for i, p in enumerate(parts)]
+        return dd.from_delayed(tasks, meta=empty, verify_meta=False)
+
+
+def _score_and_warn(scorer: Scorer, partition: int, frame: pd.DataFrame) -> pd.DataFrame:
+    scored, tally = scorer(frame, partition)
+    warn(tally.notices(scorer.schema.features))
+    return scored
+
+
+def load(path: str | os.PathLike[str]) -> Rule:
+    """Open a model folder, or the current version of a registry."""
+    return Rule(read_rule(os.fspath(path)))
+
+
+def fitted(rule: Rule) -> FittedRule:
+    if not isinstance(rule, Rule):
+        raise InputError("The first argument must be a rule, from train() or load().")
+    return rule._fitted

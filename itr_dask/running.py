@@ -1,0 +1,138 @@
+"""Run a job: check what can be checked at once, then bring up the cluster and do the work."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import singledispatch
+
+from itr_dask import jobs
+from itr_dask.cohort.propensity import Propensity
+from itr_dask.engine import ClusterRunner, Runner
+from itr_dask.engine.cluster import cluster
+from itr_dask.engine.preflight import require_same_version, require_visible
+from itr_dask.experiments.reproduce import Reproduced, finished_runs, plan_runs, reproduce
+from itr_dask.experiments.scenarios import Simulation
+from itr_dask.experiments.simulate import Simulated, simulate
+from itr_dask.methods import method_named
+from itr_dask.model import folder
+from itr_dask.model.summary import Summary
+from itr_dask.options import TrainOptions
+from itr_dask.problems import InputError
+from itr_dask.progress import announce
+from itr_dask.registry.listing import Listing, list_registry
+from itr_dask.registry.log import Registry, read_rule
+from itr_dask.search import given_values
+from itr_dask.storage import StoragePath
+from itr_dask.tables import open_table
+from itr_dask.workflows.compare import Compared, compare, values_by_method
+from itr_dask.workflows.evaluate import evaluate
+from itr_dask.workflows.outputs import check_output
+from itr_dask.workflows.report import Written, report
+from itr_dask.workflows.retrain import Retrained, require_validation, retrain
+from itr_dask.workflows.score import Scored, score
+from itr_dask.workflows.train import train
+
+Result = Summary | Retrained | Listing | Scored | Written | Simulated | Compared | Reproduced
+
+
+@singledispatch
+def run(job: jobs.Job) -> Result:
+    raise TypeError(f"No workflow for {type(job).__name__}")
+
+
+@run.register
+def _train(job: jobs.TrainJob) -> Result:
+    _check_options(job)
+    folder.check_writable(StoragePath.of(job.out), job.overwrite)
+    with _runner(job, job.data) as runner:
+        rule = train(runner, open_table(job.data, job.where), job)
+    folder.write(StoragePath.of(job.out), rule, job.overwrite)
+    return rule.summary
+
+
+@run.register
+def _retrain(job: jobs.RetrainJob) -> Result:
+    _check_options(job)
+    require_validation(job)
+    registry = Registry.at(job.registry, may_be_new=True)
+    with _runner(job, job.data) as runner:
+        return retrain(runner, registry, open_table(job.data, job.where), job)
+
+
+@run.register
+def _registry(job: jobs.RegistryJob) -> Result:
+    registry = Registry.at(job.registry)
+    if (job.action == "promote") != (job.version is not None):
+        raise InputError("Give a VERSION with promote, and none with list or rollback.")
+    if job.version:
+        registry.promote(job.version)
+    elif job.action == "rollback":
+        registry.rollback()
+    return list_registry(registry, registry.entries())
+
+
+@run.register
+def _evaluate(job: jobs.EvaluateJob) -> Result:
+    rule = read_rule(job.model)
+    Propensity.parse(job.propensity)
+    with _runner(job, job.data) as runner:
+        return evaluate(runner, rule, open_table(job.data, job.where), job)
+
+
+@run.register
+def _score(job: jobs.ScoreJob) -> Result:
+    rule = read_rule(job.model)
+    rule.check_budget(job.budget)
+    out = check_output(job.out, job.overwrite, inputs=[job.data, job.model])
+    with _runner(job, job.data) as runner:
+        return score(runner, rule, open_table(job.data, job.where), job, out)
+
+
+@run.register
+def _report(job: jobs.ReportJob) -> Result:
+    return report(job)
+
+
+@run.register
+def _simulate(job: jobs.SimulateJob) -> Result:
+    simulation = Simulation(job.scenario, job.features, job.confounding, job.seed)
+    out = check_output(job.out, job.overwrite)
+    with _runner(job) as runner:
+        return simulate(runner, simulation, job, out)
+
+
+@run.register
+def _compare(job: jobs.CompareJob) -> Result:
+    values_by_method(job)
+    Propensity.parse(job.propensity)
+    with _runner(job, job.data) as runner:
+        return compare(runner, open_table(job.data, job.where), job)
+
+
+@run.register
+def _reproduce(job: jobs.ReproduceJob) -> Result:
+    plan_runs(job)
+    out = StoragePath.of(job.out)
+    done = finished_runs(job, out)
+    with _runner(job) as runner:
+        return reproduce(runner, job, out, done)
+
+
+def _check_options(options: TrainOptions) -> None:
+    given_values(method_named(options.method), options.param, options.tune)
+    Propensity.parse(options.propensity)
+
+
+@contextmanager
+def _runner(job: jobs.ClusterJob, data: str | None = None) -> Iterator[Runner]:
+    announce("Connecting to the workers")
+    with cluster(job.scheduler, job.workers) as client:
+        runner = ClusterRunner(client)
+        # A cluster started just now shares this process's packages and files.
+        if client.cluster is None:
+            require_same_version(client)
+            # Of a glob, the folder before its first wildcard.
+            root = re.sub(r"[^/]*[*?[].*", "", data or "")
+            if root and (place := StoragePath.of(root)).exists():
+                require_visible(client, place)
+        yield runner

@@ -1,0 +1,257 @@
+"""Real processes are killed or frozen in the middle of a job."""
+
+import logging
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+
+import itr_dask
+from itr_dask.engine.runner import ClusterRunner
+from itr_dask.jobs import ScoreJob
+from itr_dask.registry.listing import list_registry
+from itr_dask.registry.log import Registry
+from itr_dask.rule import fitted
+from itr_dask.storage import INCOMPLETE, StoragePath
+from itr_dask.tables import open_table
+from itr_dask.workflows.score import score
+from tests.cohorts import error_rate, fit, observational, scores, trial, write_parts
+from tests.processes import ROOT, start_worker, wait_until
+
+pytestmark = pytest.mark.slow
+
+LONG = {"n_estimators": 600, "max_depth": 2, "learning_rate": 0.01}
+
+
+@pytest.fixture(scope="module")
+def spare_workers(scheduler, tmp_path_factory):
+    """Each test gets a third worker to lose."""
+    folder, started = tmp_path_factory.mktemp("spares"), []
+
+    def start():
+        started.append(start_worker(folder, scheduler, f"victim{len(started)}"))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def victim(client, spare_workers):
+    process = spare_workers()
+    client.wait_for_workers(3, timeout=120)
+    yield process
+    process.kill()
+    wait_until(lambda: len(client.nthreads()) == 2)
+
+
+def victim_is_running(client, name):
+    def tasks(dask_scheduler):
+        (worker,) = (w for w in dask_scheduler.workers.values() if w.name.startswith("victim"))
+        return [str(task.key) for task in worker.processing]
+
+    return any(name in key.lower() for key in client.run_on_scheduler(tasks))
+
+
+def has_checkpoint(client):
+    return client.run_on_scheduler(
+        lambda dask_scheduler: any(
+            str(key).startswith("itr-checkpoint") and value
+            for key, value in dask_scheduler.task_metadata.items()
+        )
+    )
+
+
+def disturbed(job, moment, harm):
+    """Run the job, and do the harm when the moment comes. Dask may not give the victim work at
+    that moment, so a run that got away is repeated."""
+
+    def lie_in_wait(finished):
+        wait_until(lambda: finished.is_set() or moment())
+        in_time = not finished.is_set()
+        if in_time:
+            harm()
+        return in_time
+
+    with ThreadPoolExecutor(1) as pool:
+        for _ in range(10):
+            finished = threading.Event()
+            harmed = pool.submit(lie_in_wait, finished)
+            try:
+                result = job()
+            finally:
+                finished.set()
+            if harmed.result():
+                return result
+    pytest.fail("every run ended before the moment came")
+
+
+def test_a_worker_killed_while_fitting_nuisances(client, victim):
+    options = {"propensity": "estimate", "validate": True, "method": "q-learning"}
+    frame = observational(6000)
+    rule = disturbed(
+        lambda: fit(frame, **options), lambda: victim_is_running(client, "run_job"), victim.kill
+    )
+    assert rule.summary_["value"] == pytest.approx(fit(frame, **options).summary_["value"])
+
+
+def test_a_worker_killed_in_the_search(client, victim):
+    options = {"tune": True, "folds": 3, "param": {"n_estimators": [20, 100]}}
+    rule = disturbed(
+        lambda: fit(trial(), **options),
+        lambda: victim_is_running(client, "candidate-fit"),
+        victim.kill,
+    )
+    pd.testing.assert_frame_equal(rule.search_, fit(trial(), **options).search_)
+
+
+@pytest.mark.parametrize("harm", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_a_worker_lost_in_boosting_costs_only_the_rounds_since_the_checkpoint(
+    client, victim, too_large_for_a_task, caplog, harm
+):
+    frame = trial(3000).round({"x1": 1, "x2": 1, "x3": 1})
+    caplog.set_level(logging.INFO, "itr_dask.progress")
+    with dask.config.set({"itr.timeout": 6, "itr.checkpoint-seconds": 0.1}):
+        rule = disturbed(
+            lambda: fit(frame, param=LONG),
+            lambda: has_checkpoint(client),
+            lambda: victim.send_signal(harm),
+        )
+    resumed = [int(line.split()[-1]) for line in caplog.messages if "resumes from round" in line]
+    assert 0 < resumed[-1] < 600
+    assert rule.summary_["training_workers"] == 2
+    with dask.config.set({"itr.timeout": 300}):
+        np.testing.assert_allclose(
+            scores(rule, frame), scores(fit(frame, param=LONG), frame), atol=1e-4
+        )
+
+
+def test_a_worker_killed_in_scoring(client, victim, tmp_path):
+    frame, out = trial(60_000), tmp_path / "scores"
+    rule = fit(frame[:600], param=LONG)
+    table = open_table(write_parts(frame, tmp_path / "d", [2000] * 30))
+    job = ScoreJob(model="", data="", out=str(out), overwrite=True)
+    result = disturbed(
+        lambda: score(ClusterRunner(client), fitted(rule), table, job, StoragePath.of(job.out)),
+        lambda: any(tmp_path.glob(".scores*/*")) and victim_is_running(client, "write_part"),
+        victim.kill,
+    )
+    assert result.rows == 60_000
+    assert pd.read_parquet(out).recommended.equals(rule.predict(frame))
+
+
+DIES_AT_EACH_STEP = """
+import os, signal, sys
+from itr_dask.cli.app import build_app
+import itr_dask.running, dask_ml.model_selection, xgboost.dask
+from fsspec import get_filesystem_class
+
+def dying(owner, name):
+    plain = getattr(owner, name)
+    def step(*arguments, **options):
+        if owner is os or arguments[1].startswith(("put", "copy", "delete")):
+            steps.append(name)
+            if len(steps) == fatal:
+                os.kill(os.getpid(), signal.SIGKILL)
+        return plain(*arguments, **options)
+    setattr(owner, name, step)
+
+# Each line of input forks a client that is killed just before that step of its writing.
+for line in sys.stdin:
+    if not (child := os.fork()):
+        steps, fatal = [], int(line)
+        for name in ("replace", "rename", "link"):
+            dying(os, name)
+        dying(get_filesystem_class("s3"), "_call_s3")
+        os.dup2(2, 1)
+        try:
+            build_app()(sys.argv[1:])
+        except SystemExit as end:
+            os._exit(end.code)
+    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+"""
+
+
+def killed_at_each_step(scheduler, *arguments):
+    """Yields after each kill, and ends when a run gets through."""
+    command = [
+        sys.executable,
+        "-c",
+        DIES_AT_EACH_STEP,
+        *map(str, arguments),
+        "--scheduler",
+        scheduler,
+    ]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=ROOT, **pipes) as launcher:
+        for step in range(1, 30):
+            print(step, file=launcher.stdin, flush=True)
+            if (code := int(launcher.stdout.readline())) == 0:
+                assert step > 2
+                return
+            assert code == -signal.SIGKILL
+            yield
+    pytest.fail("no run got through")
+
+
+TRAINING = ["--treatment", "arm", "--outcome", "y", "--propensity", "randomized"]
+
+
+def test_a_client_killed_while_it_replaces_a_model(scheduler, tmp_path):
+    trial().to_parquet(tmp_path / "d.parquet")
+    fit(trial()).save(tmp_path / "m")
+    options = [*TRAINING, "--method", "indirect", "--no-tune", "--no-validate", "--overwrite"]
+    for _ in killed_at_each_step(
+        scheduler, "train", tmp_path / "d.parquet", *options, "--out", tmp_path / "m"
+    ):
+        assert itr_dask.load(tmp_path / "m").summary_["method"] == "direct-2"
+    assert itr_dask.load(tmp_path / "m").summary_["method"] == "indirect"
+
+
+def test_a_client_killed_while_it_writes_scores(scheduler, tmp_path, anywhere):
+    fit(trial()).save(tmp_path / "m")
+    data, out = (
+        write_parts(trial(), tmp_path / "d", [300, 300]),
+        StoragePath.of(f"{anywhere}/scores"),
+    )
+    for index in range(3):
+        (out / f"part-{index:05}.parquet").write(trial(1).to_parquet())
+    for _ in killed_at_each_step(
+        scheduler, "score", tmp_path / "m", data, "--overwrite", "--out", out
+    ):
+        if INCOMPLETE in out.names():
+            with pytest.raises(ValueError, match="arquet"):
+                pd.read_parquet(str(out))
+        elif out.exists():
+            assert len(pd.read_parquet(str(out))) in (3, 600)
+        elif out.is_local:
+            (out / "part-00000.parquet").write(trial(3).to_parquet())
+    assert out.names() == ["part-00000.parquet", "part-00001.parquet"]
+
+
+def test_a_client_killed_while_it_adds_a_version(scheduler, itr, tmp_path):
+    options = [
+        *TRAINING,
+        "--method",
+        "q-learning",
+        "--outer-folds",
+        2,
+        "--registry",
+        tmp_path / "r",
+    ]
+    for seed in (0, 1):
+        trial(300, seed).to_parquet(tmp_path / f"{seed}.parquet")
+    assert itr("retrain", tmp_path / "0.parquet", *options).code == 0
+    registry = Registry.at(str(tmp_path / "r"))
+    for _ in killed_at_each_step(scheduler, "retrain", tmp_path / "1.parquet", *options):
+        assert len(list_registry(registry, registry.entries()).versions) == 1
+        assert error_rate(itr_dask.load(tmp_path / "r")) < 0.1
+    assert len(list_registry(registry, registry.entries()).versions) == 2

@@ -1,0 +1,215 @@
+"""Each statistic against a separate, plain calculation."""
+
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from itr_dask.diagnostics.balance import assess_balance
+from itr_dask.diagnostics.overlap import assess_overlap
+from itr_dask.engine.partitions import Partitions
+from itr_dask.evaluation.means import Interval
+from itr_dask.evaluation.sensitivity import assess_sensitivity
+from itr_dask.evaluation.targeting import assess_targeting
+from itr_dask.evaluation.value import assess_value
+from itr_dask.evaluation.welch import welch_p_value
+from itr_dask.results import as_json
+from tests.cohorts import all_rows, load_cohort, observational
+
+ROWS = 2000
+
+
+def with_models(frame, chance, expected, score, **options):
+    """A cohort in three uneven partitions, with the given nuisances in the outcome's units."""
+    cohort = load_cohort(frame, features=["x1", "x2", "x3"], **options)
+    unit = cohort.info.outcome_unit
+    block = all_rows(cohort).having(
+        propensity=np.c_[1 - chance, chance],
+        outcome_hat=expected / unit,
+        cate=np.asarray(score)[:, None] / abs(unit),
+    )
+    return replace(cohort, blocks=Partitions.of(block[:5], block[5:5], block[5:700], block[700:]))
+
+
+def true_chance(frame):
+    return 1 / (1 + np.exp(-1.5 * frame.x2.to_numpy()))
+
+
+def true_expected(frame):
+    return np.c_[2 * frame.x2, 2 * frame.x2 + 0.5 + 2 * frame.x1]
+
+
+class Study:
+    def __init__(self, weighted=False, clustered=False, minimize=False):
+        random = np.random.default_rng(1)
+        self.frame = frame = observational(ROWS)
+        frame["w"] = self.w = random.uniform(0.2, 3, ROWS) if weighted else np.ones(ROWS)
+        frame["site"] = random.integers(12, size=ROWS) ** 2 // 3
+        self.clustered, self.sign = clustered, -1 if minimize else 1
+        self.chance, self.outcome_hat = true_chance(frame), 0.8 * true_expected(frame)
+        self.score = self.sign * (0.3 + 2 * frame.x1.to_numpy() + random.normal(0, 0.5, ROWS))
+        self.rule = (self.score > 0).astype(int)
+        self.a, self.y = frame.arm.to_numpy(), frame.y.to_numpy()
+        self.pi = np.where(self.a == 1, self.chance, 1 - self.chance)
+        self.aipw = [
+            self.outcome_hat[:, k] + (self.a == k) * (self.y - self.outcome_hat[:, k]) / self.pi
+            for k in (0, 1)
+        ]
+        self.under_rule = np.where(self.rule == 1, self.aipw[1], self.aipw[0])
+        options = {"weight": "w", "cluster": "site" if clustered else None, "minimize": minimize}
+        self.cohort = with_models(frame, self.chance, self.outcome_hat, self.score, **options)
+
+    def interval(self, values, w=None):
+        w = self.w if w is None else w
+        mean = np.average(values, weights=w)
+        pulls = w * (values - mean) / w.sum()
+        if self.clustered:
+            sums = (
+                pd.DataFrame({"pull": pulls, "share": w / w.sum()}).groupby(self.frame.site).sum()
+            )
+            se = np.sqrt((sums.pull**2 / (1 - sums.share)).sum())
+            z = stats.t.ppf(0.975, 1 / (sums.share**2).sum() - 1)
+        else:
+            se, z = np.sqrt((pulls**2).sum() * ROWS / (ROWS - 1)), NormalDist().inv_cdf(0.975)
+        return pytest.approx(
+            {"estimate": mean, "se": se, "low": mean - z * se, "high": mean + z * se}
+        )
+
+
+@pytest.mark.parametrize(
+    "variant", [{}, {"weighted": True}, {"clustered": True}, {"minimize": True}]
+)
+def test_values_effects_and_gain(variant):
+    study = Study(**variant)
+    result = as_json(assess_value(study.cohort, study.cohort, clipped_at=0)[0])
+    best = 0 if study.sign < 0 else 1
+    assert result["value"] == study.interval(study.under_rule)
+    assert result["ipw_value"] == study.interval(
+        study.y, study.w * (study.rule == study.a) / study.pi
+    )
+    assert result["arm_values"] == {str(arm): study.interval(study.aipw[arm]) for arm in (0, 1)}
+    assert result["effects"] == {"1": study.interval(study.aipw[1] - study.aipw[0])}
+    assert result["best_arm"] == str(best)
+    assert result["gain"] == study.interval(study.sign * (study.under_rule - study.aipw[best]))
+    assert result["verdict"] == "personalize"
+
+
+@pytest.mark.parametrize(
+    ("right_chance", "right_outcome"), [(True, False), (False, True), (False, False)]
+)
+def test_either_model_alone_gives_the_right_answer(right_chance, right_outcome):
+    frame = observational(40_000)
+    chance = true_chance(frame) if right_chance else np.full(len(frame), 0.5)
+    expected = true_expected(frame) if right_outcome else np.c_[-frame.x2, frame.x3]
+    cohort = with_models(frame, chance, expected, 0.5 + 2 * frame.x1)
+    result = as_json(assess_value(cohort, cohort, clipped_at=0)[0])
+    effect, value = result["effects"]["1"], result["value"]
+    right = right_chance or right_outcome
+    assert (abs(effect["estimate"] - 0.5) < 3 * effect["se"]) == right
+    assert not right or abs(value["estimate"] - 2.5**2 / 8) < 3 * value["se"]
+
+
+def test_a_rule_that_beats_one_arm_but_not_the_other_is_single_arm():
+    frame = observational(ROWS)
+    cohort = with_models(frame, true_chance(frame), true_expected(frame), np.ones(ROWS))
+    result = as_json(assess_value(cohort, cohort, clipped_at=0)[0])
+    assert result["gain_over"]["0"]["low"] > 0
+    assert (result["verdict"], result["gain"]["estimate"]) == ("single-arm", 0)
+
+
+def test_a_gain_that_only_the_outcome_models_support_is_no_verdict():
+    """Arm 1 never occurs where x1 < 0, and its model wrongly has it doing harm there."""
+    frame = observational(ROWS)
+    chance = np.where(frame.x1 < 0, 0.01, 0.5)
+    random = np.random.default_rng(0)
+    frame["arm"] = (random.random(ROWS) < 0.5) & (frame.x1 >= 0)
+    frame["y"] = frame.arm + random.normal(size=ROWS)
+    cohort = with_models(frame, chance, np.c_[0 * chance, np.sign(frame.x1)], frame.x1)
+    result, doubts = assess_value(cohort, cohort, clipped_at=0.01)
+    assert result.gain.low > 0
+    assert (result.verdict, doubts[0].code) == ("single-arm", "gain-unsupported")
+
+
+def test_targeting_curve_area_and_groups():
+    study = Study()
+    found = as_json(assess_targeting(study.cohort, folds=1, is_margin=False)["1"])
+    order = np.argsort(-study.score)
+    benefit = (study.aipw[1] - study.aipw[0])[order]
+    curve = [benefit[: ROWS * k // 20].mean() - benefit.mean() for k in range(1, 21)]
+    ours = [point["extra_benefit"]["estimate"] for point in found["curve"]]
+    assert ours == pytest.approx(curve, abs=0.04)
+    assert found["rate"]["estimate"] == pytest.approx(np.mean(curve), abs=0.005)
+    for group, rows in zip(found["groups"], np.split(np.arange(ROWS), 5), strict=True):
+        assert group["score"] == pytest.approx(study.score[order][rows].mean(), abs=0.01)
+        assert group["observed"]["estimate"] == pytest.approx(benefit[rows].mean(), abs=0.03)
+        assert group["observed"]["se"] == pytest.approx(stats.sem(benefit[rows]), rel=0.03)
+
+
+def test_the_areas_standard_error_matches_a_bootstrap():
+    study, random = Study(), np.random.default_rng(0)
+    benefit, ends = study.aipw[1] - study.aipw[0], np.arange(1, 21) * ROWS // 20
+
+    def area(rows):
+        ranked = benefit[rows][np.argsort(-study.score[rows])]
+        return np.mean(ranked.cumsum()[ends - 1] / ends) - ranked.mean()
+
+    spread = np.std([area(random.integers(ROWS, size=ROWS)) for _ in range(1000)])
+    found = as_json(assess_targeting(study.cohort, folds=1, is_margin=False)["1"])
+    assert found["rate"]["se"] == pytest.approx(spread, rel=0.12)
+
+
+def test_a_constant_score_has_no_area():
+    frame = observational(ROWS)
+    cohort = with_models(frame, true_chance(frame), true_expected(frame), np.ones(ROWS))
+    found = as_json(assess_targeting(cohort, folds=5, is_margin=False)["1"])
+    assert (found["rate"]["estimate"], len(found["groups"])) == (0, 1)
+
+
+def test_the_robustness_value_is_the_confounding_whose_bias_equals_the_gain():
+    study = Study(weighted=True)
+    result = as_json(assess_value(study.cohort, study.cohort, clipped_at=0)[0])
+    found = as_json(
+        assess_sensitivity(study.cohort, {a: Interval(**g) for a, g in result["gain_over"].items()})
+    )
+    residual = study.y - study.outcome_hat[np.arange(ROWS), study.a]
+    weights = ((study.a == study.rule) * 1.0 - (study.a == 1)) / study.pi
+    reach = np.sqrt(
+        np.average(residual**2, weights=study.w) * np.average(weights**2, weights=study.w)
+    )
+    for key, end in (("to_erase_gain", "estimate"), ("to_erase_verdict", "low")):
+        share = found[key]
+        assert reach * share / np.sqrt(1 - share) == pytest.approx(result["gain"][end])
+
+
+def test_effective_rows_and_rows_at_the_bound():
+    study = Study(weighted=True)
+    info = replace(study.cohort.info, estimates_propensities=True)
+    found = as_json(assess_overlap(replace(study.cohort, info=info), bound=0.2)[0])
+    inverse = (study.w / study.pi)[study.a == 1]
+    assert found["arms"]["1"]["effective_rows"] == pytest.approx(
+        inverse.sum() ** 2 / (inverse @ inverse)
+    )
+    assert found["rows_clipped"] == (np.minimum(study.chance, 1 - study.chance) <= 0.2).sum() > 0
+
+
+def test_standardised_differences():
+    study = Study()
+    table, notices = as_json(assess_balance(study.cohort, declared_constant=False))
+    x, treated = study.frame.x2.to_numpy(), study.a == 1
+    spread = np.sqrt((x[treated].var() + x[~treated].var()) / 2)
+    after = [np.average(x[rows], weights=1 / study.pi[rows]) for rows in (treated, ~treated)]
+    assert table[1]["feature"] == "x2"
+    assert table[1]["before"] == pytest.approx((x[treated].mean() - x[~treated].mean()) / spread)
+    assert table[1]["after"] == pytest.approx(abs(after[0] - after[1]) / spread, abs=1e-6)
+    assert not notices
+
+
+@pytest.mark.parametrize("minimize", [False, True])
+def test_welch(minimize):
+    study = Study(minimize=minimize)
+    matches, side = study.rule == study.a, "less" if minimize else "greater"
+    plain = stats.ttest_ind(study.y[matches], study.y[~matches], equal_var=False, alternative=side)
+    assert welch_p_value(study.cohort) == pytest.approx(plain.pvalue, rel=1e-6, abs=0)

@@ -1,0 +1,61 @@
+"""What was stored in each format must open in every later release. Never regenerate a fixture."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import itr_dask
+from itr_dask.registry.listing import list_registry
+from itr_dask.registry.log import Registry
+from itr_dask.report.page import render_page
+from tests.cohorts import codes
+from tests.registry.test_registry import retrain
+
+FOLDER = Path(__file__).parents[1] / "fixtures" / "format-1"
+COHORT = pd.read_parquet(FOLDER / "cohort.parquet")
+SCORES = pd.read_csv(FOLDER / "scores.csv")
+
+
+@pytest.mark.parametrize("name", SCORES.columns)
+def test_it_scores_and_reports_as_it_did(name):
+    rule = itr_dask.load(FOLDER / name)
+    assert rule.decision_function(COHORT).score_drug.tolist() == pytest.approx(
+        SCORES[name], abs=1e-5
+    )
+    assert "control" in render_page(rule._fitted.record, None)
+
+
+def test_a_model_still_knows_its_training_rows():
+    summary = itr_dask.evaluate(itr_dask.load(FOLDER / "l1-pls"), COHORT, propensity="randomized")
+    assert "These are the rows" in codes(summary)["training-rows"]
+
+
+def test_the_registry_takes_a_new_version(tmp_path):
+    registry = shutil.copytree(FOLDER / "registry", tmp_path / "registry")
+    opened = Registry.at(str(registry))
+    listed = list_registry(opened, opened.entries())
+    assert (listed.current, len(listed.versions)) == (1, 2)
+    result = retrain(COHORT, registry, id="pid")
+    assert (result["version"], result["comparison"]["rows_seen_by_current"]) == (3, 120)
+
+
+@pytest.mark.parametrize("name", ["auto", "l1-pls", "owl-rbf"])
+def test_its_summary_and_search_open_whole(name):
+    rule, stored = (
+        itr_dask.load(FOLDER / name),
+        json.loads((FOLDER / name / "manifest.json").read_text()),
+    )
+    assert holds(rule.summary_, stored["summary"])
+    assert rule.search_.to_dict("records") == stored["search"]
+
+
+def holds(found, stored):
+    """Whether every stored key still has its value. Keys may have been added."""
+    if isinstance(stored, dict):
+        return all(holds(found[key], value) for key, value in stored.items())
+    if isinstance(stored, list):
+        return len(found) == len(stored) and all(map(holds, found, stored))
+    return found == stored
