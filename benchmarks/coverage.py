@@ -103,6 +103,7 @@ def one_study(method, tune, rows, effect, clustered, repeat, rough=False):
         "gain": summary["gain"],
     }
     result = {"personalize": summary["verdict"] == "personalize"}
+    result["gain_below_zero"] = summary["gain"]["high"] < 0
     for name, interval in intervals.items():
         result[f"{name}_covered"] = bool(interval["low"] <= truths[name] <= interval["high"])
         result[f"{name}_error"] = float(interval["estimate"] - truths[name])
@@ -140,6 +141,7 @@ def main():
         "effect_covered",
         "oracle_effect_covered",
         "gain_covered",
+        "gain_below_zero",
         "personalize",
     ]
     groups = runs.groupby(["clustered", "effect"], sort=False)

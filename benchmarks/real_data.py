@@ -7,7 +7,7 @@ import warnings
 
 import itr_dask
 from benchmarks.suite import REAL_DATA
-from itr_dask.report.wording import interval
+from itr_dask.evaluation.rounding import interval
 
 TRIAL = {"propensity": "randomized"}
 SCHOOL = TRIAL | {"treatment": "treatment", "outcome": "outcome.test.score"}

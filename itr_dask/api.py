@@ -3,8 +3,8 @@
 from typing import Any
 
 from itr_dask.engine import current_runner
+from itr_dask.notices import warn
 from itr_dask.options import EvaluateOptions, TrainOptions, parse
-from itr_dask.problems import warn
 from itr_dask.results import Json, as_json
 from itr_dask.rule import Rule, fitted
 from itr_dask.tables import Data, open_table

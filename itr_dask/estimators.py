@@ -39,6 +39,11 @@ class _Boosting(BaseEstimator):  # type: ignore[misc]
     minimize: bool = False
     positive: object = None
     event: str | None = None
+    censored: str | None = None
+    event_codes: Sequence[object] | None = None
+    competing: Sequence[object] | None = None
+    missing_outcome: str = "adjust"
+    accept: Sequence[str] | None = None
     horizon: float | None = None
     cost: Mapping[Any, float] | None = None
     seed: int = 0
@@ -76,7 +81,10 @@ class _Boosting(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         _refuse_y(y)
         table, rule = open_table(X), fitted(self.rule_)
-        given = parse(EvaluateOptions, {"propensity": self.propensity, "seed": self.seed})
+        given = parse(
+            EvaluateOptions,
+            {name: getattr(self, name) for name in ("propensity", "seed", "missing_outcome")},
+        )
         options, _ = options_for(rule, table, given)
         value = ipw_value(
             prepare_scored(current_runner(), rule, table, options).cohort.net_of_costs()

@@ -100,6 +100,9 @@ class ScoreJob(ClusterJob, Budgeted, Seeded, Filtered, Writing):
     model: Text = option(..., "MODEL", MODEL_HELP)
     data: Text = option(..., "DATA", DATA_HELP)
     keep: Names = option([], "A,B", "Columns to copy to the output.")
+    cautious: bool = option(
+        False, "", "Recommend only what was shown: the best single arm, unless the rule beat it."
+    )
     explain: bool = option(False, "", "Add each feature's SHAP contribution to each score.")
 
 

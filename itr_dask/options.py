@@ -5,10 +5,18 @@ This module must stay quick to import: `itr --help` needs it.
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+)
 
+from itr_dask.notices import SEVERITY
 from itr_dask.problems import InputError, suggestion
 
 T = TypeVar("T")
@@ -49,10 +57,18 @@ def _propensity(value: Any) -> Any:
     return _text(value)
 
 
+def _warning_codes(codes: list[str]) -> list[str]:
+    for code in codes:
+        if code not in SEVERITY:
+            raise ValueError(f"'{code}' is no warning code. {suggestion(code, SEVERITY)[:-1]}")
+    return sorted(set(codes))
+
+
 Text = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Listed = Annotated[list[T], BeforeValidator(_names), Field(min_length=1)]
 Pairs = Annotated[dict[str, Any], BeforeValidator(_pairs)]
+MissingOutcome = Literal["adjust", "drop", "zero"]
 Count = Annotated[int, Field(ge=1)]
 Folds = Annotated[int, Field(ge=2, le=100)]
 
@@ -113,6 +129,9 @@ class StudyOptions(Filtered, Seeded):
     sample: Annotated[int, Field(ge=100)] | None = option(
         None, "ROWS", "Use about this many rows, picked at random, if there are more."
     )
+    accept: Annotated[Names, AfterValidator(_warning_codes)] = option(
+        [], "CODE,CODE", "Warnings that you have checked. They are shown, but no longer count."
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -130,6 +149,14 @@ class RoleOptions(Options):
     minimize: bool = option(False, "", "Lower outcomes are better.")
     positive: Text | None = option(None, "LABEL", "Which of an outcome's two values counts as 1.")
     event: Text | None = option(None, "COL", "The outcome is a censored time; 1 where it was seen.")
+    censored: Text | None = option(
+        None, "COL", "In place of --event: 1, or any positive code, where follow-up ended first."
+    )
+    event_codes: Names = option([], "A,B", "The values of --event that are the event. Default: 1.")
+    competing: Names = option([], "A,B", "The values of --event that rule the event out.")
+    missing_outcome: MissingOutcome = option(
+        "adjust", "HOW", "adjust (weight for the chance of being observed), drop, or zero."
+    )
     horizon: Annotated[float, Field(gt=0)] | None = option(
         None, "T", "With --event: the rule is for the mean event-free time up to T."
     )
@@ -170,6 +197,12 @@ class EvaluateOptions(Budgeted, StudyOptions):
     treatment: Text | None = option(None, "COL", "Default: the column used in training.")
     outcome: Text | None = option(None, "COL", "Default: the column used in training.")
     event: Text | None = option(None, "COL", "Default: the column used in training.")
+    censored: Text | None = option(None, "COL", "In place of --event. Default: as in training.")
+    event_codes: Names | None = option(None, "A,B", "Default: as in training.")
+    competing: Names | None = option(None, "A,B", "Default: as in training.")
+    missing_outcome: MissingOutcome | None = option(
+        None, "HOW", "adjust, drop or zero. Default: zero if training had it, or else adjust."
+    )
     cluster: Text | None = option(None, "COL", "Default: the column used in training, if here.")
     weight: Text | None = option(None, "COL", "Default: the column used in training, if here.")
     positive: Text | None = option(None, "LABEL", "Needed if the outcome's two values are new.")

@@ -1,10 +1,8 @@
-"""How trouble reaches the user: an error that stops the job, or a coded warning."""
+"""The error that bad input raises, and the pieces that messages are made of."""
 
 import difflib
 import re
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 
 # A password may hold any character, so it runs to the last @ before the next URL. That can drop
 # too much of a line, but never too little.
@@ -15,17 +13,6 @@ _QUERY = re.compile(r"""(://.*?)\?(?:[^\s/]*=\S*?|[^\s/.'"]+?)(?=['"]?[.,:;)]*(?
 
 class InputError(ValueError):
     """The data or the call is wrong. The message gives the cause and the fix."""
-
-
-@dataclass(frozen=True)
-class Notice:
-    """A warning. Codes are stable, and listed in docs/warnings.md. The message is for people:
-    logic reads the other fields."""
-
-    code: str
-    message: str
-    columns: Sequence[str] = ()
-    figures: Mapping[str, float] = field(default_factory=dict, metadata={"internal": True})
 
 
 def quoted(values: Iterable[object], most: int = 8) -> str:
@@ -42,12 +29,6 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_lowercase[nearest[0]]}'?"
     return f"Choose from {quoted(by_lowercase.values(), most=15)}."
-
-
-def warn(notices: Iterable[Notice]) -> None:
-    """How the Python API shows warnings. The command line prints them instead."""
-    for notice in notices:
-        warnings.warn(f"[{notice.code}] {notice.message}", UserWarning, stacklevel=3)
 
 
 def without_credentials(text: str) -> str:

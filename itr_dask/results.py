@@ -26,6 +26,6 @@ def as_json(value: Any) -> Any:
             keys |= (
                 {f.name: None for f in fields(each.metadata["inline"])} if item is None else item
             )
-        elif not each.metadata.get("internal"):
+        elif not each.metadata.get("internal") and (item or not each.metadata.get("if_set")):
             keys[each.name] = item
     return keys

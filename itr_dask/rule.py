@@ -13,8 +13,9 @@ from itr_dask.engine import LocalRunner, current_runner
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.scoring import RECOMMENDED, Scorer
+from itr_dask.notices import warn
 from itr_dask.options import Budgeted, parse
-from itr_dask.problems import InputError, warn
+from itr_dask.problems import InputError
 from itr_dask.registry.log import read_rule
 from itr_dask.report.templating import render_card
 from itr_dask.results import as_json
@@ -39,14 +40,23 @@ class Rule:
         return pd.DataFrame(as_json(self._fitted.record.search))
 
     def predict(
-        self, frame: pd.DataFrame | dd.DataFrame, *, budget: float | None = None
+        self,
+        frame: pd.DataFrame | dd.DataFrame,
+        *,
+        budget: float | None = None,
+        cautious: bool = False,
     ) -> pd.Series | dd.Series:
         """The recommended arm for each row; lazy for a Dask frame.
 
         With a `budget`, at most that share of the rows leaves the reference arm. Finding out
         which takes a pass over the frame at once.
+
+        A rule that was not shown to beat the best single arm warns. With `cautious`, it gives
+        everyone that arm instead, and an unvalidated or untrusted rule is refused.
         """
-        return self._apply(self._fitted.scorer, frame, budget)[RECOMMENDED]
+        recommended = self._apply(self._fitted.recommender(cautious), frame, budget)[RECOMMENDED]
+        warn([] if cautious else self._fitted.caveats())
+        return recommended
 
     def decision_function(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
         """The `score_<arm>` columns. Positive favours that arm over the reference."""

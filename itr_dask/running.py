@@ -83,6 +83,7 @@ def _evaluate(job: jobs.EvaluateJob) -> Result:
 def _score(job: jobs.ScoreJob) -> Result:
     rule = read_rule(job.model)
     rule.check_budget(job.budget)
+    rule.recommender(job.cautious)
     out = check_output(job.out, job.overwrite, inputs=[job.data, job.model])
     with _runner(job, job.data) as runner:
         return score(runner, rule, open_table(job.data, job.where), job, out)

@@ -21,9 +21,11 @@ def describe(result: object) -> str:
 @describe.register
 def describe_rule(summary: Summary) -> str:
     lines, estimates = wording.verdict(summary), summary.estimates
-    if estimates and estimates.verdict == "single-arm":
+    if not summary.trusted:
+        lines += filter(None, [answer.advice(summary)])
+    elif estimates and estimates.verdict == "single-arm":
         lines += filter(
-            None, [answer.despite_gain(estimates), answer.best_arm(summary.data, estimates)]
+            None, [answer.despite_gain(estimates), answer.about_best_arm(summary.data, estimates)]
         )
     lines += filter(None, [wording.budget(summary), wording.confounding(summary)])
     simple = summary.simple_rule if answer.tree_is_supported(summary) else None
@@ -47,7 +49,8 @@ def describe_rule(summary: Summary) -> str:
     if simple:
         lines += ["The simple rule:", *wording.tree_lines(simple.tree, "  ")]
     lines += [_data(summary), _method(summary)]
-    if codes := list(dict.fromkeys(warning.code for warning in summary.warnings)):
+    accepted = dict.fromkeys(summary.accepted, " (accepted)")
+    if codes := [each.code + accepted.get(each.code, "") for each in summary.warnings]:
         lines.append(f"Mind the warnings: {', '.join(codes)}.")
     return "\n".join(lines)
 
@@ -128,7 +131,8 @@ def _reproduction(result: Reproduced) -> str:
 def _retraining(result: Retrained) -> str:
     ruling = result.ruling
     if result.unchanged:
-        return f"No new version: {ruling.reason}. Version {result.current} is current."
+        current = f"Version {result.current}" if result.current else "No version"
+        return f"No new version: {ruling.reason}. {current} is current."
     outcome = "is promoted" if ruling.promoted else "is stored but not promoted"
     lines = [f"Version {result.version} {outcome}: {ruling.reason}."]
     if (comparison := ruling.comparison) and (difference := comparison.difference):

@@ -9,7 +9,8 @@ from itr_dask.arrays import Floats
 from itr_dask.cohort import labels
 from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile
 from itr_dask.cohort.schema import Arms
-from itr_dask.problems import InputError, Notice, quoted, suggestion
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted, suggestion
 
 MOST_ARMS = 12
 CONTROL_LABELS = ("control", "placebo", "0", "no", "false")
@@ -72,7 +73,9 @@ def per_arm(amounts: Counter[str], arms: Arms) -> Floats:
     """Amounts by spelling, added up by arm."""
     totals = np.zeros(len(arms.labels))
     for spelling, amount in amounts.items():
-        totals[labels.find(spelling, arms.labels)] += amount
+        # A label that occurs only in rows without an outcome is no arm.
+        if (arm := labels.find(spelling, arms.labels)) is not None:
+            totals[arm] += amount
     return totals
 
 

@@ -10,6 +10,9 @@ from dask.sizeof import sizeof
 from itr_dask.arrays import Floats, Hashes, Integers, Mask
 from itr_dask.cohort import hashing
 
+# The time as recorded, or NaN if it was censored; and a pseudo-outcome. Both in the data's units.
+KNOWN_TIME, TIME_LOST_TO_COMPETING = 0, 1
+
 
 @dataclass(frozen=True)
 class Block:
@@ -18,7 +21,9 @@ class Block:
     x: Floats  # float32; categories as codes; NaN where missing
     arm: Integers  # 0 is the reference
     outcome: Floats  # in standard deviations, and higher is better
+    response: Floats  # 0 where the outcome is missing; else 1 / P(observed | x, arm)
     status: Integers  # for a censored time: how the follow-up ended
+    follow_up: Floats  # for a censored time: the columns KNOWN_TIME and TIME_LOST_TO_COMPETING
     weight: Floats  # sampling weights, with mean 1
     row: Integers  # position in the cohort
     unit: Integers  # decides the folds; shared by the rows of a cluster
@@ -80,12 +85,13 @@ class Block:
 
     @property
     def residual(self) -> Floats:
-        return self.outcome - self.received(self.outcome_hat)
+        """Weighted for response, so that its mean over all rows is as if none were missing."""
+        return (self.outcome - self.received(self.outcome_hat)) * self.response
 
     @property
     def ipw(self) -> Floats:
-        """The inverse propensity weight 1/π(A | X), times the sampling weight."""
-        return self.weight / self.received(self.propensity)
+        """The inverse propensity weight 1/π(A | X), times the sampling and response weights."""
+        return self.weight * self.response / self.received(self.propensity)
 
 
 def _expanded(rows: int, arrays: list[Any]) -> Block:

@@ -55,11 +55,12 @@ class Clusters:
     def of(profile: ClusterProfile, arms: tuple[str, ...]) -> "Clusters":
         if profile.pairs is None:
             return Clusters(None, (MOST_CLUSTERS,), (MOST_CLUSTERS,) * len(arms))
-        arm = labels.encode(profile.pairs["arm"], arms)
+        pairs = profile.pairs[labels.encode(profile.pairs["arm"], arms) >= 0]
+        arm = labels.encode(pairs["arm"], arms)
         per_arm = np.bincount(arm, minlength=len(arms))
         # A cluster's stratum is its rarest arm, which spreads that arm over the folds.
         rarity = np.argsort(np.argsort(per_arm, kind="stable"))
-        stratum = pd.Series(rarity[arm]).groupby(profile.pairs["cluster"], sort=False).min()
+        stratum = pd.Series(rarity[arm]).groupby(pairs["cluster"].to_numpy(), sort=False).min()
         hashes = stratum.sort_values(kind="stable").index.to_numpy()
         return Clusters(hashes, tuple(np.bincount(stratum).tolist()), tuple(per_arm.tolist()))
 

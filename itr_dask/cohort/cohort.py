@@ -36,6 +36,8 @@ class CohortInfo:
     knows_all_propensities: bool
     estimates_propensities: bool
     cluster_is_feature: bool
+    # Whether some rows have no outcome.
+    has_gaps: bool = False
 
     @property
     def arms(self) -> int:
@@ -77,6 +79,13 @@ class Cohort:
 
     def where(self, keep: Callable[[Block], Mask]) -> "Cohort":
         return self.map(lambda block: block[keep(block)])
+
+    def observed(self, weighted: bool = False) -> "Cohort":
+        """The rows that have an outcome. If `weighted`, they stand for the others too."""
+        if not self.info.has_gaps:
+            return self
+        rows = self.map(partial(_observed, weighted))
+        return replace(rows, info=replace(self.info, has_gaps=False))
 
     def in_arm(self, arm: int) -> "Cohort":
         return self.where(lambda block: block.arm == arm)
@@ -167,6 +176,12 @@ class Cohort:
         rows = self.joined().blocks
         calls = [(partial(_run_job, job, self.info, item), rows.handles[0]) for item in items]
         return rows.runner.gather(rows.runner.run(calls))
+
+
+def _observed(weighted: bool, block: Block) -> Block:
+    rows = block[block.response > 0]
+    weight = rows.weight * rows.response if weighted else rows.weight
+    return rows.having(weight=weight, response=np.ones_like(rows.response))
 
 
 def _less_costs(costs: Floats, block: Block) -> Block:

@@ -8,16 +8,18 @@ import pandas as pd
 
 from itr_dask.arrays import Floats, Hashes, Integers
 from itr_dask.cohort import labels
+from itr_dask.cohort.admission import Admission
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.clusters import Clusters
 from itr_dask.cohort.cohort import CohortInfo
+from itr_dask.cohort.events import FOLLOWED_TO_HORIZON
 from itr_dask.cohort.folds import shuffled
 from itr_dask.cohort.hashing import content_hashes, label_hashes
 from itr_dask.cohort.outcome import Outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles
 from itr_dask.cohort.schema import Schema, encode_features
-from itr_dask.cohort.survey import sampling_weights, usable_rows
+from itr_dask.cohort.survey import sampling_weights
 from itr_dask.problems import InputError
 
 
@@ -36,7 +38,7 @@ class KnownRule:
 
 @dataclass(frozen=True)
 class Encoder:
-    roles: Roles
+    admit: Admission
     info: CohortInfo
     outcome: Outcome
     propensity: Propensity
@@ -44,18 +46,26 @@ class Encoder:
     mean_weight: float
     rule: KnownRule | None
 
+    @property
+    def roles(self) -> Roles:
+        return self.admit.roles
+
     def __call__(self, frame: pd.DataFrame, before: Integers, expected: Integers) -> Block:
         """`before` and `expected` count rows by arm: in earlier partitions, and in this one."""
         roles, info = self.roles, self.info
-        frame, _ = usable_rows(frame, roles)
+        admitted = self.admit(frame)
+        frame, observed = admitted.frame, admitted.observed
         arm = labels.encode(frame[roles.treatment], info.labels).astype(np.int8)
+        if not (kept := observed | (arm >= 0)).all():
+            frame, observed, arm = frame[kept], observed[kept], arm[kept]
         if (arm < 0).any() or (np.bincount(arm, minlength=info.arms) != expected).any():
             raise InputError(
                 "The data changed while it was being read. Wait until it is fully written; "
                 "persist a Dask frame that is built by random sampling."
             )
         x = encode_features(info.schema.features, frame)
-        outcome, status = self.outcome.encode(frame, roles)
+        outcome, status = np.zeros(len(arm)), np.full(len(arm), FOLLOWED_TO_HORIZON, np.int8)
+        outcome[observed], status[observed] = self.outcome.encode(admitted.observed_rows, roles)
         unit: Integers
         if self.clusters:
             cluster = self.clusters.number(frame[roles.cluster])
@@ -64,7 +74,7 @@ class Encoder:
             cluster, unit = np.zeros(len(arm), dtype=np.int32), self._units(arm, before)
         # By label, since another rule may number the arms differently.
         arms = label_hashes(pd.Series(info.labels))
-        received = content_hashes(outcome[:, None]) + arms[arm]
+        received = content_hashes(np.where(observed, outcome, np.nan)[:, None]) + arms[arm]
         whole = np.int32 if info.size.rows < 2**30 else np.int64
         unknown = np.empty((len(arm), 0))
         known_cate: Floats = unknown
@@ -77,7 +87,9 @@ class Encoder:
             x=x,
             arm=arm,
             outcome=outcome / info.outcome_unit,
+            response=observed.astype(np.float32),
             status=status,
+            follow_up=unknown,
             weight=sampling_weights(frame, roles) / self.mean_weight,
             row=(before.sum() + np.arange(len(arm))).astype(whole),
             unit=shuffled(unit, info.strata, info.seed).astype(whole),

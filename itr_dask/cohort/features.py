@@ -1,35 +1,46 @@
 """Decide from the survey which columns are usable features, and of what kind."""
 
-import re
 from collections.abc import Mapping
 from statistics import median_low
 
 import numpy as np
 
 from itr_dask.cohort import labels
+from itr_dask.cohort.keys import ID_NAME, PATIENT_NAME, Confounder, KeySearch
 from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile
 from itr_dask.cohort.schema import FLOAT32_MAX, Feature, infinite_feature
 from itr_dask.cohort.survey import Survey
-from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted
 from itr_dask.tables import Kind
 
 # With fewer rows, a real feature could look like an id by chance.
 ROWS_TO_SPOT_AN_ID = 30
-_ID_NAME = re.compile(r"(?i:(^|[^a-z])id$|^(row_?names?|row_?number|index)$)|[a-z]I[Dd]$")
 
 
 def describe_features(
-    survey: Survey, kinds: Mapping[str, Kind], named_by_user: bool
-) -> tuple[tuple[Feature, ...], list[Notice]]:
-    """Columns that cannot help are left out, unless the user asked for them by name."""
-    features, notices = [], []
+    survey: Survey,
+    kinds: Mapping[str, Kind],
+    named_by_user: bool,
+    search: KeySearch,
+    keys: set[str],
+) -> tuple[tuple[Feature, ...], list[Notice], list[Confounder]]:
+    """Columns that cannot help are left out, unless the user asked for them by name. `keys` are
+    those that name a patient who has several rows."""
+    features, notices, confounders = [], [], []
     left_out: dict[str, list[str]] = {}
     for name, kind in kinds.items():
         if kind == "text":
             _refuse_stray_words(name, survey.levels[name])
             flaw = _flaw_of_levels(survey.levels[name], survey.rows)
         else:
-            flaw = _flaw_of_numbers(name, kind, survey.numbers[name], survey.rows)
+            flaw = _flaw_of_numbers(name, kind, survey.numbers[name], survey)
+        if name in keys:
+            flaw = "names the patient"
+        elif flaw and flaw != "constant" and not named_by_user and search.confounds(name):
+            # A number can be adjusted for, as when it counts up with time. Text cannot.
+            confounders.append(Confounder(name, kept=kind != "text"))
+            flaw = flaw if kind == "text" else None
         if flaw and not named_by_user:
             left_out.setdefault(flaw, []).append(name)
         elif kind == "text":
@@ -47,19 +58,21 @@ def describe_features(
         notices.append(
             Notice("feature-left-out", message, [n for ns in left_out.values() for n in ns])
         )
-    return tuple(features), notices
+    return tuple(features), notices, confounders
 
 
-def _flaw_of_numbers(name: str, kind: Kind, profile: NumberProfile, rows: int) -> str | None:
+def _flaw_of_numbers(name: str, kind: Kind, profile: NumberProfile, survey: Survey) -> str | None:
+    rows = survey.rows
     if not profile.count or (profile.low == profile.high and profile.count == rows):
         return "constant"
     if kind != "number" or not profile.whole or profile.count < max(rows, ROWS_TO_SPOT_AN_ID):
         return None
     span = profile.high - profile.low + 1
-    # The numbers 1 to n, in any order, have exactly this variance.
-    numbering = span == rows and abs(12 * profile.sd**2 / (rows**2 - 1) - 1) < 1e-9
-    named_so = bool(_ID_NAME.search(name)) and span >= rows / 2
-    return "looks like an id" if profile.rising or numbering or named_so else None
+    # So many numbers in so short a span would not all differ by chance.
+    dense = rows <= span <= min(10 * rows, len(survey.sample.frame) ** 2 / 20)
+    numbering = dense and survey.sample.frame[name].is_unique
+    named_so = bool(ID_NAME.search(name) or PATIENT_NAME.match(name)) and span >= rows / 2
+    return "looks like an id" if numbering or named_so else None
 
 
 def _flaw_of_levels(profile: LevelProfile, rows: int) -> str | None:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Integers
-from itr_dask.problems import Notice, quoted
+from itr_dask.notices import Notice
+from itr_dask.problems import quoted
 
 MISSING = -1
 UNSEEN = -2

@@ -11,23 +11,28 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from itr_dask.arrays import Integers
+from itr_dask.cohort.admission import Admission
 from itr_dask.cohort.arms import costs_by_arm, describe_arms, per_arm, require_same_arms
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.chunks import rechunk
 from itr_dask.cohort.clusters import Clusters
 from itr_dask.cohort.cohort import Cohort, CohortInfo
 from itr_dask.cohort.encoding import Encoder, KnownRule
+from itr_dask.cohort.events import EventCoding
 from itr_dask.cohort.features import describe_features
+from itr_dask.cohort.keys import PATIENT_NAME, Confounder, KeySearch, Repeats
 from itr_dask.cohort.outcome import describe_outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles, candidate_features
+from itr_dask.cohort.row_sample import RowSample
 from itr_dask.cohort.sampling import require_every_arm, sampled
 from itr_dask.cohort.schema import Arms, Feature, Schema
 from itr_dask.cohort.survey import Survey
 from itr_dask.cohort.tally import FeatureTally
 from itr_dask.engine import Partitions, Runner, SizePlan
+from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions
-from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.problems import InputError, quoted
 from itr_dask.progress import announce
 from itr_dask.tables import Kind, Table
 
@@ -38,11 +43,17 @@ class Study:
 
     frames: list[Delayed]
     encoder: Encoder
-    # Usable rows: partitions by arms.
+    # The rows to load: partitions by arms. And for each arm, those that have an outcome.
     counts: Integers
+    observed: Integers
     dropped: Counter[str]
     notices: list[Notice]
     tally: FeatureTally
+    sample: RowSample
+    repeats: list[Repeats]
+    confounders: list[Confounder]
+    # Whether the id repeats, and so serves as the cluster.
+    id_repeats: bool = False
 
     @property
     def info(self) -> CohortInfo:
@@ -79,16 +90,21 @@ def survey_study(
     announce("Checking the data")
     roles = Roles.of(options)
     propensity = Propensity.parse(options.propensity)
+    admit = Admission.of(roles, options, propensity)
+    EventCoding.of(options)
     role_of = roles.by_column(propensity)
     names = candidate_features(table, role_of, options.features, options.exclude)
     # Clusters are labels, even where they are numbered.
     kinds: dict[str, Kind] = {n: "text" if n == roles.cluster else table.kinds[n] for n in names}
-    frame = table.read(list(dict.fromkeys([*role_of, *names, *(rule.columns if rule else [])])))
+    # Even if it is no feature, a patient's key shows whether patients repeat.
+    spare = [n for n, kind in table.kinds.items() if PATIENT_NAME.match(n) and kind != "nested"]
+    spare = [name for name in spare if name not in role_of and name not in names]
+    frame = table.read([*role_of, *names, *spare, *(rule.columns if rule else [])])
     frames = frame.to_delayed()
     kinds[roles.outcome] = table.kinds[roles.outcome]
     # A categorical is the user's word that its numbers are codes.
     plain_text = [n for n in kinds if table.kinds[n] == "text" and frame[n].dtype != "category"]
-    look = partial(_survey, runner, roles, rule.schema.features if rule else ())
+    look = partial(_survey, runner, admit, rule.schema.features if rule else ())
     texts = [name for name in plain_text if name != roles.cluster]
     survey, kinds, reread = _survey_finding_numbers(partial(look, frames), kinds, texts)
     notices = [*table.notices, *reread]
@@ -100,11 +116,10 @@ def survey_study(
             f"The id '{roles.id}' repeats, so its rows are treated as clusters. If each patient "
             "should have one row, check the data and --where."
         )
-        return replace(
-            study, notices=[*study.notices, Notice("repeated-id", message, [str(roles.id)])]
-        )
+        repeated = Notice("repeated-id", message, [str(roles.id)])
+        return replace(study, notices=[*study.notices, repeated], id_repeats=True)
     if options.sample and options.sample < survey.rows:
-        frames, whole = sampled(frames, survey, roles, options.sample, options.seed), survey
+        frames, whole = sampled(frames, survey, admit, options.sample, options.seed), survey
         survey = look(frames, kinds)
         require_every_arm(whole, survey)
         left_out_rows = Counter({"not sampled": whole.rows - survey.rows})
@@ -117,8 +132,15 @@ def survey_study(
         arms, merged = describe_arms(roles.treatment, survey.treatment, stored, options.reference)
         notices += merged
     outcome, merged = describe_outcome(kinds.pop(roles.outcome), survey, options)
-    features, left_out = describe_features(survey, kinds, options.features is not None)
+    searched = [name for name in [*names, *spare, roles.id] if name and name != roles.cluster]
+    search = KeySearch(survey.sample, roles, searched)
+    repeats, named = search.repeats(), options.features is not None
+    keys = {each.column for each in repeats if each.is_key}
+    features, left_out, confounders = describe_features(survey, kinds, named, search, keys)
+    if roles.id and not roles.cluster and search.confounds(roles.id):
+        confounders.append(Confounder(roles.id, kept=False))
     counts = np.array([per_arm(part, arms) for part in survey.partitions], dtype=np.int64)
+    rows, observed = int(counts.sum()), per_arm(survey.treatment.counts, arms).astype(int)
     weights = per_arm(survey.weight_by_arm, arms)
     clusters = Clusters.of(survey.clusters, arms.labels) if survey.clusters else None
     info = CohortInfo(
@@ -126,19 +148,20 @@ def survey_study(
         outcome_unit=-outcome.sd if options.minimize else outcome.sd,
         arm_costs=costs_by_arm(options.cost, arms),
         binary=bool(outcome.levels),
-        size=SizePlan.of(
-            survey.rows, len(features), sum(clusters.strata) if clusters else 0, runner
-        ),
+        size=SizePlan.of(rows, len(features), sum(clusters.strata) if clusters else 0, runner),
         strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),
         seed=options.seed,
         cluster_is_feature=roles.cluster in names,
         estimates_propensities=propensity.kind == "estimate",
         knows_all_propensities=propensity.kind != "received" or len(arms.labels) == 2,
+        has_gaps=rows > survey.rows,
     )
     propensity = propensity.for_arms(arms.labels, weights / weights.sum())
-    mean_weight = float(weights.sum() / survey.rows)
-    encoder = Encoder(roles, info, outcome, propensity, clusters, mean_weight, rule)
-    return Study(frames, encoder, counts, survey.dropped, notices + merged + left_out, survey.tally)
+    mean_weight = float(weights.sum() / rows)
+    encoder = Encoder(admit, info, outcome, propensity, clusters, mean_weight, rule)
+    notices += merged + left_out
+    found = survey.tally, survey.sample, repeats, confounders
+    return Study(frames, encoder, counts, observed, survey.dropped, notices, *found)
 
 
 def _survey_finding_numbers(
@@ -158,12 +181,12 @@ def _survey_finding_numbers(
 
 def _survey(
     runner: Runner,
-    roles: Roles,
+    admit: Admission,
     known: Sequence[Feature],
     frames: list[Delayed],
     kinds: dict[str, Kind],
 ) -> Survey:
-    look = dask.delayed(partial(Survey.of, roles=roles, kinds=dict(kinds), known=known))
+    look = dask.delayed(partial(Survey.of, admit=admit, kinds=dict(kinds), known=known))
     return Partitions[Survey](runner, runner.start(list(map(look, frames)))).total()
 
 

@@ -7,16 +7,17 @@ import pandas as pd
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import labels
+from itr_dask.cohort.admission import BLANK
+from itr_dask.cohort.events import FOLLOWED_TO_HORIZON, EventCoding
 from itr_dask.cohort.numbers import TRUTH, numbers
 from itr_dask.cohort.profiles import NumberProfile
 from itr_dask.cohort.roles import Roles
 from itr_dask.cohort.survey import Survey
+from itr_dask.notices import Notice
 from itr_dask.options import RoleOptions
-from itr_dask.problems import InputError, Notice, quoted, suggestion
+from itr_dask.problems import InputError, quoted, suggestion
 from itr_dask.tables import Kind
 
-# How the follow-up of a row ended. Rows of other outcomes all count as followed to the end.
-CENSORED, EVENT, FOLLOWED_TO_HORIZON = 0, 1, 2
 YES_NO = TRUTH | {"0": 0.0, "1": 1.0}
 
 
@@ -27,28 +28,19 @@ class Outcome:
     levels: tuple[str, ...] = ()
     # For a censored time.
     horizon: float | None = None
+    coding: EventCoding | None = None
 
     def encode(self, frame: pd.DataFrame, roles: Roles) -> tuple[Floats, Integers]:
         """Each row's outcome and status."""
         column = frame[roles.outcome]
         values = labels.encode(column, self.levels) if self.levels else numbers(column)
         status = np.full(len(frame), FOLLOWED_TO_HORIZON, dtype=np.int8)
-        if self.horizon is None:
+        if self.horizon is None or self.coding is None:
             return values.astype(np.float64), status
         # In the column's own precision, a time that was cut off at the horizon equals it.
         early = values < self.horizon
-        status[early] = _events(frame[roles.event])[early]
+        status[early] = self.coding.status(frame[roles.status])[early]
         return np.where(early, values.astype(np.float64), self.horizon), status
-
-
-def _events(column: pd.Series) -> Floats:
-    values = numbers(column)
-    if len(wrong := values[(values != CENSORED) & (values != EVENT)]):
-        raise InputError(
-            f"The event column '{column.name}' has the value {wrong[0]:g}. It must be 1 where the "
-            "event was seen and 0 where the time is censored: recode it."
-        )
-    return values
 
 
 def describe_outcome(
@@ -66,12 +58,13 @@ def describe_outcome(
     counts, notices = labels.merge(name, profile.counts)
     found = [] if profile.overflowed else list(counts)
     if len(found) == 1:
+        blanks = " If a blank means no, give --missing-outcome zero." * (BLANK in survey.dropped)
         raise InputError(
             f"The outcome '{name}' is constant: every row has '{found[0]}', so no arm can do "
-            "better than another. Check --outcome and --where."
+            f"better than another. Check --outcome and --where.{blanks}"
         )
     if options.horizon is not None and kind == "number" and positive is None:
-        return _censored_time(name, survey.numbers[name], options.horizon), []
+        return _censored_time(name, survey.numbers[name], options), []
     if options.horizon is not None and (positive is not None or not profile.stray_words()):
         raise InputError(f"With --event, the outcome '{name}' must be a time, with no --positive.")
     if len(found) == 2 and (levels := _two_levels(name, found, positive)):
@@ -86,13 +79,13 @@ def describe_outcome(
     return Outcome(survey.numbers[name].sd), []
 
 
-def _censored_time(name: str, times: NumberProfile, horizon: float) -> Outcome:
+def _censored_time(name: str, times: NumberProfile, options: RoleOptions) -> Outcome:
     if times.low < 0:
         raise InputError(
             f"The time '{name}' has the negative value {times.low:g}. Correct those rows, or "
             "leave them out with --where."
         )
-    return Outcome(times.sd, horizon=horizon)
+    return Outcome(times.sd, horizon=options.horizon, coding=EventCoding.of(options))
 
 
 def _two_levels(name: str, found: list[str], positive: str | None) -> tuple[str, str] | None:

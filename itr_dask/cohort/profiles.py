@@ -25,7 +25,6 @@ class NumberProfile:
     low: float = np.inf
     high: float = -np.inf
     whole: bool = True
-    rising: bool = True  # whole numbers, each larger than the one before
     first: tuple[float, ...] = ()
 
     @staticmethod
@@ -36,7 +35,6 @@ class NumberProfile:
             return NumberProfile()
         # The first few values nearly always settle this without a pass over the rest.
         whole = all((part == np.floor(part)).all() for part in (values[:16], values))
-        rising = whole and bool((values[1:] > values[:-1]).all())
         with np.errstate(invalid="ignore", over="ignore"):
             centred = values.astype(np.float64)
             mean = float(centred.mean())
@@ -44,7 +42,7 @@ class NumberProfile:
             squares = float(centred @ centred)
         low, high = float(values.min()), float(values.max())
         first = tuple(values[:FIRST_VALUES].tolist())
-        return NumberProfile(len(values), mean, squares, low, high, whole, rising, first)
+        return NumberProfile(len(values), mean, squares, low, high, whole, first)
 
     def __add__(self, other: "NumberProfile") -> "NumberProfile":
         if not (self.count and other.count):
@@ -57,7 +55,6 @@ class NumberProfile:
             min(self.low, other.low),
             max(self.high, other.high),
             self.whole and other.whole,
-            self.rising and other.rising and self.high < other.low,
             (self.first + other.first)[:FIRST_VALUES],
         )
 

@@ -16,6 +16,8 @@ from itr_dask.problems import InputError, quoted, suggestion
 COLUMN = "column:"
 # Admits rounded figures such as 0.33, 0.33, 0.33.
 SUM_TOLERANCE = 0.011
+# Stands for the propensity of the one arm that was not named: what the others leave.
+REST = 0.0
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,10 @@ class Propensity:
                     + suggestion(arm, arms)
                 )
         given = {labels.key(arm): source for arm, source in self.by_arm.items()}
-        if absent := [arm for arm in arms if labels.key(arm) not in given]:
+        absent = [arm for arm in arms if labels.key(arm) not in given]
+        if self.columns and len(absent) == 1:
+            given[labels.key(absent[0])] = REST
+        elif absent:
             raise InputError(f"--propensity has no chance for arm {quoted(absent)}. Add it.")
         resolved = replace(self, by_arm={arm: given[labels.key(arm)] for arm in arms})
         if self.constant:
@@ -92,6 +97,10 @@ class Propensity:
         propensities = np.empty((len(frame), arms))
         for index, source in enumerate(self.by_arm.values()):
             propensities[:, index] = _read(frame[source]) if isinstance(source, str) else source
+        if REST in (sources := list(self.by_arm.values())):
+            index = sources.index(REST)
+            propensities[:, index] = 1 - propensities.sum(axis=1)
+            _check_range(propensities[:, index], "The propensity left for the arm not named")
         _check_sums(propensities)
         return propensities
 

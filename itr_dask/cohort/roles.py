@@ -19,11 +19,20 @@ class Roles:
     cluster: str | None = None
     weight: str | None = None
     event: str | None = None
+    censored: str | None = None
+
+    @property
+    def status(self) -> str | None:
+        """The column that says how each row's follow-up ended."""
+        return self.event or self.censored
 
     @staticmethod
     def of(options: RoleOptions) -> "Roles":
-        if (options.event is None) != (options.horizon is None):
-            raise InputError("--event and --horizon go together: a censored time needs both.")
+        if options.event and options.censored:
+            raise InputError("--censored takes the place of --event. Give only one of them.")
+        if (options.event is None and options.censored is None) != (options.horizon is None):
+            flag = "--censored" if options.censored else "--event"
+            raise InputError(f"{flag} and --horizon go together: a censored time needs both.")
         return Roles(**{role.name: getattr(options, role.name) for role in fields(Roles)})
 
     def by_column(self, propensity: Propensity) -> dict[str, str]:
@@ -52,7 +61,7 @@ def candidate_features(
     table.require(features)
     for name in features:
         # A site or a sampling weight is known beforehand, so it may be a feature as well.
-        if roles.get(name) in ("treatment", "outcome", "event", "id"):
+        if roles.get(name) in ("treatment", "outcome", "event", "censored", "id"):
             raise InputError(
                 f"The column '{name}' is the {roles[name]}, so it cannot be a feature. "
                 "Remove it from --features."

@@ -8,9 +8,9 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from itr_dask.cohort import labels
+from itr_dask.cohort.admission import Admission
 from itr_dask.cohort.hashing import uniform
-from itr_dask.cohort.roles import Roles
-from itr_dask.cohort.survey import Survey, usable_rows
+from itr_dask.cohort.survey import Survey
 from itr_dask.problems import InputError, quoted
 
 # Added to the job's seed, so that this choice is independent of the folds and of other samples.
@@ -18,12 +18,12 @@ OWN_SEED = 2**40
 
 
 def sampled(
-    frames: list[Delayed], survey: Survey, roles: Roles, rows: int, seed: int
+    frames: list[Delayed], survey: Survey, admit: Admission, rows: int, seed: int
 ) -> list[Delayed]:
     """About this many rows in all. `survey` is of the frames given."""
     firsts = np.cumsum([0, *(part.total() for part in survey.partitions[:-1])]).tolist()
     return [
-        dask.delayed(partial(_chosen, roles, rows / survey.rows, seed + OWN_SEED, first))(frame)
+        dask.delayed(partial(_chosen, admit, rows / survey.rows, seed + OWN_SEED, first))(frame)
         for first, frame in zip(firsts, frames, strict=True)
     ]
 
@@ -37,6 +37,8 @@ def require_every_arm(whole: Survey, sample: Survey) -> None:
         )
 
 
-def _chosen(roles: Roles, share: float, seed: int, first: int, frame: pd.DataFrame) -> pd.DataFrame:
-    usable, _ = usable_rows(frame, roles)
+def _chosen(
+    admit: Admission, share: float, seed: int, first: int, frame: pd.DataFrame
+) -> pd.DataFrame:
+    usable = admit(frame).frame
     return usable[uniform(first + np.arange(len(usable)), seed) < share]

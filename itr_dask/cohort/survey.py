@@ -7,42 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Floats, Mask
+from itr_dask.arrays import Floats
 from itr_dask.cohort import labels
+from itr_dask.cohort.admission import Admission, is_blank
 from itr_dask.cohort.clusters import ClusterProfile
 from itr_dask.cohort.hashing import label_hashes
 from itr_dask.cohort.numbers import days, numbers
 from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile, SmallestHashes
 from itr_dask.cohort.roles import Roles
+from itr_dask.cohort.row_sample import RowSample
 from itr_dask.cohort.schema import Feature, encode_columns
 from itr_dask.cohort.tally import FeatureTally
 from itr_dask.engine import SizePlan
 from itr_dask.problems import InputError
 from itr_dask.tables import Kind
-
-
-def usable_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, Counter[str]]:
-    """The rows to learn from, and how many others went for each reason."""
-    reasons = {
-        "missing treatment": _is_blank(frame[roles.treatment]),
-        "missing outcome": _is_blank(frame[roles.outcome]),
-    }
-    if roles.event is not None:
-        reasons["missing event"] = _is_blank(frame[roles.event])
-    if roles.weight is not None:
-        reasons["zero weight"] = numbers(frame[roles.weight]) == 0
-    keep = np.ones(len(frame), dtype=bool)
-    dropped: Counter[str] = Counter()
-    for reason, applies in reasons.items():
-        dropped[reason] = int((keep & applies).sum())
-        keep &= ~applies
-    return (frame if keep.all() else frame[keep]), +dropped
-
-
-def _is_blank(column: pd.Series) -> Mask:
-    if pd.api.types.is_numeric_dtype(column.dtype):
-        return np.asarray(column.isna())
-    return np.asarray(labels.factorize(column)[0] == labels.MISSING)
 
 
 def sampling_weights(frame: pd.DataFrame, roles: Roles) -> Floats:
@@ -62,8 +40,9 @@ def sampling_weights(frame: pd.DataFrame, roles: Roles) -> Floats:
 @dataclass(frozen=True)
 class Survey:
     dropped: Counter[str]
-    # One entry for each partition, in order: its usable rows by spelling of the arm.
+    # One entry for each partition, in order: its admitted rows by spelling of the arm.
     partitions: list[Counter[str]]
+    # This and the profiles are of the rows that have an outcome.
     rows: int
     treatment: LevelProfile
     weight_by_arm: Counter[str]
@@ -73,17 +52,19 @@ class Survey:
     ids: SmallestHashes
     # Of the features of a rule that was fitted earlier, in every row that was read.
     tally: FeatureTally
+    sample: RowSample
 
     @staticmethod
     def of(
-        frame: pd.DataFrame, roles: Roles, kinds: Mapping[str, Kind], known: Sequence[Feature]
+        frame: pd.DataFrame, admit: Admission, kinds: Mapping[str, Kind], known: Sequence[Feature]
     ) -> "Survey":
         """`kinds` lists the outcome and the features, and `known` an earlier rule's features."""
         tally = FeatureTally.of(known, frame, encode_columns(known, frame))
-        frame, dropped = usable_rows(frame, roles)
-        treatment = frame[roles.treatment]
+        roles, admitted = admit.roles, admit(frame)
+        everyone, frame = admitted.frame, admitted.observed_rows
+        treatment = everyone[roles.treatment]
         arms = LevelProfile.of(treatment)
-        weights = sampling_weights(frame, roles)
+        weights = sampling_weights(everyone, roles)
         weight_by_arm: Counter[str] = Counter()
         if not arms.overflowed:
             codes, spellings = labels.factorize(treatment)
@@ -104,19 +85,20 @@ class Survey:
             level_profiles[roles.outcome] = (
                 LevelProfile.of(outcome) if few else LevelProfile(Counter(), overflowed=True)
             )
-        clusters = ClusterProfile.of(frame[roles.cluster], treatment) if roles.cluster else None
+        clusters = ClusterProfile.of(everyone[roles.cluster], treatment) if roles.cluster else None
         ids = frame[roles.id] if roles.id else pd.Series([], dtype=int)
         return Survey(
-            dropped,
+            admitted.dropped,
             [arms.counts],
             len(frame),
-            arms,
+            arms if frame is everyone else LevelProfile.of(frame[roles.treatment]),
             weight_by_arm,
             number_profiles,
             level_profiles,
             clusters,
-            SmallestHashes.of(label_hashes(ids[~_is_blank(ids)]), SizePlan.check_rows),
+            SmallestHashes.of(label_hashes(ids[~is_blank(ids)]), SizePlan.check_rows),
             tally,
+            RowSample.of(frame),
         )
 
     def __add__(self, other: "Survey") -> "Survey":
@@ -131,4 +113,5 @@ class Survey:
             self.clusters + other.clusters if self.clusters and other.clusters else None,
             self.ids + other.ids,
             self.tally + other.tally,
+            self.sample + other.sample,
         )

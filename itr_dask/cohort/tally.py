@@ -9,7 +9,8 @@ import pandas as pd
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import labels
 from itr_dask.cohort.schema import Feature
-from itr_dask.problems import Notice, quoted
+from itr_dask.notices import Notice
+from itr_dask.problems import quoted
 
 # Shares and spreads from fewer rows than this say little.
 FEWEST_ROWS = 30

@@ -9,8 +9,8 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo
+from itr_dask.diagnostics.evidence import Imbalance
 from itr_dask.evaluation import means
-from itr_dask.problems import Notice, quoted
 from itr_dask.regression import Design, Term
 
 # The chance of a warning for a study that is in truth balanced.
@@ -27,7 +27,9 @@ class Balance:
     after: float
 
 
-def assess_balance(sample: Cohort, declared_constant: bool) -> tuple[list[Balance], list[Notice]]:
+def assess_balance(
+    sample: Cohort, declared_constant: bool
+) -> tuple[list[Balance], list[Imbalance]]:
     """Standardised differences: the largest between any two arms, for each feature and level."""
     info = sample.info
     terms = Design.of(info.schema.features).terms
@@ -38,22 +40,9 @@ def assess_balance(sample: Cohort, declared_constant: bool) -> tuple[list[Balanc
     table = list(map(Balance, names, before.tolist(), after.tolist()))
     flagged = (beyond_chance > 0) & (declared_constant | (after > NOTABLE))
     found = [index for index in np.argsort(-after) if flagged[index]]
-    worst = quoted(names[index] for index in found)
     columns = list(dict.fromkeys(info.schema.names[terms[index].feature] for index in found))
-    if not worst:
-        return table, []
-    if declared_constant:
-        message = (
-            f"The data is declared randomized, but the arms differ beyond chance in {worst}. "
-            "If that was measured after assignment, exclude it. If whole groups were randomized, "
-            "give --cluster. If assignment was not random, use --propensity estimate."
-        )
-        return table, [Notice("not-randomized", message, columns, {"difference": after[found[0]]})]
-    message = (
-        f"Even after weighting, the arms differ by over {NOTABLE} standard deviations in {worst}. "
-        "The estimates lean on the outcome models: check the propensities and the overlap."
-    )
-    return table, [Notice("imbalance", message, columns, {"difference": after[found[0]]})]
+    imbalance = Imbalance(declared_constant, [names[index] for index in found], columns)
+    return table, [imbalance] if found else []
 
 
 def _name(info: CohortInfo, term: Term) -> str:
@@ -84,14 +73,15 @@ def _compare(
         pull = (inverse / block.weight / inverse.sum())[:, None] * (columns - weighted)
         return mean, plain @ (columns - mean) ** 2 / plain.sum(), weighted, pull
 
-    ipw, rows = block.ipw, Cohort.of(block, info)
+    ipw, rows = block.weight / block.received(block.propensity), Cohort.of(block, info)
     result = np.zeros((3, columns.shape[1]))
     for pair in pairs:
         (mean, variance, weighted, pull), other = map(moments, pair)
         spread = np.sqrt(np.maximum((variance + other[1]) / 2, 1e-12))
         noise = means(rows, partial(_constant, (pull - other[3]) * block.weight.sum()))
         # A level that one small arm happens to lack shows no noise there; the floor allows for it.
-        shares = sum(1 / np.sum(block.arm == arm) for arm in pair)
+        weights = (block.weight[block.arm == arm] for arm in pair)
+        shares = sum(weight @ weight / weight.sum() ** 2 for weight in weights)
         se = np.sqrt(np.maximum(np.diag(noise.covariance), columns.var(axis=0) * shares))
         gap = np.abs(weighted - other[2])
         beyond_chance = gap > noise.quantile(1 - tail) * se + 1e-9

@@ -9,7 +9,7 @@ import numpy as np
 from itr_dask.arrays import Hashes
 from itr_dask.cohort import Block, Cohort
 from itr_dask.cohort.profiles import SmallestHashes
-from itr_dask.problems import Notice
+from itr_dask.diagnostics.evidence import TrainingRows
 
 SIZE = 4_096
 
@@ -23,21 +23,17 @@ class Fingerprint:
 
     @staticmethod
     def of(cohort: Cohort) -> "Fingerprint":
-        total, kept = cohort.total(
+        total, kept = cohort.observed().total(
             lambda b: (int(b.content.sum()), SmallestHashes.of(b.content, SIZE))
         )
         packed = base64.b64encode(kept.hashes.astype("<u8").tobytes()).decode()
         return Fingerprint(f"{total % 2**64:016x}", packed)
 
-    def check(self, cohort: Cohort) -> list[Notice]:
+    def check(self, cohort: Cohort) -> list[TrainingRows]:
+        cohort = cohort.observed()
         if Fingerprint.of(cohort).digest == self.digest:
-            amount = "These are the rows that the rule was trained on"
-        elif share := self._shared(cohort):
-            amount = f"About {share:.0%} of these rows were among the rule's training rows"
-        else:
-            return []
-        message = f"{amount}, so its value here is too optimistic. Evaluate on new patients."
-        return [Notice("training-rows", message)]
+            return [TrainingRows(None)]
+        return [TrainingRows(share)] if (share := self._shared(cohort)) else []
 
     def _shared(self, cohort: Cohort) -> float:
         """The share of the cohort's rows seen in training, or zero if chance explains it."""

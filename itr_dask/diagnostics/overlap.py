@@ -7,7 +7,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
-from itr_dask.problems import Notice
+from itr_dask.diagnostics.evidence import PoorOverlap
 
 DEFAULT_BOUND = 0.01
 # Warn if more than this share of rows is at the bound, or weighting leaves less of an arm.
@@ -37,7 +37,7 @@ def default_bound(arm_shares: Floats) -> float:
     return min(DEFAULT_BOUND, float(arm_shares.min()) / 10)
 
 
-def assess_overlap(cohort: Cohort, bound: float) -> tuple[Overlap, list[Notice]]:
+def assess_overlap(cohort: Cohort, bound: float) -> tuple[Overlap, list[PoorOverlap]]:
     labels, all_known = cohort.info.labels, cohort.info.knows_all_propensities
     extreme, by_arm, histograms = cohort.total(partial(_sums, bound, all_known))
     rows, at_bound, weights, squares, plain, plain_squares = by_arm
@@ -49,21 +49,16 @@ def assess_overlap(cohort: Cohort, bound: float) -> tuple[Overlap, list[Notice]]
     clipped = int(extreme) if cohort.info.estimates_propensities else 0
     report = Overlap(bound, clipped, dict(zip(labels, arms, strict=True)))
     poor = (at_bound > MOST_AT_BOUND * rows.sum()) | (kept < LEAST_EFFECTIVE)
-    details = [
-        f"{at_bound[arm]:,.0f} of {rows.sum():,.0f} rows have a chance of {bound:g} or less of arm "
-        f"'{labels[arm]}', whose {rows[arm]:,.0f} rows count as {effective[arm]:,.0f} once weighted"
+    details = {
+        labels[arm]: (int(at_bound[arm]), int(rows[arm]), float(effective[arm]))
         for arm in np.flatnonzero(poor)
-    ]
-    message = (
-        f"Poor overlap: {'; '.join(details)}. The estimates may be biased beyond their intervals. "
-        "Consider --trim, with a higher --clip."
-    )
-    return report, [Notice("poor-overlap", message, figures={"rows": extreme})] if details else []
+    }
+    return report, [PoorOverlap(int(rows.sum()), bound, details)] if details else []
 
 
 def _sums(bound: float, all_known: bool, block: Block) -> tuple[int, Floats, Floats]:
     arms = block.propensity.shape[1]
-    low, inverse = block.propensity <= bound, block.ipw
+    low, inverse = block.propensity <= bound, block.weight / block.received(block.propensity)
     if not all_known:
         low &= block.arm[:, None] == np.arange(arms)
 

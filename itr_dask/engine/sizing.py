@@ -44,6 +44,7 @@ class SizePlan:
     pilot_rows: int = 25_000
     # Enough to find a leak or a copied row, a tree of depth two, and the mean SHAP values.
     check_rows: int = 20_000
+    check_values: int = 4_000_000
     policy_tree_rows: int = 30_000
     shap_rows: int = 600
     # A model that only has to be good, not the best, gets this many rows or a twentieth of all.

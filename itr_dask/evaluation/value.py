@@ -4,7 +4,6 @@ The value of a rule d is the mean of the AIPW scores Γ(d(X)) (Zhang, Tsiatis, L
 2012).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -15,13 +14,9 @@ from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
 from itr_dask.evaluation.aipw import aipw_scores, gains, recommended, under_rule
 from itr_dask.evaluation.means import Interval, means
-from itr_dask.problems import Notice, quoted
 from itr_dask.search import follower_weights
 
 Verdict = Literal["personalize", "single-arm"]
-# A gain that rests on fewer rows than this has no trustworthy interval.
-FEWEST_DEPARTURES = 20
-GRAVE_WARNINGS = ("duplicate-rows", "cluster-confounding")
 
 
 @dataclass(frozen=True)
@@ -36,11 +31,9 @@ class Estimates:
     gain_over: dict[str, Interval]
 
 
-def assess_value(
-    cohort: Cohort, scored: Cohort, clipped_at: float, warnings: Sequence[Notice] = ()
-) -> tuple[Estimates, list[Notice]]:
-    """`scored` holds the rows that have an out-of-sample score. `clipped_at` is the bound on
-    estimated propensities, and zero for known ones."""
+def assess_value(cohort: Cohort, scored: Cohort, folds: int = 1) -> Estimates:
+    """`scored` holds the rows that have an out-of-sample CATE. Those in different folds, out of
+    `folds`, got it from different rules. The verdict goes by the intervals alone."""
     labels, unit = cohort.info.labels, cohort.info.outcome_unit
     arms = len(labels)
     single = means(cohort, _arm_scores_and_effects)
@@ -49,17 +42,41 @@ def assess_value(
     gain = means(net, gains)
     gain_over = {label: gain.interval(arm, abs(unit)) for arm, label in enumerate(labels)}
     beats_all = all(interval.low > 0 for interval in gain_over.values())
-    doubts = _doubts(net, clipped_at, warnings) if beats_all else []
+    over_best = gain_over[labels[best]]
+    if folds > 1 and not beats_all:
+        over_best = _gain_over_cross_fitted_best(cohort, net, folds, best) or over_best
     return Estimates(
         value=rule_value(scored),
         ipw_value=ipw_value(scored),
         arm_values={label: single.interval(arm, unit) for arm, label in enumerate(labels)},
         effects={labels[arm]: single.interval(arms + arm - 1, unit) for arm in range(1, arms)},
         best_arm=labels[best],
-        gain=gain_over[labels[best]],
-        verdict="personalize" if beats_all and not doubts else "single-arm",
+        gain=over_best,
+        verdict="personalize" if beats_all else "single-arm",
         gain_over=gain_over,
-    ), doubts
+    )
+
+
+def _gain_over_cross_fitted_best(
+    cohort: Cohort, net: Cohort, folds: int, best: int
+) -> Interval | None:
+    """None where every fold picks `best`.
+
+    Among nearly equal arms, the one that looks best owes that to the very rows which test the
+    rule, and so any rule seems to lose. Here each fold's rule meets an opponent with the same
+    handicap: the arm that was best on the rows that the rule was fitted on.
+    """
+    sums = cohort.net_of_costs().total(partial(_sums_by_fold, folds))
+    rivals = (sums.sum(axis=0) - sums).argmax(axis=1)
+    if (rivals == best).all():
+        return None
+    gain = means(net, lambda b: np.take_along_axis(gains(b), rivals[b.unit % folds, None], axis=1))
+    return gain.interval(0, abs(net.info.outcome_unit))
+
+
+def _sums_by_fold(folds: int, block: Block) -> Floats:
+    by_arm = block.weight * aipw_scores(block).T
+    return np.column_stack([np.bincount(block.unit % folds, each, folds) for each in by_arm])
 
 
 def gain_over_random(scored: Cohort) -> Interval:
@@ -77,7 +94,7 @@ def rule_value(scored: Cohort) -> Interval:
 
 def ipw_value(scored: Cohort) -> Interval | None:
     """None if no row received the arm that the rule recommends."""
-    if not scored.total(lambda block: int((recommended(block) == block.arm).sum())):
+    if not scored.total(lambda block: follower_weights(block, block.cate).sum()):
         return None
     value = means(scored, lambda b: b.outcome[:, None], lambda b: follower_weights(b, b.cate))
     return value.interval(0, scored.info.outcome_unit)
@@ -86,33 +103,3 @@ def ipw_value(scored: Cohort) -> Interval | None:
 def _arm_scores_and_effects(block: Block) -> Floats:
     scores = aipw_scores(block)
     return np.column_stack([scores, scores[:, 1:] - scores[:, :1]])
-
-
-def _doubts(scored: Cohort, clipped_at: float, warnings: Sequence[Notice]) -> list[Notice]:
-    """Reasons not to trust a gain whose interval lies above zero."""
-    labels = scored.info.labels
-    arms = np.arange(len(labels))
-    departures = scored.total(lambda block: (recommended(block)[:, None] != arms).sum(axis=0))
-    supported = means(scored, partial(_gains_with_overlap, clipped_at))
-    if grave := [warning.code for warning in warnings if warning.code in GRAVE_WARNINGS]:
-        why = f"the warning {grave[0]} may explain it"
-    elif departures.min() < FEWEST_DEPARTURES:
-        why = (
-            f"the rule departs from arm '{labels[departures.argmin()]}' in only "
-            f"{departures.min()} of the rows that tested it"
-        )
-    elif weak := [label for arm, label in enumerate(labels) if supported.interval(arm).low <= 0]:
-        why = (
-            f"its gain over {quoted(weak)} rests on rows that almost never receive one of the "
-            "arms compared, where the outcome models are guessing"
-        )
-    else:
-        return []
-    return [Notice("gain-unsupported", f"The verdict is single-arm despite the gain: {why}.")]
-
-
-def _gains_with_overlap(clipped_at: float, block: Block) -> Floats:
-    """Where a propensity was clipped, the score is little more than the outcome model, whose
-    errors the rule may share. Such rows count as no gain."""
-    overlap = (block.propensity > clipped_at) & (under_rule(block, block.propensity) > clipped_at)
-    return gains(block) * overlap

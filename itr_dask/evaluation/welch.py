@@ -12,6 +12,7 @@ from itr_dask.evaluation.aipw import recommended
 
 def welch_p_value(scored: Cohort) -> float | None:
     """One-sided. None if either group has fewer than two rows."""
+    scored = scored.observed()
     rows, sums, _ = scored.total(partial(_sums, np.zeros(2)))
     if rows.min() < 2:
         return None

@@ -18,8 +18,9 @@ from itr_dask.experiments.scenarios import Simulation, interaction
 from itr_dask.jobs import ReproduceJob
 from itr_dask.methods import PAPER_METHODS, method_named
 from itr_dask.model.scoring import RECOMMENDED
+from itr_dask.notices import Notice
 from itr_dask.options import TrainOptions
-from itr_dask.problems import InputError, Notice
+from itr_dask.problems import InputError
 from itr_dask.progress import announce
 from itr_dask.storage import StoragePath
 from itr_dask.tables import open_table

@@ -11,7 +11,7 @@ import pandas as pd
 from itr_dask.engine import Runner
 from itr_dask.experiments.scenarios import Simulation
 from itr_dask.jobs import SimulateJob
-from itr_dask.problems import Notice
+from itr_dask.notices import Notice
 from itr_dask.progress import announce
 from itr_dask.storage import StoragePath
 from itr_dask.workflows.outputs import write_partitions

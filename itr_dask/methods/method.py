@@ -49,6 +49,7 @@ class Method:
         return None
 
     def fit_each(self, cohort: Cohort, params: Params, steps: Sequence[Any]) -> list[Decision]:
+        cohort = cohort.observed(weighted=True)
         if not (counts := cohort.arm_counts()).all():
             raise InputError(
                 f"The arm '{cohort.info.labels[counts.argmin()]}' has no rows in one "

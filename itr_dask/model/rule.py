@@ -1,13 +1,14 @@
 """A fitted treatment rule, as the package itself sees it. Users get `itr_dask.Rule`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from itr_dask.cohort.encoding import KnownRule
 from itr_dask.methods import Decision
 from itr_dask.model.manifest import Record
 from itr_dask.model.scoring import Scorer
 from itr_dask.model.summary import Summary
-from itr_dask.problems import InputError
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,41 @@ class FittedRule:
     @property
     def known(self) -> KnownRule:
         return KnownRule(self.record.schema, self.decision.cate, self.record.roles.id)
+
+    def caveats(self) -> list[Notice]:
+        """Why the rule's own recommendations should not simply be followed."""
+        estimates, grave = self.summary.estimates, self.summary.grave
+        best = f"best_arm is '{estimates.best_arm}'" if estimates else "it has no best_arm"
+        if grave:
+            message = (
+                f"This rule is not trusted, because of {quoted(each.code for each in grave)} in "
+                f"training. Its recommendations may be wrong, and so may the rest ({best}), so "
+                "--cautious refuses it. Mend the cause, or check it and train again with --accept."
+            )
+            return [Notice("rule-untrusted", message, [c for each in grave for c in each.columns])]
+        if not estimates:
+            message = (
+                "This rule was never validated, so it may do worse than one arm for all, and "
+                f"{best}. --cautious refuses it. Train it again with validation."
+            )
+            return [Notice("rule-unvalidated", message)]
+        if estimates.verdict == "personalize":
+            return []
+        message = (
+            f"This rule was not shown to beat giving everyone the same arm ({best}), yet these are "
+            "its own recommendations. --cautious (in Python, cautious=True) gives everyone "
+            "that arm."
+        )
+        return [Notice("rule-unproven", message)]
+
+    def recommender(self, cautious: bool) -> Scorer:
+        """If `cautious`, it recommends only what the validation showed."""
+        estimates = self.summary.estimates
+        if not cautious or not (caveats := self.caveats()):
+            return self.scorer
+        if not (estimates and self.summary.trusted):
+            raise InputError(caveats[0].message)
+        return replace(self.scorer, only_arm=self.summary.data.arms.index(estimates.best_arm))
 
     def check_budget(self, budget: float | None) -> None:
         rule = self.summary.rule

@@ -30,6 +30,8 @@ class Scorer:
     cutoff: Cutoff | None = None
     first_rows: tuple[int, ...] = ()
     explains: bool = False
+    # The arm to recommend to everyone, whatever their scores.
+    only_arm: int | None = None
 
     def columns(self) -> list[tuple[str, str]]:
         """The name of each output column, and what it holds."""
@@ -74,8 +76,14 @@ class Scorer:
         cutoff = find_cutoff(Partitions(runner, runner.run(calls)), share, seed)
         return replace(self, cutoff=cutoff, first_rows=first_rows)
 
+    def _deciding(self, cate: Floats) -> Floats:
+        """What the recommendations go by. A ranking that was not shown to work plays no part."""
+        if self.only_arm is None:
+            return cate
+        return np.tile(np.eye(cate.shape[1] + 1)[self.only_arm, 1:], (len(cate), 1))
+
     def _gains(self, frame: pd.DataFrame) -> Floats:
-        scores = self.decision.cate(encode_features(self.schema.features, frame))
+        scores = self._deciding(self.decision.cate(encode_features(self.schema.features, frame)))
         return np.asarray(scores.max(axis=1, keepdims=True))
 
     def __call__(
@@ -84,9 +92,10 @@ class Scorer:
         """The recommendation and scores, under the frame's own index."""
         columns = encode_columns(self.schema.features, frame)
         x = as_rows(columns)
-        scores = allowed = self.decision.cate(x)
+        scores = self.decision.cate(x)
+        allowed = self._deciding(scores)
         if self.cutoff:
-            allowed = self.cutoff.limit(scores, self.first_rows[partition] + np.arange(len(x)))
+            allowed = self.cutoff.limit(allowed, self.first_rows[partition] + np.arange(len(x)))
         if self.explains:
             parts = contributions(self.decision, self.schema.features, x)
             scores = np.hstack([scores, *parts.transpose(1, 0, 2)])

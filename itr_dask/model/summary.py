@@ -9,7 +9,7 @@ from itr_dask.evaluation import Estimates, Interval, Sensitivity, Targeting, Ver
 from itr_dask.explanation.drivers import Driver
 from itr_dask.explanation.simple_rule import SimpleRule
 from itr_dask.methods import Params
-from itr_dask.problems import Notice
+from itr_dask.notices import Notice, standing
 from itr_dask.results import inline
 
 
@@ -29,6 +29,9 @@ class OutcomeDescription:
     minimize: bool
     positive: str | None
     horizon: float | None
+    event_codes: list[str] = field(default_factory=list, metadata={"if_set": True})
+    competing: list[str] = field(default_factory=list, metadata={"if_set": True})
+    blank_is_zero: bool = field(default=False, metadata={"if_set": True})
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,17 @@ class Summary:
     simple_rule: SimpleRule | None
     warnings: list[Notice]
     diagnostics: Diagnostics
+    # The codes of --accept.
+    accepted: list[str] = field(default_factory=list)
+    trusted: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "trusted", not self.grave)
+
+    @property
+    def grave(self) -> list[Notice]:
+        """The grave warnings that stand."""
+        return standing(self.warnings, self.accepted)
 
     @property
     def verdict(self) -> Verdict | None:

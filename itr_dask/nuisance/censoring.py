@@ -5,6 +5,10 @@
 G(t) is the probability of still being uncensored, and the sum runs over the steps in which the row
 was seen. The mean of Y* is the restricted mean survival time if either hazard is right. All later
 steps treat Y* as a plain outcome.
+
+After a competing event the event can no longer happen, so T counts as the horizon. The mean is then
+the horizon less the time lost to the event, which is the area under its cumulative incidence
+(Andersen 2013).
 """
 
 from dataclasses import dataclass, replace
@@ -15,18 +19,19 @@ import numpy as np
 
 from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, Mask, row_slices
 from itr_dask.cohort import Block, Cohort
-from itr_dask.cohort.outcome import CENSORED, EVENT, FOLLOWED_TO_HORIZON
+from itr_dask.cohort.block import TIME_LOST_TO_COMPETING
+from itr_dask.cohort.events import CENSORED, COMPETING, EVENT, FOLLOWED_TO_HORIZON
+from itr_dask.notices import Notice
 from itr_dask.nuisance.hazards import TimeGrid, baseline_sums, fit_risk, hazards, relative_risks
-from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.problems import InputError, quoted
 
-CAUSES = (EVENT, CENSORED)
 LEAST_CENSORING_SURVIVAL = 0.02
 # Warn if more than this share of rows is at that bound, or an arm has fewer rows at the horizon.
 MOST_AT_BOUND, FEWEST_AT_HORIZON = 0.05, 10
 
 
 def check_horizon(cohort: Cohort, horizon: float) -> None:
-    labels, unit = cohort.info.labels, cohort.info.outcome_unit
+    labels, unit, cohort = cohort.info.labels, cohort.info.outcome_unit, cohort.observed()
     if not cohort.total(lambda block: int((block.status == EVENT).sum())):
         raise InputError(
             f"No event is seen before the horizon, {horizon:g}. Give a later --horizon, and check "
@@ -55,52 +60,76 @@ def _at_horizon(cohort: Cohort) -> Integers:
 class _AtRisk:
     block: Block
     # For each cause: rows by windows.
-    risks: tuple[Floats, ...]
+    risks: dict[int, Floats]
 
 
 def rmst_pseudo_outcomes(cohort: Cohort, horizon: float) -> tuple[Cohort, list[Notice]]:
     """The cohort must have its propensities."""
-    if not cohort.total(lambda block: int((block.status == CENSORED).sum())):
-        return cohort.standardised(), []
-    grid = cohort.sample().whole(partial(TimeGrid.of, horizon, cohort.info.outcome_unit))
-    fits = [fit_risk(cohort, grid, cause) for cause in CAUSES]
+    observed, unit = cohort.observed(), cohort.info.outcome_unit
+    cases = cohort.total(lambda block: np.bincount(block.status, minlength=COMPETING + 1))
+    if not cases[CENSORED]:
+        return cohort.map(partial(_uncensored, horizon, unit)).standardised(), []
+    grid = observed.sample().whole(partial(TimeGrid.of, horizon, unit))
+    causes = [EVENT, CENSORED, *([COMPETING] if cases[COMPETING] else [])]
+    fits = {cause: fit_risk(observed, grid, cause) for cause in causes}
     rows = cohort.blocks.map(
-        lambda block: _AtRisk(block, tuple(relative_risks(fit, grid, block) for fit in fits))
+        lambda b: _AtRisk(b, {cause: relative_risks(fit, grid, b) for cause, fit in fits.items()})
     ).persist()
     baselines = rows.map(partial(_baselines, grid)).total()
     results = rows.map(partial(_transform, grid, baselines)).persist()
     at_bound = results.map(lambda result: result[1]).total()
     transformed = replace(cohort, blocks=results.map(lambda result: result[0]))
-    return transformed.standardised(), _thin_follow_up(cohort, at_bound)
+    return transformed.standardised(), _thin_follow_up(observed, at_bound)
+
+
+def _time_without(cause: int, horizon: float, unit: float, block: Block) -> Floats:
+    """The time until that cause, or the horizon if something else came first."""
+    return np.where(block.status == cause, block.outcome * unit, horizon)
+
+
+def _uncensored(horizon: float, unit: float, block: Block) -> Block:
+    """Right as it stands for the rows that were not censored."""
+    known = np.where(block.status == CENSORED, np.nan, _time_without(EVENT, horizon, unit, block))
+    follow_up = np.column_stack([known, horizon - _time_without(COMPETING, horizon, unit, block)])
+    outcome = np.where(block.status == COMPETING, horizon / unit, block.outcome)
+    return block.having(outcome=outcome, follow_up=follow_up)
 
 
 def _baselines(grid: TimeGrid, rows: _AtRisk) -> Floats:
-    pairs = zip(CAUSES, rows.risks, strict=True)
-    return np.array([baseline_sums(grid, cause, rows.block, risks) for cause, risks in pairs])
+    by_cause = rows.risks.items()
+    return np.array([baseline_sums(grid, cause, rows.block, risks) for cause, risks in by_cause])
 
 
 def _transform(grid: TimeGrid, baselines: Floats, rows: _AtRisk) -> tuple[Block, int]:
-    block = rows.block
-    times, at_bound = np.empty(len(block)), 0
-    for part in row_slices(len(block), grid.steps, MATRIX_VALUES):
-        event, censoring = (
-            hazards(grid, sums, block.arm[part], risks[part])
-            for sums, risks in zip(baselines, rows.risks, strict=True)
-        )
-        censoring_survival = np.maximum(np.cumprod(1 - censoring, axis=1), LEAST_CENSORING_SURVIVAL)
-        seen = block.outcome[part] * grid.unit, block.status[part] != CENSORED
-        rmst = conditional_rmst(grid.edges, event)
-        times[part] = aipcw_times(rmst, censoring_survival, grid.last_step(block[part]), *seen)
-        at_bound += int((censoring_survival[:, -1] <= LEAST_CENSORING_SURVIVAL).sum())
-    return block.having(outcome=times / grid.unit), at_bound
+    horizon, at_bound = grid.edges[-1], 0
+    times = {cause: np.empty(len(rows.block)) for cause in rows.risks if cause != CENSORED}
+    for part in row_slices(len(rows.block), grid.steps, MATRIX_VALUES):
+        block = rows.block[part]
+        hazard = {
+            cause: hazards(grid, sums, block.arm, risks[part])
+            for sums, (cause, risks) in zip(baselines, rows.risks.items(), strict=True)
+        }
+        uncensored = np.cumprod(1 - hazard.pop(CENSORED), axis=1).clip(LEAST_CENSORING_SURVIVAL)
+        at_bound += int((uncensored[:, -1] <= LEAST_CENSORING_SURVIVAL).sum())
+        for cause in times:
+            rival = hazard.get(EVENT + COMPETING - cause)
+            rmst = conditional_rmst(grid.edges, hazard[cause], rival)
+            seen = _time_without(cause, horizon, grid.unit, block), block.status != CENSORED
+            times[cause][part] = aipcw_times(rmst, uncensored, grid.last_step(block), *seen)
+    result = _uncensored(horizon, grid.unit, rows.block)
+    result.follow_up[:, TIME_LOST_TO_COMPETING] = horizon - times.get(COMPETING, horizon)
+    return result.having(outcome=times[EVENT] / grid.unit), at_bound
 
 
-def conditional_rmst(edges: Floats, hazard: Floats) -> Floats:
-    """Rows by edges: the expected time up to the horizon, given survival to that edge."""
+def conditional_rmst(edges: Floats, hazard: Floats, rival: Floats | None = None) -> Floats:
+    """Rows by edges: the expected time up to the horizon, given survival to that edge. `rival`
+    is the hazard of a competing event."""
     rmst = np.full((len(edges), len(hazard)), edges[-1])
     for step in reversed(range(len(edges) - 1)):
-        middle = (edges[step] + edges[step + 1]) / 2
-        rmst[step] = rmst[step + 1] + hazard[:, step] * (middle - rmst[step + 1])
+        middle, later = (edges[step] + edges[step + 1]) / 2, rmst[step + 1]
+        rmst[step] = later + hazard[:, step] * (middle - later)
+        if rival is not None:
+            rmst[step] += np.minimum(rival[:, step], 1 - hazard[:, step]) * (edges[-1] - later)
     return rmst.T
 
 

@@ -1,4 +1,4 @@
-"""Discrete-time hazards of the event and of censoring.
+"""Discrete-time, cause-specific hazards: of the event, of a competing event and of censoring.
 
   hazard(t | a, x) = 1 - exp(-baseline(a, t) · risk(a, x, window of t))
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.cohort import Block, Cohort, Feature, uniform
-from itr_dask.cohort.outcome import CENSORED, EVENT, FOLLOWED_TO_HORIZON
+from itr_dask.cohort.events import CENSORED, FOLLOWED_TO_HORIZON
 from itr_dask.nuisance.cross_fitting import CrossFit
 from itr_dask.nuisance.outcome import fit_by_arm
 
@@ -57,7 +57,7 @@ class TimeGrid:
 
     def exposure(self, cause: int, block: Block) -> tuple[Integers, Mask]:
         """How many steps each row was at risk of the cause, and whether it then befell the row."""
-        never_began = (cause == EVENT) & (block.status == CENSORED)
+        never_began = (cause != CENSORED) & (block.status == CENSORED)
         return self.last_step(block) + 1 - never_began, block.status == cause
 
 
@@ -110,7 +110,9 @@ def baseline_sums(grid: TimeGrid, cause: int, block: Block, risks: Floats) -> Fl
     cell = np.ravel_multi_index((block.arm, exposed), shape)
 
     def leaving(amount: Floats) -> Floats:
-        sums = np.bincount(cell, block.weight * amount, np.prod(shape)).astype(float)
+        sums = np.bincount(cell, block.weight * block.response * amount, np.prod(shape)).astype(
+            float
+        )
         return sums.reshape(shape)[:, 1:]
 
     def present(amount: Floats) -> Floats:

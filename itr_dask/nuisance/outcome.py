@@ -22,9 +22,9 @@ def with_outcome_hat(cohort: Cohort, fit: CrossFit | None = None) -> Cohort:
 def fit_outcome(cohort: Cohort) -> CrossFit:
     """Its errors bias an estimate only in proportion to those of the propensities. So where these
     are known, a sample of a large cohort is enough."""
-    info, size = cohort.info, cohort.info.size
+    info, size, cohort = cohort.info, cohort.info.size, cohort.observed()
     cohort = cohort.map(as_zero_or_one) if info.binary else cohort
-    if not info.estimates_propensities and size.rows > size.ample_rows:
+    if not (info.estimates_propensities or info.has_gaps) and size.rows > size.ample_rows:
         counts = cohort.total(partial(_cell_counts, info.arms, info.binary))
         rows = int(counts.sum())
         wanted = max(size.ample(rows), int(size.cell_rows / max(counts.min(), 1) * rows))

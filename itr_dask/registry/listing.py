@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from itr_dask.problems import Notice
+from itr_dask.notices import Notice
 from itr_dask.registry.log import Arrival, Entry, Registry
 from itr_dask.results import inline
 
@@ -21,12 +21,12 @@ class Event:
     time: str
     action: str
     version: int
-    current: int
+    current: int | None
 
 
 @dataclass(frozen=True)
 class Listing:
-    current: int
+    current: int | None
     versions: list[ListedVersion]
     history: list[Event]
     warnings: Sequence[Notice] = ()
@@ -38,5 +38,5 @@ def list_registry(registry: Registry, entries: list[Entry]) -> Listing:
         for each in entries
         if each.decision
     ]
-    history = [Event(e.time, e.action, e.version, e.current.number) for e in entries]
-    return Listing(entries[-1].current.number, versions, history)
+    history = [Event(e.time, e.action, e.version, e.current_number) for e in entries]
+    return Listing(entries[-1].current_number, versions, history)

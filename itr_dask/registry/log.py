@@ -22,7 +22,8 @@ from itr_dask.problems import InputError
 from itr_dask.registry.gate import Ruling
 from itr_dask.storage import StoragePath
 
-FORMAT_VERSION = 1
+# In format 1, some version is always current.
+FORMAT_VERSION = 2
 LOG, VERSIONS = "log", "versions"
 MOST_ATTEMPTS = 50
 _ENTRY_FILE = re.compile(r"\d{8}\.json")
@@ -55,7 +56,8 @@ class Entry:
     # The version that the action concerns.
     version: int
     # The state after the action, so that the last entry is all that scoring needs.
-    current: Version
+    # No version is current as long as none has been trusted or promoted.
+    current: Version | None
     latest: Version
     # The versions that were current before, oldest first. Rolling back takes the last.
     earlier: list[int]
@@ -63,6 +65,15 @@ class Entry:
     decision: Arrival | None = None
     time: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     format_version: int = FORMAT_VERSION
+
+    @property
+    def current_number(self) -> int | None:
+        return self.current.number if self.current else None
+
+    @property
+    def superseded(self) -> list[int]:
+        """What `earlier` becomes when another version is promoted."""
+        return [*self.earlier, self.current.number] if self.current else self.earlier
 
 
 _ENTRY = TypeAdapter(Entry)
@@ -118,9 +129,7 @@ class Registry:
         def promoted(last: Entry | None) -> Entry | None:
             if last is None or last.current == version:
                 return None
-            return Entry(
-                "promote", number, version, last.latest, [*last.earlier, last.current.number]
-            )
+            return Entry("promote", number, version, last.latest, last.superseded)
 
         self.commit(promoted)
 
@@ -153,7 +162,7 @@ class Registry:
             newer = stored["format_version"] > FORMAT_VERSION
             entry = None if newer else _ENTRY.validate_python(stored)
             if entry and not all(
-                _VERSION_FOLDER.fullmatch(v.folder) for v in (entry.current, entry.latest)
+                _VERSION_FOLDER.fullmatch(v.folder) for v in (entry.current, entry.latest) if v
             ):
                 raise ValueError(name)
         except (ValueError, KeyError, TypeError):
@@ -171,10 +180,10 @@ class Registry:
 def retrained(last: Entry | None, folder: StoragePath, signature: str, decision: Arrival) -> Entry:
     version = Version(last.latest.number + 1 if last else 1, folder.name, signature)
     entry = Entry("retrain", version.number, version, version, [], decision)
-    if last is None:
-        return entry
     if decision.promoted:
-        return replace(entry, earlier=[*last.earlier, last.current.number])
+        return replace(entry, earlier=last.superseded if last else [])
+    if last is None:
+        return replace(entry, current=None)
     return replace(entry, current=last.current, earlier=last.earlier)
 
 
@@ -182,4 +191,9 @@ def read_rule(path: str) -> FittedRule:
     """From a model folder, or the current version of a registry."""
     registry = Registry(StoragePath.of(path))
     last = registry.last()
-    return read(registry.folder(last.current) if last else registry.place)
+    if last and not last.current:
+        raise InputError(
+            f"No version in '{registry.place}' is current, since none was trusted. Retrain on "
+            "mended data or with --accept, or choose one with 'itr registry promote'."
+        )
+    return read(registry.folder(last.current) if last and last.current else registry.place)

@@ -1,10 +1,11 @@
-"""What a version recommended, out of sample, for the rows that it was trained on.
+"""What a version saw of its training rows, and what it recommended for them out of sample.
 
 A rule looks too good on its own training rows, and successive cohorts overlap. So where a later
 cohort holds such a row, the version is judged by the validation rule that never saw it.
 """
 
 import io
+import json
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,64 +13,49 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from itr_dask.arrays import Hashes, Integers, Mask
-from itr_dask.cohort import FEATURES, IDENTITY, RESULT, Block, Cohort, uniform
-from itr_dask.cohort.hashing import content
+from itr_dask.arrays import Floats, Hashes, Integers, Mask
+from itr_dask.cohort import IDENTITY, Block, Cohort, uniform
+from itr_dask.cohort.block import KNOWN_TIME
 from itr_dask.evaluation import recommended
 from itr_dask.problems import InputError
+from itr_dask.registry.population import Histograms
 from itr_dask.storage import StoragePath
 
 FILE = "training-rows.parquet"
-COLUMNS = ("features", "result", "identity")
+HASH_COLUMNS = ("features", "result", "identity")
+# In standard deviations. Enough to see a contradiction, and too coarse to give a value away.
+OUTCOME_STEP = 0.25
 
 
 @dataclass(frozen=True)
 class OutOfFoldRecord:
     hashes: Hashes
-    arm: Integers
-    # The share of identities that is remembered. Only these can be compared later.
+    recommended: Integers
+    # The share of identities that is recorded. Only these can be compared later.
     share: float
+    # Registry format 1 lacks the rest. The arm received; the rounded outcome, or NaN if censored.
+    received: Integers | None = None
+    outcome: Floats | None = None
+    histograms: Histograms | None = None
 
     @staticmethod
-    def of(validated: Cohort) -> "OutOfFoldRecord":
-        share = min(1.0, validated.info.size.test_rows / validated.count())
-        if share < 1 and validated.sample().whole(_mostly_twins):
+    def of(validated: Cohort, histograms: Histograms) -> "OutOfFoldRecord":
+        rows = validated.observed()
+        share = wanted = min(1.0, rows.info.size.test_rows / rows.count())
+        if share < 1 and rows.sample().whole(_mostly_twins):
             # Features so coarse single out nobody, and a rule cannot overfit so many rows of them.
-            return OutOfFoldRecord(
-                np.empty((0, 3), dtype=np.uint64), np.empty(0, dtype=np.int8), 1.0
-            )
-        parts = validated.blocks.map(partial(_remembered, share)).collect()
-        hashes, arm = map(np.concatenate, zip(*parts, strict=True))
-        return OutOfFoldRecord(hashes, arm, share)
-
-    def recall(self, hashes: Hashes, row: Integers, arm: Integers) -> tuple[Integers, Mask]:
-        """`arm` holds the version's own recommendations. Returns those to judge it by, and the
-        rows that were recognised."""
-        arm = arm.copy()
-        # Features that only one row had mark the same patient, even if the outcome was revised.
-        alike, found = _lookup(self.hashes[:, FEATURES], hashes[:, FEATURES], row)
-        arm[alike == 1] = self.arm[found[alike == 1]]
-        # Equal rows are interchangeable, so any of them may stand for this one.
-        equal, found = _lookup(content(self.hashes), content(hashes), row)
-        arm[equal > 0] = self.arm[found[equal > 0]]
-        return arm, (alike == 1) | (equal > 0)
-
-    def edited(self, hashes: Hashes, row: Integers) -> tuple[Mask, Mask]:
-        """Rows with a known id but other features, and those that kept their arm and outcome."""
-        namesakes, found = _lookup(self.hashes[:, IDENTITY], hashes[:, IDENTITY], row)
-        edited = (namesakes > 0) & ~np.isin(hashes[:, FEATURES], self.hashes[:, FEATURES])
-        same = np.zeros(len(hashes), dtype=bool)
-        same[edited] = self.hashes[found[edited], RESULT] == hashes[edited, RESULT]
-        return edited, same
-
-    def covers(self, hashes: Hashes) -> Mask:
-        return uniform(hashes[:, IDENTITY], 0) < self.share
+            share, wanted = 1.0, 0.0
+        parts = rows.blocks.map(partial(_recorded, wanted, rows.info.outcome_unit)).collect()
+        hashes, arm, received, outcome = map(np.concatenate, zip(*parts, strict=True))
+        return OutOfFoldRecord(hashes, arm, share, received, outcome, histograms)
 
     def write(self, folder: StoragePath) -> None:
-        columns = dict(zip(COLUMNS, self.hashes.T, strict=True)) | {"arm": self.arm}
+        columns: dict[str, object] = dict(zip(HASH_COLUMNS, self.hashes.T, strict=True))
+        columns |= {"arm": self.recommended, "received": self.received, "outcome": self.outcome}
+        metadata = {"share": repr(self.share), "histograms": json.dumps(self.histograms)}
         buffer = io.BytesIO()
-        table = pa.table(columns, metadata={"share": repr(self.share)})
-        pq.write_table(table, buffer, use_dictionary=False, write_page_checksum=True)
+        table = pa.table(columns, metadata=metadata)
+        pq.write_table(table, buffer, use_dictionary=["outcome"], write_page_checksum=True)
         (folder / FILE).write(buffer.getvalue())
 
     @staticmethod
@@ -81,24 +67,30 @@ class OutOfFoldRecord:
             raise InputError(
                 f"The version '{folder}' is damaged: {FILE} cannot be read. Restore it from a copy."
             ) from None
-        hashes = np.column_stack([table[name].to_numpy() for name in COLUMNS])
+        columns = {name: table[name].to_numpy() for name in table.column_names}
         return OutOfFoldRecord(
-            hashes, table["arm"].to_numpy(), float(table.schema.metadata[b"share"])
+            np.column_stack([columns[name] for name in HASH_COLUMNS]),
+            columns["arm"],
+            float(table.schema.metadata[b"share"]),
+            columns.get("received"),
+            columns.get("outcome"),
+            json.loads(table.schema.metadata.get(b"histograms", "null")),
         )
+
+
+def is_covered(share: float, hashes: Hashes) -> Mask:
+    return uniform(hashes[:, IDENTITY], 0) < share
+
+
+def recorded_outcome(unit: float, block: Block) -> Floats:
+    return block.follow_up[:, KNOWN_TIME] if block.follow_up.shape[1] else block.outcome * unit
 
 
 def _mostly_twins(block: Block) -> bool:
     return len(np.unique(block.hashes[:, IDENTITY])) < len(block) / 10
 
 
-def _remembered(share: float, block: Block) -> tuple[Hashes, Integers]:
-    rows = uniform(block.hashes[:, IDENTITY], 0) < share
-    return block.hashes[rows], recommended(block)[rows].astype(np.int8)
-
-
-def _lookup(known: Hashes, wanted: Hashes, row: Integers) -> tuple[Integers, Integers]:
-    """How often each wanted hash is known, and the position of one of those, picked at random."""
-    order = np.argsort(known, kind="stable")
-    first, after = (np.searchsorted(known[order], wanted, side) for side in ("left", "right"))
-    picked = first + (uniform(row, 1) * (after - first)).astype(int)
-    return after - first, np.append(order, 0)[picked]
+def _recorded(share: float, unit: float, block: Block) -> tuple[Hashes, Integers, Integers, Floats]:
+    rows, step = block[is_covered(share, block.hashes)], OUTCOME_STEP * abs(unit)
+    rounded = np.round(recorded_outcome(unit, rows) / step) * step
+    return rows.hashes, recommended(rows).astype(np.int8), rows.arm, rounded

@@ -13,11 +13,17 @@ def assignment(summary: Summary) -> Propensity:
 
 
 def advice(summary: Summary) -> str | None:
+    if grave := summary.grave:
+        return (
+            "The estimates may be wrong by more than their intervals say. Mend the cause or, if "
+            f"you have checked it, run again with --accept {','.join(each.code for each in grave)}."
+        )
     if summary.verdict is None:
         return "Do not choose treatment by this rule until it has been tested with itr evaluate."
     if summary.verdict == "single-arm":
         return "This data does not support personalizing treatment by this rule, or by its tree."
-    return "Read the warnings before relying on this." if summary.warnings else None
+    matters = any(each.severity != "note" for each in summary.warnings)
+    return "Read the warnings before relying on this." if matters else None
 
 
 def despite_gain(estimates: Estimates | None) -> str | None:
@@ -32,7 +38,12 @@ def despite_gain(estimates: Estimates | None) -> str | None:
 def units(summary: Summary) -> str:
     outcome = summary.data.outcome
     change, column = "a fall" if outcome.minimize else "a rise", outcome.column
-    if outcome.horizon:
+    if outcome.competing:
+        measure = (
+            f"the mean time up to {outcome.horizon:g} that is not lost to the event; time after a "
+            "competing event does not count as lost"
+        )
+    elif outcome.horizon:
         measure = f"mean event-free time up to {outcome.horizon:g}, in the units of '{column}'"
     elif outcome.positive is None:
         measure = f"mean {column}, in its own units"
@@ -41,7 +52,7 @@ def units(summary: Summary) -> str:
     return f"A positive gain is {change} in {measure}{costs(summary.data, 'net of')}."
 
 
-def best_arm(data: DataDescription, estimates: Estimates) -> str:
+def about_best_arm(data: DataDescription, estimates: Estimates) -> str:
     """The arm with the best estimate need not be the best arm. Only its difference from the
     reference has an interval."""
     best, reference = estimates.best_arm, data.reference

@@ -1,23 +1,11 @@
 """The sentences and figures that the terminal and the report share."""
 
 from collections.abc import Mapping
-from math import floor, log10
 
-from itr_dask.evaluation import Interval
+from itr_dask.evaluation.rounding import figure, interval
 from itr_dask.explanation.drivers import leading_drivers
 from itr_dask.explanation.policy_tree import Branch, Leaf
 from itr_dask.model.summary import DataDescription, OutcomeDescription, Summary
-
-
-def figure(value: float, se: float) -> str:
-    """Rounded to the second digit of the standard error: more would be noise."""
-    digits = 1 - floor(log10(se)) if se > 0 else 3 if value else 0
-    return f"{round(value, digits) + 0.0:,.{max(digits, 0)}f}"
-
-
-def interval(each: Interval) -> str:
-    centre, low, high = (figure(value, each.se) for value in (each.estimate, each.low, each.high))
-    return f"{centre} ({low} to {high})"
 
 
 def percent(share: float) -> str:
@@ -33,6 +21,8 @@ def costs(data: DataDescription, relation: str) -> str:
 
 def outcome_name(outcome: OutcomeDescription) -> str:
     direction = f"({'lower' if outcome.minimize else 'higher'} is better)"
+    if outcome.competing:
+        return f"mean {outcome.column} up to {outcome.horizon:g} not lost to the event {direction}"
     if outcome.horizon:
         return f"mean {outcome.column} up to {outcome.horizon:g} {direction}"
     if outcome.positive is None:
@@ -42,6 +32,9 @@ def outcome_name(outcome: OutcomeDescription) -> str:
 
 def verdict(summary: Summary) -> list[str]:
     """A headline, then what lies behind it."""
+    if grave := summary.grave:
+        codes = ", ".join(each.code for each in grave)
+        return [f"Do not trust this run ({codes}).", *(each.message for each in grave)]
     if (estimates := summary.estimates) is None:
         return ["Not validated: nothing is known about how well this rule does."]
     best, gain = estimates.best_arm, estimates.gain
@@ -55,7 +48,7 @@ def verdict(summary: Summary) -> list[str]:
     if not gain.se:
         return [
             headline,
-            f"The rule gave every tested row arm {best}. More data might find a better rule.",
+            "The rules tested gave everyone the same arm. More data might find a better rule.",
         ]
     if gain.high <= 0:
         return [

@@ -44,7 +44,7 @@ def plan_folds(
 def require_arm_sizes(study: Study, folds: dict[str, int]) -> None:
     """`folds` maps each flag to the number of folds that it stands for."""
     arms = study.info.labels
-    _require(arms, study.counts.sum(axis=0).tolist(), "rows", folds)
+    _require(arms, study.observed.tolist(), "rows", folds)
     if study.encoder.clusters:
         _require(arms, list(study.encoder.clusters.per_arm), "clusters", folds)
 

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.source import Selection
 

@@ -10,7 +10,8 @@ from urllib.parse import unquote
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
 
-from itr_dask.problems import InputError, Notice, quoted, without_credentials
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted, without_credentials
 from itr_dask.tables.files import File, unreachable
 
 PARQUET_SUFFIXES = {".parquet", ".parq", ".pq"}

@@ -9,7 +9,8 @@ from typing import BinaryIO
 
 import pandas as pd
 
-from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted
 from itr_dask.tables.files import File
 from itr_dask.tables.frames import FrameSource
 from itr_dask.tables.text import TextSource

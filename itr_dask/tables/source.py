@@ -7,7 +7,7 @@ from typing import Protocol
 import dask.dataframe as dd
 import pandas as pd
 
-from itr_dask.problems import Notice
+from itr_dask.notices import Notice
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.where import Condition
 

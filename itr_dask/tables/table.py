@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterable, Sequence
 
 import dask.dataframe as dd
 
-from itr_dask.problems import InputError, Notice, suggestion
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, suggestion
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.source import Selection, Source, unique
 from itr_dask.tables.where import Condition

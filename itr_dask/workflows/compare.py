@@ -1,6 +1,6 @@
 """The paper's real-data protocol: repeated cross-validation of several methods on one cohort."""
 
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, field
 from functools import partial
 from itertools import product
 
@@ -13,9 +13,9 @@ from itr_dask.evaluation import Interval, rule_value
 from itr_dask.evaluation.welch import welch_p_value
 from itr_dask.methods import METHODS, Decision, Grid, method_named
 from itr_dask.model.summary import DataDescription
-from itr_dask.nuisance import with_outcome_hat
+from itr_dask.notices import Notice, grouped
 from itr_dask.options import CompareOptions
-from itr_dask.problems import InputError, Notice, suggestion
+from itr_dask.problems import InputError, suggestion
 from itr_dask.progress import announce
 from itr_dask.results import inline
 from itr_dask.search import (
@@ -27,7 +27,8 @@ from itr_dask.search import (
     score_held_out,
 )
 from itr_dask.tables import Table
-from itr_dask.workflows.preparation import diagnose, prepare
+from itr_dask.workflows.diagnosis import diagnose
+from itr_dask.workflows.preparation import prepare
 
 PAPER_FOLDS = 10
 SIGNIFICANT = 0.05
@@ -69,9 +70,7 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
     )
     boosts_all = any(space.method.boosts_all for space in spaces)
     require_memory(runner, study.info, boosts_all, in_folds=True)
-    prepared = prepare(study, study.load(runner), options)
-    announce("Fitting the outcome models")
-    prepared = replace(prepared, cohort=with_outcome_hat(prepared.cohort))
+    prepared = prepare(study, study.load(runner), options).with_outcome_model()
     cohort = prepared.cohort
     labels, folds = cohort.info.labels, plan.outer
 
@@ -89,7 +88,9 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
     notices += diagnose(prepared)[1] + _welch_caveats(study)
     methods = {space.method.name: results[index] for index, space in enumerate(spaces)}
     arms = dict(zip(labels, results[len(spaces) :], strict=True))
-    return Compared(methods, arms, len(folds), options.repeats, prepared.describe(options), notices)
+    return Compared(
+        methods, arms, len(folds), options.repeats, prepared.describe(options), grouped(notices)
+    )
 
 
 def values_by_method(options: CompareOptions) -> dict[str, Grid]:

@@ -11,10 +11,9 @@ from itr_dask.engine import Runner
 from itr_dask.model.budget import Claims, find_cutoff
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import Summary
-from itr_dask.nuisance import with_outcome_hat
+from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions, EvaluateOptions, StudyOptions
-from itr_dask.problems import InputError, Notice, quoted
-from itr_dask.progress import announce
+from itr_dask.problems import InputError, quoted
 from itr_dask.search import require_arm_sizes
 from itr_dask.tables import Table
 from itr_dask.workflows.preparation import Prepared, prepare
@@ -27,10 +26,9 @@ def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOp
     cohort_options, notices = options_for(rule, table, options)
     prepared = prepare_scored(runner, rule, table, cohort_options, options.positive is not None)
     notices += prepared.study.tally.notices(record.schema.features)
-    notices += record.training_rows.check(prepared.cohort)
-    announce("Fitting the outcome models")
-    notices += prepared.notices
-    prepared = replace(prepared, cohort=with_outcome_hat(prepared.cohort), notices=notices)
+    findings = [*record.training_rows.check(prepared.cohort), *prepared.findings]
+    prepared = replace(prepared, notices=notices + prepared.notices, findings=findings)
+    prepared = prepared.with_outcome_model()
     # A cohort's scores are in standard deviations of its own outcome.
     unit = 1.0 if described.score_kind == "margin" else abs(prepared.cohort.info.outcome_unit)
     rows = prepared.cohort.map(lambda block: block.having(cate=block.cate / unit))
@@ -75,6 +73,7 @@ def options_for(
                 f"do without. If this cohort has such a column, name it with --{role}."
             )
             notices.append(Notice("missing-role", message, [trained]))
+    event = options.event or (None if options.censored else record.roles.event)
     return CohortOptions(
         treatment=options.treatment or record.roles.treatment,
         outcome=options.outcome or record.roles.outcome,
@@ -82,12 +81,21 @@ def options_for(
         minimize=data.outcome.minimize,
         id=record.roles.id if record.roles.id in table.kinds else None,
         positive=options.positive or data.outcome.positive,
-        event=options.event or record.roles.event,
+        event=event,
+        censored=options.censored or (None if options.event else record.roles.censored),
+        event_codes=_or_trained(options.event_codes, data.outcome.event_codes if event else []),
+        competing=_or_trained(options.competing, data.outcome.competing if event else []),
+        missing_outcome=options.missing_outcome
+        or ("zero" if data.outcome.blank_is_zero else "adjust"),
         horizon=data.outcome.horizon,
         cost=data.costs,
         **optional,
         **{field.name: getattr(options, field.name) for field in fields(StudyOptions)},
     ), notices
+
+
+def _or_trained(given: list[str] | None, trained: list[str]) -> list[str]:
+    return trained if given is None else given
 
 
 def _require_same_coding(rule: FittedRule, found: tuple[str, ...], column: str) -> None:

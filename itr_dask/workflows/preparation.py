@@ -1,23 +1,26 @@
-"""The steps that every study goes through: propensities, trimming and diagnostics."""
+"""The steps that every study goes through: propensities, trimming, gaps and censoring."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from itr_dask.cohort import Cohort, Study
-from itr_dask.diagnostics.balance import assess_balance
-from itr_dask.diagnostics.independence import (
-    check_confounding_by_cluster,
-    check_duplicates,
-    check_sizes,
+from itr_dask.diagnostics.calibration import check_calibration
+from itr_dask.diagnostics.overlap import default_bound
+from itr_dask.diagnostics.positivity import check_response
+from itr_dask.model.summary import DataDescription, OutcomeDescription
+from itr_dask.notices import Notice
+from itr_dask.nuisance import (
+    check_horizon,
+    fit_outcome,
+    rmst_pseudo_outcomes,
+    with_outcome_hat,
+    with_propensities,
+    with_response_weights,
 )
-from itr_dask.diagnostics.leaks import find_leaks
-from itr_dask.diagnostics.overlap import assess_overlap, default_bound
-from itr_dask.model.summary import DataDescription, Diagnostics, OutcomeDescription
-from itr_dask.nuisance import check_horizon, rmst_pseudo_outcomes, with_propensities
 from itr_dask.options import CohortOptions, StudyOptions
-from itr_dask.problems import InputError, Notice
+from itr_dask.problems import InputError
 from itr_dask.progress import announce
 from itr_dask.search import FEWEST_UNITS
 
@@ -28,22 +31,39 @@ class Prepared:
     # With propensities.
     cohort: Cohort
     bound: float
-    trimmed: int
     notices: list[Notice]
+    # What the checks found on the way, not yet put into words.
+    findings: list[object]
+    # The features that the outcome model found to matter.
+    predictors: list[str] = field(default_factory=list)
+
+    def with_outcome_model(self) -> "Prepared":
+        announce("Fitting the outcome models")
+        fit, names = fit_outcome(self.cohort), self.cohort.info.schema.names
+        predictors = [names[index] for index in sorted(fit.stacks[0].smooth.clear_features())]
+        return replace(self, cohort=with_outcome_hat(self.cohort, fit), predictors=predictors)
 
     def describe(self, options: CohortOptions) -> DataDescription:
         info = self.cohort.info
+        rows, coding = self.cohort.observed().count(), self.study.encoder.outcome.coding
+        trimmed = Counter({"poor overlap": int(self.study.observed.sum()) - rows})
         positive = info.schema.outcome_levels[1] if info.binary else None
         return DataDescription(
             arms=list(info.labels),
             reference=info.labels[0],
             propensity=options.propensity,
             outcome=OutcomeDescription(
-                options.outcome, options.minimize, positive, options.horizon
+                options.outcome,
+                options.minimize,
+                positive,
+                options.horizon,
+                event_codes=list(coding.events) if coding and coding.events != ("1",) else [],
+                competing=list(coding.competing) if coding else [],
+                blank_is_zero=options.missing_outcome == "zero",
             ),
             costs=dict(zip(info.labels, info.arm_costs, strict=True)),
-            rows=self.study.rows - self.trimmed,
-            rows_dropped=dict(self.study.dropped + Counter({"poor overlap": self.trimmed})),
+            rows=rows,
+            rows_dropped=dict(self.study.dropped + trimmed),
         )
 
 
@@ -58,48 +78,40 @@ def prepare(study: Study, cohort: Cohort, options: StudyOptions) -> Prepared:
     if bound >= 1 / len(arms):
         raise InputError(f"With {len(arms)} arms, --clip must be below {1 / len(arms):.3g}.")
     horizon, notices = study.encoder.outcome.horizon, list(study.notices)
+    findings: list[object] = []
     if horizon:
         check_horizon(cohort, horizon)
     if study.info.estimates_propensities:
         announce("Estimating propensities")
         cohort = with_propensities(cohort, bound)
+    else:
+        findings += check_calibration(cohort, study.encoder.propensity)
     if options.trim:
         cohort = _trim(cohort, bound)
+        if trimmed := study.rows - cohort.count():
+            message = (
+                f"{trimmed:,} rows with a propensity of {bound:g} or less were dropped. The "
+                "results speak for the other rows only."
+            )
+            notices.append(Notice("trimmed", message, figures={"rows": trimmed}))
+    if study.info.has_gaps:
+        announce("Modelling missing outcomes")
+        cohort, sample = with_response_weights(cohort)
+        findings += check_response(sample, study.encoder.roles.outcome)
     if horizon:
         announce("Modelling censoring")
         cohort, thin = rmst_pseudo_outcomes(cohort, horizon)
         notices += thin
-    return Prepared(study, cohort, bound, study.rows - cohort.count(), notices)
+    return Prepared(study, cohort, bound, notices, findings)
 
 
 def _trim(cohort: Cohort, bound: float) -> Cohort:
     cohort = cohort.where(lambda block: np.all(block.propensity > bound, axis=1)).persist()
-    counts, arms = cohort.arm_counts(), cohort.info.labels
+    counts, arms = cohort.observed().arm_counts(), cohort.info.labels
     if counts.min() < FEWEST_UNITS:
         raise InputError(
             f"--trim leaves {counts.min()} rows in arm '{arms[counts.argmin()]}': the features "
             "all but determine the treatment. Exclude any that was recorded with or after it."
         )
-    size = replace(cohort.info.size, rows=int(counts.sum()))
+    size = replace(cohort.info.size, rows=cohort.count())
     return replace(cohort, info=replace(cohort.info, size=size))
-
-
-def diagnose(prepared: Prepared) -> tuple[Diagnostics, list[Notice]]:
-    announce("Checking overlap and balance")
-    cohort, info, encoder = prepared.cohort, prepared.cohort.info, prepared.study.encoder
-    sample = cohort.sample()
-    overlap, poor = assess_overlap(cohort, prepared.bound)
-    balance, unbalanced = assess_balance(sample, encoder.propensity.constant)
-    small = check_sizes(cohort, encoder.clusters.per_arm if encoder.clusters else None)
-    notices = [*prepared.notices, *find_leaks(sample), *poor, *unbalanced, *small]
-    if not encoder.clusters:
-        notices += [] if encoder.roles.id else check_duplicates(cohort)
-    elif info.estimates_propensities and cohort.has_outcome_hat and not info.cluster_is_feature:
-        notices += check_confounding_by_cluster(cohort, str(encoder.roles.cluster))
-    if prepared.trimmed:
-        message = (
-            f"{prepared.trimmed:,} rows with a propensity of {prepared.bound:g} or less were "
-            "dropped. The results speak for the other rows only."
-        )
-        notices.append(Notice("trimmed", message, figures={"rows": prepared.trimmed}))
-    return Diagnostics(overlap, balance), notices

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from itr_dask.jobs import ReportJob
 from itr_dask.model import folder
-from itr_dask.problems import InputError, Notice
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError
 from itr_dask.registry.listing import list_registry
 from itr_dask.registry.log import Registry
 from itr_dask.storage import StoragePath
@@ -24,7 +25,8 @@ def report(job: ReportJob) -> Written:
     registry, out = Registry(StoragePath.of(job.model)), StoragePath.of(job.out)
     # The log is read once, so the history and the model agree even if a promotion comes between.
     entries = registry.entries()
-    rule = folder.read(registry.folder(entries[-1].current) if entries else registry.place)
+    shown = (entries[-1].current or entries[-1].latest) if entries else None
+    rule = folder.read(registry.folder(shown) if shown else registry.place)
     if not out.name.lower().endswith((".html", ".htm")) or (out.exists() and not out.is_file()):
         raise InputError(f"The report is one HTML file, and '{out}' is not. Give --out FILE.html.")
     out.check_free(job.overwrite)

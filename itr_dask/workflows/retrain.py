@@ -8,26 +8,34 @@ import numpy as np
 
 from itr_dask.cohort import IDENTITY, Block, Cohort, mix
 from itr_dask.cohort.hashing import content_hashes
-from itr_dask.cohort.tally import FeatureTally
 from itr_dask.engine import Runner
 from itr_dask.jobs import RetrainJob
 from itr_dask.model import folder
 from itr_dask.model.summary import Summary
+from itr_dask.notices import Notice
 from itr_dask.options import TrainOptions
-from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.problems import InputError
 from itr_dask.progress import announce
-from itr_dask.registry import gate
-from itr_dask.registry.drift import feature_drift
-from itr_dask.registry.gate import Ruling
+from itr_dask.registry.comparison import Challenger, Incumbent
+from itr_dask.registry.gate import Ruling, rule_on
 from itr_dask.registry.log import Arrival, Entry, Registry, Version, retrained
 from itr_dask.registry.out_of_fold import OutOfFoldRecord
+from itr_dask.registry.population import histograms_of
 from itr_dask.results import inline
 from itr_dask.tables import Table
 from itr_dask.workflows.preparation import prepare
-from itr_dask.workflows.train import Trained, check_training, run_training
+from itr_dask.workflows.train import check_training, run_training
 
 # The current version can change under a retrain, which then starts again against the new one.
 MOST_ATTEMPTS = 3
+# Stored signatures were made without these options. So they count only where they are given.
+LATER_OPTIONS: dict[str, object] = {
+    "accept": [],
+    "censored": None,
+    "event_codes": [],
+    "competing": [],
+    "missing_outcome": "adjust",
+}
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Retrained:
     summary: Summary = field(metadata=inline())
     ruling: Ruling = field(metadata=inline())
     version: int
-    current: int
+    current: int | None
     unchanged: bool
 
     @property
@@ -53,8 +61,10 @@ def retrain(runner: Runner, registry: Registry, table: Table, job: RetrainJob) -
 
 def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) -> Retrained | None:
     start = registry.last()
-    incumbent = _incumbent(registry, start.current) if start else None
-    known = incumbent.rule.known if incumbent and not _lacking(incumbent, table) else None
+    current = start.current if start else None
+    incumbent = _incumbent(registry, current) if current else None
+    lacking = [n for n in incumbent.rule.known.columns if n not in table.kinds] if incumbent else []
+    known = incumbent.rule.known if incumbent and not lacking else None
     training = check_training(runner, table, job, known, every_row_tested=True)
     loaded = [training.study.load(runner)]
     signature = _signature(loaded[0], job)
@@ -63,11 +73,11 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
 
     # Handed over, not shared: Dask would count each version of the blocks that is still held.
     trained = run_training(runner, training, prepare(training.study, loaded.pop(), job), job)
-    summary, ruling = trained.rule.summary, Ruling(True, "it is the first version")
+    summary, study = trained.rule.summary, training.study
     assert trained.validated is not None
     assert summary.estimates is not None
-    if incumbent:
-        ruling = _decide(incumbent, trained, training.study.tally, table, job.margin)
+    challenger = Challenger(trained.rule, study, trained.cohort, trained.validated)
+    ruling = rule_on(incumbent, challenger, lacking, job.margin)
     arrival = Arrival(
         **vars(ruling),
         method=summary.rule.method,
@@ -79,65 +89,38 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     announce("Storing the version")
     place = registry.new_folder()
     folder.write(place, trained.rule, overwrite=False)
-    OutOfFoldRecord.of(trained.validated).write(place)
+    histograms = histograms_of(study.info.schema.features, study.sample)
+    OutOfFoldRecord.of(trained.validated, histograms).write(place)
 
     def unless_overtaken(last: Entry | None) -> Entry | None:
-        overtaken = last and (
-            not start or last.current != start.current or last.latest.signature == signature
-        )
+        overtaken = last and (last.current != current or last.latest.signature == signature)
         return None if overtaken else retrained(last, place, signature, arrival)
 
     if entry := registry.commit(unless_overtaken):
-        return Retrained(summary, ruling, entry.version, entry.current.number, unchanged=False)
+        return Retrained(summary, ruling, entry.version, entry.current_number, unchanged=False)
     place.remove()
     return None
 
 
-def _incumbent(registry: Registry, version: Version) -> gate.Incumbent:
+def _incumbent(registry: Registry, version: Version) -> Incumbent:
     place = registry.folder(version)
-    return gate.Incumbent(version.number, folder.read(place), OutOfFoldRecord.read(place))
-
-
-def _lacking(incumbent: gate.Incumbent, table: Table) -> list[str]:
-    return [name for name in incumbent.rule.known.columns if name not in table.kinds]
+    return Incumbent(version.number, folder.read(place), OutOfFoldRecord.read(place))
 
 
 def _unchanged(registry: Registry, last: Entry, signature: str) -> Retrained | None:
-    same = [version for version in (last.latest, last.current) if version.signature == signature]
+    same = [each for each in (last.latest, last.current) if each and each.signature == signature]
     if not same:
         return None
     summary = folder.read(registry.folder(same[0])).summary
     ruling = Ruling(False, f"the data and options are those of version {same[0].number}")
-    return Retrained(summary, ruling, same[0].number, last.current.number, unchanged=True)
-
-
-def _decide(
-    incumbent: gate.Incumbent,
-    trained: Trained,
-    tally: FeatureTally,
-    table: Table,
-    margin: float | None,
-) -> Ruling:
-    assert trained.validated is not None
-    old, new = incumbent.rule, trained.rule
-    drift = feature_drift(old.record.schema, new.record.schema)
-    objection: str | None
-    if lacking := _lacking(incumbent, table):
-        objection = f"the data lacks {quoted(lacking)}, which the current version needs"
-    else:
-        objection = gate.objection_to_comparing(old, new, tally)
-    if objection:
-        reason = f"{objection}, so only 'itr registry promote' can promote it"
-        return Ruling(False, reason, None, drift)
-    announce("Comparing with the current version")
-    comparison = gate.compare(incumbent, new, trained.cohort, trained.validated, margin)
-    return Ruling(*gate.decide(old.summary, new.summary, comparison), comparison, drift)
+    return Retrained(summary, ruling, same[0].number, last.current_number, unchanged=True)
 
 
 def _signature(cohort: Cohort, job: RetrainJob) -> str:
     """Of the rows, in any order, and of the options. A filter counts by the rows that it keeps."""
     names = [field.name for field in fields(TrainOptions) if field.name != "where"]
     options = {name: getattr(job, name) for name in [*names, "margin"]}
+    options = {k: v for k, v in options.items() if k not in LATER_OPTIONS or v != LATER_OPTIONS[k]}
     features = [(f.name, f.kind, f.offset, f.levels) for f in cohort.info.schema.features]
     parts = [options, features, cohort.info.clusters, cohort.total(_summed_hashes) % 2**64]
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()

@@ -16,7 +16,7 @@ from itr_dask.engine import Runner
 from itr_dask.jobs import ScoreJob
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.scoring import RECOMMENDED, Scorer
-from itr_dask.problems import Notice
+from itr_dask.notices import Notice, grouped
 from itr_dask.progress import announce
 from itr_dask.storage import StoragePath
 from itr_dask.tables import Table
@@ -40,7 +40,8 @@ def score(
 ) -> Scored:
     schema = rule.record.schema
     origins, notices = _copied_columns(rule, table, job.keep)
-    scorer, copied = rule.scorer.explaining() if job.explain else rule.scorer, list(origins)
+    scorer, copied = rule.recommender(job.cautious), list(origins)
+    scorer = scorer.explaining() if job.explain else scorer
     scorer.require_distinct(origins)
     features, originals = _read(table, schema.names, copied)
     if job.budget is not None:
@@ -52,9 +53,14 @@ def score(
     tally, sent = write_partitions(runner, sources, make, out, job.overwrite)
     if not tally.rows:
         notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
-    notices = [*table.notices, *notices, *tally.notices(schema.features)]
+    notices = [
+        *([] if job.cautious else rule.caveats()),
+        *table.notices,
+        *notices,
+        *tally.notices(schema.features),
+    ]
     shares = {label: sent[label] / max(tally.rows, 1) for label in schema.arms.labels}
-    return Scored(str(out), tally.rows, schema.arms.labels[0], shares, notices)
+    return Scored(str(out), tally.rows, schema.arms.labels[0], shares, grouped(notices))
 
 
 def _copied_columns(

@@ -7,13 +7,18 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
+from itr_dask.diagnostics.follow_up import check_competing
+from itr_dask.diagnostics.verdict import doubt_about_gain
+from itr_dask.diagnostics.wording import to_notice
 from itr_dask.evaluation import assess_sensitivity, assess_targeting, assess_value
 from itr_dask.evaluation.value import gain_over_random
 from itr_dask.methods import best_arm
 from itr_dask.model.summary import BudgetGain, RuleDescription, Summary, ValidationDescription
+from itr_dask.notices import grouped, standing
 from itr_dask.options import CohortOptions
 from itr_dask.progress import announce
-from itr_dask.workflows.preparation import Prepared, diagnose
+from itr_dask.workflows.diagnosis import diagnose
+from itr_dask.workflows.preparation import Prepared
 
 
 @dataclass(frozen=True)
@@ -41,13 +46,21 @@ def summarise(
     estimates = validation = budget = None
     if tested:
         announce("Estimating the rule's value")
-        clipped_at = prepared.bound if cohort.info.estimates_propensities else 0.0
         treated = tested.budget[1] if tested.budget else tested.rows
-        estimates, doubts = assess_value(cohort, treated, clipped_at, warnings)
+        estimates = assess_value(cohort, treated, tested.folds)
+        if options.competing:
+            best = labels.index(estimates.best_arm)
+            warnings += map(to_notice, check_competing(treated, best, str(options.event)))
+        clipped_at = prepared.bound if cohort.info.estimates_propensities else 0.0
+        grave = standing(warnings, options.accept)
+        if estimates.verdict == "personalize" and (
+            doubt := doubt_about_gain(treated, clipped_at, grave)
+        ):
+            estimates = replace(estimates, verdict="single-arm")
+            warnings.append(to_notice(doubt))
         if tested.budget:
             budget = BudgetGain(tested.budget[0], gain_over_random(treated))
-        warnings += doubts
-        validation = ValidationDescription(tested.scheme, tested.rows.count())
+        validation = ValidationDescription(tested.scheme, tested.rows.observed().count())
         net, is_margin = tested.rows.net_of_costs(), rule.score_kind == "margin"
         diagnostics = replace(
             diagnostics,
@@ -56,8 +69,16 @@ def summarise(
         )
     sent = cohort.total(lambda b: np.bincount(best_arm(cate(b)), b.weight, len(labels)))
     shares = dict(zip(labels, (sent / sent.sum()).tolist(), strict=True))
-    distinct = [each for index, each in enumerate(warnings) if each not in warnings[:index]]
-    data = prepared.describe(options)
     return Summary(
-        rule, data, validation, estimates, budget, shares, None, None, distinct, diagnostics
+        rule=rule,
+        data=prepared.describe(options),
+        validation=validation,
+        estimates=estimates,
+        budget=budget,
+        shares=shares,
+        drivers=None,
+        simple_rule=None,
+        warnings=grouped(warnings),
+        diagnostics=diagnostics,
+        accepted=options.accept,
     )

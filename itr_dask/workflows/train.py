@@ -17,7 +17,6 @@ from itr_dask.methods import Grid, method_named
 from itr_dask.model.manifest import Record
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import RuleDescription
-from itr_dask.nuisance import with_outcome_hat
 from itr_dask.options import TrainOptions
 from itr_dask.progress import announce
 from itr_dask.search import FoldPlan, Space, choose, given_values, plan_folds, validate
@@ -78,8 +77,7 @@ def run_training(
     space, plan, method = training.space, training.plan, training.space.method
     choice, tested = None, None
     if options.validate:
-        announce("Fitting the outcome models")
-        prepared = replace(prepared, cohort=with_outcome_hat(prepared.cohort))
+        prepared = prepared.with_outcome_model()
         validation = validate(prepared.cohort, space, plan)
         one_split = len(plan.outer) == 1
         scheme = "held-out part" if one_split else f"{len(plan.outer)} folds"

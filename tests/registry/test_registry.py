@@ -135,14 +135,14 @@ def test_a_night_of_spoilt_data_replaces_nothing(tmp_path):
 
 def test_a_retrain_that_is_overtaken_compares_with_the_new_current_version(tmp_path, monkeypatch):
     retrain(drifted(0), tmp_path)
-    plain = workflow._decide
+    plain = workflow.rule_on
 
     def another_job_finishes_meanwhile(*arguments):
-        monkeypatch.setattr(workflow, "_decide", plain)
+        monkeypatch.setattr(workflow, "rule_on", plain)
         assert retrain(trial(1000, 1), tmp_path)["promoted"]
         return plain(*arguments)
 
-    monkeypatch.setattr(workflow, "_decide", another_job_finishes_meanwhile)
+    monkeypatch.setattr(workflow, "rule_on", another_job_finishes_meanwhile)
     result = retrain(trial(1000, 2), tmp_path, exclude=["x1"])
     assert (result["version"], result["comparison"]["against"], result["current"]) == (3, 2, 2)
     assert len(list((tmp_path / "versions").iterdir())) == 3

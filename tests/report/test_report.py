@@ -186,7 +186,7 @@ def test_the_best_arm_is_claimed_no_further_than_shown(
         outcome=as_json(record.summary.data.outcome) | {"minimize": minimize},
         costs={"A": 0, "B": cost, "C": 0},
     )
-    assert answer.best_arm(summary.data, summary.estimates).endswith(ending)
+    assert answer.about_best_arm(summary.data, summary.estimates).endswith(ending)
 
 
 def test_an_untested_rule_with_no_drivers_claims_nothing():

@@ -2,7 +2,8 @@
 
 import pyarrow as pa
 
-from itr_dask.problems import Notice, quoted
+from itr_dask.notices import Notice
+from itr_dask.problems import quoted
 from itr_dask.tables.columns import TypedColumn, duration_notices, kind_of
 from itr_dask.tables.files import File
 from itr_dask.tables.parquet.footers import Footer

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted
 from itr_dask.tables.columns import Column, TypedColumn, to_array
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.text.spelling import (

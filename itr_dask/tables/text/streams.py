@@ -13,7 +13,8 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted
 from itr_dask.tables.files import File
 
 _DECOMPRESSORS: dict[bytes | tuple[bytes, ...], Any] = {

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from itr_dask.problems import InputError, Notice, quoted
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted
 from itr_dask.tables.source import unique
 from itr_dask.tables.text.blocks import Block
 from itr_dask.tables.text.cells import named, read_cells

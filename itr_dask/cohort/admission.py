@@ -1,0 +1,87 @@
+"""Which rows of a table join the cohort, and which of those have an outcome."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from itr_dask.arrays import Mask
+from itr_dask.cohort import labels
+from itr_dask.cohort.numbers import numbers
+from itr_dask.cohort.propensity import Propensity
+from itr_dask.cohort.roles import Roles
+from itr_dask.options import MissingOutcome, RoleOptions
+from itr_dask.problems import InputError
+
+BLANK, BLANK_EVENT = "missing outcome", "missing event"
+
+
+@dataclass(frozen=True)
+class Admitted:
+    frame: pd.DataFrame
+    # The others are there only so that the estimates can be adjusted for them.
+    observed: Mask
+    # The rows that are not observed ones, for each reason.
+    dropped: Counter[str]
+
+    @property
+    def observed_rows(self) -> pd.DataFrame:
+        return self.frame if self.observed.all() else self.frame[self.observed]
+
+
+@dataclass(frozen=True)
+class Admission:
+    roles: Roles
+    missing_outcome: MissingOutcome
+    propensity_columns: Sequence[str]
+
+    @staticmethod
+    def of(roles: Roles, options: RoleOptions, propensity: Propensity) -> "Admission":
+        if options.missing_outcome == "zero" and roles.status:
+            raise InputError(
+                "A blank time cannot mean zero. Give --missing-outcome adjust or drop."
+            )
+        return Admission(roles, options.missing_outcome, propensity.columns)
+
+    def __call__(self, frame: pd.DataFrame) -> Admitted:
+        roles = self.roles
+        if self.missing_outcome == "zero":
+            frame = frame.assign(**{roles.outcome: _zero_filled(frame[roles.outcome])})
+        no_arm = is_blank(frame[roles.treatment])
+        reasons = {"missing treatment": no_arm, BLANK: is_blank(frame[roles.outcome])}
+        if roles.status is not None:
+            reasons[BLANK_EVENT] = is_blank(frame[roles.status])
+        if roles.weight is not None:
+            reasons["zero weight"] = numbers(frame[roles.weight]) == 0
+        observed = np.ones(len(frame), dtype=bool)
+        dropped: Counter[str] = Counter()
+        for reason, applies in reasons.items():
+            dropped[reason] = int((observed & applies).sum())
+            observed &= ~applies
+        keep = observed.copy()
+        if self.missing_outcome == "adjust" and len(rest := np.flatnonzero(~observed & ~no_arm)):
+            keep[rest] = self._is_complete(frame.iloc[rest])
+        return Admitted(frame if keep.all() else frame[keep], observed[keep], +dropped)
+
+    def _is_complete(self, frame: pd.DataFrame) -> Mask:
+        """Whether a row has all that adjusting for its missing outcome needs."""
+        complete = np.ones(len(frame), dtype=bool)
+        for name in filter(None, [self.roles.cluster, *self.propensity_columns]):
+            complete &= ~is_blank(frame[name])
+        return complete & (numbers(frame[self.roles.weight]) > 0) if self.roles.weight else complete
+
+
+def is_blank(column: pd.Series) -> Mask:
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        return np.asarray(column.isna())
+    return np.asarray(labels.factorize(column)[0] == labels.MISSING)
+
+
+def _zero_filled(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_bool_dtype(column.dtype):
+        return column.fillna(False)
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        return column.fillna(0)
+    return column.astype(object).mask(is_blank(column), "0")

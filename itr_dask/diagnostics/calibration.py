@@ -1,0 +1,118 @@
+"""Do the arms bear out the propensities that the user supplied?
+
+If they are right, 1(A = a) - π(a) has mean zero among the rows with any range of π(a).
+"""
+
+import shlex
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort import Block, Cohort, CohortInfo
+from itr_dask.cohort.propensity import Propensity
+from itr_dask.diagnostics.evidence import AmbiguousPropensity, Miscalibration
+from itr_dask.evaluation import means
+from itr_dask.problems import InputError
+
+# In standard errors. A gap also has to be this large, plainly or as a share of the propensity.
+BEYOND_CHANCE, NOTABLE_GAP, NOTABLE_SHARE = 4.0, 0.03, 0.25
+BINS = 4
+
+
+@dataclass(frozen=True)
+class _Gap:
+    z: float
+    arm: int
+    given: float
+    seen: float
+
+
+def check_calibration(
+    cohort: Cohort, propensity: Propensity
+) -> list[Miscalibration | AmbiguousPropensity]:
+    """Refuses columns that plainly hold something other than what they were given as."""
+    info = cohort.info
+    if propensity.kind in ("estimate", "randomized"):
+        return []
+    sample = cohort.sample()
+    gap = sample.whole(partial(_widest_gap, info))
+    for arm, read in _other_readings(info, propensity):
+        other, change = sample.whole(partial(_reread, info, read))
+        if other.z >= min(gap.z, BEYOND_CHANCE - 0.5) or change < NOTABLE_GAP:
+            continue
+        name = propensity.columns[0]
+        call = shlex.quote(f"{arm}=column:{name}" if arm else f"column:{name}")
+        if gap.z >= BEYOND_CHANCE:
+            meaning = f"arm '{arm}'" if arm else "the arm that each row received"
+            raise InputError(
+                f"The arms contradict the propensities as they were given. '{name}' seems to hold "
+                f"the chance of {meaning}. If so, give --propensity {call}"
+            )
+        # Read as the propensity of the arm received, a wrong column can pass the test by itself.
+        if arm and propensity.kind == "received" and change > 3 * NOTABLE_GAP:
+            return [AmbiguousPropensity(name, arm, call)]
+    notable = min(NOTABLE_GAP, NOTABLE_SHARE * min(gap.given, 1 - gap.given))
+    if gap.z < BEYOND_CHANCE or abs(gap.seen - gap.given) < notable:
+        return []
+    return [Miscalibration(info.labels[gap.arm], gap.given, gap.seen, propensity.columns)]
+
+
+# From a block to the propensity of arm 1.
+Reading = Callable[[Block], Floats]
+
+
+def _other_readings(info: CohortInfo, propensity: Propensity) -> list[tuple[str | None, Reading]]:
+    """Each with the arm whose propensity the column would hold, or None for the arm received."""
+    if info.arms > 2 or not propensity.columns:
+        return []
+    name = propensity.columns[0]
+    own = None if propensity.kind == "received" else list(propensity.by_arm.values()).index(name)
+
+    def column(block: Block) -> Floats:
+        return block.received(block.propensity) if own is None else block.propensity[:, own]
+
+    def as_received(block: Block) -> Floats:
+        return np.where(block.arm == 1, column(block), 1 - column(block))
+
+    first, second = info.labels
+    return [(second, column), (first, lambda block: 1 - column(block)), (None, as_received)]
+
+
+def _reread(info: CohortInfo, read: Reading, block: Block) -> tuple[_Gap, float]:
+    """The widest gap under that reading, and how far it moves the propensities on average."""
+    other = np.column_stack([1 - read(block), read(block)])
+    change = float(np.abs(other - block.propensity).mean())
+    return _widest_gap(info, block.having(propensity=other)), change
+
+
+def _widest_gap(info: CohortInfo, block: Block) -> _Gap:
+    arms = range(info.arms == 2, info.arms)
+    return max((gap for arm in arms for gap in _gaps(info, block, arm)), key=lambda gap: gap.z)
+
+
+def _gaps(info: CohortInfo, block: Block, arm: int) -> Iterator[_Gap]:
+    got, given, weight = block.arm == arm, block.propensity[:, arm], block.weight
+    if not info.knows_all_propensities:
+        # All that can be tested is that the arm's rows, weighted by 1/π, add up to the cohort.
+        implied = np.where(got, 1 / given, 0.0)
+        total = means(Cohort.of(block, info), lambda _: implied[:, None]).interval(0)
+        seen = float(np.average(got, weights=weight))
+        yield _Gap(abs(total.estimate - 1) / total.se, arm, seen / total.estimate, seen)
+        return
+    edges = np.unique(np.quantile(given, np.arange(1, BINS) / BINS))
+    bins = np.searchsorted(edges, given)
+    ranges = [bins == each for each in np.unique(bins)]
+    groups = np.column_stack([given > 0, given < given.mean(), given >= given.mean(), *ranges])
+    errors = means(Cohort.of(block, info), lambda _: groups * (got - given)[:, None])
+    # Where an arm is rare, the errors that were seen understate those that could be.
+    floor = (weight**2 * given * (1 - given)) @ groups / weight.sum() ** 2
+    se = np.sqrt(np.maximum(np.diag(errors.covariance), floor))
+    inflation = errors.quantile(special.ndtr(BEYOND_CHANCE)) / BEYOND_CHANCE
+    for index in np.flatnonzero(se):
+        own = weight * groups[:, index]
+        z = abs(errors.mean[index]) / se[index] / inflation
+        yield _Gap(float(z), arm, float(own @ given / own.sum()), float(own @ got / own.sum()))

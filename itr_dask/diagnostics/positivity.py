@@ -1,0 +1,109 @@
+"""Positivity: is there a group that never gets an arm, or whose outcome is never seen?
+
+The models only rank the rows. The evidence is the count: among the rows ranked least likely to get
+the arm, how many did.
+"""
+
+from collections import Counter
+from functools import partial
+
+import numpy as np
+
+from itr_dask.arrays import Floats, Mask
+from itr_dask.cohort import Block, Cohort, CohortInfo
+from itr_dask.diagnostics.evidence import Group, NoOverlap, OutcomeNeverSeen
+from itr_dask.evaluation import aipw_scores, means
+from itr_dask.evaluation.rounding import figure
+from itr_dask.problems import quoted
+
+# A group counts if it holds this share of all rows and this many, and gets the arm at most at this
+# rate. Both are for an arm that half of all rows get. The larger the group, the less it takes.
+GROUPS = ((0.01, 400, 0.001), (0.05, 120, 0.004), (0.1, 60, 0.01), (0.25, 20, 0.02))
+# A smooth model blurs a sharp edge, so the group that it finds has strays. This rate is allowed
+# where the model expected three times as many cases, and was wrong beyond chance.
+BLURRED_RATE, BEYOND_CHANCE = 0.035, 3.5
+FAIR_PROPENSITY = 0.1
+MOST_TRAITS = 3
+
+
+def check_positivity(cohort: Cohort, sample: Cohort) -> list[NoOverlap]:
+    info = cohort.info
+    groups = sample.whole(partial(_groups_without_arm, info))
+    if not groups:
+        return []
+    counts = cohort.arm_counts()
+    bound = float(f"{FAIR_PROPENSITY * min(1, 2.5 * counts.min() / counts.sum()):.2g}")
+    overlapping = cohort.where(lambda block: np.all(block.propensity > bound, axis=1))
+    left, effects = overlapping.arm_counts(), {}
+    if cohort.has_outcome_hat and left.min() >= 10:
+        found = means(overlapping, lambda b: aipw_scores(b)[:, 1:] - aipw_scores(b)[:, :1])
+        effects = {
+            arm: found.interval(i, info.outcome_unit) for i, arm in enumerate(info.labels[1:])
+        }
+    return [NoOverlap(groups, float(left.sum() / counts.sum()), bound, effects)]
+
+
+def check_response(sample: Cohort, column: str) -> list[OutcomeNeverSeen]:
+    """`sample` has each row's probability of being observed in place of its outcome."""
+    info = sample.info
+    group = sample.whole(lambda b: _find_group(info, b, b.response > 0, b.outcome))
+    return [OutcomeNeverSeen(column, group)] if group else []
+
+
+def _groups_without_arm(info: CohortInfo, block: Block) -> dict[str, Group]:
+    if not (info.knows_all_propensities and np.ptp(block.propensity, axis=0).any()):
+        return {}
+    groups = (
+        _find_group(info, block, block.arm == arm, p) for arm, p in enumerate(block.propensity.T)
+    )
+    return {label: group for label, group in zip(info.labels, groups, strict=True) if group}
+
+
+def _find_group(info: CohortInfo, block: Block, got: Mask, probability: Floats) -> Group | None:
+    # Whole clusters may share an arm, and then each is only one draw.
+    draws = min(info.clusters / len(got), 1.0) if info.clusters else 1.0
+    order = np.argsort(probability, kind="stable")
+    rows, cases = np.arange(1, len(got) + 1), got[order].cumsum()
+    scale = min(1.0, 2 * got.mean())
+    rare = np.zeros(len(got), dtype=bool)
+    for share, fewest, rate in GROUPS:
+        large = (rows >= share * len(got)) & (draws * scale * rows >= fewest)
+        rare |= large & (cases <= rate * scale * rows)
+    expected = probability[order].cumsum()
+    far_fewer = (cases <= expected / 3) & (
+        expected - cases > BEYOND_CHANCE * np.sqrt(expected / draws)
+    )
+    rare |= far_fewer & (rows >= 0.03 * len(got)) & (cases <= BLURRED_RATE * scale * rows)
+    if not rare.any():
+        return None
+    members = np.zeros(len(got), dtype=bool)
+    members[order[: rows[rare].max()]] = True
+    share = float(members.mean())
+    return Group(share, round(share * info.size.rows), _traits(info, block.x, members))
+
+
+def _traits(info: CohortInfo, x: Floats, members: Mask) -> list[tuple[str, str]]:
+    """The features, levels and gaps in which the group differs most from the other rows."""
+    found = []
+    for feature, column in zip(info.schema.features, x.T, strict=True):
+        gaps, name = np.isnan(column), feature.name
+        flags = [(f"'{name}' missing", gaps)]
+        if feature.kind == "category":
+            counts = Counter(column[members & ~gaps].astype(int).tolist())
+            codes = [code for code, rows in counts.items() if rows > np.sum(column == code) / 2]
+            listed = quoted([feature.levels[code] for code in sorted(codes)], 4)
+            flags.append((f"'{name}' of {listed}", np.isin(column, codes)))
+        elif (members & ~gaps).any() and (~members & ~gaps).any() and feature.sd:
+            own, others = (
+                float(column[rows & ~gaps].mean()) + feature.offset for rows in (members, ~members)
+            )
+            both = f"{figure(own, feature.sd)}, against {figure(others, feature.sd)}"
+            figures = "" if feature.kind == "time" else f" (mean {both})"
+            side = "high" if own > others else "low"
+            found.append((abs(own - others) / feature.sd, name, f"{side} '{name}'{figures}"))
+        for phrase, flag in flags:
+            lead = (flag[members].mean() - flag[~members].mean()) / max(flag.std(), 1e-9)
+            found.append((lead, name, phrase))
+    found.sort(reverse=True)
+    least = max(0.3, found[0][0] / 2)
+    return [(name, phrase) for lead, name, phrase in found[:MOST_TRAITS] if lead >= least]

@@ -1,0 +1,108 @@
+"""Does a new cohort say other things about the patients that the current version saw?"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from itr_dask.arrays import Hashes, Integers, Mask
+from itr_dask.cohort import RESULT, Block, Cohort, CohortInfo, mix
+from itr_dask.cohort.hashing import content_hashes
+from itr_dask.registry.out_of_fold import OutOfFoldRecord, recorded_outcome
+from itr_dask.registry.recognition import Recognition, with_arm
+
+FEWEST_CHANGES = 10
+# Corrections are normal. Beyond this share of the arms, they are not.
+MOST_CHANGED_ARMS = 0.05
+# An outcome has changed if it moved by this many standard deviations. Too many have if the share
+# is this part of what unrelated patients would show.
+MOVED, MOST_OF_CHANCE = 0.5, 0.25
+
+
+@dataclass(frozen=True)
+class Contradiction:
+    what: Literal["arm", "sign", "outcome"]
+    changed: int
+    patients: int
+
+
+def find_contradiction(
+    record: OutOfFoldRecord, recognition: Recognition, position: Integers, unit: float, rows: Cohort
+) -> Contradiction | None:
+    """`position` turns the record's arms into those of `rows`, and `unit` is the size of a
+    standard deviation of the outcome."""
+    if not (recognition.ways or recognition.edited):
+        return None
+    agreement = (
+        partial(_by_values, record, position, unit)
+        if record.outcome is not None
+        else partial(_by_hashes, record, recognition.arms)
+    )
+    # A patient may now have several rows. It is enough that one of them agrees.
+    met, arm, outcome, reversed_ = (
+        rows.total(partial(_tally, len(record.hashes), recognition, agreement, rows.info)) > 0
+    )
+    patients, changed_arms, changed = int(met.sum()), int((met & ~arm).sum()), met & ~outcome
+    if changed_arms >= max(FEWEST_CHANGES, MOST_CHANGED_ARMS * patients):
+        return Contradiction("arm", changed_arms, patients)
+    if changed.sum() < max(
+        FEWEST_CHANGES, MOST_OF_CHANCE * _chance_of_change(record, unit, len(position)) * patients
+    ):
+        return None
+    flipped = (changed & reversed_).sum() > 0.9 * changed.sum() and not rows.info.binary
+    return Contradiction("sign" if flipped else "outcome", int(changed.sum()), patients)
+
+
+# For rows and their places in the record: whether the arm, the outcome and its negative agree.
+Agreement = Callable[[CohortInfo, Block, Integers], tuple[Mask, Mask, Mask]]
+
+
+def _tally(
+    size: int, recognition: Recognition, agree: Agreement, info: CohortInfo, block: Block
+) -> Mask:
+    found = recognition.patients(block)[0]
+    rows, places = block[found >= 0], found[found >= 0]
+    tally = np.zeros((4, size), dtype=bool)
+    for row, holds in zip(tally, (places >= 0, *agree(info, rows, places)), strict=True):
+        row[places[holds]] = True
+    return tally
+
+
+def _by_values(
+    record: OutOfFoldRecord,
+    position: Integers,
+    unit: float,
+    info: CohortInfo,
+    rows: Block,
+    places: Integers,
+) -> tuple[Mask, Mask, Mask]:
+    assert record.received is not None
+    assert record.outcome is not None
+    old, new = record.outcome[places], recorded_outcome(info.outcome_unit, rows)
+    # With longer follow-up, a time that was censored may be anything.
+    same = np.isnan(old) | (np.abs(new - old) <= MOVED * unit)
+    return position[record.received[places]] == rows.arm, same, np.abs(new + old) <= MOVED * unit
+
+
+def _by_hashes(
+    record: OutOfFoldRecord, arms: Hashes, info: CohortInfo, rows: Block, places: Integers
+) -> tuple[Mask, Mask, Mask]:
+    """Format 1 has one hash of arm and outcome. It shows an outcome that went to another arm or
+    patient, or changed its sign, but cannot tell a new value from a slight revision."""
+    old, new = record.hashes[places, RESULT], rows.known_hashes[:, RESULT]
+    other_arm = np.any([with_arm(rows, arms, arm)[:, RESULT] == old for arm in range(len(arms))], 0)
+    other_arm &= old != new
+    negated = content_hashes(-rows.outcome[:, None] * info.outcome_unit) + arms[rows.arm] == old
+    moved = np.isin(new, record.hashes[:, RESULT]) & (not rows.follow_up.shape[1])
+    return ~other_arm, (old == new) | other_arm | ~(negated | moved), negated
+
+
+def _chance_of_change(record: OutOfFoldRecord, unit: float, arms: int) -> float:
+    """How often two unrelated patients' outcomes differ."""
+    if record.outcome is None:
+        shares = np.unique(record.hashes[:, RESULT], return_counts=True)[1] / len(record.hashes)
+        return float(np.clip(1 - arms * shares @ shares, 0.05, 1))
+    shuffled = record.outcome[np.argsort(mix(np.arange(len(record.outcome))))]
+    return float(np.mean(np.abs(record.outcome - shuffled) > MOVED * unit))
