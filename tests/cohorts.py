@@ -78,3 +78,14 @@ def resize(monkeypatch, **limits):
     """Change the limits of every later size plan, so that few rows take a large cohort's path."""
     plain = SizePlan.of
     monkeypatch.setattr(SizePlan, "of", lambda *sizes: replace(plain(*sizes), **limits))
+
+
+def summary_of(data, **options):
+    """Validated, with the quickest method."""
+    return fit(
+        data, **{"method": "q-learning", "validate": True, "outer_folds": 3} | options
+    ).summary_
+
+
+def grave(summary):
+    return {each["code"]: each for each in summary["warnings"] if each["severity"] == "grave"}

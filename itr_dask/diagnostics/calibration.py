@@ -42,7 +42,7 @@ def check_calibration(
     gap = sample.whole(partial(_widest_gap, info))
     for arm, read in _other_readings(info, propensity):
         other, change = sample.whole(partial(_reread, info, read))
-        if other.z >= min(gap.z, BEYOND_CHANCE - 0.5) or change < NOTABLE_GAP:
+        if other.z >= min(gap.z + 1, BEYOND_CHANCE - 0.5) or change < NOTABLE_GAP:
             continue
         name = propensity.columns[0]
         call = shlex.quote(f"{arm}=column:{name}" if arm else f"column:{name}")
@@ -53,7 +53,7 @@ def check_calibration(
                 f"the chance of {meaning}. If so, give --propensity {call}"
             )
         # Read as the propensity of the arm received, a wrong column can pass the test by itself.
-        if arm and propensity.kind == "received" and change > 3 * NOTABLE_GAP:
+        if arm and propensity.kind == "received" and change > 2 * NOTABLE_GAP:
             return [AmbiguousPropensity(name, arm, call)]
     notable = min(NOTABLE_GAP, NOTABLE_SHARE * min(gap.given, 1 - gap.given))
     if gap.z < BEYOND_CHANCE or abs(gap.seen - gap.given) < notable:
@@ -103,6 +103,8 @@ def _gaps(info: CohortInfo, block: Block, arm: int) -> Iterator[_Gap]:
         seen = float(np.average(got, weights=weight))
         yield _Gap(abs(total.estimate - 1) / total.se, arm, seen / total.estimate, seen)
         return
+    # Or 0.2 and 1 - 0.8 would fall into different ranges, and those would tell the arms apart.
+    given = given.round(6)
     edges = np.unique(np.quantile(given, np.arange(1, BINS) / BINS))
     bins = np.searchsorted(edges, given)
     ranges = [bins == each for each in np.unique(bins)]

@@ -60,8 +60,8 @@ def check_wild_outcomes(observed: Cohort, sample: Cohort, column: str) -> list[W
             found = gap >= (CODE_GAP if many_values else 3) and share < 0.5
             # A small code such as -1 or 9 may be a real value at the end of a short scale.
             found &= abs(values[0]) > 9 or counts[0] >= 3
-        elif share <= 0.05 and np.abs(values[:wild]).min() > 1e-9 * abs(unit):
-            repeats = many_values and counts[:wild].min() >= 5
+        elif share < (0.5 if wild == 1 else 0.05) and np.abs(values[:wild]).min() > 0:
+            repeats = many_values and counts[:wild].min() >= 5 and share < 0.05
             found = gap >= (REPEATED_GAP if repeats else WILD_GAP) and (many_values or gap > 100)
         else:
             found = False

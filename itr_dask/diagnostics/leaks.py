@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort, CohortInfo, Study, mix
@@ -60,10 +61,10 @@ def _formula(study: Study) -> list[str]:
     if study.info.binary or not names:
         return []
     y, *columns = (_numbers(sample, name)[:FORMULA_ROWS] for name in [outcome, *names])
-    x = np.column_stack(columns)
+    x, arm = np.column_stack(columns), sample.values(study.encoder.roles.treatment)[:FORMULA_ROWS]
     linear, rational = (partial(_exact_fit, with_denominator=each) for each in (False, True))
     for shape in (linear, rational, _power_law):
-        if len(used := shape(x, y)):
+        if len(used := shape(x, y, arm)):
             return [names[index] for index in used]
     return []
 
@@ -72,15 +73,15 @@ def _numbers(sample: RowSample, name: str) -> Floats:
     return numbers(sample.frame[name]) if sample.is_text(name) else sample.values(name)
 
 
-def _power_law(x: Floats, y: Floats) -> Integers:
+def _power_law(x: Floats, y: Floats, arm: Floats) -> Integers:
     if np.mean(y > 0) < 0.5:
         return np.array([], dtype=int)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.where(x > 0, np.log(x), np.nan)[y > 0]
-    return _exact_fit(logs, np.log(y[y > 0]), with_denominator=False)
+    return _exact_fit(logs, np.log(y[y > 0]), arm[y > 0], with_denominator=False)
 
 
-def _exact_fit(x: Floats, y: Floats, with_denominator: bool) -> Integers:
+def _exact_fit(x: Floats, y: Floats, arm: Floats, with_denominator: bool) -> Integers:
     """The columns that a fit needs, if it leaves next to nothing. Otherwise none.
 
     A ratio y = (a + bᵀx) / (1 - cᵀx) is linear in x and y·x, so least squares finds that too.
@@ -105,11 +106,12 @@ def _exact_fit(x: Floats, y: Floats, with_denominator: bool) -> Integers:
         fit = np.linalg.lstsq(design.T @ design, design.T @ target)[0]
         above, below = fit[1 : len(best) + 1], np.resize(fit[len(best) + 1 :], len(best))
         with np.errstate(divide="ignore", invalid="ignore"):
-            error = np.mean((target - (fit[0] + own @ above) / (1 - own @ below)) ** 2)
+            errors = pd.Series(target - (fit[0] + own @ above) / (1 - own @ below))
         size = np.hypot(above, below)
         best = best[np.argsort(-size)[: np.sum(size >= 0.03 * size.max())]]
-        if error < (1 - FORMULA_LEAK) * target.var():
-            return np.sort(usable[best])
+        if (error := np.mean(errors**2)) < (1 - FORMULA_LEAK) * target.var():
+            by_arm = np.mean(errors.groupby(arm[rows]).transform("mean") ** 2)
+            return none if by_arm > max(ARM_MATTERS * error, 1e-9) else np.sort(usable[best])
         best = best[:10]
     return none
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats, Mask
-from itr_dask.cohort import Block, Cohort, CohortInfo
+from itr_dask.cohort import Block, Cohort, CohortInfo, mix
 from itr_dask.diagnostics.evidence import Group, NoOverlap, OutcomeNeverSeen
 from itr_dask.evaluation import aipw_scores, means
 from itr_dask.evaluation.rounding import figure
@@ -62,7 +62,8 @@ def _groups_without_arm(info: CohortInfo, block: Block) -> dict[str, Group]:
 def _find_group(info: CohortInfo, block: Block, got: Mask, probability: Floats) -> Group | None:
     # Whole clusters may share an arm, and then each is only one draw.
     draws = min(info.clusters / len(got), 1.0) if info.clusters else 1.0
-    order = np.argsort(probability, kind="stable")
+    # Neither rounding nor the order of the file, which may go by arm, must break ties.
+    order = np.lexsort((mix(block.row), probability.round(6)))
     rows, cases = np.arange(1, len(got) + 1), got[order].cumsum()
     scale = min(1.0, 2 * got.mean())
     rare = np.zeros(len(got), dtype=bool)

@@ -96,7 +96,7 @@ def _(found: evidence.Miscalibration) -> Worded:
 def _(found: evidence.AmbiguousPropensity) -> Worded:
     message = (
         f"'{found.column}' was read as the chance of the arm that each row received, but the arms "
-        f"fit it better as the chance of arm '{found.arm}'. The two give different answers. If it "
+        f"fit it as well as the chance of arm '{found.arm}'. The two give different answers. If it "
         f"is the latter, give --propensity {found.call}"
     )
     return "propensity-mismatch", message, [found.column]

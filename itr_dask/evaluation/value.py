@@ -44,7 +44,7 @@ def assess_value(cohort: Cohort, scored: Cohort, folds: int = 1) -> Estimates:
     beats_all = all(interval.low > 0 for interval in gain_over.values())
     over_best = gain_over[labels[best]]
     if folds > 1 and not beats_all:
-        over_best = _gain_over_cross_fitted_best(cohort, net, folds, best) or over_best
+        over_best = _allowing_for_selection(over_best, cohort, net, folds, best)
     return Estimates(
         value=rule_value(scored),
         ipw_value=ipw_value(scored),
@@ -57,21 +57,21 @@ def assess_value(cohort: Cohort, scored: Cohort, folds: int = 1) -> Estimates:
     )
 
 
-def _gain_over_cross_fitted_best(
-    cohort: Cohort, net: Cohort, folds: int, best: int
-) -> Interval | None:
-    """None where every fold picks `best`.
-
-    Among nearly equal arms, the one that looks best owes that to the very rows which test the
-    rule, and so any rule seems to lose. Here each fold's rule meets an opponent with the same
-    handicap: the arm that was best on the rows that the rule was fitted on.
+def _allowing_for_selection(
+    gain: Interval, cohort: Cohort, net: Cohort, folds: int, best: int
+) -> Interval:
+    """Among nearly equal arms, the one that looks best owes that to the very rows which test the
+    rule, so `gain` is too low. Against the arm that was best on each fold's training rows, the gain
+    is too high instead (van Hasselt 2013). The interval is stretched to hold both.
     """
     sums = cohort.net_of_costs().total(partial(_sums_by_fold, folds))
     rivals = (sums.sum(axis=0) - sums).argmax(axis=1)
     if (rivals == best).all():
-        return None
-    gain = means(net, lambda b: np.take_along_axis(gains(b), rivals[b.unit % folds, None], axis=1))
-    return gain.interval(0, abs(net.info.outcome_unit))
+        return gain
+    fair = means(net, lambda b: np.take_along_axis(gains(b), rivals[b.unit % folds, None], axis=1))
+    high = max(gain.high, fair.interval(0, abs(net.info.outcome_unit)).high)
+    reach = (high - gain.low) / 2
+    return Interval(gain.low + reach, reach / fair.quantile(0.975), gain.low, high)
 
 
 def _sums_by_fold(folds: int, block: Block) -> Floats:

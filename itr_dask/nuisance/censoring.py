@@ -25,6 +25,7 @@ from itr_dask.notices import Notice
 from itr_dask.nuisance.hazards import TimeGrid, baseline_sums, fit_risk, hazards, relative_risks
 from itr_dask.problems import InputError, quoted
 
+RIVAL = {EVENT: COMPETING, COMPETING: EVENT}
 LEAST_CENSORING_SURVIVAL = 0.02
 # Warn if more than this share of rows is at that bound, or an arm has fewer rows at the horizon.
 MOST_AT_BOUND, FEWEST_AT_HORIZON = 0.05, 10
@@ -83,8 +84,8 @@ def rmst_pseudo_outcomes(cohort: Cohort, horizon: float) -> tuple[Cohort, list[N
 
 
 def _time_without(cause: int, horizon: float, unit: float, block: Block) -> Floats:
-    """The time until that cause, or the horizon if something else came first."""
-    return np.where(block.status == cause, block.outcome * unit, horizon)
+    """The time until that cause, or the horizon if its rival came first."""
+    return np.where(block.status == RIVAL[cause], horizon, block.outcome * unit)
 
 
 def _uncensored(horizon: float, unit: float, block: Block) -> Block:
@@ -112,7 +113,7 @@ def _transform(grid: TimeGrid, baselines: Floats, rows: _AtRisk) -> tuple[Block,
         uncensored = np.cumprod(1 - hazard.pop(CENSORED), axis=1).clip(LEAST_CENSORING_SURVIVAL)
         at_bound += int((uncensored[:, -1] <= LEAST_CENSORING_SURVIVAL).sum())
         for cause in times:
-            rival = hazard.get(EVENT + COMPETING - cause)
+            rival = hazard.get(RIVAL[cause])
             rmst = conditional_rmst(grid.edges, hazard[cause], rival)
             seen = _time_without(cause, horizon, grid.unit, block), block.status != CENSORED
             times[cause][part] = aipcw_times(rmst, uncensored, grid.last_step(block), *seen)

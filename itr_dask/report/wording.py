@@ -48,7 +48,7 @@ def verdict(summary: Summary) -> list[str]:
     if not gain.se:
         return [
             headline,
-            "The rules tested gave everyone the same arm. More data might find a better rule.",
+            f"The rule gave every tested row arm {best}. More data might find a better rule.",
         ]
     if gain.high <= 0:
         return [

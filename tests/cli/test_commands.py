@@ -85,7 +85,7 @@ def test_score_keeps_the_order_and_the_id_and_needs_no_outcome(itr, cohort, mode
     rule = itr_dask.load(model)
     expected = frame[["pid", "x2"]].join([rule.predict(frame), rule.decision_function(frame)])
     pd.testing.assert_frame_equal(written, expected)
-    assert (result["rows"], codes(result)) == (600, {})
+    assert (result["rows"], list(codes(result))) == (600, ["rule-unvalidated"])
     assert not list(tmp_path.glob(".*"))
 
 

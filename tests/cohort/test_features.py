@@ -110,7 +110,7 @@ def warned(rule, frame):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         rule.predict(frame)
-    return [str(warning.message) for warning in caught]
+    return [str(warning.message) for warning in caught if "[rule-" not in str(warning.message)]
 
 
 class TestScoring:

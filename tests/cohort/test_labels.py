@@ -61,5 +61,6 @@ def test_case_and_spaces_are_merged_with_a_warning():
     untidy.loc[:20, "sex"] = untidy.sex[:21].str.lower()
     rule = fit(untidy)
     assert rule.summary_["arms"] == ["Control", "Drug"]
-    assert [warning["code"] for warning in rule.summary_["warnings"]] == ["merged-labels"] * 2
+    found = [(warning["code"], warning["columns"]) for warning in rule.summary_["warnings"]]
+    assert found == [("merged-labels", ["arm", "sex"])]
     np.testing.assert_array_equal(scores(rule, untidy), scores(fit(clean), clean))

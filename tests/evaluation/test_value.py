@@ -8,8 +8,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from itr_dask.cohort.cohort import Cohort
 from itr_dask.diagnostics.balance import assess_balance
 from itr_dask.diagnostics.overlap import assess_overlap
+from itr_dask.diagnostics.verdict import doubt_about_gain
+from itr_dask.diagnostics.wording import to_notice
 from itr_dask.engine.partitions import Partitions
 from itr_dask.evaluation.means import Interval
 from itr_dask.evaluation.sensitivity import assess_sensitivity
@@ -17,7 +20,7 @@ from itr_dask.evaluation.targeting import assess_targeting
 from itr_dask.evaluation.value import assess_value
 from itr_dask.evaluation.welch import welch_p_value
 from itr_dask.results import as_json
-from tests.cohorts import all_rows, load_cohort, observational
+from tests.cohorts import all_rows, load_cohort, observational, trial
 
 ROWS = 2000
 
@@ -84,7 +87,7 @@ class Study:
 )
 def test_values_effects_and_gain(variant):
     study = Study(**variant)
-    result = as_json(assess_value(study.cohort, study.cohort, clipped_at=0)[0])
+    result = as_json(assess_value(study.cohort, study.cohort))
     best = 0 if study.sign < 0 else 1
     assert result["value"] == study.interval(study.under_rule)
     assert result["ipw_value"] == study.interval(
@@ -105,7 +108,7 @@ def test_either_model_alone_gives_the_right_answer(right_chance, right_outcome):
     chance = true_chance(frame) if right_chance else np.full(len(frame), 0.5)
     expected = true_expected(frame) if right_outcome else np.c_[-frame.x2, frame.x3]
     cohort = with_models(frame, chance, expected, 0.5 + 2 * frame.x1)
-    result = as_json(assess_value(cohort, cohort, clipped_at=0)[0])
+    result = as_json(assess_value(cohort, cohort))
     effect, value = result["effects"]["1"], result["value"]
     right = right_chance or right_outcome
     assert (abs(effect["estimate"] - 0.5) < 3 * effect["se"]) == right
@@ -115,7 +118,7 @@ def test_either_model_alone_gives_the_right_answer(right_chance, right_outcome):
 def test_a_rule_that_beats_one_arm_but_not_the_other_is_single_arm():
     frame = observational(ROWS)
     cohort = with_models(frame, true_chance(frame), true_expected(frame), np.ones(ROWS))
-    result = as_json(assess_value(cohort, cohort, clipped_at=0)[0])
+    result = as_json(assess_value(cohort, cohort))
     assert result["gain_over"]["0"]["low"] > 0
     assert (result["verdict"], result["gain"]["estimate"]) == ("single-arm", 0)
 
@@ -128,9 +131,24 @@ def test_a_gain_that_only_the_outcome_models_support_is_no_verdict():
     frame["arm"] = (random.random(ROWS) < 0.5) & (frame.x1 >= 0)
     frame["y"] = frame.arm + random.normal(size=ROWS)
     cohort = with_models(frame, chance, np.c_[0 * chance, np.sign(frame.x1)], frame.x1)
-    result, doubts = assess_value(cohort, cohort, clipped_at=0.01)
-    assert result.gain.low > 0
-    assert (result.verdict, doubts[0].code) == ("single-arm", "gain-unsupported")
+    assert assess_value(cohort, cohort).gain.low > 0
+    assert to_notice(doubt_about_gain(cohort, 0.01, [])).code == "gain-unsupported"
+
+
+def test_with_equal_arms_a_rule_is_neither_blamed_nor_praised():
+    """Each fold's rule gives everyone the arm that did better in the other folds."""
+    plain_below = below = above = 0
+    for seed in range(60):
+        frame = trial(400, seed).assign(y=np.random.default_rng([1, seed]).normal(size=400))
+        cohort = load_cohort(frame)
+        block = all_rows(cohort).having(outcome_hat=np.zeros((400, 2)))
+        sums = np.bincount(block.unit % 5, block.outcome * (2 * block.arm - 1))
+        rows = Cohort.of(block.having(cate=(sums.sum() - sums)[block.unit % 5, None]), cohort.info)
+        found = assess_value(rows, rows, folds=5)
+        plain_below += found.gain_over[found.best_arm].high < 0
+        below, above = below + (found.gain.high < -1e-12), above + (found.gain.low > 0)
+    assert plain_below >= 5
+    assert (below, above) == (0, 0)
 
 
 def test_targeting_curve_area_and_groups():
@@ -170,7 +188,7 @@ def test_a_constant_score_has_no_area():
 
 def test_the_robustness_value_is_the_confounding_whose_bias_equals_the_gain():
     study = Study(weighted=True)
-    result = as_json(assess_value(study.cohort, study.cohort, clipped_at=0)[0])
+    result = as_json(assess_value(study.cohort, study.cohort))
     found = as_json(
         assess_sensitivity(study.cohort, {a: Interval(**g) for a, g in result["gain_over"].items()})
     )

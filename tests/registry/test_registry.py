@@ -182,7 +182,7 @@ def test_what_is_not_a_sound_registry_is_refused(tmp_path):
         retrain(trial(), tmp_path)
     retrain(trial(), tmp_path / "r")
     entry = tmp_path / "r" / "log" / "00000001.json"
-    entry.write_text(json.dumps(json.loads(entry.read_text()) | {"format_version": 2}))
+    entry.write_text(json.dumps(json.loads(entry.read_text()) | {"format_version": 99}))
     with pytest.raises(itr_dask.InputError, match="newer format"):
         itr_dask.load(tmp_path / "r")
     entry.write_text("{")

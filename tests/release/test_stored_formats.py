@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -11,7 +12,7 @@ import itr_dask
 from itr_dask.registry.listing import list_registry
 from itr_dask.registry.log import Registry
 from itr_dask.report.page import render_page
-from tests.cohorts import codes
+from tests.cohorts import codes, scores
 from tests.registry.test_registry import retrain
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "format-1"
@@ -59,3 +60,26 @@ def holds(found, stored):
     if isinstance(stored, list):
         return len(found) == len(stored) and all(map(holds, found, stored))
     return found == stored
+
+
+def test_the_same_job_has_the_signature_that_the_release_gave_it(tmp_path):
+    retrain(COHORT, tmp_path, id="pid")
+    assert Registry.at(str(tmp_path)).last().current.signature.startswith("1ed7a5481a01f01b")
+
+
+def test_a_released_registry_refuses_swapped_arms(tmp_path):
+    registry = shutil.copytree(FOLDER / "registry", tmp_path / "registry")
+    swapped = COHORT.assign(arm=COHORT.arm.map({"drug": "control", "control": "drug"}))
+    assert "changed arm" in retrain(swapped, registry, id="pid")["reason"]
+
+
+def test_registry_format_2(tmp_path):
+    """Its first version was not trusted, and its second is current."""
+    registry = shutil.copytree(FOLDER.parent / "registry-2", tmp_path / "registry")
+    assert [entry.current_number for entry in Registry.at(str(registry)).entries()] == [None, 2]
+    assert scores(itr_dask.load(registry), COHORT)[:, 0] == pytest.approx(
+        np.loadtxt(FOLDER.parent / "registry-2.txt")
+    )
+    assert (
+        "another outcome" in retrain(COHORT.assign(y=COHORT.y + 99), registry, id="pid")["reason"]
+    )

@@ -150,11 +150,21 @@ def test_a_tree_with_no_gain_of_its_own_is_not_offered(record):
 
 
 def test_warnings_qualify_the_verdict(record):
-    leak = [{"code": "possible-leak", "message": "It is 'x9'."}]
+    leak = [{"code": "imbalance", "message": "It is 'x9'."}]
     page = page_with(record, warnings=leak, ipw_value=None)
     assert re.search("Read the warnings.*It gains.*It is 'x9'", words(page, "answer"))
     assert "rests on the outcome models alone" in words(page, "value")
     assert "It is 'x9'" in words(render_card(changed(record, warnings=leak)))
+
+
+def test_a_grave_warning_opens_the_page_unless_it_was_accepted(record):
+    leak = {"warnings": [{"code": "possible-leak", "message": "It is 'x9'."}]}
+    first = words(page_with(record, **leak, verdict="single-arm"), "answer")
+    assert re.search(r"rows Do not trust this run \(possible-leak\). It is 'x9'.*--accept", first)
+    assert not re.search("has the best estimate|Who gets what", first)
+    assert words(render_card(changed(record, **leak))).startswith("Do not trust")
+    accepted = words(page_with(record, **leak, accepted=["possible-leak"]), "answer")
+    assert re.search(r"Personalize.*possible-leak, accepted", accepted)
 
 
 def test_a_gain_that_was_overruled_is_explained(record):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import itr_dask
-from tests.cohorts import BOOSTING, codes, write_parts
+from tests.cohorts import BOOSTING, codes, grave, summary_of, write_parts
 from tests.real_data import real_file
 
 ACTG_LATER = "offtrt,cd496,r,cd820,cens,days"
@@ -73,3 +73,13 @@ def test_school_trial_has_wider_intervals_by_cluster():
         for role in ({"exclude": "school"}, {"cluster": "school"})
     )
     assert by_school["effects"]["1"]["se"] > 1.5 * by_row["effects"]["1"]["se"]
+
+
+def test_lalondes_survey_controls_are_not_trusted():
+    roles = {"treatment": "trt", "outcome": "re78", "propensity": "estimate"}
+    assert "no-overlap" in grave(summary_of(real_file("nswpsid1.csv"), **roles))
+
+
+def test_rare_purchases_in_the_e_mail_trial_are_trusted():
+    roles = {"treatment": "segment", "outcome": "spend", "exclude": "visit,conversion"}
+    assert summary_of(real_file("hillstrom.csv.gz"), **roles, validate=False)["trusted"]
