@@ -9,7 +9,7 @@ import pandas as pd
 
 from itr_dask.arrays import Mask
 from itr_dask.cohort import labels
-from itr_dask.cohort.numbers import numbers
+from itr_dask.cohort.numbers import finite_numbers, numbers
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles
 from itr_dask.options import MissingOutcome, RoleOptions
@@ -68,9 +68,10 @@ class Admission:
     def _is_complete(self, frame: pd.DataFrame) -> Mask:
         """Whether a row has all that adjusting for its missing outcome needs."""
         complete = np.ones(len(frame), dtype=bool)
-        for name in filter(None, [self.roles.cluster, *self.propensity_columns]):
-            complete &= ~is_blank(frame[name])
-        return complete & (numbers(frame[self.roles.weight]) > 0) if self.roles.weight else complete
+        for name in filter(None, [self.roles.weight, *self.propensity_columns]):
+            values = finite_numbers(frame[name])
+            complete &= (values > 0) & (values < (np.inf if name == self.roles.weight else 1))
+        return complete & ~is_blank(frame[self.roles.cluster]) if self.roles.cluster else complete
 
 
 def is_blank(column: pd.Series) -> Mask:

@@ -1,12 +1,12 @@
 """The second pass over a table: turn each partition into a block."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Floats, Hashes, Integers
+from itr_dask.arrays import Floats, Hashes, Integers, Mask
 from itr_dask.cohort import labels
 from itr_dask.cohort.admission import Admission
 from itr_dask.cohort.block import Block
@@ -15,10 +15,11 @@ from itr_dask.cohort.cohort import CohortInfo
 from itr_dask.cohort.events import FOLLOWED_TO_HORIZON
 from itr_dask.cohort.folds import shuffled
 from itr_dask.cohort.hashing import content_hashes, label_hashes
+from itr_dask.cohort.numbers import finite_numbers, numbers
 from itr_dask.cohort.outcome import Outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles
-from itr_dask.cohort.schema import Schema, encode_features
+from itr_dask.cohort.schema import Feature, Schema, encode_features
 from itr_dask.cohort.survey import sampling_weights
 from itr_dask.problems import InputError
 
@@ -63,6 +64,7 @@ class Encoder:
                 "The data changed while it was being read. Wait until it is fully written; "
                 "persist a Dask frame that is built by random sampling."
             )
+        frame = _tidied(frame, observed, info.schema.features)
         x = encode_features(info.schema.features, frame)
         outcome, status = np.zeros(len(arm)), np.full(len(arm), FOLLOWED_TO_HORIZON, np.int8)
         outcome[observed], status[observed] = self.outcome.encode(admitted.observed_rows, roles)
@@ -108,6 +110,17 @@ class Encoder:
             rows = arm == index
             unit[rows] = first + np.arange(rows.sum())
         return unit
+
+
+def _tidied(frame: pd.DataFrame, observed: Mask, features: Sequence[Feature]) -> pd.DataFrame:
+    """In a row without an outcome, a bad number counts as missing: the survey did not check it."""
+    mended = {}
+    for name in [] if observed.all() else [each.name for each in features if each.kind == "number"]:
+        column = frame[name]
+        if column.dtype.kind not in "iubf" or np.isinf(numbers(column)).any():
+            mended[name] = finite_numbers(column)
+            mended[name][observed] = numbers(column[observed])
+    return frame.assign(**mended) if mended else frame
 
 
 def _hashes(x: Floats, received: Hashes, frame: pd.DataFrame, id_column: str | None) -> Hashes:

@@ -69,7 +69,8 @@ class EventCoding:
             f"means: --event-codes {','.join(self.events)},{some} if it counts as the event too, "
             f"or --competing {some} if it rules the event out, as death from another cause does. "
             "Only if follow-up simply ended there, recode it as 0: an arm that causes deaths looks "
-            "better when they are taken for censoring."
+            "better when they are taken for censoring. If 1 is censored and 2 the event, as R "
+            "allows, subtract 1."
         )
 
 

@@ -27,6 +27,8 @@ FEWEST_PAIRS, MOST_PAIRS, MOST_COLUMNS = 10, 1_000, 40
 FALSE_ALARM = 0.001
 # Fewer extra rows than this share of all hardly narrow an interval.
 FEWEST_REPEATS = 0.05
+# Larger groups are sites rather than patients.
+MOST_VISITS = 12
 BINS = 8
 
 
@@ -39,6 +41,8 @@ class Repeats:
     share: float
     # Whether the column names the patient, rather than measures something.
     is_key: bool
+    # Whether --cluster already holds such rows together.
+    clustered: bool
 
 
 @dataclass(frozen=True)
@@ -85,22 +89,27 @@ class KeySearch:
             alike = shared > 0 or same_outcome or self._z(self.outcome, first, second) > 4
         else:
             # A site's rows share its own features too, but not most others, nor their outcome.
-            alike = shared >= (2 if same_outcome else max(3, 0.75 * len(others)))
+            few_rows = present <= MOST_VISITS * distinct
+            alike = shared >= 2 and (
+                same_outcome or (few_rows and shared >= max(3, 0.75 * len(others)))
+            )
         if not (alike or agrees(self.arm)):
             return None
         whole = np.array_equal(values, np.floor(values), equal_nan=True)
         numbering = whole and np.nanmax(values) - np.nanmin(values) < 1.05 * distinct
         is_key = named or (numbering and distinct >= 30 and alike and not self.roles.cluster)
-        return Repeats(name, share, bool(is_key) and name != self.roles.outcome)
+        cluster = self.sample.values(self.roles.cluster) if self.roles.cluster else None
+        clustered = cluster is not None and bool(np.mean(cluster[first] == cluster[second]) > 0.5)
+        return Repeats(name, share, bool(is_key) and name != self.roles.outcome, clustered)
 
     def confounds(self, name: str) -> bool:
         values = self.columns[name]
         order = np.argsort(values, kind="stable")[: (~np.isnan(values)).sum()]
         if len(order) < 10 * BINS or not np.ptp(self.arm[order]):
             return False
-        # Where ids were dealt out arm by arm, they follow from the treatment.
+        # Ids that were dealt out arm by arm, or cluster by cluster, follow from the treatment.
         switches = np.mean(np.diff(self.arm[order]) != 0)
-        if switches < 0.3 * (1 - _collision(self.arm[order])):
+        if switches < (0.3 if self.roles.cluster else 0.04) * (1 - _collision(self.arm[order])):
             return False
         arms = [(self.arm == arm) * 1.0 for arm in range(1, self.arm.max() + 1)]
         tied = np.flatnonzero(np.diff(values[order]) == 0)

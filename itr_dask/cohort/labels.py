@@ -88,3 +88,8 @@ def in_order(levels: Iterable[str]) -> list[str]:
 def find(label: object, levels: Sequence[str]) -> int | None:
     keys = [key(level) for level in levels]
     return keys.index(key(label)) if key(label) in keys else None
+
+
+def words_of(name: str) -> str:
+    """A column's name as lower-case words with spaces between them."""
+    return " ".join(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))

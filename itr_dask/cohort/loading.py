@@ -11,6 +11,7 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from itr_dask.arrays import Integers
+from itr_dask.cohort import labels
 from itr_dask.cohort.admission import Admission
 from itr_dask.cohort.arms import costs_by_arm, describe_arms, per_arm, require_same_arms
 from itr_dask.cohort.block import Block
@@ -52,6 +53,7 @@ class Study:
     sample: RowSample
     repeats: list[Repeats]
     confounders: list[Confounder]
+    unobserved_arms: list[str]
     # Whether the id repeats, and so serves as the cluster.
     id_repeats: bool = False
 
@@ -160,7 +162,10 @@ def survey_study(
     mean_weight = float(weights.sum() / rows)
     encoder = Encoder(admit, info, outcome, propensity, clusters, mean_weight, rule)
     notices += merged + left_out
-    found = survey.tally, survey.sample, repeats, confounders
+    unobserved = [
+        label for label in survey.weight_by_arm if labels.find(label, arms.labels) is None
+    ]
+    found = survey.tally, survey.sample, repeats, confounders, unobserved
     return Study(frames, encoder, counts, observed, survey.dropped, notices, *found)
 
 

@@ -20,6 +20,12 @@ def numbers(column: pd.Series) -> Floats:
     return np.array([*(_number(column.name, text) for text in spellings), np.nan])[codes]
 
 
+def finite_numbers(column: pd.Series) -> Floats:
+    """With NaN for whatever is not one."""
+    values = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
 def _number(column: str, text: str) -> float:
     if labels.key(text) in TRUTH:
         return TRUTH[labels.key(text)]

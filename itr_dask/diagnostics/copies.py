@@ -17,10 +17,10 @@ BEYOND_CHANCE, NOTABLE = 5.0, 0.3
 
 
 def check_repeats(study: Study) -> list[RepeatedPatients]:
-    if not study.repeats:
+    if not (repeats := [each for each in study.repeats if not each.clustered]):
         return []
-    first = study.repeats[0]
-    columns = [first.column] if first.is_key else [each.column for each in study.repeats]
+    first = repeats[0]
+    columns = [first.column] if first.is_key else [each.column for each in repeats]
     return [RepeatedPatients(first.share, first.column if first.is_key else None, columns)]
 
 

@@ -153,6 +153,8 @@ class MissingOutcomes:
     # Whether all the values are above zero.
     never_zero: bool
     probably_zero: bool
+    # Labels of the treatment that have no outcome at all.
+    unobserved_arms: list[str]
 
 
 @dataclass(frozen=True)

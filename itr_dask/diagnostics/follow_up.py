@@ -10,14 +10,17 @@ from itr_dask.arrays import Floats, Mask
 from itr_dask.cohort import Block, Cohort, Study
 from itr_dask.cohort.block import TIME_LOST_TO_COMPETING
 from itr_dask.cohort.events import CENSORED
+from itr_dask.cohort.labels import words_of
 from itr_dask.cohort.numbers import numbers
 from itr_dask.cohort.row_sample import RowSample
-from itr_dask.diagnostics.evidence import CompetingGain, DoubtfulFlag, StartStopRows
+from itr_dask.diagnostics.evidence import CompetingGain, DoubtfulFlag, StartStopRows, WildOutcome
+from itr_dask.diagnostics.influence import coded_times
 from itr_dask.evaluation import aipw_scores, gains, means
 
-_CENSORING_NAME = re.compile(r"(?i)(?<!un)(?<!not_)(?<!non)(cnsr|censor)|^(is_)?(alive|survived)$")
-_AMBIGUOUS_NAME = re.compile(r"(?i)(^|[^a-z])cens?([^a-z]|$)")
-_EVENT_NAME = re.compile(r"(?i)^(is_|had_)?(event|dead|death|died|relapsed?|failed|failure)$")
+# These are matched against a name's words, joined by spaces.
+_CENSORING_NAME = re.compile(r"cnsr|\b(censor\w*|censd|is cens|alive|free|ltfu|surviv(ed|al|or))\b")
+_AMBIGUOUS_NAME = re.compile(r"\b(cens?|lost|dropout)\b|censored .*(failure|loss|event)|not cens")
+_EVENT_NAME = re.compile(r"^(is |had )?(event|dead|death|died|relapsed?|failed|failure)$")
 # What the pairs of rows would have shown by chance, at the least, for their absence to count.
 FEWEST_EXPECTED = 10
 # In standard errors, and as a share of the gain. Some of any gain goes to the competing event by
@@ -25,13 +28,13 @@ FEWEST_EXPECTED = 10
 BEYOND_CHANCE, MOST_OF_GAIN = 2.5, 0.75
 
 
-def check_follow_up(study: Study) -> list[DoubtfulFlag | StartStopRows]:
+def check_follow_up(study: Study) -> list[DoubtfulFlag | StartStopRows | WildOutcome]:
     roles, coding, sample = study.encoder.roles, study.encoder.outcome.coding, study.sample
     if not (coding and roles.status):
         return []
     time = numbers(sample.frame[roles.outcome])
     ended = coding.status(sample.frame[roles.status]) != CENSORED
-    found: list[DoubtfulFlag | StartStopRows] = []
+    found: list[DoubtfulFlag | StartStopRows | WildOutcome] = [*coded_times(time, roles.outcome)]
     if sign := _sign_of_reversal(roles.status, coding.flags_censoring, time, ended):
         found.append(DoubtfulFlag(roles.status, coding.flags_censoring, sign))
     key = roles.cluster or next((each.column for each in study.repeats if each.is_key), None)
@@ -43,13 +46,19 @@ def check_follow_up(study: Study) -> list[DoubtfulFlag | StartStopRows]:
 def _sign_of_reversal(
     name: str, flags_censoring: bool, time: Floats, ended: Mask
 ) -> Literal["name", "last time", "ambiguous name"] | None:
-    if (_EVENT_NAME if flags_censoring else _CENSORING_NAME).search(name):
+    words = words_of(name)
+    ambiguous = not flags_censoring and "is cens" not in words and _AMBIGUOUS_NAME.search(words)
+    # The event column of "disease-free survival" or "survival status" is coded either way.
+    ambiguous = ambiguous or (
+        not flags_censoring and re.search(r"(survival|free).* (event|status)", words)
+    )
+    if not ambiguous and (_EVENT_NAME if flags_censoring else _CENSORING_NAME).search(words):
         return "name"
     # Many rows that share the very last time were stopped by the study, not by the event.
     last = time == time.max()
     if last.sum() >= max(10, 0.02 * len(time)) and ended[last].mean() > 0.95 > ended[~last].mean():
         return "last time"
-    if flags_censoring or not _AMBIGUOUS_NAME.search(name):
+    if not ambiguous:
         return None
     return "last time" if ended[time >= np.quantile(time, 0.9)].mean() > 0.8 else "ambiguous name"
 

@@ -8,12 +8,13 @@ from scipy import stats
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Study
 from itr_dask.cohort.admission import BLANK, BLANK_EVENT
+from itr_dask.cohort.labels import words_of
 from itr_dask.cohort.numbers import numbers
 from itr_dask.diagnostics.evidence import MissingOutcomes
 
 _AMOUNT = re.compile(
-    r"(?i)spen[dt]|amount|revenue|sales|purchase|paid|payment|cost|charge|claim|donat|earning"
-    r"|order|basket|count\b|_count|^n_|^num_|visits|admissions|clicks"
+    r"\b(spen[dt]\w*|amount|revenue|sales|purchase|paid|payment|cost|charge|claim|donat\w+|earning"
+    r"|order|basket|visits|admissions|clicks)s?\b"
 )
 
 
@@ -29,7 +30,8 @@ def check_gaps(study: Study) -> list[MissingOutcomes]:
         never_zero = bool(values.all() and np.mean(values < 0) < 0.02)
         probably_zero = never_zero and share >= _share_that_suggests_zero(study, values)
     adjusted = study.encoder.admit.missing_outcome == "adjust"
-    return [MissingOutcomes(roles.outcome, missing, share, adjusted, never_zero, probably_zero)]
+    found = share, adjusted, never_zero, probably_zero, study.unobserved_arms
+    return [MissingOutcomes(roles.outcome, missing, *found)]
 
 
 def _share_that_suggests_zero(study: Study, values: Floats) -> float:
@@ -42,7 +44,9 @@ def _share_that_suggests_zero(study: Study, values: Floats) -> float:
         and np.mean(values == 1) > 0.15
         and stats.skew(values) > 0.7
     )
-    if _AMOUNT.search(study.encoder.roles.outcome) or counts_from_one:
+    if _AMOUNT.search(words_of(study.encoder.roles.outcome)) or counts_from_one:
         return 0.1
     observed = study.observed / study.counts.sum(axis=0)
-    return 0.35 if stats.skew(values) > 1 or np.ptp(observed) > 0.15 else 0.5
+    if stats.skew(values) > 1 or np.ptp(observed) > 0.15:
+        return 0.35
+    return 0.5 if values.min() < 0.5 * np.median(values) else 0.65

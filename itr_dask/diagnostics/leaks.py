@@ -17,6 +17,10 @@ OUTCOME_LEAK = 0.95
 # Shares of the outcome's variance: by a formula, and by the outcome model. No risk that is known
 # before treatment predicts a yes/no outcome nearly as well.
 FORMULA_LEAK, MODEL_LEAK, BINARY_MODEL_LEAK = 0.995, 0.97, 0.8
+# Less is enough if the features also account for the whole of a clear gap between the arms.
+ABSORBING_LEAK = 0.92
+# A chi-square beyond chance.
+CLEAR = 16
 # If the arm explains this share of what the features leave, they do not hold the outcome.
 ARM_MATTERS = 0.1
 FEWEST_PAIRS = 30
@@ -28,28 +32,35 @@ def find_leaks(study: Study, sample: Cohort, predictors: list[str]) -> list[Leak
     info, rows = sample.info, sample.observed().sample(sample.info.size.check_rows)
     names = np.array(info.schema.names)
     explained = rows.whole(partial(explained_shares, info))
-    by_features, by_arm = rows.whole(_explained_by_model) if rows.has_outcome_hat else (0.0, 0.0)
+    by_features, by_arm, gap = (
+        rows.whole(_explained_by_model) if rows.has_outcome_hat else (0, 0, 0)
+    )
+    clear = by_arm * rows.count() > CLEAR
+    # In a trial, features that hold part of the effect would also show as an imbalance.
+    arm_matters = by_arm > ARM_MATTERS or (
+        clear and by_arm > 0.01 and study.encoder.propensity.constant
+    )
     treatment = names[(explained[:, :-1] >= TREATMENT_LEAK).any(axis=1)].tolist()
     leaks = [Leak("treatment", treatment)] if treatment else []
     alone = names[explained[:, -1] >= OUTCOME_LEAK].tolist()
-    if alone and by_arm < ARM_MATTERS:
+    if alone and not arm_matters:
         return [*leaks, Leak("outcome", alone)]
     parts = _formula(study)
-    if (
-        not parts
-        and by_arm < ARM_MATTERS
-        and by_features >= (BINARY_MODEL_LEAK if info.binary else MODEL_LEAK)
-    ):
+    limit = ABSORBING_LEAK if gap > CLEAR and not clear else MODEL_LEAK
+    if not (parts or arm_matters) and by_features >= (BINARY_MODEL_LEAK if info.binary else limit):
         parts = predictors or info.schema.names
     return [*leaks, Leak("outcome", parts, len(parts) > 1)] if parts else leaks
 
 
-def _explained_by_model(block: Block) -> tuple[float, float]:
-    """The share that the features explain without the arm, and the arm's share of the rest."""
+def _explained_by_model(block: Block) -> tuple[float, float, float]:
+    """The share that the features explain without the arm, the arm's share of the rest, and the
+    chi-square of the plain gap between the arms."""
     blind = np.mean((block.outcome - (block.outcome_hat * block.propensity).sum(axis=1)) ** 2)
-    if not block.outcome.var() or not blind:
-        return 0.0, 0.0
-    return float(1 - blind / block.outcome.var()), float(1 - np.mean(block.residual**2) / blind)
+    if not (variance := block.outcome.var()) or not blind:
+        return 0.0, 0.0, 0.0
+    between = pd.Series(block.outcome).groupby(block.arm).transform("mean").var(ddof=0)
+    by_arm = 1 - np.mean(block.residual**2) / blind
+    return float(1 - blind / variance), float(by_arm), float(len(block) * between / variance)
 
 
 def _formula(study: Study) -> list[str]:

@@ -22,6 +22,8 @@ GROUPS = ((0.01, 400, 0.001), (0.05, 120, 0.004), (0.1, 60, 0.01), (0.25, 20, 0.
 # A smooth model blurs a sharp edge, so the group that it finds has strays. This rate is allowed
 # where the model expected three times as many cases, and was wrong beyond chance.
 BLURRED_RATE, BEYOND_CHANCE = 0.035, 3.5
+# Beyond an edge in one feature: the least share of rows, and the cases expected where none is seen.
+SMALLEST_SHARE, EDGE_EXPECTED = 0.01, 18
 FAIR_PROPENSITY = 0.1
 MOST_TRAITS = 3
 
@@ -75,12 +77,41 @@ def _find_group(info: CohortInfo, block: Block, got: Mask, probability: Floats) 
         expected - cases > BEYOND_CHANCE * np.sqrt(expected / draws)
     )
     rare |= far_fewer & (rows >= 0.03 * len(got)) & (cases <= BLURRED_RATE * scale * rows)
-    if not rare.any():
-        return None
     members = np.zeros(len(got), dtype=bool)
-    members[order[: rows[rare].max()]] = True
+    members[order[: rows[rare].max(initial=0)]] = True
+    if not members.any() and not (members := _beyond_an_edge(info, block.x, got, draws)).any():
+        return None
     share = float(members.mean())
     return Group(share, round(share * info.size.rows), _traits(info, block.x, members))
+
+
+def _beyond_an_edge(info: CohortInfo, x: Floats, got: Mask, draws: float) -> Mask:
+    """A group too small for a model to find, that one feature marks off: levels, or the values
+    beyond a threshold. None of its rows got the arm, though many next to it did."""
+    best, rate = np.zeros(len(got), dtype=bool), got.mean()
+    fewest = max(SMALLEST_SHARE * len(got), EDGE_EXPECTED / max(draws * rate, 1e-9))
+    if fewest > len(got):
+        return best
+    ends = np.fmax.reduce(x[got], axis=0), np.fmin.reduce(x[got], axis=0)
+    for sign, end, beyond in ((1, ends[0], x > ends[0]), (-1, ends[1], x < ends[1])):
+        for index in np.flatnonzero(beyond.sum(axis=0) >= fewest):
+            size, inside = (
+                int(beyond[:, index].sum()),
+                np.flatnonzero(sign * x[:, index] <= sign * end[index]),
+            )
+            nearest = inside[np.argsort(-sign * x[inside, index], kind="stable")[:size]]
+            sharp = (
+                got[nearest].mean() * size * draws >= EDGE_EXPECTED
+                and got[nearest].mean() > rate / 2
+            )
+            if sharp and size > best.sum() and not info.schema.categorical[index]:
+                best = beyond[:, index]
+    for index in np.flatnonzero(info.schema.categorical):
+        code = np.nan_to_num(x[:, index] + 1).astype(int)
+        empty = (np.bincount(code, got) == 0) & (np.bincount(code) * draws * rate >= EDGE_EXPECTED)
+        if empty[code].sum() >= max(fewest, best.sum()):
+            best = empty[code]
+    return best
 
 
 def _traits(info: CohortInfo, x: Floats, members: Mask) -> list[tuple[str, str]]:

@@ -186,8 +186,7 @@ def _(found: evidence.SwayingId) -> Worded:
 def _(found: evidence.TrainingRows) -> Worded:
     amount = "These are the rows that the rule was trained on"
     if found.share is not None:
-        share = max(found.share, 0.01)
-        amount = f"About {share:.0%} of these rows were among the rule's training rows"
+        amount = f"About {found.share:.0%} of these rows were among the rule's training rows"
     message = f"{amount}, so its value here is too optimistic. Evaluate on new patients."
     return "training-rows", message, []
 
@@ -265,6 +264,8 @@ def _(found: evidence.MissingOutcomes) -> Worded:
             ". Those rows are dropped, which biases the estimates unless they are like the "
             "others. --missing-outcome adjust allows for the arm and the features."
         )
+    if found.unobserved_arms:
+        message += f" No row of {quoted(found.unobserved_arms)} has one, so that is no arm here."
     message += " If a blank means zero, give --missing-outcome zero." * found.never_zero
     return "missing-outcomes", message, [found.column]
 

@@ -43,7 +43,7 @@ class FittedRule:
         if not estimates:
             message = (
                 "This rule was never validated, so it may do worse than one arm for all, and "
-                f"{best}. --cautious refuses it. Train it again with validation."
+                f"{best}. --cautious refuses it. itr train and itr_dask.train validate by default."
             )
             return [Notice("rule-unvalidated", message)]
         if estimates.verdict == "personalize":

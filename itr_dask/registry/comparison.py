@@ -10,7 +10,7 @@ from itr_dask.cohort import Block, Cohort, Study, labels
 from itr_dask.evaluation import Interval, aipw_scores, means, under_rule
 from itr_dask.methods import Decision, best_arm
 from itr_dask.model.rule import FittedRule
-from itr_dask.registry.contradiction import Contradiction, find_contradiction
+from itr_dask.registry.contradiction import Contradiction, find_changed_features, find_contradiction
 from itr_dask.registry.out_of_fold import OutOfFoldRecord, is_covered
 from itr_dask.registry.recognition import Recognition, recognise
 
@@ -66,16 +66,18 @@ class Match:
         position = np.array([labels.find(arm, arms) for arm in incumbent.rule.summary.data.arms])
         rows = challenger.validated.where(lambda b: is_covered(share, b.known_hashes)).persist()
         has_id = incumbent.rule.record.roles.id is not None
-        recognition = recognise(record.hashes, has_id, rows.observed())
+        recognition = recognise(record, has_id, rows.observed())
         return Match(incumbent, challenger, position, rows, recognition)
 
     def contradiction(self) -> Contradiction | None:
         record, unit = self.incumbent.out_of_fold, abs(self.rows.info.outcome_unit)
         if record.outcome is not None and np.isfinite(record.outcome).any():
             unit = float(np.nanstd(record.outcome)) or unit
-        return find_contradiction(
-            record, self.recognition, self.position, unit, self.rows.observed()
-        )
+        rows = self.rows.observed()
+        found = find_contradiction(record, self.recognition, self.position, unit, rows)
+        if found or self.incumbent.rule.summary.verdict != "personalize":
+            return found
+        return find_changed_features(record, self.recognition, rows)
 
     def compare(self, margin: float | None) -> Comparison:
         differs = partial(_differs, self.challenger.rule.decision, self.position)

@@ -10,6 +10,7 @@ import numpy as np
 from itr_dask.arrays import Hashes, Integers, Mask
 from itr_dask.cohort import RESULT, Block, Cohort, CohortInfo, mix
 from itr_dask.cohort.hashing import content_hashes
+from itr_dask.methods import best_arm
 from itr_dask.registry.out_of_fold import OutOfFoldRecord, recorded_outcome
 from itr_dask.registry.recognition import Recognition, with_arm
 
@@ -23,7 +24,7 @@ MOVED, MOST_OF_CHANCE = 0.5, 0.25
 
 @dataclass(frozen=True)
 class Contradiction:
-    what: Literal["arm", "sign", "outcome"]
+    what: Literal["arm", "sign", "outcome", "features"]
     changed: int
     patients: int
 
@@ -45,14 +46,36 @@ def find_contradiction(
         rows.total(partial(_tally, len(record.hashes), recognition, agreement, rows.info)) > 0
     )
     patients, changed_arms, changed = int(met.sum()), int((met & ~arm).sum()), met & ~outcome
-    if changed_arms >= max(FEWEST_CHANGES, MOST_CHANGED_ARMS * patients):
+    fewest = FEWEST_CHANGES + min(recognition.by_chance, patients / 4)
+    if changed_arms >= max(fewest, MOST_CHANGED_ARMS * patients):
         return Contradiction("arm", changed_arms, patients)
     if changed.sum() < max(
-        FEWEST_CHANGES, MOST_OF_CHANCE * _chance_of_change(record, unit, len(position)) * patients
+        fewest, MOST_OF_CHANCE * _chance_of_change(record, unit, len(position)) * patients
     ):
         return None
     flipped = (changed & reversed_).sum() > 0.9 * changed.sum() and not rows.info.binary
     return Contradiction("sign" if flipped else "outcome", int(changed.sum()), patients)
+
+
+def find_changed_features(
+    record: OutOfFoldRecord, recognition: Recognition, rows: Cohort
+) -> Contradiction | None:
+    """For a rule that was shown to work. If it now sends edited patients to arms that have little
+    to do with where it sent them before, their features have changed their meaning."""
+    arms = rows.info.arms
+
+    def table(block: Block) -> Integers:
+        places, edited = recognition.patients(block)
+        edited &= places >= 0
+        cells = best_arm(block.known_cate[edited]) * arms + record.recommended[places[edited]]
+        return np.bincount(cells, minlength=arms**2).reshape(arms, arms)
+
+    counts = rows.total(table)
+    patients, same = int(counts.sum()), int(counts.trace())
+    by_chance = counts.sum(axis=0) @ counts.sum(axis=1) / max(patients, 1)
+    if patients - same < 3 * FEWEST_CHANGES or same - by_chance > 0.25 * (patients - by_chance):
+        return None
+    return Contradiction("features", patients - same, patients)
 
 
 # For rows and their places in the record: whether the arm, the outcome and its negative agree.

@@ -80,6 +80,7 @@ def _contradiction(match: Match) -> str | None:
         "arm": "changed arm",
         "sign": "have the opposite outcome",
         "outcome": "have another outcome",
+        "features": "now have features for which it gives another arm",
     }
     patients = f"{found.changed:,} of {found.patients:,} patients that the current version saw"
     return f"{patients} {change[found.what]}"

@@ -14,6 +14,7 @@ import pandas as pd
 from itr_dask.arrays import Floats, Hashes, Integers, Mask
 from itr_dask.cohort import FEATURES, IDENTITY, RESULT, Block, Cohort, mix, uniform
 from itr_dask.cohort.hashing import content, label_hashes
+from itr_dask.registry.out_of_fold import OutOfFoldRecord, recorded_outcome
 
 # Where more of the training rows than this share have a twin, equal values single out nobody.
 MOST_TWINS = 0.1
@@ -80,6 +81,8 @@ class Recognition:
     edited: _Way | None = None
     # Without an id and with coarse rows: for each kind of row, the share of it that is old.
     old_shares: tuple[_Way, Floats] | None = None
+    # About how many of the matches may be strangers.
+    by_chance: float = 0.0
 
     def patients(self, block: Block) -> tuple[Integers, Mask]:
         """Each row's place in the record, and whether its features were edited."""
@@ -106,8 +109,9 @@ class Recognition:
         return found, edited
 
 
-def recognise(known: Hashes, has_id: bool, rows: Cohort) -> Recognition:
-    """`known` holds the record's hashes, and `rows` the new rows that it could hold."""
+def recognise(record: OutOfFoldRecord, has_id: bool, rows: Cohort) -> Recognition:
+    """`rows` are the new rows that the record could hold."""
+    known = record.hashes
     arms = label_hashes(pd.Series(rows.info.labels))
     if not len(known):
         return Recognition(arms)
@@ -123,22 +127,54 @@ def recognise(known: Hashes, has_id: bool, rows: Cohort) -> Recognition:
         for way in (features, equal)
         if way.twins <= MOST_TWINS and _beyond_chance(matches(way), way.twins * count)
     ]
+    outcomes = _Way.of(partial(_one, RESULT), known, any_arm=True)
+    by_chance = count * max((way.twins for way in ways), default=0.0)
     if not has_id:
-        return Recognition(arms, ways, None, None if ways else _old_shares(equal, arms, rows))
+        # An outcome with many digits singles out a patient whose features were edited.
+        unique = outcomes.twins < MOST_TWINS / 50 and not ways
+        if unique and matches(outcomes) > count / 10:
+            return Recognition(arms, edited=outcomes)
+        old_shares = None if ways else _old_shares(equal, arms, rows)
+        return Recognition(arms, ways, None, old_shares, by_chance)
     ids, unchanged = (
         _Way.of(key, known) for key in (partial(_one, IDENTITY), partial(_both, IDENTITY, FEATURES))
     )
     namesakes, same_features = matches(ids), matches(unchanged)
     if _beyond_chance(same_features, namesakes * features.collision):
-        ways.insert(0, unchanged)
+        ways, by_chance = [unchanged], 0.0
     # A known id with other features is the same patient if the outcome nearly always stays. A
     # coarse outcome often stays by chance, so then the arm must stay too.
-    fine = _Way.of(partial(_one, RESULT), known).collision * len(arms) < 0.3
+    fine = outcomes.collision * len(arms) < 0.3
     results = _Way.of(partial(_both, IDENTITY, RESULT), known, any_arm=fine)
     stayed = rows.total(
         lambda b: int(((results.places(arms, b) >= 0) & (unchanged.places(arms, b) < 0)).sum())
     )
-    return Recognition(arms, ways, ids if stayed > 0.9 * (namesakes - same_features) else None)
+    candidate = Recognition(arms, ways, ids, None, by_chance)
+    same = stayed > 0.9 * (namesakes - same_features) or _outcomes_go_together(
+        record, candidate, rows
+    )
+    return candidate if same else replace(candidate, edited=None)
+
+
+def _outcomes_go_together(record: OutOfFoldRecord, candidate: Recognition, rows: Cohort) -> bool:
+    """Rounding changes every hash, but old and new outcomes still correlate, with either sign."""
+    if (old := record.outcome) is None:
+        return False
+    unit, centre = rows.info.outcome_unit, float(np.nan_to_num(old).mean())
+
+    def products(block: Block) -> Floats:
+        places, edited = candidate.patients(block)
+        pairs = np.array(
+            [np.ones(len(block)), old[places] - centre, recorded_outcome(unit, block) - centre]
+        )
+        pairs = pairs[:, edited & (places >= 0) & ~np.isnan(pairs).any(axis=0)]
+        return np.asarray(pairs @ pairs.T)
+
+    sums = rows.total(products)
+    if sums[0, 0] < 30:
+        return False
+    spread = sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / sums[0, 0]
+    return bool(spread[0, 1] ** 2 > 0.5 * spread[0, 0] * spread[1, 1])
 
 
 def _beyond_chance(found: int, expected: float) -> bool:

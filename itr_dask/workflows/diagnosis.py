@@ -58,7 +58,9 @@ def _independence(prepared: Prepared, sample: Cohort, confounded: bool) -> Itera
     if not clusters:
         copies = [*([] if roles.id else check_duplicates(cohort.observed())), *check_repeats(study)]
         yield from copies or ([] if confounded else check_near_copies(cohort, sample))
-    elif info.estimates_propensities and cohort.has_outcome_hat and not info.cluster_is_feature:
+        return
+    yield from check_repeats(study)
+    if info.estimates_propensities and cohort.has_outcome_hat and not info.cluster_is_feature:
         yield from check_confounding_by_cluster(cohort, str(roles.cluster))
 
 

@@ -47,7 +47,7 @@ def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOp
 def prepare_scored(
     runner: Runner, rule: FittedRule, table: Table, options: CohortOptions, recoded: bool = False
 ) -> Prepared:
-    known = replace(rule.known, id=None)
+    known = replace(rule.known, id=options.id)
     study = survey_study(runner, table, options, known, known.schema.arms)
     require_arm_sizes(study, {})
     if not recoded:

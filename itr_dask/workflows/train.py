@@ -118,7 +118,7 @@ def run_training(
         | {"xgboost": xgboost.__version__},
         summary=summary,
         search=choice.table,
-        training_rows=Fingerprint.of(cohort),
+        training_rows=Fingerprint.of(cohort, has_id=options.id is not None),
     )
     return Trained(FittedRule(record, decision), cohort, tested.rows if tested else None)
 

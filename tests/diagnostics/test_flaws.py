@@ -77,6 +77,10 @@ class TestRepeatedPatients:
         assert "--cluster pid" in grave(summary_of(frame))["repeated-patients"]["message"]
         assert covers(summary_of(frame, cluster="pid"), 0)
 
+    def test_the_wrong_cluster_does_not_hide_them(self):
+        frame = self.stacked().assign(imputation=np.arange(600) // 150)
+        assert "repeated-patients" in grave(summary_of(frame, cluster="imputation"))
+
     def test_visits_that_share_only_an_excluded_key(self):
         d, noise = patients()
         d = d.assign(subject=[f"s{n // 5}" for n in d.index], arm=d.arm[d.index // 5].to_numpy())
@@ -113,6 +117,12 @@ class TestIdsThatConfound:
             summary = summary_of(rows, propensity="estimate")
             assert "joined" in summary["features"]
             assert covers(summary, -0.3)
+
+    def test_a_sudden_change_of_practice(self):
+        d, noise = patients()
+        d["arm"] = coin(np.where(d.index < 750, 0.07, 0.93))
+        frame = d.assign(y=d.index / 500 - 0.3 * d.arm + noise, line=d.index)
+        assert "line" in summary_of(frame, propensity="estimate")["features"]
 
     def test_as_text_it_cannot_be_kept_and_is_grave(self):
         frame = self.ramp(ticket=[f"T{n:05}" for n in range(1500)])
@@ -213,3 +223,31 @@ def test_checks_run_on_the_workers_too(client, too_large_for_a_task):
     d += RANDOM(1).normal(0, 0.01, d.shape) * d.columns.str.startswith("v")
     found = grave(summary_of(dd.from_pandas(d, 4), validate=False))
     assert {"wild-outcome", "repeated-patients"} <= set(found)
+
+
+@pytest.mark.parametrize("group", [lambda d: d.v0 > 1.7, lambda d: d.ward == "w3"])
+def test_a_small_group_that_is_always_treated(group):
+    d, noise = patients(2000)
+    d["ward"] = [f"w{n % 25}" for n in d.index]
+    frame = d.assign(arm=d.arm.mask(group(d), 1), y=noise - 4 * group(d))
+    assert (
+        "never got arm '0'"
+        in grave(summary_of(frame, propensity="estimate"))["no-overlap"]["message"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("scale", "code"), [(lambda z: 50 + 14 * z, 99), (lambda z: (3 + z).round().clip(1, 5), 8)]
+)
+def test_a_code_close_to_the_real_values(scale, code):
+    d, noise = patients()
+    found = grave(summary_of(d.assign(y=np.where(d.index < 90, code, scale(noise)))))
+    assert f"is {code} in 90" in found["wild-outcome"]["message"]
+
+
+def test_a_baseline_is_no_leak_but_a_noisy_change_score_is():
+    d, noise = patients()
+    assert covers(summary_of(d.assign(y=18 * d.v0 - 1.5 * d.arm + 3 * noise)), -1.5)
+    after = 10 * d.v0 + 3 * d.arm + 5 * d.pop("v1")
+    frame = d.assign(after=after, y=after - 10 * d.v0 + 1.2 * noise)
+    assert "after" in grave(summary_of(frame, propensity="estimate"))["possible-leak"]["columns"]

@@ -127,3 +127,11 @@ def test_every_code_is_documented_with_its_severity():
         for code in re.findall(r"`([a-z-]+)`", cell)
     }
     assert documented == SEVERITY
+
+
+@pytest.mark.parametrize(("digits", "key"), [({"y": 2}, None), (3, "pid")])
+def test_rounded_training_rows_are_recognised_and_reused_ids_are_not(digits, key):
+    frame = trial().assign(pid=range(600))
+    rule = fit(frame, id=key)
+    assert "training-rows" in grave(itr_dask.evaluate(rule, frame.round(digits)))
+    assert itr_dask.evaluate(rule, trial(seed=1).assign(pid=range(600)))["trusted"]

@@ -118,3 +118,23 @@ def test_the_composite_outcome_of_the_pbc_trial():
     values = [each["estimate"] for each in summary["arm_values"].values()]
     assert values == pytest.approx([1535.1, 1503.2], abs=15)
     assert summary["trusted"]
+
+
+@pytest.mark.parametrize(
+    ("name", "trusted"),
+    [
+        ("eventFree", False),
+        ("still_alive", False),
+        ("is_cens", False),
+        ("death_censored_graft_failure", True),
+        ("cens", True),
+    ],
+)
+def test_the_name_of_the_flag(name, trusted):
+    frame = follow_up(600).assign(status=lambda f: f.status == 1).rename(columns={"status": name})
+    assert summary_of(frame, event=name, validate=False, **HORIZON)["trusted"] == trusted
+
+
+def test_a_code_in_place_of_a_time():
+    frame = follow_up(600).assign(y=lambda f: f.y.mask(f.index < 40, 9999))
+    assert "wild-outcome" in grave(summary_of(frame, event="status", event_codes="1,2", **HORIZON))

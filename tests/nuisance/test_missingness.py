@@ -81,7 +81,9 @@ def test_rows_without_an_outcome_may_lack_other_things_too():
     frame = trial().assign(w=1.0, site=np.arange(600) // 10, arm=lambda f: f.arm.astype(str))
     frame.loc[:29, "y"] = np.nan
     frame.loc[:4, "w"], frame.loc[5:9, "site"], frame.loc[10:14, "arm"] = np.nan, np.nan, "withdrew"
+    frame.loc[15, "x1"] = np.inf
     summary = summary_of(frame, weight="w", cluster="site")
+    assert "No row of 'withdrew'" in codes(summary)["missing-outcomes"]
     assert (summary["rows"], summary["arms"], summary["trusted"]) == (570, ["0", "1"], True)
 
 
@@ -96,8 +98,10 @@ def test_a_blank_that_means_zero():
     assert itr_dask.evaluate(rule, frame)["rows"] == 1500
 
 
-def test_a_measurement_that_is_never_zero_is_simply_missing():
-    assert summary_of(lost(1500).assign(y=lambda f: 130 + 9 * f.y))["trusted"]
+@pytest.mark.parametrize("name", ["y", "cd4_count", "hba1c_at_discharge"])
+def test_a_measurement_that_is_never_zero_is_simply_missing(name):
+    frame = lost(1500).assign(y=lambda f: 130 + 9 * f.y).rename(columns={"y": name})
+    assert summary_of(frame, outcome=name)["trusted"]
 
 
 def test_a_group_whose_outcome_is_never_seen():

@@ -1,5 +1,7 @@
 """Exports that must not replace the current rule, and honest ones that must."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
@@ -104,3 +106,25 @@ def test_an_untrusted_first_version_does_not_become_current(itr, tmp_path):
     later = retrain(trial(3000, 1, share=0.8), registry, **options)
     assert (later["promoted"], later["current"]) == (False, 2)
     assert "not trusted" in later["reason"]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda f: f.assign(arm=1 - f.arm), "changed arm"),
+        (lambda f: f.assign(y=-f.y), "opposite outcome"),
+        (lambda f: f.assign(x1=f.x2, x2=f.x1), "features for which"),
+        (lambda f: f, "not worse|is better"),
+    ],
+)
+def test_rounding_hides_no_contradiction(tmp_path, spoil, reason):
+    retrain(export(4000)[:2000], tmp_path, **LINEAR, id="pid")
+    result = retrain(spoil(export(4000)).round(3), tmp_path, **LINEAR, id="pid", margin=0.1)
+    assert re.search(reason, result["reason"])
+
+
+def test_without_an_id_a_fine_outcome_marks_the_patient(tmp_path):
+    frame = export().drop(columns="pid")
+    retrain(frame, tmp_path, **LINEAR)
+    swapped = frame.assign(arm=1 - frame.arm).round({"x1": 2})
+    assert "changed arm" in retrain(swapped, tmp_path, **LINEAR)["reason"]
