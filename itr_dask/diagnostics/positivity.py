@@ -24,7 +24,8 @@ GROUPS = ((0.01, 400, 0.001), (0.05, 120, 0.004), (0.1, 60, 0.01), (0.25, 20, 0.
 BLURRED_RATE, BEYOND_CHANCE = 0.035, 3.5
 # Beyond an edge in one feature: the least share of rows, and the cases expected where none is seen.
 SMALLEST_SHARE, EDGE_EXPECTED = 0.01, 18
-FAIR_PROPENSITY = 0.1
+# A smooth model leaves some rows of such a group at 0.1, so the rest are taken from here on.
+FAIR_PROPENSITY = 0.2
 MOST_TRAITS = 3
 
 
@@ -34,7 +35,7 @@ def check_positivity(cohort: Cohort, sample: Cohort) -> list[NoOverlap]:
     if not groups:
         return []
     counts = cohort.arm_counts()
-    bound = float(f"{FAIR_PROPENSITY * min(1, 2.5 * counts.min() / counts.sum()):.2g}")
+    bound = float(f"{FAIR_PROPENSITY * min(1, 2.2 * counts.min() / counts.sum()):.2g}")
     overlapping = cohort.where(lambda block: np.all(block.propensity > bound, axis=1))
     left, effects = overlapping.arm_counts(), {}
     if cohort.has_outcome_hat and left.min() >= 10:

@@ -175,7 +175,7 @@ def test_a_guideline_leaves_groups_without_an_arm():
     assert int(rows[1]) == pytest.approx((d.v0 > 0.7).sum(), rel=0.1)
     low, high = re.search(r"arm '1' is \S+ \((\S+) to (\S+)\)", found["message"]).groups()
     assert float(low) < 0.2 < float(high)
-    assert covers(summary_of(d, propensity="estimate", trim=True, clip=0.1), 0.2)
+    assert covers(summary_of(d, propensity="estimate", trim=True, clip=0.2), 0.2)
 
 
 @pytest.mark.parametrize(("code", "rows"), [(9999, 1), (-99, 60), (-1, 20), (4321.5, 200)])
