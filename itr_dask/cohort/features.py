@@ -6,7 +6,7 @@ from statistics import median_low
 import numpy as np
 
 from itr_dask.cohort import labels
-from itr_dask.cohort.keys import ID_NAME, PATIENT_NAME, Confounder, KeySearch
+from itr_dask.cohort.keys import ID_NAME, PATIENT_NAME, Confounder, KeySearch, Repeats
 from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile
 from itr_dask.cohort.schema import FLOAT32_MAX, Feature, infinite_feature
 from itr_dask.cohort.survey import Survey
@@ -23,10 +23,10 @@ def describe_features(
     kinds: Mapping[str, Kind],
     named_by_user: bool,
     search: KeySearch,
-    keys: set[str],
+    repeats: list[Repeats],
 ) -> tuple[tuple[Feature, ...], list[Notice], list[Confounder]]:
-    """Columns that cannot help are left out, unless the user asked for them by name. `keys` are
-    those that name a patient who has several rows."""
+    """Columns that cannot help are left out, unless the user asked for them by name."""
+    keys = {each.column for each in repeats if each.is_key}
     features, notices, confounders = [], [], []
     left_out: dict[str, list[str]] = {}
     for name, kind in kinds.items():
@@ -50,6 +50,8 @@ def describe_features(
         else:
             features.append(_number(name, kind, survey.numbers[name], survey.rows))
             notices += _blurring(features[-1], survey.numbers[name])
+    if (key := search.roles.id) and not search.roles.cluster and search.confounds(key):
+        confounders.append(Confounder(key, kept=False))
     reasons = [f"{quoted(names, most=20)} ({flaw})" for flaw, names in left_out.items()]
     if not features:
         raise InputError(f"No usable feature is left: {'; '.join(reasons)}. Check the data.")

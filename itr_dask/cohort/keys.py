@@ -55,7 +55,8 @@ class Confounder:
 
 class KeySearch:
     def __init__(self, sample: RowSample, roles: Roles, names: Sequence[str]) -> None:
-        """`names` are the columns to look at, besides the outcome."""
+        """`names` are the columns to look at, besides the outcome and the id."""
+        names = [name for name in [*names, roles.id] if name and name != roles.cluster]
         self.sample, self.roles = sample, roles
         self.columns = {name: sample.values(name) for name in [*names, roles.outcome]}
         self.arm = np.unique(sample.values(roles.treatment), return_inverse=True)[1]

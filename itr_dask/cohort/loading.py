@@ -93,6 +93,7 @@ def survey_study(
     roles = Roles.of(options)
     propensity = Propensity.parse(options.propensity)
     admit = Admission.of(roles, options, propensity)
+    # Built again later. Here it refuses contradictory codes before any data is read.
     EventCoding.of(options)
     role_of = roles.by_column(propensity)
     names = candidate_features(table, role_of, options.features, options.exclude)
@@ -134,13 +135,11 @@ def survey_study(
         arms, merged = describe_arms(roles.treatment, survey.treatment, stored, options.reference)
         notices += merged
     outcome, merged = describe_outcome(kinds.pop(roles.outcome), survey, options)
-    searched = [name for name in [*names, *spare, roles.id] if name and name != roles.cluster]
-    search = KeySearch(survey.sample, roles, searched)
-    repeats, named = search.repeats(), options.features is not None
-    keys = {each.column for each in repeats if each.is_key}
-    features, left_out, confounders = describe_features(survey, kinds, named, search, keys)
-    if roles.id and not roles.cluster and search.confounds(roles.id):
-        confounders.append(Confounder(roles.id, kept=False))
+    search = KeySearch(survey.sample, roles, [*names, *spare])
+    repeats = search.repeats()
+    features, left_out, confounders = describe_features(
+        survey, kinds, options.features is not None, search, repeats
+    )
     counts = np.array([per_arm(part, arms) for part in survey.partitions], dtype=np.int64)
     rows, observed = int(counts.sum()), per_arm(survey.treatment.counts, arms).astype(int)
     weights = per_arm(survey.weight_by_arm, arms)

@@ -14,7 +14,7 @@ from itr_dask.cohort.labels import words_of
 from itr_dask.cohort.numbers import numbers
 from itr_dask.cohort.row_sample import RowSample
 from itr_dask.diagnostics.evidence import CompetingGain, DoubtfulFlag, StartStopRows, WildOutcome
-from itr_dask.diagnostics.influence import coded_times
+from itr_dask.diagnostics.wild_outcomes import coded_times
 from itr_dask.evaluation import aipw_scores, gains, means
 
 # These are matched against a name's words, joined by spaces.

@@ -9,15 +9,11 @@ from itr_dask.diagnostics.evidence import SwayingId
 from itr_dask.diagnostics.follow_up import check_follow_up
 from itr_dask.diagnostics.gaps import check_gaps
 from itr_dask.diagnostics.independence import check_confounding_by_cluster, check_sizes
-from itr_dask.diagnostics.influence import (
-    check_events,
-    check_weights,
-    check_width,
-    check_wild_outcomes,
-)
+from itr_dask.diagnostics.influence import check_events, check_weights, check_width
 from itr_dask.diagnostics.leaks import find_leaks
 from itr_dask.diagnostics.overlap import assess_overlap
 from itr_dask.diagnostics.positivity import check_positivity
+from itr_dask.diagnostics.wild_outcomes import check_wild_outcomes
 from itr_dask.diagnostics.wording import to_notice
 from itr_dask.model.summary import Diagnostics
 from itr_dask.notices import Notice

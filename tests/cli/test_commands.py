@@ -155,6 +155,7 @@ def test_simulate_gives_the_same_rows_in_any_number_of_partitions(itr, tmp_path)
 
 
 @pytest.mark.parametrize("method", BOOSTING)
+@pytest.mark.slow
 def test_a_large_cohort_is_one_collective_fit_and_finds_the_circle(itr, tmp_path, method):
     size = ["--rows", 200_000, "--features", 4, "--partitions", 8]
     assert itr("simulate", "--scenario", 4, *size, "--out", tmp_path / "d").code == 0

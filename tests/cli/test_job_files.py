@@ -13,6 +13,7 @@ def read(tmp_path, text, *settings):
     return read_job(str(tmp_path / "job.yaml"), settings, {})[1]
 
 
+@pytest.mark.slow
 def test_every_example_runs(itr, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     order = ["simulate", "train", "evaluate", "score", "compare", "retrain"]

@@ -217,6 +217,7 @@ def test_a_wide_interval_names_the_model():
     assert [found.model for found in check_width(broken, None)] == ["outcome"]
 
 
+@pytest.mark.slow
 def test_checks_run_on_the_workers_too(client, too_large_for_a_task):
     d, noise = patients(width=6)
     d = pd.concat([d.assign(y=np.where(d.index == 7, 9999, noise))] * 2, ignore_index=True)

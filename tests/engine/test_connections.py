@@ -111,6 +111,7 @@ def self_signed(path):
     return str(path)
 
 
+@pytest.mark.slow
 def test_tls_to_the_scheduler(itr, tmp_path, monkeypatch, too_large_for_a_task):
     pem = self_signed(tmp_path / "tls.pem")
     names = ["TLS__CA_FILE", *(f"TLS__{role}__CERT" for role in ("SCHEDULER", "WORKER", "CLIENT"))]

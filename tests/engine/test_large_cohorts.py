@@ -52,6 +52,7 @@ class TestStages:
         assert rule.summary_["members"] == {"residual-smooth": 1.0}
         assert np.abs(scores(rule, frame)[:, 0] - (0.5 + 2 * frame.x1)).mean() < 0.05
 
+    @pytest.mark.slow
     def test_a_step_gets_trees_that_the_workers_share(self, staged, client, too_large_for_a_task):
         frame = trial(10_000)
         rule = fit(frame, method="auto", param={"learning_rate": 0.7})

@@ -98,6 +98,7 @@ def test_a_rare_event_gives_risk_differences():
     assert np.abs(scores(rule, frame)[:, 0] - benefit).mean() < 0.5 * benefit.abs().mean()
 
 
+@pytest.mark.slow
 def test_folds_that_do_not_fit_in_a_task_are_shared(client, too_large_for_a_task, monkeypatch):
     monkeypatch.setattr(SizePlan, "nuisance_folds", 2)
     rule = auto(trial(4000).assign(y=lambda f: f.y > 1), param={"n_estimators": 30, "max_depth": 2})

@@ -23,6 +23,7 @@ def test_very_unequal_noise_does_not_hide_the_best_mean(method):
         assert scores(rule, frame).mean(axis=0) == pytest.approx([1, 0.6], abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_confounded_four_arm_cohort_from_end_to_end(tmp_path):
     frame, _ = four_arms(4000, seed=0)
     new, means = four_arms(3000, seed=1)

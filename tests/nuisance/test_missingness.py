@@ -66,6 +66,7 @@ def test_a_rule_is_fitted_for_all_patients_and_not_only_those_seen():
     assert abs(slopes[0]) < 0.15 < slopes[1]
 
 
+@pytest.mark.slow
 def test_it_is_the_same_on_the_workers(client, monkeypatch):
     frame = lost(1500).assign(site=np.arange(1500) // 10, w=1 + np.arange(1500) % 2)
     options = {"cluster": "site", "weight": "w", "outer_folds": 2}

@@ -49,6 +49,7 @@ def test_either_hazard_alone_gives_the_right_mean(event_model, censoring_model, 
     assert (abs(revised.mean() - time.mean()) < 0.04) == right
 
 
+@pytest.mark.slow
 def test_censoring_that_biases_kaplan_meier_is_corrected_across_workers(
     client, too_large_for_a_task, monkeypatch
 ):

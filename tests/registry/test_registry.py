@@ -38,6 +38,7 @@ def retrain(frame, registry, **options):
     return as_json(workflow.retrain(LocalRunner(), registry, open_table(frame), job))
 
 
+@pytest.mark.slow
 def test_promoted_refused_promoted_after_drift_and_rolled_back(itr, anywhere):
     registry = f"{anywhere}/registry"
 
