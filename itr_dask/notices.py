@@ -21,8 +21,9 @@ _CODES: dict[Severity, str] = {
     "caution": """
         column-absent date-format encoding-guessed gain-unsupported heavy-censoring id-confounder
         imbalance missing-outcomes missing-role mixed-types newly-missing out-of-range
-        poor-overlap precision-lost repeated-id rule-unproven rule-unvalidated small-sample
-        total-row trimmed unclear-event-flag unseen-category welch-unreliable wide-interval
+        poor-overlap precision-lost repeated-id rule-changed rule-unproven rule-unvalidated
+        small-sample total-row trimmed unclear-event-flag unseen-category welch-unreliable
+        wide-interval
     """,
     "note": """
         duration-days empty-rows feature-left-out files-skipped id-as-feature merged-labels

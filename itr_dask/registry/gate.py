@@ -6,11 +6,15 @@ from itr_dask.cohort import labels
 from itr_dask.explanation.drivers import MOST_DRIVERS, leading_drivers
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import Summary
+from itr_dask.notices import Notice
 from itr_dask.problems import quoted
 from itr_dask.progress import announce
 from itr_dask.registry.comparison import Challenger, Comparison, Incumbent, Match
 from itr_dask.registry.drift import Drift, feature_drift
 from itr_dask.registry.population import find_lost_patients
+
+# A proven rule seldom changes for so many patients in truth.
+MANY_CHANGED = 0.3
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,19 @@ def rule_on(
     if distrust:
         return Ruling(False, distrust, comparison, drift)
     return Ruling(*_decide(incumbent.rule.summary, summary, comparison), comparison, drift)
+
+
+def doubts_about(ruling: Ruling, incumbent: Incumbent | None) -> list[Notice]:
+    """Only known patients can be contradicted. Among others, a bad export looks like drift."""
+    proven = incumbent and incumbent.rule.summary.verdict == "personalize"
+    share = ruling.comparison.changed_share if ruling.comparison else 0.0
+    message = (
+        f"The promoted version changes the recommendation for {share:.0%} of the rows. Among "
+        "patients that the gate does not know, it cannot tell real change from swapped arms or a "
+        "flipped outcome. Check the export; 'itr registry rollback' undoes the promotion."
+    )
+    doubtful = proven and ruling.promoted and share > MANY_CHANGED
+    return [Notice("rule-changed", message, figures={"share": share})] if doubtful else []
 
 
 def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -12,12 +12,12 @@ from itr_dask.engine import Runner
 from itr_dask.jobs import RetrainJob
 from itr_dask.model import folder
 from itr_dask.model.summary import Summary
-from itr_dask.notices import Notice
+from itr_dask.notices import Notice, grouped
 from itr_dask.options import TrainOptions
 from itr_dask.problems import InputError
 from itr_dask.progress import announce
 from itr_dask.registry.comparison import Challenger, Incumbent
-from itr_dask.registry.gate import Ruling, rule_on
+from itr_dask.registry.gate import Ruling, doubts_about, rule_on
 from itr_dask.registry.log import Arrival, Entry, Registry, Version, retrained
 from itr_dask.registry.out_of_fold import OutOfFoldRecord
 from itr_dask.registry.population import histograms_of
@@ -97,7 +97,14 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
         return None if overtaken else retrained(last, place, signature, arrival)
 
     if entry := registry.commit(unless_overtaken):
-        return Retrained(summary, ruling, entry.version, entry.current_number, unchanged=False)
+        warnings = grouped([*summary.warnings, *doubts_about(ruling, incumbent)])
+        return Retrained(
+            replace(summary, warnings=warnings),
+            ruling,
+            entry.version,
+            entry.current_number,
+            unchanged=False,
+        )
     place.remove()
     return None
 

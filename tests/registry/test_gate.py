@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import itr_dask
-from tests.cohorts import trial
+from tests.cohorts import codes, trial
 from tests.registry.test_registry import retrain
 
 LINEAR = {"method": "q-learning"}
@@ -128,3 +128,11 @@ def test_without_an_id_a_fine_outcome_marks_the_patient(tmp_path):
     retrain(frame, tmp_path, **LINEAR)
     swapped = frame.assign(arm=1 - frame.arm).round({"x1": 2})
     assert "changed arm" in retrain(swapped, tmp_path, **LINEAR)["reason"]
+
+
+def test_a_reversed_rule_among_strangers_is_promoted_with_a_warning(tmp_path):
+    retrain(trial(), tmp_path, **LINEAR)
+    assert "rule-changed" not in codes(retrain(trial(2000, 1), tmp_path, **LINEAR))
+    result = retrain(trial(seed=2).assign(arm=lambda f: 1 - f.arm), tmp_path, **LINEAR)
+    assert result["promoted"]
+    assert "rule-changed" in codes(result)
