@@ -6,6 +6,7 @@ The value of a rule d is the mean of the AIPW scores Γ(d(X)) (Zhang, Tsiatis, L
 
 from dataclasses import dataclass
 from functools import partial
+from math import sqrt
 from typing import Literal
 
 import numpy as np
@@ -13,9 +14,11 @@ import numpy as np
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
 from itr_dask.evaluation.aipw import aipw_scores, gains, recommended, under_rule
-from itr_dask.evaluation.means import Interval, means
+from itr_dask.evaluation.means import Interval, Means, means
 from itr_dask.search import follower_weights
 
+# In standard errors. An arm with this lead over every other does not owe it to chance.
+CLEAR_LEAD = 3.0
 Verdict = Literal["personalize", "single-arm"]
 
 
@@ -43,7 +46,7 @@ def assess_value(cohort: Cohort, scored: Cohort, folds: int = 1) -> Estimates:
     gain_over = {label: gain.interval(arm, abs(unit)) for arm, label in enumerate(labels)}
     beats_all = all(interval.low > 0 for interval in gain_over.values())
     over_best = gain_over[labels[best]]
-    if folds > 1 and not beats_all:
+    if folds > 1 and not (beats_all or _is_clearly_best(single, cohort.info.costs, best)):
         over_best = _allowing_for_selection(over_best, cohort, net, folds, best)
     return Estimates(
         value=rule_value(scored),
@@ -57,21 +60,31 @@ def assess_value(cohort: Cohort, scored: Cohort, folds: int = 1) -> Estimates:
     )
 
 
+def _is_clearly_best(single: Means, costs: Floats, best: int) -> bool:
+    arms = np.eye(len(costs), len(single.mean))
+    net = single.mean[: len(costs)] - costs
+    others = (arm for arm in range(len(costs)) if arm != best)
+    leads = (single.linearised(net[best] - net[arm], arms[best] - arms[arm]) for arm in others)
+    return all(lead.estimate > CLEAR_LEAD * lead.se for lead in leads)
+
+
 def _allowing_for_selection(
     gain: Interval, cohort: Cohort, net: Cohort, folds: int, best: int
 ) -> Interval:
-    """Among nearly equal arms, the one that looks best owes that to the very rows which test the
-    rule, so `gain` is too low. Against the arm that was best on each fold's training rows, the gain
-    is too high instead (van Hasselt 2013). The interval is stretched to hold both.
+    """Among nearly equal arms, the plain interval makes any rule seem to lose, for two reasons.
+
+    The arm that looks best owes that to the very rows which test the rule. Against the arm that
+    was best on each fold's training rows, the gain is too high instead (van Hasselt 2013), so the
+    interval is stretched to hold both. And rules that are fitted to noise make the folds depend on
+    each other: each pair of rows counts twice, which can double the variance.
     """
     sums = cohort.net_of_costs().total(partial(_sums_by_fold, folds))
     rivals = (sums.sum(axis=0) - sums).argmax(axis=1)
-    if (rivals == best).all():
-        return gain
     fair = means(net, lambda b: np.take_along_axis(gains(b), rivals[b.unit % folds, None], axis=1))
-    high = max(gain.high, fair.interval(0, abs(net.info.outcome_unit)).high)
-    reach = (high - gain.low) / 2
-    return Interval(gain.low + reach, reach / fair.quantile(0.975), gain.low, high)
+    other, z = fair.interval(0, abs(net.info.outcome_unit)), fair.quantile(0.975)
+    low = gain.estimate - sqrt(2) * z * gain.se
+    high = max(each.estimate + sqrt(2) * z * each.se for each in (gain, other))
+    return Interval((low + high) / 2, (high - low) / (2 * z), low, high)
 
 
 def _sums_by_fold(folds: int, block: Block) -> Floats:
