@@ -7,6 +7,7 @@ import warnings
 
 import itr_dask
 from benchmarks.suite import REAL_DATA
+from itr_dask.evaluation.means import Interval
 from itr_dask.evaluation.rounding import interval
 
 TRIAL = {"propensity": "randomized"}
@@ -37,12 +38,29 @@ STUDIES = [
         | {"treatment": "rx", "outcome": "time", "event": "status", "horizon": 1825}
         | {"where": "etype == 2", "id": "id", "reference": "Obs"},
     ),
+    (
+        "adtte.xpt",
+        TRIAL
+        | {"treatment": "TRTP", "outcome": "AVAL", "censored": "CNSR", "horizon": 180}
+        | {"features": "AGE,SEX,RACE"},
+    ),
+    (
+        "pbc.csv",
+        TRIAL
+        | {"treatment": "trt", "outcome": "time", "event": "status", "horizon": 1825}
+        | {"event_codes": "1,2", "id": "id"},
+    ),
+    ("nswpsid1.csv", {"treatment": "trt", "outcome": "re78"}),
 ]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for file, options in STUDIES:
         summary = itr_dask.train(REAL_DATA / file, method="q-learning", **options).summary_
-        print(file, summary["rows"], "rows", [warning["code"] for warning in summary["warnings"]])
+        codes = [warning["code"] for warning in summary["warnings"]]
+        print(file, summary["rows"], "rows; trusted:", summary["trusted"], codes)
         for key in ("arm_values", "effects"):
-            print(f"  {key}:", {arm: interval(value) for arm, value in summary[key].items()})
+            print(
+                f"  {key}:",
+                {arm: interval(Interval(**value)) for arm, value in summary[key].items()},
+            )

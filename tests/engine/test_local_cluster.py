@@ -9,9 +9,12 @@ import sys
 from functools import partial
 
 import psutil
+import pytest
 
 from tests.cohorts import trial, write_parts
 from tests.processes import itr_command, run_itr, wait_until
+
+pytestmark = pytest.mark.slow
 
 ROLES = ["--treatment", "arm", "--outcome", "y", "--propensity", "randomized"]
 ONE_FIT = ["--method", "direct-2", "--no-tune", "--no-validate", "--param", "n_estimators=5"]

@@ -22,6 +22,8 @@ from tests.cohorts import (
     write_parts,
 )
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"n_estimators": 15, "max_depth": 2, "learning_rate": 0.3}
 
 
@@ -55,7 +57,6 @@ def test_task_and_collective_searches_agree_and_use_both_workers(client, monkeyp
     pd.testing.assert_frame_equal(collective.search_, by_tasks.search_, atol=1e-3)
 
 
-@pytest.mark.slow
 def test_a_large_cohort_is_never_joined(client, too_large_for_a_task, monkeypatch):
     """Only bounded samples are, and those are cut down here to a part of the cohort."""
     from itr_dask.cohort import cohort

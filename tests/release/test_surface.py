@@ -1,7 +1,11 @@
 """A program written against a release keeps working. Never regenerate a release's list."""
 
+import pytest
+
 from tests.processes import ROOT
 from tests.release.surface import surface
+
+pytestmark = pytest.mark.slow
 
 
 def test_nothing_of_the_first_release_is_lost(itr, tmp_path, monkeypatch):

@@ -8,6 +8,8 @@ import itr_dask
 from tests.cohorts import BOOSTING, codes, grave, summary_of, write_parts
 from tests.real_data import real_file
 
+pytestmark = pytest.mark.slow
+
 ACTG_LATER = "offtrt,cd496,r,cd820,cens,days"
 QUICK = {"method": "indirect", "tune": False}
 
