@@ -89,6 +89,12 @@ class Block:
         return (self.outcome - self.received(self.outcome_hat)) * self.response
 
     @property
+    def arm_residuals(self) -> Floats:
+        """Rows by arms: 1(A = a) - π(a | X)."""
+        received = self.arm[:, None] == np.arange(self.propensity.shape[1])
+        return np.asarray(received - self.propensity)
+
+    @property
     def ipw(self) -> Floats:
         """The inverse propensity weight 1/π(A | X), times the sampling and response weights."""
         return self.weight * self.response / self.received(self.propensity)

@@ -6,7 +6,7 @@ from statistics import median_low
 import numpy as np
 
 from itr_dask.cohort import labels
-from itr_dask.cohort.keys import ID_NAME, PATIENT_NAME, Confounder, KeySearch, Repeats
+from itr_dask.cohort.keys import Confounder, KeySearch, Repeats, named_as_id
 from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile
 from itr_dask.cohort.schema import FLOAT32_MAX, Feature, infinite_feature
 from itr_dask.cohort.survey import Survey
@@ -73,7 +73,7 @@ def _flaw_of_numbers(name: str, kind: Kind, profile: NumberProfile, survey: Surv
     # So many numbers in so short a span would not all differ by chance.
     dense = rows <= span <= min(10 * rows, len(survey.sample.frame) ** 2 / 20)
     numbering = dense and survey.sample.frame[name].is_unique
-    named_so = bool(ID_NAME.search(name) or PATIENT_NAME.match(name)) and span >= rows / 2
+    named_so = named_as_id(name) and span >= rows / 2
     return "looks like an id" if numbering or named_so else None
 
 

@@ -65,7 +65,7 @@ class KeySearch:
     def repeats(self) -> list[Repeats]:
         """Keys first."""
         found = filter(None, map(self._repeats, self.columns))
-        return sorted(found, key=lambda each: (not each.is_key, not _named_as_id(each.column)))
+        return sorted(found, key=lambda each: (not each.is_key, not named_as_id(each.column)))
 
     def _repeats(self, name: str) -> Repeats | None:
         values = self.columns[name]
@@ -77,7 +77,7 @@ class KeySearch:
         )
         if len(first) < FEWEST_PAIRS or share < FEWEST_REPEATS:
             return None
-        named = _named_as_id(name)
+        named = named_as_id(name)
 
         def agrees(other: Floats | Integers) -> bool:
             return _agree(other, first, second, named, FALSE_ALARM / len(self.columns))
@@ -126,7 +126,7 @@ class KeySearch:
         if min(p_value(arm) for arm in arms if np.ptp(arm[order])) * len(arms) > FALSE_ALARM:
             return False
         numeric = [n for n in self.columns if n not in (name, self.roles.outcome)][:MOST_COLUMNS]
-        known = [np.nan_to_num(self.columns[n]) for n in numeric if not _named_as_id(n)]
+        known = [np.nan_to_num(self.columns[n]) for n in numeric if not named_as_id(n)]
         design = np.column_stack([np.ones(len(values)), *arms, *map(stats.rankdata, known)])
         return p_value(self.outcome - design @ np.linalg.lstsq(design, self.outcome)[0]) < 0.05
 
@@ -138,7 +138,7 @@ class KeySearch:
         return float(products.sum() / np.sqrt(products @ products + 1e-300))
 
 
-def _named_as_id(name: str) -> bool:
+def named_as_id(name: str) -> bool:
     return bool(ID_NAME.search(name) or PATIENT_NAME.match(name))
 
 

@@ -65,7 +65,7 @@ def check_near_copies(cohort: Cohort, sample: Cohort) -> list[NearCopies]:
     pairs = np.sort(np.column_stack([queries.row, neighbour]), axis=1)
     distinct = np.unique(pairs, axis=0, return_index=True)[1]
     order = distinct[np.argsort(distance[distinct], kind="stable")]
-    own, other = _arm_residuals(queries)[order], np.transpose(residuals)[order]
+    own, other = queries.arm_residuals[order], np.transpose(residuals)[order]
     # Propensities are for the weighted rows, so the plain residuals need not have mean zero.
     own, other = own - own.mean(axis=0), other - other.mean(axis=0)
     # If only some patients repeat, they are among the closest pairs.
@@ -75,12 +75,6 @@ def check_near_copies(cohort: Cohort, sample: Cohort) -> list[NearCopies]:
         if products.sum() > max(BEYOND_CHANCE * np.sqrt(products @ products), NOTABLE * scale):
             return [NearCopies(float(products.sum() / scale))]
     return []
-
-
-def _arm_residuals(block: Block) -> Floats:
-    return np.asarray(
-        (block.arm[:, None] == np.arange(block.propensity.shape[1])) - block.propensity
-    )
 
 
 def _nearest(info: CohortInfo, queries: Block, block: Block) -> Floats:
@@ -97,7 +91,7 @@ def _nearest(info: CohortInfo, queries: Block, block: Block) -> Floats:
         distances[query, itself] = np.inf
         nearest = distances.argmin(axis=1)
         close = rows[nearest]
-        found = np.vstack([distances[columns, nearest], close.row, _arm_residuals(close).T])
+        found = np.vstack([distances[columns, nearest], close.row, close.arm_residuals.T])
         best = np.where(found[0] < best[0], found, best)
     best[0] += np.einsum("ij,ij->i", wanted, wanted)
     return best

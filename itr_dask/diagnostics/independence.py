@@ -55,8 +55,7 @@ def check_confounding_by_cluster(cohort: Cohort, column: str) -> list[ClusterCon
 
 def _residuals(block: Block) -> Floats:
     """Of the outcome, then of each arm's indicator."""
-    received = block.arm[:, None] == np.arange(block.propensity.shape[1])
-    return np.column_stack([block.residual, received - block.propensity])
+    return np.column_stack([block.residual, block.arm_residuals])
 
 
 def _residual_sums(clusters: int, block: Block) -> Floats:
