@@ -2,7 +2,8 @@
 
 make peers
 python -m benchmarks.accuracy
-python -m benchmarks.accuracy --rows 200000 --repeats 1
+python -m benchmarks.accuracy --suite rough --repeats 3
+python -m benchmarks.accuracy --suite aside --rows 1000000 --repeats 1
 """
 
 import argparse
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.resumable import markdown, run_cases
-from benchmarks.suite import NAMES, SIMULATED, make_case
+from benchmarks.suite import NAMES, SIMULATED, SUITES, make_case
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.options import TrainOptions
 from itr_dask.rule import Rule
@@ -23,8 +24,11 @@ from itr_dask.workflows.train import train
 
 HERE = Path(__file__).parent
 PEER_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
-PEERS = ["t_learner", "x_learner", "r_learner", "causal_forest"]
+PEERS = ["x_learner", "t_learner", "r_learner", "causal_forest"]
 QUICK_PEERS = PEERS[:2]
+DEPTHS = (3, 6)
+# A category with more levels goes to XGBoost as it is, and not as indicators.
+MOST_INDICATORS = 100
 
 
 def ours(name, repeat, rows=None):
@@ -32,19 +36,29 @@ def ours(name, repeat, rows=None):
     propensity = "randomized" if case.randomized else "estimate"
     options = TrainOptions(treatment="arm", outcome="y", propensity=propensity, validate=False)
     rule = Rule(train(LocalRunner(), open_table(case.train), options))
-    return {"auto": case.regret(rule.predict(case.test)), "members": rule.summary_["members"]}
+    scores = rule.decision_function(case.test).to_numpy()[:, 0]
+    return {
+        "auto": case.regret(scores > 0),
+        "slope": float(np.polyfit(scores, case.benefit, 1)[0]) if np.ptp(scores) > 1e-9 else None,
+        "spread": float(scores.std()),
+        "members": rule.summary_["members"],
+    }
 
 
-def peers(name, repeat, rows=None):
+def peers(name, repeat, depth, rows=None):
     case = make_case(name, repeat, rows)
     features = pd.concat([case.train[case.test.columns], case.test])
-    x, test = np.split(pd.get_dummies(features).to_numpy(dtype=float), [len(case.train)])
-    names = QUICK_PEERS if rows else PEERS
+    categories = features.select_dtypes("category")
+    coded = [name for name in categories if categories[name].nunique() > MOST_INDICATORS]
+    features = pd.get_dummies(features.assign(**{c: features[c].cat.codes for c in coded}))
+    x, test = np.split(features.to_numpy(dtype=np.float32), [len(case.train)])
+    names = PEERS if name in SUITES["general"] and not rows else QUICK_PEERS
     arrays = {"x": x, "test": test, "arm": case.train.arm, "y": case.train.y * 1.0}
+    arrays |= {"randomized": case.randomized, "coded": features.columns.isin(coded)}
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder) / "case.npz", randomized=case.randomized, **arrays)
+        np.savez(Path(folder) / "case.npz", **arrays)
         subprocess.run(
-            [PEER_PYTHON, "-P", HERE / "scripts" / "peers.py", folder, *names],
+            [PEER_PYTHON, "-P", HERE / "scripts" / "peers.py", folder, str(depth), *names],
             check=True,
             stdout=subprocess.DEVNULL,
         )
@@ -54,26 +68,31 @@ def peers(name, repeat, rows=None):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--suite", choices=SUITES, default="general")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--cases", nargs="+", choices=NAMES)
     parser.add_argument("--rows", type=int, help="for every simulated case, with the quick peers")
+    parser.add_argument("--depths", type=int, nargs="+", default=DEPTHS, help="of the peers' trees")
     parser.add_argument("--processes", type=int)
     given = parser.parse_args()
-    size, others = ({"rows": given.rows}, QUICK_PEERS) if given.rows else ({}, PEERS)
-    names = given.cases or (list(SIMULATED) if given.rows else NAMES)
+    size = {"rows": given.rows} if given.rows else {}
+    names = given.cases or [name for name in SUITES[given.suite] if name in SIMULATED or not size]
     cases = [{"name": name, "repeat": r} | size for r in range(given.repeats) for name in names]
-    runs = run_cases("accuracy-peers", peers, cases, given.processes)
-    runs["auto"] = run_cases("accuracy-auto", ours, cases, given.processes)["auto"]
-    table = runs.groupby("name", sort=False)[["auto", *others]].mean()
-    best = table[others].min(axis=1)
-    table["ratio"] = table["auto"] / best
-    print(markdown(table.round(4).reset_index()))
-    ratios = table["ratio"].drop("no_heterogeneity", errors="ignore")
+    at_depths = [case | {"depth": depth} for case in cases for depth in given.depths]
+    theirs = run_cases("accuracy-peers", peers, at_depths, given.processes)
+    theirs = theirs.groupby(["name", "depth"])[theirs.columns.intersection(PEERS)].mean().unstack()
+    runs = run_cases("accuracy-auto", ours, cases, given.processes).groupby("name", sort=False)
+    table = runs[["auto"]].mean().assign(peer=theirs.min(axis=1))
+    table["which"] = theirs.idxmin(axis=1).map("{0[0]}, depth {0[1]}".format)
+    table = table.assign(ratio=table.auto / table.peer, slope=runs.slope.median())
+    print(markdown(table.assign(spread=runs.spread.mean()).round(4).reset_index()))
+    varying = table.drop("no_heterogeneity", errors="ignore")
+    # A regret of zero would make the geometric mean zero.
+    ratios = varying.ratio.clip(lower=0.01)
     print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f}")
-    print(
-        "Above 1.25 x the best peer + 0.005:",
-        list(table.index[table["auto"] > 1.25 * best + 0.005]),
-    )
+    print(f"Median slope of the true benefit on the score: {varying.slope.median():.2f}")
+    behind = table.index[table.auto > 1.25 * table.peer + 0.005]
+    print("Above 1.25 x the best peer + 0.005:", list(behind))
 
 
 if __name__ == "__main__":

@@ -99,7 +99,7 @@ def peer(size, name, threads):
     frame, (test, best) = pd.read_parquet(cohort(*size)), new_rows(size[1])
     arrays = {"x": frame[test.columns], "arm": (frame.treatment > 0) * 1, "y": frame.outcome}
     np.savez(FOLDER / "case.npz", randomized=True, test=test[:10_000], **arrays)
-    command = [PEER_PYTHON, "-P", SCRIPTS / "peers.py", FOLDER, name]
+    command = [PEER_PYTHON, "-P", SCRIPTS / "peers.py", FOLDER, 3, name]
     result = measure(*command, PEER_THREADS=str(threads), OMP_NUM_THREADS=str(threads))
     effects = np.load(FOLDER / "effects.npz")
     wrong = np.sign(effects[name]) != best[:10_000]

@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from benchmarks.rough import ROUGH
+from benchmarks.rough_aside import ASIDE
+
 REAL_DATA = Path(os.environ.get("ITR_REAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 TEST_ROWS = 10_000
 
@@ -139,8 +142,14 @@ ROWS = {
     small: 200,
     no_heterogeneity: 3000,
 }
+ROWS |= dict.fromkeys(ROUGH + ASIDE, 20_000)
 SIMULATED = {make.__name__: make for make in ROWS}
 NAMES = [*SIMULATED, "acic_1", "acic_4"]
+SUITES = {
+    "general": [name for name in NAMES if SIMULATED.get(name) not in ROUGH + ASIDE],
+    "rough": [make.__name__ for make in ROUGH],
+    "aside": [make.__name__ for make in ASIDE],
+}
 
 
 def make_case(name, repeat, rows=None):

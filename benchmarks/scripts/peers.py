@@ -1,4 +1,4 @@
-"""Fit peers on FOLDER/case.npz, in their own environment: python peers.py FOLDER PEER..."""
+"""Fit peers on FOLDER/case.npz, in their own environment: python peers.py FOLDER DEPTH PEER..."""
 
 import os
 import sys
@@ -13,7 +13,7 @@ from sklearn.model_selection import cross_val_predict
 from xgboost import XGBClassifier, XGBRegressor
 
 THREADS = int(os.environ.get("PEER_THREADS", 1))
-BOOSTING = {"n_estimators": 200, "max_depth": 3, "learning_rate": 0.05, "n_jobs": THREADS}
+BOOSTING = {"n_estimators": 200, "learning_rate": 0.05, "n_jobs": THREADS}
 
 
 def propensity(case):
@@ -25,17 +25,23 @@ def propensity(case):
 
 
 def t_learner(case):
+    if "t_learner" in case:
+        return case["t_learner"]
     model = BaseTRegressor(XGBRegressor(**BOOSTING))
     model.fit(case["x"], case["arm"], case["y"])
     return model.predict(case["test"])
 
 
 def x_learner(case):
-    model, chance = BaseXRegressor(XGBRegressor(**BOOSTING)), propensity(case)
-    model.fit(case["x"], case["arm"], case["y"], p=chance)
+    model, arm = BaseXRegressor(XGBRegressor(**BOOSTING)), case["arm"]
+    # It uses the propensities only to predict.
+    model.fit(case["x"], arm, case["y"], p=np.full(len(arm), arm.mean()))
+    # Its first stage is the T-learner, which then need not be fitted again.
+    treated, untreated = model.models_mu_t[1], model.models_mu_c[1]
+    case["t_learner"] = treated.predict(case["test"]) - untreated.predict(case["test"])
     if case["randomized"]:
-        return model.predict(case["test"], p=np.full(len(case["test"]), chance[0]))
-    chances = XGBClassifier(**BOOSTING).fit(case["x"], case["arm"]).predict_proba(case["test"])
+        return model.predict(case["test"], p=np.full(len(case["test"]), arm.mean()))
+    chances = XGBClassifier(**BOOSTING).fit(case["x"], arm).predict_proba(case["test"])
     return model.predict(case["test"], p=np.clip(chances[:, 1], 0.01, 0.99).astype(float))
 
 
@@ -69,7 +75,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder, results = Path(sys.argv[1]), {}
     data = dict(np.load(folder / "case.npz"))
-    for name in sys.argv[2:]:
+    BOOSTING["max_depth"] = int(sys.argv[2])
+    if any(data.get("coded", ())):
+        types = ["c" if coded else "q" for coded in data["coded"]]
+        BOOSTING |= {"enable_categorical": True, "feature_types": types}
+    for name in sys.argv[3:]:
         started = time.perf_counter()
         results[name] = np.ravel(globals()[name](data))
         results[f"{name}_seconds"] = time.perf_counter() - started
