@@ -38,6 +38,8 @@ class CohortInfo:
     cluster_is_feature: bool
     # Whether some rows have no outcome.
     has_gaps: bool = False
+    # The pooled categories whose levels were found to sway the arm.
+    swaying: tuple[int, ...] = ()
 
     @property
     def arms(self) -> int:
@@ -146,8 +148,8 @@ class Cohort:
 
     def sample(self, rows: int | None = None) -> "Cohort":
         """About this many rows, or all if there are fewer, as one block."""
-        size, features = self.info.size, len(self.info.schema.features)
-        chosen = self._thinned(min(rows or size.sample_rows, size.sample_values // features))
+        size = self.info.size
+        chosen = self._thinned(size.bounded_sample(rows or size.sample_rows))
         return replace(chosen, fits_in_task=True).joined()
 
     def thinned(self, rows: int) -> "Cohort":
@@ -155,6 +157,15 @@ class Cohort:
         small = self.fits_in_task or self.info.size.fits_in_task(rows)
         blocks = merged(self._thinned(rows).blocks, self.info.size.chunks(rows))
         return replace(self, blocks=blocks, fits_in_task=small)
+
+    def for_trials(self) -> "Cohort":
+        """Enough rows to see whether a model is worth fitting to all. The cohort itself, unless
+        that at least halves the work."""
+        rows = self.info.size.ample(self.info.size.rows)
+        if self.count() < 2 * rows:
+            return self
+        fewer = self.thinned(rows)
+        return fewer.joined() if fewer.fits_in_task else fewer
 
     def _thinned(self, rows: int) -> "Cohort":
         count = self.count()
@@ -170,9 +181,9 @@ class Cohort:
 
     def each(self, job: Callable[["Cohort", T], U], items: Sequence[T]) -> list[U]:
         """Run `job(cohort, item)` for every item: as parallel tasks if the rows fit in one, or
-        else in turn, each spread over the workers."""
+        else from here, each spread over the workers."""
         if not self.fits_in_task:
-            return [job(self, item) for item in items]
+            return self.blocks.runner.overlap([partial(job, self, item) for item in items])
         rows = self.joined().blocks
         calls = [(partial(_run_job, job, self.info, item), rows.handles[0]) for item in items]
         return rows.runner.gather(rows.runner.run(calls))

@@ -144,12 +144,14 @@ def survey_study(
     rows, observed = int(counts.sum()), per_arm(survey.treatment.counts, arms).astype(int)
     weights = per_arm(survey.weight_by_arm, arms)
     clusters = Clusters.of(survey.clusters, arms.labels) if survey.clusters else None
+    units = sum(clusters.strata) if clusters else 0
+    most_levels = max(len(feature.levels) for feature in features)
     info = CohortInfo(
         Schema(features, arms, outcome.levels),
         outcome_unit=-outcome.sd if options.minimize else outcome.sd,
         arm_costs=costs_by_arm(options.cost, arms),
         binary=bool(outcome.levels),
-        size=SizePlan.of(rows, len(features), sum(clusters.strata) if clusters else 0, runner),
+        size=SizePlan.of(rows, len(features), most_levels, units, runner),
         strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),
         seed=options.seed,
         cluster_is_feature=roles.cluster in names,

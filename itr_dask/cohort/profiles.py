@@ -10,7 +10,7 @@ import pandas as pd
 from itr_dask.arrays import Floats, Hashes
 from itr_dask.cohort import labels
 
-MOST_LEVELS = 1_000
+MOST_LEVELS = 50_000
 FIRST_VALUES = 200
 MANY_NUMBERS = 10
 

@@ -13,6 +13,7 @@ from itr_dask.cohort.numbers import days, numbers
 from itr_dask.problems import InputError
 
 FLOAT32_MAX = float(np.finfo(np.float32).max)
+MOST_UNPOOLED_LEVELS = 1_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Feature:
     # Categories.
     levels: tuple[str, ...] = ()
     level_shares: tuple[float, ...] = ()
+
+    @property
+    def needs_pooling(self) -> bool:
+        """Whether it has too many levels for trees or indicators, whatever the rows."""
+        return len(self.levels) > MOST_UNPOOLED_LEVELS
 
     def encode(self, column: pd.Series) -> Floats:
         if self.kind == "category":
@@ -69,6 +75,15 @@ class Schema:
     @property
     def categorical(self) -> tuple[bool, ...]:
         return tuple(feature.kind == "category" for feature in self.features)
+
+    @property
+    def sparse(self) -> frozenset[int]:
+        """The features that start at zero and have no gaps, and are skewed as codes and counts."""
+        return frozenset(
+            index
+            for index, each in enumerate(self.features)
+            if each.low == each.missing_share == 0 and each.mean < each.sd
+        )
 
 
 def encode_features(features: Sequence[Feature], frame: pd.DataFrame) -> Floats:

@@ -13,7 +13,7 @@ from itr_dask.cohort.admission import Admission, is_blank
 from itr_dask.cohort.clusters import ClusterProfile
 from itr_dask.cohort.hashing import label_hashes
 from itr_dask.cohort.numbers import days, numbers
-from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile, SmallestHashes
+from itr_dask.cohort.profiles import FIRST_VALUES, LevelProfile, NumberProfile, SmallestHashes
 from itr_dask.cohort.roles import Roles
 from itr_dask.cohort.row_sample import RowSample
 from itr_dask.cohort.schema import Feature, encode_columns
@@ -81,7 +81,7 @@ class Survey:
         if roles.outcome not in level_profiles:
             # A numeric outcome may be two codes, such as 1 and 2. Its first rows usually say no.
             outcome = frame[roles.outcome]
-            few = outcome.head(MOST_LEVELS).nunique() <= 2 and outcome.nunique() <= 2
+            few = outcome.head(FIRST_VALUES).nunique() <= 2 and outcome.nunique() <= 2
             level_profiles[roles.outcome] = (
                 LevelProfile.of(outcome) if few else LevelProfile(Counter(), overflowed=True)
             )

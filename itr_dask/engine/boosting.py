@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import xgboost
 
 from itr_dask.arrays import Floats
@@ -19,7 +20,7 @@ def boost(
 ) -> Trees:
     """Fit an ensemble. With an `eval_set`, stop early by the loss on those examples."""
     sets = [parts.map(spec.select) for parts in (examples, eval_set) if parts is not None]
-    return replace(_place(spec, sets), columns=spec.columns)
+    return replace(_place(spec, sets), columns=spec.columns, sparse=spec.sparse)
 
 
 def _place(spec: BoostSpec, sets: Sequence[Partitions[Examples]]) -> Trees:
@@ -40,8 +41,8 @@ def _boost_here(spec: BoostSpec, threads: int, sets: Sequence[Sequence[Examples]
     # On few rows, XGBoost's threads cost more than they save, and its Python wrappers matter.
     few_rows = sum(map(len, sets[0])) < spec.many_rows
     threads = 1 if few_rows else threads
-    training = _matrix(spec, threads, sets[0])
-    eval_set = [(_matrix(spec, threads, parts, training), "eval") for parts in sets[1:]]
+    training = (_plain_matrix if spec.is_sparse else _binned_matrix)(spec, threads, sets[0])
+    eval_set = [(_plain_matrix(spec, threads, parts), "eval") for parts in sets[1:]]
     params = spec.booster_params() | {"nthread": threads}
     options = spec.training_options()
     if options["obj"] and not eval_set and few_rows:
@@ -49,13 +50,19 @@ def _boost_here(spec: BoostSpec, threads: int, sets: Sequence[Sequence[Examples]
     return Trees.of(xgboost.train(params, training, evals=eval_set, **options))
 
 
-def _matrix(
-    spec: BoostSpec, threads: int, parts: Sequence[Examples], ref: xgboost.DMatrix | None = None
-) -> xgboost.DMatrix:
+def _plain_matrix(spec: BoostSpec, threads: int, parts: Sequence[Examples]) -> xgboost.DMatrix:
+    """It holds only the values that are present, and is the quicker one to predict from."""
+    options, arrays = spec.matrix_options(), list(map(spec.for_xgboost, parts))
+    del options["max_bin"]
+    joined = {name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]}
+    return xgboost.DMatrix(**joined, nthread=threads, **options)
+
+
+def _binned_matrix(spec: BoostSpec, threads: int, parts: Sequence[Examples]) -> xgboost.DMatrix:
     options = spec.matrix_options()
     arrays = [spec.for_xgboost(part) for part in parts if len(part)]
     batches = _Batches(arrays, options.pop("feature_types", None))
-    return xgboost.QuantileDMatrix(batches, nthread=threads, ref=ref, **options)
+    return xgboost.QuantileDMatrix(batches, nthread=threads, **options)
 
 
 class _Batches(xgboost.DataIter):

@@ -22,7 +22,8 @@ def boost_collectively(
     runner: ClusterRunner, spec: BoostSpec, sets: Sequence[Partitions[Examples]]
 ) -> Trees:
     """Fit on the first set of examples, and stop by the second if there is one."""
-    trees: Trees = with_recovery(runner, partial(_attempt, runner, spec, sets))
+    with runner.shared_fit:
+        trees: Trees = with_recovery(runner, partial(_attempt, runner, spec, sets))
     return trees
 
 
@@ -62,8 +63,8 @@ def _matrix(
     spec: BoostSpec,
     examples: Partitions[Examples],
     workers: list[str],
-    ref: xgboost.dask.DaskQuantileDMatrix | None = None,
-) -> xgboost.dask.DaskQuantileDMatrix:
+    ref: xgboost.dask.DaskDMatrix | None = None,
+) -> xgboost.dask.DaskDMatrix:
     parts = examples.map(spec.for_xgboost).persist()
     shapes = parts.map(lambda part: {name: array.shape for name, array in part.items()}).collect()
     filled = [index for index, shape in enumerate(shapes) if shape["data"][0]]
@@ -76,9 +77,12 @@ def _matrix(
                 for i in filled
             ]
         )
-    matrix = xgboost.dask.DaskQuantileDMatrix(
-        runner.client, **arrays, ref=ref, **spec.matrix_options()
-    )
+    options = spec.matrix_options()
+    if spec.is_sparse:
+        del options["max_bin"]
+        matrix = xgboost.dask.DaskDMatrix(runner.client, **arrays, **options)
+    else:
+        matrix = xgboost.dask.DaskQuantileDMatrix(runner.client, **arrays, ref=ref, **options)
     _deal(matrix, [workers[index % len(workers)] for index in filled])
     return matrix
 

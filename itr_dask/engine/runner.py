@@ -1,11 +1,12 @@
 """Run functions in this process or on a Dask cluster, through one interface."""
 
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
 import distributed
@@ -17,6 +18,10 @@ from itr_dask.engine.allocator import reuse_freed_memory
 
 # Every task of ours imports this module, so that reaches each worker, whenever it joins.
 reuse_freed_memory()
+
+T = TypeVar("T")
+# More would only add to the memory that the jobs hold.
+JOBS_AT_ONCE = 2
 
 # A value in this process, or a future of one on the cluster.
 Handle = Any
@@ -51,6 +56,9 @@ class LocalRunner:
         finally:
             pool.shutdown(cancel_futures=True)
 
+    def overlap(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+        return [job() for job in jobs]
+
     def start(self, tasks: Sequence[Delayed]) -> list[Handle]:
         return list(dask.compute(*tasks, scheduler=self.get))
 
@@ -75,6 +83,8 @@ class LocalRunner:
 class ClusterRunner:
     def __init__(self, client: distributed.Client) -> None:
         self.client = client
+        # Shared fits take every worker, so a second would only hold memory while it waits.
+        self.shared_fit = threading.Lock()
         self._describe_workers()
 
     def _ask_scheduler(self, question: str, **arguments: Any) -> Any:
@@ -141,6 +151,21 @@ class ClusterRunner:
             )
             for index, (function, argument) in enumerate(calls)
         ]
+
+    def overlap(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+        """Run jobs that hand out tasks themselves. While one waits for a single task, or for the
+        scheduler, the other keeps the workers busy."""
+        if len(jobs) == 1:
+            return [jobs[0]()]
+        pool = ThreadPoolExecutor(JOBS_AT_ONCE)
+        try:
+            futures = [pool.submit(job) for job in jobs]
+            for future in as_completed(futures):
+                future.result()
+            return [future.result() for future in futures]
+        finally:
+            # After an error or an interrupt, the caller must not wait for the other job.
+            pool.shutdown(wait=False, cancel_futures=True)
 
     def start(self, tasks: Sequence[Delayed]) -> list[Handle]:
         with warnings.catch_warnings():

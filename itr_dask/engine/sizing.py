@@ -20,6 +20,8 @@ class SizePlan:
 
     rows: int
     features: int
+    # Of the category that has most.
+    levels: int
     # Zero if the rows are independent.
     clusters: int
     workers: int
@@ -41,7 +43,9 @@ class SizePlan:
     # Enough to place the knots of a spline, and for its first fit, which is then refined on all.
     spline_rows: int = 10_000
     # Enough to see which features trees use, and when they stop gaining.
-    pilot_rows: int = 25_000
+    stopping_rows: int = 25_000
+    # Trees on fewer feature values than this are quick enough with every feature.
+    unscreened_values: int = 150_000
     # Enough to find a leak or a copied row, a tree of depth two, and the mean SHAP values.
     check_rows: int = 20_000
     check_values: int = 4_000_000
@@ -63,8 +67,8 @@ class SizePlan:
     task_bytes: int = 64 * 2**20
 
     @staticmethod
-    def of(rows: int, features: int, clusters: int, runner: Runner) -> "SizePlan":
-        return SizePlan(rows, features, clusters, runner.workers, runner.memory_per_thread)
+    def of(rows: int, features: int, levels: int, clusters: int, runner: Runner) -> "SizePlan":
+        return SizePlan(rows, features, levels, clusters, runner.workers, runner.memory_per_thread)
 
     @property
     def row_bytes(self) -> int:
@@ -73,6 +77,9 @@ class SizePlan:
     def fits_in_task(self, rows: int) -> bool:
         return rows * self.row_bytes <= min(self.task_bytes, 0.05 * self.memory_per_thread)
 
+    def bounded_sample(self, rows: int) -> int:
+        return min(rows, self.sample_values // self.features)
+
     def chunks(self, rows: int) -> int:
         """The same number for each worker, and at least two, which makes a fit collective."""
         needed = max(rows / self.chunk_rows, rows * self.row_bytes / self.chunk_bytes)
@@ -80,7 +87,7 @@ class SizePlan:
 
     @property
     def is_large(self) -> bool:
-        """A large cohort is spread over the workers, and `auto` fits it in stages."""
+        """A large cohort is spread over the workers."""
         return self.rows >= self.large_rows
 
     @property
@@ -89,10 +96,34 @@ class SizePlan:
 
     @property
     def nuisance_folds(self) -> int:
-        """With more rows, half of them fit a model nearly as well as four fifths."""
-        if self.few_clusters:
+        """With more rows, half of them fit a model nearly as well as four fifths. Not so where
+        each level of a category has few."""
+        if self.few_clusters or self.rows < 20 * self.levels:
             return 5
-        return 2 if self.is_large else 3 if self.rows >= self.deep_tree_rows else 5
+        return 2 if self.is_large else 3 if self.rows >= self.medium_rows else 5
+
+    @property
+    def blend_folds(self) -> tuple[int, int]:
+        """How many folds weigh the members of `auto`, and out of how many."""
+        if self.few_clusters or self.rows < 10_000:
+            return 5, 5
+        if self.rows < 50_000:
+            return 2, 5
+        return 1, 4 if self.clusters else min(max(self.rows // 15_000, 5), 8)
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether one fold has enough rows to say when trees on the R-loss stop gaining."""
+        return self.rows >= 10_000 and not self.few_clusters
+
+    @property
+    def tree_levels(self) -> int:
+        """Trees would fit the noise of a category with more levels."""
+        return min(max(self.rows // 200, 32), 1_000)
+
+    @property
+    def screening_rows(self) -> int:
+        return min(max(self.rows // 20, self.stopping_rows), self.sample_rows)
 
     @property
     def search_folds(self) -> int:
@@ -105,10 +136,6 @@ class SizePlan:
         if self.is_large and not self.few_clusters:
             return min(max(self.rows // self.test_rows, 4), 10)
         return None
-
-    def stopping_parts(self, rows: int) -> int:
-        """One part in this many stops the trees of a staged fit, and weighs its members."""
-        return 4 if self.clusters or rows < 2 * self.test_rows else 8
 
     def ample(self, rows: int) -> int:
         return max(self.ample_rows, int(0.05 * rows))
@@ -133,14 +160,18 @@ class SizePlan:
         tiny, fine = rows < self.tiny_rows, rows >= self.fine_bin_rows
         return {
             "learning_rate": 0.3 if fine else 0.15,
-            "max_depth": 3 if tiny else 4,
             "max_bin": 64 if tiny else 1024 if fine else 128,
         }
 
     def r_learner_trees(self, rows: int) -> dict[str, float]:
         """The CATE is faint beside the noise, so few rows get shallow trees on subsamples."""
         tiny, deep = rows < self.tiny_rows, rows >= self.deep_tree_rows
+        if rows >= self.fine_bin_rows:
+            quick = {"n_estimators": 300, "learning_rate": 0.3, "max_depth": 5, "max_bin": 1024}
+            return quick | {"min_child_weight": 100, "reg_lambda": 50}
         return {
+            "learning_rate": 0.15 if self.stops_early else 0.1,
+            "reg_lambda": 10,
             "n_estimators": 80 if tiny else 150,
             "max_depth": 3 if tiny else 5 if deep else 4,
             "max_bin": 128 if tiny else 256,

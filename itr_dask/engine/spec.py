@@ -9,6 +9,7 @@ import xgboost
 
 from itr_dask.arrays import Floats
 from itr_dask.engine.sizing import SizePlan
+from itr_dask.engine.trees import tree_input
 
 # With a custom loss, XGBoost's own weights serve only to place the bins, and rows of zero weight
 # cost it no sorting. So the loss's weights travel in a field that XGBoost does not read.
@@ -56,13 +57,19 @@ class BoostSpec:
     patience: int | None = None
     # The features to use, if not all.
     columns: tuple[int, ...] | None = None
+    # Features that have no gaps and are mostly zero. XGBoost skips gaps, so it is quicker if their
+    # zeros are passed as gaps. A stored rule cannot say so, and must not use this.
+    sparse: frozenset[int] = frozenset()
     # Beyond this many rows, a share of them is enough to place the bins.
     many_rows: int = SizePlan.medium_rows
 
+    @property
+    def is_sparse(self) -> bool:
+        columns = self.columns or range(len(self.categorical))
+        return 2 * len(self.sparse.intersection(columns)) > len(columns)
+
     def select(self, examples: Examples) -> Examples:
-        if self.columns is None:
-            return examples
-        return replace(examples, x=examples.x.take(self.columns, axis=1))
+        return replace(examples, x=tree_input(examples.x, self.columns, self.sparse))
 
     def for_xgboost(self, examples: Examples) -> dict[str, Floats]:
         arrays = {"data": examples.x, "label": examples.target, "weight": examples.weight}

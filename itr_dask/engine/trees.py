@@ -9,6 +9,18 @@ import xgboost
 from itr_dask.arrays import Floats
 
 
+def tree_input(x: Floats, columns: tuple[int, ...] | None, sparse: frozenset[int]) -> Floats:
+    """The columns that trees see. Rows that have been through this already may come again."""
+    if columns is not None and len(columns) < x.shape[1]:
+        x = x.take(columns, axis=1)
+    zeros = [feature in sparse for feature in columns or range(x.shape[1])]
+    if not any(zeros):
+        return x
+    with np.errstate(invalid="ignore"):
+        # 0/0 is a gap. It is several times quicker than a masked assignment.
+        return np.asarray(x / ((x != 0) | np.logical_not(zeros)))
+
+
 @dataclass(frozen=True)
 class Trees:
     booster: xgboost.Booster
@@ -18,6 +30,8 @@ class Trees:
     workers: int = 1
     # The features that it was fitted on, if not all.
     columns: tuple[int, ...] | None = None
+    # As in BoostSpec.
+    sparse: frozenset[int] = frozenset()
 
     @staticmethod
     def of(booster: xgboost.Booster, workers: int = 1) -> "Trees":
@@ -57,7 +71,7 @@ class Trees:
         return np.asarray(parts, dtype=np.float64)
 
     def _own(self, x: Floats) -> Floats:
-        return x if self.columns is None else x.take(self.columns, axis=1)
+        return tree_input(x, self.columns, self.sparse)
 
     def gains(self) -> dict[int, float]:
         """The loss that the splits on each feature removed. Unused features are absent."""

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import expit
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Feature
-from itr_dask.methods import Decision, KernelMember, LinearMember, TreeMember
-from itr_dask.regression import Basis, Design
+from itr_dask.methods import Decision, KernelMember, LinearMember, RiskMember, TreeMember
+from itr_dask.regression import Basis, Design, Levels
 
 
 def is_explainable(decision: Decision) -> bool:
@@ -24,17 +25,34 @@ def contributions(decision: Decision, features: Sequence[Feature], x: Floats) ->
             parts[:, :, columns] += member.weights.T @ member.trees.shap(x)
         elif isinstance(member, LinearMember):
             _add_linear(parts, member, features, x)
+        elif isinstance(member, RiskMember):
+            parts += member.weights.T @ _of_risks(member, features, x)
         else:
             raise TypeError("A kernel rule has no exact contributions.")
     return parts
+
+
+def _of_risks(member: RiskMember, features: Sequence[Feature], x: Floats) -> Floats:
+    """Rows by arms by features. The parts of the log-odds are rescaled so that they add up to the
+    risk, as in DeepLIFT (Shrikumar, Greenside and Kundaje 2017)."""
+    parts = contributions(Decision.of(*member.log_odds), features, x)
+    bias, change = parts[:, :, -1], parts[:, :, :-1].sum(axis=2)
+    risk, far = expit(bias), np.abs(change) > 1e-6
+    slope = np.divide(expit(bias + change) - risk, change, out=risk * (1 - risk), where=far)
+    return np.concatenate([parts[:, :, :-1] * slope[:, :, None], risk[:, :, None]], axis=2)
 
 
 def _add_linear(
     parts: Floats, member: LinearMember, features: Sequence[Feature], x: Floats
 ) -> None:
     """A column counts from its training mean. A product of two centred shapes is shared evenly,
-    which is its Shapley value for independent features."""
+    which is its Shapley value for independent features. So is a box, among its features."""
     design = member.design
+    if isinstance(design, Levels):
+        mean = np.array(features[design.feature].level_shares) @ member.weights
+        parts[:, :, design.feature] += member.cate(x) - mean
+        parts[:, :, -1] += mean
+        return
     centres: Floats
     if isinstance(design, Basis):
         owners, centres = design.features(), np.zeros(design.width)

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import expit
 
 from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, row_slices
 from itr_dask.engine import Trees
-from itr_dask.regression import Basis, Design
+from itr_dask.regression import Basis, Design, Levels
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,25 @@ class TreeMember:
 
 @dataclass(frozen=True)
 class LinearMember:
-    design: Design | Basis
+    design: Design | Basis | Levels
     # The design's columns by arms other than the reference.
     weights: Floats
 
     def cate(self, x: Floats) -> Floats:
         return self.design.predict(x, self.weights)
+
+
+@dataclass(frozen=True)
+class RiskMember:
+    """The differences between the arms' risks, from a logistic model."""
+
+    # Their sum has one output for each arm, the reference too.
+    log_odds: tuple[LinearMember, ...]
+    # From the risks to the scores.
+    weights: Floats
+
+    def cate(self, x: Floats) -> Floats:
+        return np.asarray(expit(sum(term.cate(x) for term in self.log_odds)) @ self.weights)
 
 
 @dataclass(frozen=True)
@@ -52,7 +66,7 @@ class KernelMember:
         return np.asarray(np.exp(-0.5 * distances / self.bandwidth**2))
 
 
-Member = TreeMember | LinearMember | KernelMember
+Member = TreeMember | LinearMember | RiskMember | KernelMember
 
 
 @dataclass(frozen=True)

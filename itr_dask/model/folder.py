@@ -49,10 +49,10 @@ def write(place: StoragePath, rule: FittedRule, overwrite: bool) -> None:
         files[name := _tree_file_name(content)] = content
         return name
 
-    manifest = {"format_version": FORMAT_VERSION, **_RECORD.dump_python(rule.record, mode="json")}
-    manifest["decision"] = _DECISION.dump_python(
-        StoredDecision.of(rule.decision, keep), mode="json"
-    )
+    stored = StoredDecision.of(rule.decision, keep)
+    manifest = {"format_version": stored.format_version}
+    manifest |= _RECORD.dump_python(rule.record, mode="json")
+    manifest["decision"] = _DECISION.dump_python(stored, mode="json")
     manifest["checksum"] = _checksum(manifest)
     files[MANIFEST] = json.dumps(manifest, indent=1, allow_nan=False).encode()
     if place.is_local and not place.exists():

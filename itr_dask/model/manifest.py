@@ -15,14 +15,14 @@ from itr_dask.cohort import Schema
 from itr_dask.cohort.roles import Roles
 from itr_dask.diagnostics.fingerprint import Fingerprint
 from itr_dask.engine import Trees
-from itr_dask.methods import Decision, KernelMember, LinearMember, TreeMember
+from itr_dask.methods import Decision, KernelMember, LinearMember, RiskMember, TreeMember
 from itr_dask.methods.decision import Member
 from itr_dask.model.summary import Summary
-from itr_dask.regression import Basis, Design
+from itr_dask.regression import Basis, Design, Levels, Shape
 from itr_dask.results import Json, as_json
 from itr_dask.search import Tried
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Matrix = list[list[float]]
 
 
@@ -63,7 +63,14 @@ class StoredTrees:
 @dataclass(frozen=True)
 class StoredLinear:
     kind: Literal["linear"]
-    design: Design | Basis
+    design: Design | Basis | Levels
+    weights: Matrix
+
+
+@dataclass(frozen=True)
+class StoredRisk:
+    kind: Literal["risk"]
+    log_odds: list[StoredLinear]
     weights: Matrix
 
 
@@ -76,7 +83,9 @@ class StoredKernel:
     weights: Matrix
 
 
-StoredMember = Annotated[StoredTrees | StoredLinear | StoredKernel, Field(discriminator="kind")]
+StoredMember = Annotated[
+    StoredTrees | StoredLinear | StoredRisk | StoredKernel, Field(discriminator="kind")
+]
 
 
 @dataclass(frozen=True)
@@ -90,19 +99,36 @@ class StoredDecision:
         members = [_store(member, keep) for member in decision.members]
         return StoredDecision(members, decision.intercept.tolist())
 
+    @property
+    def format_version(self) -> int:
+        """The lowest that holds it, so that earlier releases read all that they can."""
+        return 1 if all(map(_is_in_first_format, self.members)) else 2
+
     def restore(self, fetch: Callable[[str], bytes]) -> Decision:
         members = tuple(_restore(member, fetch) for member in self.members)
         return Decision(members, np.array(self.intercept))
 
 
+def _is_in_first_format(member: StoredMember) -> bool:
+    if isinstance(member, StoredLinear) and isinstance(member.design, Basis):
+        return all(isinstance(each, Shape) for each in member.design.shapes)
+    has_levels = isinstance(member, StoredLinear) and isinstance(member.design, Levels)
+    return not (has_levels or isinstance(member, StoredRisk))
+
+
 def _store(member: Member, keep: Callable[[bytes], str]) -> StoredMember:
+    if isinstance(member, LinearMember):
+        return _store_linear(member)
     weights = member.weights.tolist()
     if isinstance(member, TreeMember):
         return StoredTrees("trees", keep(member.trees.to_bytes()), member.trees.columns, weights)
-    if isinstance(member, KernelMember):
-        support = member.support.tolist()
-        return StoredKernel("kernel", member.design, support, member.bandwidth, weights)
-    return StoredLinear("linear", member.design, weights)
+    if isinstance(member, RiskMember):
+        return StoredRisk("risk", list(map(_store_linear, member.log_odds)), weights)
+    return StoredKernel("kernel", member.design, member.support.tolist(), member.bandwidth, weights)
+
+
+def _store_linear(member: LinearMember) -> StoredLinear:
+    return StoredLinear("linear", member.design, member.weights.tolist())
 
 
 def _restore(member: StoredMember, fetch: Callable[[str], bytes]) -> Member:
@@ -111,4 +137,7 @@ def _restore(member: StoredMember, fetch: Callable[[str], bytes]) -> Member:
         return TreeMember(Trees.from_bytes(fetch(member.file), member.columns), weights)
     if isinstance(member, StoredKernel):
         return KernelMember(member.design, np.array(member.support), member.bandwidth, weights)
+    if isinstance(member, StoredRisk):
+        terms = (LinearMember(term.design, np.array(term.weights)) for term in member.log_odds)
+        return RiskMember(tuple(terms), weights)
     return LinearMember(member.design, weights)

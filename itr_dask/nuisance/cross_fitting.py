@@ -1,20 +1,24 @@
 """Cross-fitting (Chernozhukov et al. 2018): each row is predicted by a stack of models that was
 fitted without its fold.
 
-Only a few numbers are chosen with all rows in view: the rounds of the trees, and the blend.
+Only a few numbers are chosen with all rows in view: the trees' rounds and depth, and the blend.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, Fold, folds_of
-from itr_dask.nuisance.stack import LAYERS, NuisanceSpec, Stack, fit_stack
-from itr_dask.regression import fit_ridge, response
-from itr_dask.regression.ridge import UNPENALISED, deviance
+from itr_dask.nuisance.fixed_levels import FixedLevels, fit_fixed_levels
+from itr_dask.nuisance.stack import LAYERS, LEVELS, NuisanceSpec, Stack, fit_stack
+from itr_dask.regression import Levels, fit_ridge, response
+from itr_dask.regression.ridge import UNPENALISED
+
+# With a lower slope, the effects of the levels do not carry over to other rows.
+REAL_SLOPE = 0.2
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class CrossFit:
     # An intercept for each arm, and a slope for each layer.
     intercepts: Floats
     slopes: Floats
+    fixed: tuple[FixedLevels, ...] = ()
 
     def layers(self, block: Block) -> Floats:
         block = self.spec.refolded(block)
@@ -36,7 +41,30 @@ class CrossFit:
 
     def predict(self, block: Block) -> Floats:
         """Rows by arms."""
-        return response(self.intercepts + self.layers(block) @ self.slopes, self.spec.logistic)
+        refolded = self.spec.refolded(block)
+        shift = sum((each.shift(refolded) for each in self.fixed), np.zeros(len(block)))
+        return self._blended(self.layers(block)) + shift[:, None]
+
+    def _blended(self, layers: Floats) -> Floats:
+        return response(self.intercepts + layers @ self.slopes, self.spec.logistic)
+
+    def swayed_by(self) -> set[int]:
+        """The pooled categories whose levels matter."""
+        found = (stack.additive.levels for stack in self.stacks)
+        return set[int]().union(*found) if self.slopes[LEVELS] > REAL_SLOPE else set()
+
+    def unpooled(self, cohort: Cohort, features: Collection[int]) -> "CrossFit":
+        """With fixed effects for these categories."""
+
+        def received(stack: Stack, block: Block) -> Floats:
+            return block.received(self._blended(stack.layers(block.x)))
+
+        if not features:
+            return self
+        levels = [Levels(f, len(cohort.info.schema.features[f].levels)) for f in sorted(features)]
+        predictors = [partial(received, stack) for stack in self.stacks]
+        fixed = fit_fixed_levels(cohort.map(self.spec.refolded), levels, self.folds, predictors)
+        return replace(self, fixed=tuple(fixed))
 
 
 def cross_fit(cohort: Cohort, spec: NuisanceSpec) -> CrossFit:
@@ -58,14 +86,14 @@ def _blend(fit: CrossFit, block: Block) -> tuple[Floats, Floats]:
     matrix = np.column_stack([indicators, layers[np.arange(len(block)), group] - centres[group]])
     # A layer that is all but constant must not get a huge slope.
     penalties = np.r_[np.full(arms, UNPENALISED), np.ones(LAYERS)]
-    best, least = np.zeros(arms + LAYERS), np.inf
-    for choice in product([False, True], repeat=LAYERS):
-        used, blend = np.r_[np.ones(arms, dtype=bool), choice], np.zeros(arms + LAYERS)
-        blend[used] = fit_ridge(
+    used = np.r_[np.ones(arms, dtype=bool), layers.any(axis=(0, 1))]
+    while True:
+        best = np.zeros(arms + LAYERS)
+        best[used] = fit_ridge(
             matrix[:, used], block.outcome, block.weight, penalties[used], logistic
         )
-        loss = deviance(matrix @ blend, block.outcome, block.weight, logistic)
-        if loss < least and (blend[arms:] >= 0).all():
-            best, least = blend, loss
+        if best[arms:].min() >= 0:
+            break
+        used[arms + best[arms:].argmin()] = False
     levels = np.where(indicators.any(axis=0), best[:arms], centres.sum(axis=1))
     return levels - centres @ best[arms:], best[arms:]

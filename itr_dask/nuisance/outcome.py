@@ -29,7 +29,8 @@ def fit_outcome(cohort: Cohort) -> CrossFit:
         rows = int(counts.sum())
         wanted = max(size.ample(rows), int(size.cell_rows / max(counts.min(), 1) * rows))
         cohort = cohort.thinned(wanted) if wanted < rows else cohort
-    return fit_by_arm(cohort, logistic=info.binary)
+    fit = fit_by_arm(cohort, logistic=info.binary)
+    return fit.unpooled(cohort, fit.swayed_by().intersection(info.swaying))
 
 
 def as_zero_or_one(block: Block) -> Block:

@@ -1,5 +1,6 @@
 """The propensity π(a | x) = P(A = a | X = x) (Rosenbaum and Rubin 1983), cross-fitted."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -26,7 +27,8 @@ def with_propensities(cohort: Cohort, bound: float) -> Cohort:
         propensity /= np.maximum(propensity.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         return block.having(propensity=np.clip(propensity, bound, 1 - bound))
 
-    return cohort.map(add).persist()
+    swaying = tuple(sorted(set[int]().union(*(fit.swayed_by() for fit in fits))))
+    return replace(cohort.map(add), info=replace(cohort.info, swaying=swaying)).persist()
 
 
 def _received_as_outcome(arm: int, block: Block) -> Block:

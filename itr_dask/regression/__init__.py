@@ -1,9 +1,15 @@
-"""Regression from sums over partitions: least squares, ridge and, in `spline`, the spline model."""
+"""Regression from sums over partitions: least squares, ridge, and the additive model."""
 
+from itr_dask.regression.additive import (
+    AdditiveFit,
+    additive_regression,
+    pooled_features,
+    shapes_for,
+)
 from itr_dask.regression.design import Design, Term
 from itr_dask.regression.least_squares import CrossProducts
+from itr_dask.regression.levels import LevelEffects, Levels, fit_levels
 from itr_dask.regression.ridge import fit_ridge, response
-from itr_dask.regression.spline.basis import Basis, Shape
+from itr_dask.regression.spline.basis import Basis
 from itr_dask.regression.spline.candidates import SplineSpec
-from itr_dask.regression.spline.fitting import shapes_for, spline_regression
-from itr_dask.regression.spline.model import SplineFit
+from itr_dask.regression.spline.shapes import Shape

@@ -51,6 +51,8 @@ class Design(Columns):
     def of(features: Sequence[Feature]) -> "Design":
         terms, levels = [], []
         for index, feature in enumerate(features):
+            if feature.needs_pooling:
+                continue
             if feature.sd > 0:
                 terms.append(Term(index, "value", feature.mean - feature.offset, feature.sd))
             if 0 < feature.missing_share < 1:

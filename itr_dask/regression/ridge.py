@@ -22,12 +22,20 @@ def deviance(margin: Floats, target: Floats, weight: Floats, logistic: bool) -> 
 
 
 def newton_sums(
-    matrix: Floats, target: Floats, weight: Floats, coefficients: Floats, logistic: bool
+    matrix: Floats, target: Floats, weight: Floats, margin: Floats, logistic: bool
 ) -> Floats:
     """The hessian, with the negative gradient as one more column."""
-    fitted = response(matrix @ coefficients, logistic)
-    scaled = matrix * np.sqrt(weight * fitted * (1 - fitted) if logistic else weight)[:, None]
-    return np.column_stack([scaled.T @ scaled, (weight * (target - fitted)) @ matrix])
+    fitted = response(margin, logistic)
+    hessian = gram(matrix, weight * fitted * (1 - fitted) if logistic else weight)
+    return np.column_stack([hessian, (weight * (target - fitted)).astype(matrix.dtype) @ matrix])
+
+
+def gram(matrix: Floats, weight: Floats) -> Floats:
+    """XᵀWX in the matrix's own precision, with enough on the diagonal to outweigh the rounding."""
+    scaled = matrix * np.sqrt(weight).astype(matrix.dtype)[:, None]
+    products: Floats = (scaled.T @ scaled).astype(float)
+    products[np.diag_indices_from(products)] *= 1 + 16 * float(np.finfo(matrix.dtype).eps)
+    return products
 
 
 def newton_step(sums: Floats, coefficients: Floats, penalties: Floats) -> Floats:
@@ -36,16 +44,26 @@ def newton_step(sums: Floats, coefficients: Floats, penalties: Floats) -> Floats
 
 
 def fit_ridge(
-    matrix: Floats, target: Floats, weight: Floats, penalties: Floats, logistic: bool
+    matrix: Floats,
+    target: Floats,
+    weight: Floats,
+    penalties: Floats,
+    logistic: bool,
+    start: Floats | None = None,
 ) -> Floats:
     """For rows in memory."""
 
+    def margin(at: Floats) -> Floats:
+        return (matrix @ at.astype(matrix.dtype)).astype(float)
+
     def objective(at: Floats) -> float:
-        return deviance(matrix @ at, target, weight, logistic) + float(penalties @ at**2)
+        return deviance(margin(at), target, weight, logistic) + float(penalties @ at**2)
 
     coefficients = np.zeros(matrix.shape[1])
+    if start is not None:
+        coefficients = min(coefficients, start, key=objective)
     for _ in range(MOST_STEPS):
-        sums = newton_sums(matrix, target, weight, coefficients, logistic)
+        sums = newton_sums(matrix, target, weight, margin(coefficients), logistic)
         step = newton_step(sums, coefficients, penalties)
         if not logistic:
             return coefficients + step

@@ -40,7 +40,7 @@ class Prepared:
     def with_outcome_model(self) -> "Prepared":
         announce("Fitting the outcome models")
         fit, names = fit_outcome(self.cohort), self.cohort.info.schema.names
-        predictors = [names[index] for index in sorted(fit.stacks[0].smooth.clear_features())]
+        predictors = [names[index] for index in sorted(fit.stacks[0].additive.clear_features())]
         return replace(self, cohort=with_outcome_hat(self.cohort, fit), predictors=predictors)
 
     def describe(self, options: CohortOptions) -> DataDescription:

@@ -1,5 +1,6 @@
-"""Turn weighted models into one decision that is a plain sum of members."""
+"""Turn many weighted models into one decision that is quick to apply."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -7,67 +8,39 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Block, Cohort
-from itr_dask.engine import Examples
+from itr_dask.cohort import Cohort, CohortInfo
 from itr_dask.methods.auto.blend import cross_products
-from itr_dask.methods.auto.members import Model, RiskDifference
-from itr_dask.methods.auto.tails import Split
-from itr_dask.methods.boosted import fit_trees
-from itr_dask.methods.decision import Decision, LinearMember, Member, TreeMember
-from itr_dask.methods.losses import SquaredError
-from itr_dask.regression import Basis
-
-# The target of these trees is free of noise, so they can be deep and quick.
-DISTILLATION = {"n_estimators": 120, "learning_rate": 0.2, "max_depth": 5, "max_bin": 64}
+from itr_dask.methods.decision import Decision, LinearMember, Member, RiskMember
+from itr_dask.regression import Basis, Levels
 
 
-def finish(
-    rows: Cohort,
-    models: Sequence[tuple[float, Model]],
-    blend: dict[str, float],
-    split: Split | None,
-) -> Decision:
-    decision = with_average_effect(rows, assemble(rows, models))
-    if split:
-        decision = assemble(rows, [(1.0, decision), (1.0, split.extremes)])
-        blend = blend | {"extremes": split.weight}
-    return replace(decision, blend=blend)
+def assemble(info: CohortInfo, models: Sequence[Decision]) -> Decision:
+    total = sum(models, Decision((), np.zeros(info.arms - 1)))
+    linear = [member for member in total.members if isinstance(member, LinearMember)]
+    risks = [member for member in total.members if isinstance(member, RiskMember)]
+    trees = [m for m in total.members if not isinstance(m, LinearMember | RiskMember)]
+    return replace(total, members=(*_merged(linear), *_averaged(risks), *trees))
 
 
-def assemble(cohort: Cohort, models: Sequence[tuple[float, Model]]) -> Decision:
-    total = Decision((), np.zeros(cohort.info.arms - 1))
-    for weight, model in models:
-        if isinstance(model, Decision):
-            total += model.scaled(weight)
-    if risks := [(weight, model) for weight, model in models if isinstance(model, RiskDifference)]:
-        total += distill(cohort, risks)
-    return replace(total, members=_merged(total.members))
-
-
-def distill(
-    cohort: Cohort, risks: Sequence[tuple[float, Model]], columns: tuple[int, ...] | None = None
-) -> Decision:
-    """Trees that follow the logistic models' risk differences, so that explanations add up."""
-    outputs = cohort.info.arms - 1
-
-    def examples(block: Block) -> Examples:
-        target = np.sum([weight * model.cate(block.x) for weight, model in risks], axis=0)
-        return Examples(block.x, target, block.weight)
-
-    trees = fit_trees(cohort.sample(), examples, SquaredError(outputs), DISTILLATION, columns)
-    return Decision.of(TreeMember(trees, np.eye(outputs)))
-
-
-def _merged(members: Sequence[Member]) -> tuple[Member, ...]:
-    """Smooth members share most of their columns, so one that holds them all is quicker."""
-    others: list[Member] = []
-    smooth: list[tuple[Basis, Floats]] = []
+def _merged(members: Sequence[LinearMember]) -> tuple[LinearMember, ...]:
+    """They share most of their columns, so one member for each design is quicker."""
+    splines: list[tuple[Basis, Floats]] = []
+    levels: dict[Levels, list[Floats]] = defaultdict(list)
     for member in members:
-        if isinstance(member, LinearMember) and isinstance(member.design, Basis):
-            smooth.append((member.design, member.weights))
-        else:
-            others.append(member)
-    return (LinearMember(*Basis.merge(smooth)), *others) if smooth else tuple(others)
+        if isinstance(member.design, Levels):
+            levels[member.design].append(member.weights)
+        elif isinstance(member.design, Basis):
+            splines.append((member.design, member.weights))
+    merged = [LinearMember(*Basis.merge(splines))] if splines else []
+    return (*merged, *(LinearMember(each, np.sum(tables, 0)) for each, tables in levels.items()))
+
+
+def _averaged(members: Sequence[RiskMember]) -> list[Member]:
+    """The folds' logistic models, which have equal weights, as one with their mean log-odds."""
+    if not members:
+        return []
+    terms = [replace(t, weights=t.weights / len(members)) for m in members for t in m.log_odds]
+    return [RiskMember(_merged(terms), np.sum([member.weights for member in members], axis=0))]
 
 
 def with_average_effect(cohort: Cohort, decision: Decision) -> Decision:

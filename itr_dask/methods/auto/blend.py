@@ -4,7 +4,7 @@ weights = argmin over w ≥ 0 of R-loss(Σ w_k · τ_k) + ridge · ‖w - prior�
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,8 +12,8 @@ from scipy.optimize import nnls
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo
-from itr_dask.methods.auto.members import Model
 from itr_dask.methods.auto.r_loss import contrast, overlap_weight, residual
+from itr_dask.methods.decision import Decision
 
 # How far from its prior a weight is expected to lie.
 WEIGHT_SD = 0.35
@@ -40,6 +40,9 @@ class RLossGram:
             self.weight + other.weight,
             self.squared_weight + other.squared_weight,
         )
+
+    def only(self, models: Sequence[int]) -> "RLossGram":
+        return replace(self, products=self.products[np.ix_([*models, -1], [*models, -1])])
 
     @property
     def losses(self) -> Floats:
@@ -70,7 +73,7 @@ class RLossGram:
         return np.asarray(self.products[-1, -1] - np.maximum(self.products[:-1, -1], 0) ** 2 / size)
 
 
-def r_loss_gram(rows: Cohort, models: Sequence[Model]) -> RLossGram:
+def r_loss_gram(rows: Cohort, models: Sequence[Decision]) -> RLossGram:
     products, weight, squared = rows.total(partial(cross_products, rows.info, models))
     k = rows.info.arms - 1
     average = np.linalg.lstsq(products[:k, :k], products[:k, k:])[0]
@@ -78,7 +81,7 @@ def r_loss_gram(rows: Cohort, models: Sequence[Model]) -> RLossGram:
 
 
 def cross_products(
-    info: CohortInfo, models: Sequence[Model], block: Block
+    info: CohortInfo, models: Sequence[Decision], block: Block
 ) -> tuple[Floats, float, float]:
     """Of the contrasts, then each model's predicted advantage, then the residual."""
     weight, received = overlap_weight(info, block), contrast(block)

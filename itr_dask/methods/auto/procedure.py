@@ -1,14 +1,44 @@
-"""The method itself: its parameters, and which way a cohort's members are fitted."""
+"""Fit the members without a fold, weigh them on that fold, and average over the folds.
 
-from collections.abc import Sequence
+Members that lose on the first fold are not fitted again. On a large cohort, trees must first earn
+their place on a sample.
+"""
 
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
 from pydantic import Field
 
-from itr_dask.cohort import Cohort
-from itr_dask.methods.auto import across_folds, stages
+from itr_dask.cohort import Cohort, Fold
+from itr_dask.methods.auto import tails
+from itr_dask.methods.auto.additive_members import outcome_member, residual_member
+from itr_dask.methods.auto.assembly import assemble, with_average_effect
+from itr_dask.methods.auto.blend import RLossGram, earned_weights, r_loss_gram
+from itr_dask.methods.auto.tree_members import TreeMembers, Variants
 from itr_dask.methods.boosted import BoostingParameters, Share
 from itr_dask.methods.decision import Decision
 from itr_dask.methods.method import Method, Params
+from itr_dask.nuisance import with_outcome_hat
+from itr_dask.regression import Shape, shapes_for
+
+# The weights where there is no evidence. On few rows, additive members are the safer bet.
+PRIOR = {
+    "smooth": 0.45,
+    "residual-smooth": 0.25,
+    "correcting-trees": 0.1,
+    "residual-trees": 0.05,
+    "selected-trees": 0.13,
+    "pruned-trees": 0.12,
+    "direct-2": 0.0,
+}
+ADDITIVE = {"smooth": outcome_member, "residual-smooth": residual_member}
+# Trees pass their trial if they lower its held-out loss by as much as this many needless
+# coefficients add, and by this share of what the additive members gain. Those that earn this much
+# weight then go on to all rows.
+REAL_GAIN, USEFUL_SHARE, REAL_WEIGHT = 5.0, 0.001, 0.15
 
 
 class AutoParameters(BoostingParameters):
@@ -20,9 +50,95 @@ class AutoParameters(BoostingParameters):
     max_bin: int | None = Field(None, ge=2, le=65_536)  # type: ignore[assignment]
 
 
+@dataclass(frozen=True)
+class Judged:
+    """Members, and the R-loss of all their variants on rows that they did not see."""
+
+    variants: Variants
+    gram: RLossGram
+
+    @staticmethod
+    def of(held_out: Cohort, variants: Variants) -> "Judged":
+        models = [model for member in variants.values() for model in member]
+        return Judged(variants, r_loss_gram(held_out, models))
+
+    def positions(self) -> dict[str, range]:
+        ends = np.cumsum([len(member) for member in self.variants.values()]).tolist()
+        return dict(zip(self.variants, map(range, [0, *ends], ends), strict=False))
+
+    def only(self, names: Collection[str]) -> "Judged":
+        kept = {name: own for name, own in self.positions().items() if name in names}
+        gram = self.gram.only([position for own in kept.values() for position in own])
+        return Judged({name: self.variants[name] for name in kept}, gram)
+
+    def weights(self) -> dict[str, tuple[int, float]]:
+        """For each member that earns a weight: its best variant, and that weight."""
+        best, positions = {}, self.positions()
+        for name, own in positions.items():
+            # A margin is in no particular unit, so it is judged at its best scale.
+            losses = self.gram.losses_at_best_scale if name == "direct-2" else self.gram.losses
+            best[name] = int(np.argmin(losses[own.start : own.stop]))
+        whole = sum(PRIOR[name] for name in best if name != "correcting-trees") or 1.0
+        prior = {name: PRIOR[name] / whole for name in best}
+        earned = earned_weights(self.gram, [positions[n][best[n]] for n in best], prior)
+        return {name: (best[name], weight) for name, weight in earned.items()}
+
+    def blend(self, weights: dict[str, tuple[int, float]]) -> list[Decision]:
+        return [self.variants[name][best].scaled(w) for name, (best, w) in weights.items()]
+
+
 def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]:
-    way = stages if cohort.info.size.is_large else across_folds
-    return [way.fit(cohort, params)]
+    # Validation has modelled the outcome already, in part on the rows that will test this rule.
+    # That model enters as a mean over the arms, and so favours none: it only takes out noise.
+    rows = cohort if cohort.has_outcome_hat else with_outcome_hat(cohort)
+    info, shapes = rows.info, shapes_for(rows)
+    split = tails.split_off_extremes(rows, shapes)
+    rows = split.bulk if split else rows
+    used, count = info.size.blend_folds
+    first, *others = (Fold(index, count) for index in range(used))
+
+    # On many rows, a model of the outcome adds to that of its residuals only through log-odds.
+    names = [n for n in PRIOR if n != "smooth" or info.binary or not info.size.is_large]
+    by_fold = rows.each(partial(_fit_fold, shapes, params, names), [first])
+    if others:
+        names = _contenders(by_fold[0])
+        by_fold = [by_fold[0].only(names)]
+        by_fold += rows.each(partial(_fit_fold, shapes, params, names), others)
+    weights = replace(by_fold[0], gram=reduce(add, (each.gram for each in by_fold))).weights()
+    models = [model.scaled(1 / used) for each in by_fold for model in each.blend(weights)]
+    decision = with_average_effect(rows, assemble(info, models))
+    blend = {name: weight for name, (_, weight) in weights.items()}
+    if split:
+        decision, blend["extremes"] = assemble(info, [decision, split.extremes]), split.weight
+    return [replace(decision, blend=blend)]
+
+
+def _contenders(first: Judged) -> list[str]:
+    """One fold is too little to condemn the additive members, on which the others build."""
+    earning = first.weights()
+    return [name for name in first.variants if name in earning or name in ADDITIVE]
+
+
+def _fit_fold(
+    shapes: Sequence[Shape], params: Params, names: list[str], rows: Cohort, fold: Fold
+) -> Judged:
+    fits = {n: ADDITIVE[n](rows.training(fold), shapes) for n in names if n in ADDITIVE}
+    variants = {name: [decision] for name, (decision, _) in fits.items()}
+    additive = Judged.of(rows.held_out(fold), variants)
+    start = assemble(rows.info, additive.blend(additive.weights()))
+    features = set[int]().union(*(features for _, features in fits.values()))
+
+    def with_trees(cohort: Cohort, names: list[str]) -> Judged:
+        trees = TreeMembers(cohort, fold, start, features, params).fit(names)
+        return Judged.of(cohort.held_out(fold), variants | trees)
+
+    if (trial_rows := rows.for_trials()) is not rows:
+        (trial,) = trial_rows.each(with_trees, [names])
+        names = [name for name, (_, weight) in trial.weights().items() if weight >= REAL_WEIGHT]
+        needed = max(REAL_GAIN, USEFUL_SHARE * trial.gram.gain_beyond(0))
+        if trial.gram.gain_beyond(len(variants)) < needed:
+            names = []
+    return with_trees(rows, names) if set(names) - set(variants) else additive
 
 
 METHOD = Method("auto", fit, AutoParameters)

@@ -15,11 +15,11 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, Fold, folds_of
+from itr_dask.methods.auto.additive_members import as_decision, fit_r_learner
 from itr_dask.methods.auto.blend import RLossGram, earned_weights, r_loss_gram
-from itr_dask.methods.auto.members import as_decision, fit_r_spline
 from itr_dask.methods.decision import Decision
 from itr_dask.nuisance import arm_codes, fit_outcome, with_outcome_hat
-from itr_dask.regression import Shape
+from itr_dask.regression import Shape, SplineSpec
 
 # Residuals are cut at this quantile of their size. For normal noise that keeps 83% of the variance.
 CUT_QUANTILE = 0.9
@@ -64,8 +64,8 @@ def split_off_extremes(rows: Cohort, shapes: Sequence[Shape]) -> Split | None:
 
 def _fit_without(shapes: Sequence[Shape], rows: Cohort, fold: Fold) -> tuple[Decision, RLossGram]:
     codes = arm_codes(np.ones(rows.info.arms))
-    fit = fit_r_spline(rows.training(fold), shapes, codes, free_parts=False)
-    model = as_decision(fit, codes)
+    spec = SplineSpec(shapes, curved_pairs=True, free_parts=False, seeks_boxes=False)
+    model = as_decision(fit_r_learner(rows.training(fold), spec, codes), codes)
     return model, r_loss_gram(rows.held_out(fold), [model])
 
 

@@ -1,12 +1,15 @@
 """Every column that a spline model might use: a multiplier times one shape, or times two."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.regression.spline.basis import HIGHEST_ORDER, Basis, Shape, evaluate
+from itr_dask.regression.boxes.box import Box
+from itr_dask.regression.spline.basis import Basis, Evaluator, Factor
+from itr_dask.regression.spline.shapes import HIGHEST_ORDER, Shape
 
 MOST_PAIRED_SHAPES = 60
 PAIR, CURVED_PAIR = HIGHEST_ORDER + 1, HIGHEST_ORDER + 2
@@ -27,6 +30,7 @@ class SplineSpec:
     curved_pairs: bool = False
     # Whether each multiplier's own coefficient goes unpenalised, as the intercept always does.
     free_parts: bool = True
+    seeks_boxes: bool = True
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,9 @@ class Rows:
     multipliers: Floats
 
     @staticmethod
-    def of(shapes: Sequence[Shape], x: Floats, multipliers: Floats, dtype: type = float) -> "Rows":
-        return Rows(evaluate(shapes, x, dtype), np.ascontiguousarray(multipliers.T, dtype))
+    def of(evaluate: Evaluator, x: Floats, multipliers: Floats) -> "Rows":
+        """In float32: seven digits are enough to choose columns, and twice as quick."""
+        return Rows(evaluate(x, np.float32), np.ascontiguousarray(multipliers.T, np.float32))
 
     def squared(self) -> "Rows":
         return Rows(self.values**2, self.multipliers**2)
@@ -48,11 +53,13 @@ class Candidates:
 
     def __init__(self, spec: SplineSpec, rows: Rows, target: Floats) -> None:
         """`target` picks the shapes to pair."""
-        shapes = self.shapes = spec.shapes
-        order = np.array([shape.order for shape in shapes])
-        self.feature = np.array([-1, *(shape.feature for shape in shapes[1:])])
+        shapes = spec.shapes
+        self.shapes: Sequence[Factor] = shapes
+        order = np.array([shape.order for shape in spec.shapes])
+        self.feature = np.array([-1, *(shape.feature for shape in spec.shapes[1:])])
         pairable = 1 + np.flatnonzero((order[1:] <= 1) | spec.curved_pairs)
-        relevance = np.abs(rows.values[pairable] @ (rows.multipliers * (target - target.mean())).T)
+        pulls = rows.multipliers * (target - target.mean()).astype(np.float32)
+        relevance = np.abs(rows.values @ pulls.T)[pairable]
         ranked = np.lexsort((-relevance.max(axis=1), np.maximum(order[pairable], 1)))
         self.paired = np.sort(pairable[ranked[:MOST_PAIRED_SHAPES]])
         features = self.feature[self.paired]
@@ -64,23 +71,39 @@ class Candidates:
         curved = np.maximum(order[self.first], order[self.second]) > 1
         self.kind = np.where(self.second, np.where(curved, CURVED_PAIR, PAIR), order[self.first])
         self.unpenalised = (self.first == 0) & ((self.part == 0) | spec.free_parts)
+        # Boxes come last, and are always in the model.
+        self.boxes = 0
+
+    def with_boxes(self, boxes: Sequence[tuple[Box, int]]) -> "Candidates":
+        """Each with its part of the model. They have paid their price in the search for them."""
+        more, count = copy(self), len(boxes)
+        more.shapes, more.boxes = [*self.shapes, *(box for box, _ in boxes)], count
+        more.feature = np.r_[self.feature, np.full(count, -1)]
+        more.first = np.r_[self.first, len(self.shapes) + np.arange(count)]
+        more.second, more.kind = (np.pad(a, (0, count)) for a in (self.second, self.kind))
+        more.part = np.r_[self.part, [part for _, part in boxes]]
+        more.unpenalised = np.r_[self.unpenalised, np.ones(count, dtype=bool)]
+        return more
 
     def basis(self, chosen: Integers) -> Basis:
         return Basis.of(self.shapes, np.column_stack([self.first, self.second])[chosen].tolist())
 
     def columns(self, rows: Rows, chosen: Integers) -> Floats:
         """Chosen columns by rows."""
-        columns: Floats = rows.values[self.first[chosen]] * rows.multipliers[self.part[chosen]]
-        pairs = self.second[chosen] > 0
-        columns[pairs] *= rows.values[self.second[chosen][pairs]]
+        columns: Floats = rows.values[self.first[chosen]]
+        for column, second, part in zip(columns, self.second[chosen], self.part[chosen], strict=True):
+            column *= rows.multipliers[part]
+            if second:
+                column *= rows.values[second]
         return columns
 
     def dot(self, rows: Rows, per_row: Floats) -> Floats:
         """Every candidate's product with one number for each row."""
-        paired = rows.values[self.paired]
+        paired, plain = rows.values[self.paired], rows.values[: len(self.shapes) - self.boxes]
         factors = (rows.multipliers * per_row).astype(paired.dtype, copy=False)
-        sums = [(rows.values @ row, ((paired * row) @ paired.T)[self.pairs]) for row in factors]
-        return np.concatenate([piece for part in sums for piece in part], dtype=float)
+        sums = [(plain @ row, ((paired * row) @ paired.T)[self.pairs]) for row in factors]
+        pieces = [piece for part in sums for piece in part]
+        return np.concatenate([*pieces, np.zeros(self.boxes)], dtype=float)
 
     def classes(self, strong: Mask) -> tuple[Integers, Floats]:
         """Each candidate's class, and each class's prior. `strong` marks the clear effects."""

@@ -5,15 +5,16 @@ all arms share, and a centred indicator for what sets an arm apart. Fitting alte
 ridge and the penalties.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 from scipy.special import logit
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.regression.ridge import fit_ridge, response
-from itr_dask.regression.spline.basis import Basis
+from itr_dask.regression.boxes.box import Box
+from itr_dask.regression.ridge import fit_ridge, gram, response
+from itr_dask.regression.spline.basis import Basis, Evaluator
 from itr_dask.regression.spline.candidates import Candidates, Rows, SplineSpec
 from itr_dask.regression.spline.prior import Ridge, RidgePrior
 
@@ -42,9 +43,6 @@ class SplineFit:
         """Columns by parts."""
         return np.where(self.part[:, None] == np.arange(parts), self.coefficients[:, None], 0.0)
 
-    def clear_features(self) -> set[int]:
-        return set().union(*compress(self.basis.features(), self.clear))
-
 
 @dataclass(frozen=True)
 class Draft:
@@ -57,27 +55,36 @@ class Draft:
     # Each candidate's weighted sum of squares, relative to the first's.
     sizes: Floats
 
+    def with_boxes(self, boxes: Sequence[tuple[Box, int]], rows: int) -> "Draft":
+        """They start at zero, so the draft needs refining."""
+        prior = self.prior.carried_to(rows, self.prior.candidates.with_boxes(boxes))
+        added = np.arange(len(self.sizes), len(prior.shrinkage))
+        chosen, penalties = np.r_[self.chosen, added], prior.free_penalties[added]
+        coefficients = np.pad(self.smooth.coefficients, (0, len(added)))
+        fit = SplineFit.of(prior, chosen, np.r_[self.smooth.penalties, penalties], coefficients)
+        return Draft(fit, prior, chosen, np.r_[self.sizes, np.ones(len(added))])
+
 
 def fit_spline(
     spec: SplineSpec, x: Floats, multipliers: Floats, target: Floats, weight: Floats
 ) -> Draft:
     """For rows in memory. The target's spread must be about 1, and the first multiplier 1 unless
     the target's mean is zero."""
-    rows, logistic = Rows.of(spec.shapes, x, multipliers), spec.logistic
+    rows, logistic = Rows.of(Evaluator(spec.shapes), x, multipliers), spec.logistic
     candidates, squares = Candidates(spec, rows, target), rows.squared()
     # Unequal weights carry the information of fewer rows.
     scale = weight.sum() / (weight @ weight)
     count, mean = scale * weight.sum(), np.average(target, weights=weight)
     margin: Floats = np.full(len(x), logit(np.clip(mean, 1e-4, 1 - 1e-4)) if logistic else mean)
     noise = 1.0 if logistic else max(float(np.average((target - mean) ** 2, weights=weight)), 1e-12)
-    prior, sizes = RidgePrior(candidates, logistic), np.empty(0)
+    prior, sizes = RidgePrior(candidates, logistic, len(x)), np.empty(0)
     for _ in range(ROUNDS):
-        working, irls_weight = _working_problem(margin, target, scale * weight, logistic)
+        working, irls_weight = working_problem(margin, target, scale * weight, logistic)
         chosen, penalties = prior.columns(noise)
         columns = candidates.columns(rows, chosen)
-        scaled = columns * np.sqrt(irls_weight)
-        ridge = Ridge(chosen, penalties, scaled @ scaled.T, columns @ (irls_weight * working))
-        fitted = ridge.coefficients @ columns
+        moments = columns @ (irls_weight * working).astype(np.float32)
+        ridge = Ridge(chosen, penalties, gram(columns.T, irls_weight), moments)
+        fitted = (ridge.coefficients.astype(np.float32) @ columns).astype(float)
         unused = max(1 - ridge.effective_dof.sum() / count, 0.1)
         if not logistic:
             noise = max(float(irls_weight @ (working - fitted) ** 2) / (count * unused), 1e-8)
@@ -89,12 +96,14 @@ def fit_spline(
         margin = margin + (fitted - margin) / max(reach / LONGEST_STEP, 1)
     chosen, penalties = prior.columns(noise / scale)
     matrix = candidates.columns(rows, chosen).T
-    coefficients = fit_ridge(matrix, target, weight, penalties, logistic)
+    start = np.zeros(len(candidates.part))
+    start[ridge.chosen] = ridge.coefficients
+    coefficients = fit_ridge(matrix, target, weight, penalties, logistic, start[chosen])
     smooth = SplineFit.of(prior, chosen, penalties, coefficients)
     return Draft(smooth, prior, chosen, sizes / sizes[0])
 
 
-def _working_problem(
+def working_problem(
     margin: Floats, target: Floats, weight: Floats, logistic: bool
 ) -> tuple[Floats, Floats]:
     """The working response and weights of one step of iteratively reweighted least squares."""

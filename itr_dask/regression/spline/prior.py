@@ -6,17 +6,19 @@ estimates by `shrinkage_factors`. This resembles automatic relevance determinati
 """
 
 import numpy as np
+from scipy import linalg
 
 from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.regression.ridge import UNPENALISED
 from itr_dask.regression.spline.candidates import Candidates
 from itr_dask.regression.spline.shrinkage import shrinkage_factors
 
-MOST_COLUMNS = 400
+# A model takes this many columns, and one more for every so many rows, up to the last number.
+FEWEST_COLUMNS, ROWS_PER_COLUMN, MOST_COLUMNS = 150, 200, 400
 # A column with a smaller shrinkage factor is left out. Above STRONG, it is a clear effect.
 NEGLIGIBLE, STRONG = 0.02, 0.7
-# Keeps the log-odds of an arm with no events within reach.
-ARM_PENALTY = 0.1
+# Keeps the log-odds of an arm or a box with no events within reach.
+FREE_PENALTY = 0.1
 
 
 class Ridge:
@@ -25,30 +27,48 @@ class Ridge:
 
     def __init__(self, chosen: Integers, penalties: Floats, gram: Floats, moments: Floats) -> None:
         self.chosen, self.penalties = chosen, penalties
-        self.inverse = np.linalg.inv(gram + np.diag(penalties))
-        self.coefficients: Floats = self.inverse @ moments
-        self.effective_dof: Floats = np.clip(1 - penalties * np.diag(self.inverse), 1e-9, 1)
+        lower = linalg.cholesky(gram + np.diag(penalties), lower=True, check_finite=False)
+        root = linalg.lapack.dtrtri(lower, lower=True)[0]
+        # The diagonal of the inverse.
+        self.spreads: Floats = np.einsum("ij,ij->j", root, root)
+        self.coefficients: Floats = root.T @ (root @ moments)
+        self.effective_dof: Floats = np.clip(1 - penalties * self.spreads, 1e-9, 1)
 
 
 class RidgePrior:
     """For each candidate column: its shrinkage factor, and the prior variance that gives it."""
 
-    def __init__(self, candidates: Candidates, logistic: bool) -> None:
-        self.free_penalties = np.where(logistic & (candidates.part > 0), ARM_PENALTY, UNPENALISED)
+    def __init__(self, candidates: Candidates, logistic: bool, rows: int) -> None:
+        self.room = min(FEWEST_COLUMNS + rows // ROWS_PER_COLUMN, MOST_COLUMNS)
+        self.logistic = logistic
+        intercept = (candidates.part == 0) & (candidates.first == 0)
+        self.free_penalties = np.where(logistic & ~intercept, FREE_PENALTY, UNPENALISED)
         self.candidates = candidates
         self.shrinkage: Floats = np.zeros(len(candidates.part))
         self.variance: Floats = np.zeros(len(candidates.part))
 
+    def carried_to(self, rows: int, candidates: Candidates) -> "RidgePrior":
+        """For so many rows, and for candidates that may have more at their end."""
+        prior, known = RidgePrior(candidates, self.logistic, rows), len(self.shrinkage)
+        prior.shrinkage[:known], prior.variance[:known] = self.shrinkage, self.variance
+        return prior
+
+    def leading(self, shrinkage: Floats) -> Integers:
+        best = np.argsort(-shrinkage, kind="stable")[: self.room]
+        return np.sort(best[shrinkage[best] > NEGLIGIBLE])
+
     def columns(self, noise: float, among: Mask | bool = True) -> tuple[Integers, Floats]:
         """The candidates worth fitting, and their penalties."""
         free = self.candidates.unpenalised
-        chosen = leading(np.where(free, 2.0, self.shrinkage * among))
+        chosen = self.leading(np.where(free, 2.0, self.shrinkage * among))
         penalties = noise / np.maximum(self.variance[chosen], 1e-30)
         return chosen, np.where(free[chosen], self.free_penalties[chosen], penalties)
 
     @property
     def clear(self) -> Mask:
-        return self.shrinkage > STRONG
+        return (self.shrinkage > STRONG) | (
+            self.candidates.unpenalised & (self.candidates.first > 0)
+        )
 
     def shrinkage_for(self, estimates: Floats, variances: Floats) -> Floats:
         classes, nonzero = self.candidates.classes(self.clear)
@@ -63,7 +83,7 @@ class RidgePrior:
         """`estimates` and `variances` are of the candidates that `ridge` left out. Those that it
         took get their entries here, with the shrinkage by their own penalties undone."""
         estimates[ridge.chosen] = ridge.coefficients / ridge.effective_dof
-        variances[ridge.chosen] = noise * np.abs(np.diag(ridge.inverse)) / ridge.effective_dof
+        variances[ridge.chosen] = noise * ridge.spreads / ridge.effective_dof
         shrinkage = self.shrinkage_for(estimates, variances)
         variance = variances * shrinkage / np.maximum(1 - shrinkage, 1e-9)
         if self.shrinkage.any():
@@ -71,8 +91,3 @@ class RidgePrior:
             shrinkage = (self.shrinkage + 2 * shrinkage) / 3
             variance = np.sqrt((self.variance + variance / 100) * (variance + self.variance / 100))
         self.shrinkage, self.variance = shrinkage, variance
-
-
-def leading(shrinkage: Floats) -> Integers:
-    best = np.argsort(-shrinkage, kind="stable")[:MOST_COLUMNS]
-    return np.sort(best[shrinkage[best] > NEGLIGIBLE])

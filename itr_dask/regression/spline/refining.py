@@ -4,8 +4,7 @@ All the rows can show effects that the sample could not. So every candidate is t
 the model leaves, and the promising ones are judged together with those that it has.
 """
 
-from collections.abc import Callable
-from copy import copy
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,28 +13,43 @@ import numpy as np
 from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, row_slices
 from itr_dask.cohort import Block, Cohort
 from itr_dask.regression.ridge import newton_step, newton_sums, response
+from itr_dask.regression.spline.basis import Evaluator
 from itr_dask.regression.spline.candidates import Candidates, Rows
 from itr_dask.regression.spline.model import ROUNDS, Draft, SplineFit
-from itr_dask.regression.spline.prior import Ridge, RidgePrior, leading
+from itr_dask.regression.spline.prior import Ridge, RidgePrior
 
 MOST_STEPS = 12
-# In log-odds. The step after a longer one is not yet negligible, and a step over 1 can overshoot.
-SHORT_STEP, LONGEST_STEP = 0.05, 1.0
+# In log-odds. A step that moves the rows by less than the first, as a root mean square, is the last
+# that matters. One that moves a coefficient by more than the second can overshoot.
+SHORT_STEP, LONGEST_STEP = 0.15, 1.0
 # Rows by parts of the model.
 Multipliers = Callable[[Block], Floats]
 
 
 @dataclass(frozen=True)
-class _Problem:
+class Problem:
     multipliers: Multipliers
     logistic: bool
+    # The part of each row's margin that is fitted elsewhere.
+    offset: Callable[[Block], Floats] = lambda block: np.zeros(len(block))
+
+    def _slices(self, fit: SplineFit, block: Block) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Runs of rows, each with its columns and margins."""
+        factors, offset = self.multipliers(block).T.astype(np.float32, "C"), self.offset(block)
+        for rows in row_slices(len(block), fit.basis.width, MATRIX_VALUES):
+            matrix = fit.basis.matrix(block.x[rows], np.float32)
+            for column, part in zip(matrix.T, fit.part, strict=True):
+                column *= factors[part, rows]
+            yield rows, matrix, offset[rows] + matrix @ fit.coefficients.astype(np.float32)
+
+    def margin(self, fit: SplineFit, block: Block) -> Floats:
+        return np.concatenate([margin for _, _, margin in self._slices(fit, block)])
 
     def sums(self, fit: SplineFit, block: Block) -> Floats:
-        sums, factors = np.zeros((fit.basis.width, fit.basis.width + 1)), self.multipliers(block).T
-        for rows, matrix in fit.basis.slices(block.x):
-            matrix *= factors[:, rows][fit.part].T
+        sums = np.zeros((fit.basis.width, fit.basis.width + 1))
+        for rows, matrix, margin in self._slices(fit, block):
             target, weight = block.outcome[rows], block.weight[rows]
-            sums += newton_sums(matrix, target, weight, fit.coefficients, self.logistic)
+            sums += newton_sums(matrix, target, weight, margin, self.logistic)
         return sums
 
     def residuals(
@@ -44,20 +58,23 @@ class _Problem:
         """Every candidate's product with the errors. Then three sums: of the weighted squared
         errors, of the weights' squares, and of the weights."""
         products, errors = np.zeros(len(candidates.part)), np.empty(len(block))
-        factors = self.multipliers(block)
-        for part in row_slices(len(block), len(candidates.shapes), MATRIX_VALUES):
-            # Seven digits are enough to see what is promising, and twice as quick.
-            rows = Rows.of(candidates.shapes, block.x[part], factors[part], np.float32)
-            margin = coefficients @ candidates.columns(rows, chosen)
+        factors, offset = self.multipliers(block), self.offset(block)
+        evaluate = Evaluator(candidates.shapes)
+        for part in row_slices(len(block), len(candidates.shapes), 2 * MATRIX_VALUES):
+            rows = Rows.of(evaluate, block.x[part], factors[part])
+            margin = offset[part] + coefficients.astype(np.float32) @ candidates.columns(
+                rows, chosen
+            )
             errors[part] = block.outcome[part] - response(margin, self.logistic)
             products += candidates.dot(rows, block.weight[part] * errors[part])
         weight = block.weight
         return products, np.array([weight * errors**2, weight**2, weight]).sum(axis=1)
 
 
-def refine(cohort: Cohort, draft: Draft, multipliers: Multipliers, logistic: bool) -> SplineFit:
-    problem, prior, had = _Problem(multipliers, logistic), copy(draft.prior), draft.chosen
-    fit, information = _newton(cohort, problem, draft.smooth)
+def refine(cohort: Cohort, draft: Draft, problem: Problem) -> Draft:
+    prior = draft.prior.carried_to(cohort.count(), draft.prior.candidates)
+    had, logistic = draft.chosen, problem.logistic
+    fit, information = newton(cohort, problem, draft.smooth)
     products, (errors, squares, weight) = cohort.total(
         partial(problem.residuals, prior.candidates, had, fit.coefficients)
     )
@@ -67,13 +84,18 @@ def refine(cohort: Cohort, draft: Draft, multipliers: Multipliers, logistic: boo
     estimates, variances = products / sizes, noise / sizes
     promise = prior.shrinkage_for(estimates, variances)
     promise[had] = np.maximum(prior.shrinkage[had], prior.candidates.unpenalised[had] * 2.0)
-    pool = np.union1d(had, leading(promise))
+    pool = np.union1d(had, prior.leading(promise))
     start = np.zeros(len(pool))
     start[np.isin(pool, had)] = fit.coefficients
     sums = cohort.total(partial(problem.sums, SplineFit.of(prior, pool, 0 * start, start)))
     gram = sums[:, :-1]
-    fit = _judge(prior, pool, gram, sums[:, -1] + gram @ start, noise, estimates, variances)
-    return _newton(cohort, problem, fit)[0] if logistic else fit
+    ridge = _judge(prior, pool, gram, sums[:, -1] + gram @ start, noise, estimates, variances)
+    fit = SplineFit.of(prior, ridge.chosen, ridge.penalties, ridge.coefficients)
+    step = -start
+    step[np.isin(pool, ridge.chosen)] += ridge.coefficients
+    if logistic and not _is_short(step, gram):
+        fit = newton(cohort, problem, fit)[0]
+    return Draft(fit, prior, ridge.chosen, draft.sizes)
 
 
 def _judge(
@@ -84,7 +106,7 @@ def _judge(
     noise: float,
     estimates: Floats,
     variances: Floats,
-) -> SplineFit:
+) -> Ridge:
     """As `fit_spline` alternates, but from the pool's cross-products alone. Candidates outside the
     pool keep the estimates given, which still say how rare real effects are."""
     in_pool = np.isin(np.arange(len(estimates)), pool)
@@ -100,17 +122,21 @@ def _judge(
         explained = gram[:, np.isin(pool, ridge.chosen)] @ ridge.coefficients
         estimates[pool], variances[pool] = (targets - explained) / sizes, noise / sizes
         prior.update(estimates, variances, ridge, noise)
-    ridge = solve()
-    return SplineFit.of(prior, ridge.chosen, ridge.penalties, ridge.coefficients)
+    return solve()
 
 
-def _newton(cohort: Cohort, problem: _Problem, fit: SplineFit) -> tuple[SplineFit, float]:
+def newton(cohort: Cohort, problem: Problem, fit: SplineFit) -> tuple[SplineFit, float]:
     """The same columns fitted to all the rows, and the information in the first of them."""
     for _ in range(MOST_STEPS):
         sums = cohort.total(partial(problem.sums, fit))
         step = newton_step(sums, fit.coefficients, fit.penalties)
         length = float(np.abs(step).max()) if problem.logistic else 0.0
         fit = replace(fit, coefficients=fit.coefficients + step / max(length / LONGEST_STEP, 1))
-        if length < SHORT_STEP:
+        if not problem.logistic or _is_short(step, sums[:, :-1]):
             break
     return fit, float(sums[0, 0])
+
+
+def _is_short(step: Floats, hessian: Floats) -> bool:
+    moved = step @ hessian @ step / hessian[0, 0]
+    return bool(moved < SHORT_STEP**2 and np.abs(step).max() < LONGEST_STEP)

@@ -26,16 +26,19 @@ def shrinkage_factors(
     largest = max(float(np.max(estimates**2 - 9 * variances)), 0.25)
     smallest = min(float(np.median(variances)), largest)
     sizes = np.r_[0, np.geomspace(smallest, largest, SIZES)][:, None]
-    spread = variances + sizes
-    fit = -0.5 * (estimates**2 / spread + np.log(spread))
-    likelihood = np.exp(fit - fit.max(axis=0)) + 1e-300
-    shares = np.zeros(len(estimates))
-    for group in np.unique(classes):
-        members = np.flatnonzero(classes == group)
-        own = likelihood[:, members]
-        mix = prior = np.r_[1 - prior_nonzero[group], np.full(SIZES, prior_nonzero[group] / SIZES)]
-        for _ in range(EM_STEPS):
-            counts = mix * (own @ (1 / (mix @ own)))
-            mix = (counts + PRIOR_ESTIMATES * prior) / (len(members) + PRIOR_ESTIMATES)
-        shares[members] = mix @ (own * sizes / spread[:, members]) / (mix @ own)
+    # Sorted by class, so that each step of EM serves all the classes at once.
+    order = np.argsort(classes.astype(np.uint8), kind="stable")
+    groups, starts, members = np.unique(classes[order], return_index=True, return_counts=True)
+    spread = variances[order] + sizes
+    fit = -0.5 * (estimates[order] ** 2 / spread + np.log(spread))
+    likelihood = np.exp(np.maximum(fit - fit.max(axis=0), -60), dtype=np.float32)
+    nonzero = prior_nonzero[groups]
+    mix = prior = np.vstack([1 - nonzero, np.tile(nonzero / SIZES, (SIZES, 1))])
+    for _ in range(EM_STEPS + 1):
+        posterior = np.repeat(mix.astype(np.float32), members, axis=1) * likelihood
+        posterior /= posterior.sum(axis=0)
+        counts = np.add.reduceat(posterior, starts, axis=1)
+        mix = (counts + PRIOR_ESTIMATES * prior) / (members + PRIOR_ESTIMATES)
+    shares = np.empty(len(estimates))
+    shares[order] = (posterior * sizes / spread).sum(axis=0) / posterior.sum(axis=0, dtype=float)
     return shares

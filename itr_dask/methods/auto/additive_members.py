@@ -1,0 +1,47 @@
+"""The members that are additive models: of the outcome itself, and of its residuals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort import Cohort
+from itr_dask.methods.auto.r_loss import overlap_weight, residual
+from itr_dask.methods.coding import against_reference
+from itr_dask.methods.decision import Decision, LinearMember, RiskMember
+from itr_dask.nuisance import NuisanceSpec, arm_codes, as_zero_or_one
+from itr_dask.regression import AdditiveFit, Shape, SplineSpec, additive_regression
+
+# A member, and the features that clearly change its score.
+Fitted = tuple[Decision, set[int]]
+
+
+def outcome_member(rows: Cohort, shapes: Sequence[Shape]) -> Fitted:
+    """The differences between the arms in a model of the outcome."""
+    info, codes = rows.info, arm_codes(rows.arm_counts())
+    spec = NuisanceSpec(shapes, codes, info.binary, splits_clusters=False)
+    fit = spec.fit_additive(rows.map(as_zero_or_one) if info.binary else rows)
+    if not info.binary:
+        return as_decision(fit, codes), fit.clear_features(first_part=1)
+    log_odds = tuple(LinearMember(*term) for term in fit.terms(codes))
+    member = RiskMember(log_odds, against_reference(info.arms) / info.outcome_unit)
+    return Decision.of(member), fit.clear_features(first_part=1)
+
+
+def residual_member(rows: Cohort, shapes: Sequence[Shape]) -> Fitted:
+    # What the arms still share is too slight to be worth columns of its own.
+    contrasts = arm_codes(np.ones(rows.info.arms))[:, 1:]
+    fit = fit_r_learner(rows, SplineSpec(shapes, curved_pairs=True), contrasts)
+    return as_decision(fit, contrasts), fit.clear_features()
+
+
+def fit_r_learner(rows: Cohort, spec: SplineSpec, codes: Floats) -> AdditiveFit:
+    info = rows.info
+    left = rows.map(lambda b: b.having(outcome=residual(b), weight=overlap_weight(info, b)))
+    return additive_regression(left, spec, lambda block: codes[block.arm])
+
+
+def as_decision(fit: AdditiveFit, codes: Floats) -> Decision:
+    """The differences between the arms. `codes` holds each arm's multipliers."""
+    terms = fit.terms(against_reference(len(codes)).T @ codes)
+    return Decision.of(*(LinearMember(*term) for term in terms))

@@ -1,0 +1,163 @@
+"""The members that are boosted trees on the R-loss."""
+
+from collections import Counter
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from itr_dask.cohort import Block, Cohort, CohortInfo, Fold
+from itr_dask.engine import BoostSpec, Examples, Trees, boost
+from itr_dask.methods import direct_two
+from itr_dask.methods.auto.assembly import with_average_effect
+from itr_dask.methods.auto.r_loss import RLoss, overlap_weight, r_learner_examples, residual
+from itr_dask.methods.coding import vertex_to_cate
+from itr_dask.methods.decision import Decision, LinearMember, TreeMember
+from itr_dask.methods.method import Params
+from itr_dask.nuisance import promising_columns
+from itr_dask.regression import Basis, Levels
+
+# A feature is selected if it has at least this share of the best feature's gain in the trees, or
+# of its variance in the additive members. Noise alone earns a feature much more of the first.
+REAL_GAIN, REAL_VARIANCE = 0.2, 0.01
+MOST_SELECTED = 20
+NULL_CHI_SQUARE = 12
+PATIENCE = 6
+
+# For each member, its variants from the simplest on. Held-out rows pick one.
+Variants = dict[str, list[Decision]]
+
+
+@dataclass(frozen=True)
+class TreeMembers:
+    """Fitted without the fold. If that is large enough, it stops them early."""
+
+    rows: Cohort
+    fold: Fold
+    # The blend of the additive members, and the features that matter to it.
+    additive: Decision
+    features: set[int]
+    given: Params
+
+    def fit(self, names: Collection[str]) -> Variants:
+        fits: dict[str, Callable[[], list[Decision]]] = {
+            "correcting-trees": self._correcting,
+            "residual-trees": lambda: self._with_levels(self._staged(self._wide)),
+            "selected-trees": self._selected,
+            "pruned-trees": self._pruned,
+            "direct-2": self._direct,
+        }
+        return {name: fit() for name, fit in fits.items() if name in names and self._columns}
+
+    def _correcting(self) -> list[Decision]:
+        depth = self._params["max_depth"] - 1
+        return self._staged(self._boosted(self.additive, self._columns, max_depth=depth))
+
+    def _selected(self) -> list[Decision]:
+        depths = {self.given.get("max_depth", self._params["max_depth"] + d) for d in (-1, 1)}
+        depths = {max(depths)} if self._stops else depths
+        fits = (self._boosted(self._flat, self._selection, max_depth=d) for d in sorted(depths))
+        return self._with_levels([variant for trees in fits for variant in self._staged(trees)])
+
+    def _pruned(self) -> list[Decision]:
+        pruning = {"gamma": null_split_gain(self._training), "learning_rate": 0.3, "max_depth": 5}
+        if not self._stops:
+            pruning |= {"subsample": 0.9, "n_estimators": 20}
+        trees = self._boosted(self._flat, self._columns, **pruning)
+        return self._with_levels(self._staged(trees)[-1:])
+
+    def _direct(self) -> list[Decision]:
+        params = self._params | dict(self.given)
+        if self._stops:
+            params["n_estimators"] = self._wide.rounds
+        margin = direct_two.fit_on_residuals(self._training, residual, params, self._selection)
+        return [margin.first(step) for step in self._steps(params["n_estimators"])]
+
+    @cached_property
+    def _training(self) -> Cohort:
+        return self.rows.training(self.fold)
+
+    @cached_property
+    def _stops(self) -> bool:
+        return self.rows.info.size.stops_early and "n_estimators" not in self.given
+
+    @cached_property
+    def _params(self) -> dict[str, Any]:
+        return self.rows.info.size.r_learner_trees(self._training.count())
+
+    @cached_property
+    def _spec(self) -> BoostSpec:
+        return self.rows.info.boost_spec(RLoss(self.rows.info.arms - 1), self._params)
+
+    @cached_property
+    def _columns(self) -> tuple[int, ...]:
+        left = partial(_examples, self.rows.info, self.additive)
+        return promising_columns(self._spec, self._training, left, self.features)
+
+    @cached_property
+    def _flat(self) -> Decision:
+        """The average effect and the levels' effects, which trees need not or cannot learn."""
+        levels = tuple(
+            member
+            for member in self.additive.members
+            if isinstance(member, LinearMember) and isinstance(member.design, Levels)
+        )
+        return with_average_effect(self._training, Decision(levels, 0 * self.additive.intercept))
+
+    @cached_property
+    def _wide(self) -> Trees:
+        return self._boosted(self._flat, self._columns)
+
+    @cached_property
+    def _selection(self) -> tuple[int, ...]:
+        sizes: Counter[int] = Counter()
+        for member in self.additive.members:
+            if isinstance(member, LinearMember) and isinstance(member.design, Basis):
+                for features, weights in zip(member.design.features(), member.weights, strict=True):
+                    sizes.update(dict.fromkeys(features, weights @ weights))
+        early = self._wide if self._stops else self._wide.first(self._wide.rounds // 8 + 1)
+        kept = _leading(Counter(early.gains()), REAL_GAIN) | _leading(sizes, REAL_VARIANCE)
+        return tuple(sorted(kept.intersection(self._columns))) or self._columns[:1]
+
+    def _boosted(self, start: Decision, columns: tuple[int, ...], **changes: Any) -> Trees:
+        params = self._params | changes | dict(self.given)
+        patience = PATIENCE if self._stops else None
+        spec = replace(self._spec, params=params, columns=columns, patience=patience)
+        examples = partial(_examples, self.rows.info, start)
+        eval_set = self.rows.held_out(self.fold).blocks.map(examples) if self._stops else None
+        return boost(spec, self._training.blocks.map(examples), eval_set)
+
+    def _steps(self, rounds: int) -> list[int]:
+        """The same number for every fold. Where trees stop by themselves, that is one."""
+        powers = [0] if self._stops else range(7)
+        return sorted({max(1, round(rounds * 0.6**power)) for power in powers})
+
+    def _staged(self, trees: Trees) -> list[Decision]:
+        to_cate = vertex_to_cate(self.rows.info.arms)
+        return [Decision.of(TreeMember(trees.first(n), to_cate)) for n in self._steps(trees.rounds)]
+
+    def _with_levels(self, variants: list[Decision]) -> list[Decision]:
+        return [variant + self._flat for variant in variants]
+
+
+def _examples(info: CohortInfo, start: Decision, block: Block) -> Examples:
+    margins = start.cate(block.x) @ np.linalg.inv(vertex_to_cate(info.arms))
+    return replace(r_learner_examples(info, block), start=margins)
+
+
+def null_split_gain(rows: Cohort) -> float:
+    """What the best of many splits would gain from noise alone."""
+    (squares, weight), arms = rows.total(partial(_noise_sums, rows.info)), rows.info.arms
+    return NULL_CHI_SQUARE * 2 * (arms / (arms - 1)) ** 2 * squares / weight
+
+
+def _noise_sums(info: CohortInfo, block: Block) -> tuple[float, float]:
+    weight = overlap_weight(info, block)
+    return float(np.sum((weight * block.residual) ** 2)), float(weight.sum())
+
+
+def _leading(amounts: Counter[int], share: float) -> set[int]:
+    best = amounts.most_common(MOST_SELECTED)
+    return {feature for feature, amount in best if amount > share * best[0][1]}

@@ -1,0 +1,85 @@
+"""Stepwise least squares from a Gram matrix, with a price on each column and each condition."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from itr_dask.arrays import Floats
+
+# A column with less than this share of its size left by the others adds nothing.
+COLLINEAR = 1e-4
+# In chi-squares: a candidate that gains this much is tried, since it may pay with later ones.
+WORTH_TRYING = 2.5
+
+
+@dataclass(frozen=True)
+class Stepwise:
+    # Of the columns and, last, the target. The first column is the constant, and always stays.
+    gram: Floats
+    # In chi-squares. A condition is paid for once, however many columns use it.
+    prices: Floats
+    conditions: Sequence[frozenset[int]]
+    condition_prices: Mapping[int, float]
+
+    def solve(self, chosen: Sequence[int]) -> tuple[Floats, Floats]:
+        """The coefficients, and the inverse of the chosen columns' Gram matrix."""
+        gram = self.gram[np.ix_(chosen, chosen)]
+        inverse = np.linalg.inv(gram + np.diag(1e-7 * np.diag(gram) + 1e-12))
+        return inverse @ self.gram[chosen, -1], inverse
+
+    def error(self, chosen: Sequence[int]) -> float:
+        return float(self.gram[-1, -1] - self.solve(chosen)[0] @ self.gram[chosen, -1])
+
+    def price(self, chosen: Sequence[int]) -> float:
+        used = frozenset().union(*(self.conditions[column] for column in chosen))
+        return float(self.prices[list(chosen)].sum() + sum(map(self.condition_prices.get, used)))
+
+    def forward(self, chosen: Sequence[int], noise: float) -> list[int]:
+        chosen, sizes = list(chosen), np.diag(self.gram)[:-1]
+        left = self.gram - self.gram[:, chosen] @ self.solve(chosen)[1] @ self.gram[chosen]
+        while True:
+            size = np.diag(left)[:-1]
+            free = size > COLLINEAR * sizes + 1e-9
+            gains = free * left[:-1, -1] ** 2 / np.where(free, size, 1) / noise
+            best = int(np.argmax(np.where(gains > WORTH_TRYING, gains - self.prices, -np.inf)))
+            if gains[best] <= WORTH_TRYING:
+                return chosen
+            chosen.append(best)
+            left = left - np.outer(left[best], left[best] / left[best, best])
+
+    def backward(self, chosen: Sequence[int], noise: float) -> list[int]:
+        """Without the columns, and then the conditions, that gain less than their price."""
+        chosen = self._without_columns(chosen, noise)
+        for condition in self.condition_prices:
+            fewer = [column for column in chosen if condition not in self.conditions[column]]
+            if len(fewer) < len(chosen) - 1 and self.loss(fewer, noise) < self.loss(chosen, noise):
+                chosen = self._without_columns(fewer, noise)
+        return chosen
+
+    def loss(self, chosen: Sequence[int], noise: float) -> float:
+        return self.error(chosen) / noise + self.price(chosen)
+
+    def _without_columns(self, chosen: Sequence[int], noise: float) -> list[int]:
+        """Conditions count only once no column falls short by its own price. Else a box would be
+        dropped before the smooth columns that it makes needless."""
+        chosen = list(chosen)
+        coefficients, inverse = self.solve(chosen)
+        while len(chosen) > 1:
+            surplus = coefficients**2 / np.diag(inverse) / noise - self.prices[chosen]
+            surplus[0] = np.inf
+            if surplus.min() >= 0:
+                uses = Counter(c for column in chosen for c in self.conditions[column])
+                own = ([c for c in self.conditions[column] if uses[c] == 1] for column in chosen)
+                surplus -= [sum(self.condition_prices[c] for c in each) for each in own]
+            if surplus[worst := int(surplus.argmin())] >= 0:
+                break
+            direction, kept = (
+                inverse[worst] / inverse[worst, worst],
+                np.arange(len(chosen)) != worst,
+            )
+            coefficients = (coefficients - direction * coefficients[worst])[kept]
+            inverse = (inverse - np.outer(direction, inverse[worst]))[kept][:, kept]
+            del chosen[worst]
+        return chosen

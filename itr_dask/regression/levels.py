@@ -1,0 +1,149 @@
+"""Categories with many levels, as the random effects of a mixed model (Henderson 1975).
+
+  margin = the rest + Σ multiplier · u[level],   u ~ (1 - p)·δ₀ + p·N(0, s²/p)
+
+Each level's effect is its posterior mean, so a level with few rows stays near zero. s² and p
+maximise the marginal likelihood. Columns are fitted in turn (backfitting), and a logistic model by
+penalised quasi-likelihood (Breslow and Clayton 1993).
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import expit
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.cohort import Block, Cohort
+from itr_dask.regression.design import Columns
+from itr_dask.regression.ridge import response
+
+SWEEPS = 2
+# Levels that differ by a smaller chi-square than this get no effects.
+LEAST_EVIDENCE = 4.0
+SHARES_NONZERO = (1.0, 0.5, 0.25, 0.1)
+# Effects are of size 3 or less: in standard deviations, or in log-odds.
+VARIANCES = np.geomspace(1e-5, 9, 48)
+
+# For each feature: levels by parts of the model.
+LevelEffects = Mapping[int, Floats]
+
+
+@dataclass(frozen=True)
+class Levels(Columns):
+    """An indicator for each level of a category. A gap or an unseen level has none."""
+
+    feature: int
+    count: int
+
+    @property
+    def width(self) -> int:
+        return self.count
+
+    def codes(self, x: Floats) -> Integers:
+        """`count` stands for no level."""
+        return np.asarray(np.fmin(x[:, self.feature], self.count).astype(np.int32))
+
+    def matrix(self, x: Floats) -> Floats:
+        return np.equal.outer(self.codes(x), np.arange(self.count)).astype(float)
+
+    def predict(self, x: Floats, coefficients: Floats) -> Floats:
+        return _looked_up(coefficients, self.codes(x))
+
+
+def _looked_up(table: Floats, codes: Integers) -> Floats:
+    return np.concatenate([table, np.zeros_like(table[:1])]).take(codes, axis=0)
+
+
+def level_margins(effects: LevelEffects, x: Floats, multipliers: Floats) -> Floats:
+    by_part = (Levels(feature, len(table)).predict(x, table) for feature, table in effects.items())
+    return np.asarray((sum(by_part, 0 * multipliers) * multipliers).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """All that the sweeps need of a block."""
+
+    codes: dict[int, Integers]
+    multipliers: Floats
+    rest: Floats
+    target: Floats
+    weight: Floats
+
+    def __sizeof__(self) -> int:
+        return self.multipliers.nbytes + len(self.rest) * (24 + 4 * len(self.codes))
+
+    def sums(self, effects: LevelEffects, logistic: bool, feature: int, part: int) -> Floats:
+        """Five sums by level; `_estimates` names them."""
+        margin = self.rest.copy()
+        for each, table in effects.items():
+            margin += np.einsum("ij,ij->i", _looked_up(table, self.codes[each]), self.multipliers)
+        fitted, factor = response(margin, logistic), self.multipliers[:, part]
+        error, pull = self.target - fitted, self.weight * factor
+        size = pull * factor * (fitted * (1 - fitted) if logistic else 1)
+        values = pull * error, size, size * self.weight, self.weight * error**2, self.weight
+        count = len(effects[feature])
+        return np.array([np.bincount(self.codes[feature], v, count + 1)[:-1] for v in values])
+
+
+def fit_levels(
+    cohort: Cohort,
+    start: LevelEffects,
+    rest: Callable[[Block], Floats],
+    multipliers: Callable[[Block], Floats],
+    logistic: bool,
+    pooled: bool = True,
+) -> LevelEffects:
+    """Regress Block.outcome on the levels, given the `rest` of the margin. Unless `pooled`, the
+    effects are fixed ones: noisy, but free of bias."""
+    effects, levels = dict(start), [Levels(feature, len(t)) for feature, t in start.items()]
+
+    def slimmed(block: Block) -> _Rows:
+        codes = {each.feature: each.codes(block.x) for each in levels}
+        return _Rows(codes, multipliers(block), rest(block), block.outcome, block.weight)
+
+    rows = cohort.blocks.map(slimmed).persist()
+    # A coarse column goes first, so that it gets what the finer ones within it share.
+    for each in sorted(levels, key=lambda each: each.count) * SWEEPS:
+        for part in range(effects[each.feature].shape[1]):
+            task = partial(_Rows.sums, effects=dict(effects), logistic=logistic)
+            sums = rows.map(partial(task, feature=each.feature, part=part)).total()
+            table, seen = effects[each.feature].copy(), sums[1] > 1e-9
+            if seen.any():
+                steps, variances = _estimates(sums[:, seen], logistic)
+                estimates = table[seen, part] + steps
+                table[seen, part] = posterior_means(estimates, variances) if pooled else estimates
+            effects[each.feature] = table
+    return effects
+
+
+def _estimates(sums: Floats, logistic: bool) -> tuple[Floats, Floats]:
+    """Each level's Newton step, and its sampling variance."""
+    pull, size, spread, errors, weight = sums
+    noise, free = 1.0, weight.sum() - (spread / size).sum()
+    if not logistic:
+        within = errors.sum() - (pull**2 / size).sum()
+        noise = within / free if free > 0.05 * weight.sum() else errors.sum() / weight.sum()
+    return pull / size, max(noise, 1e-9) * spread / size**2
+
+
+def posterior_means(estimates: Floats, variances: Floats) -> Floats:
+    def log_ratios(prior_variance: float) -> Floats:
+        """Of each estimate's likelihood, with such an effect against none."""
+        factor = prior_variance / (prior_variance + variances)
+        log_spread = np.log1p(prior_variance / variances)
+        return np.asarray((factor * estimates**2 / variances - log_spread) / 2)
+
+    # The variance is taken from the normal prior alone, which wild estimates sway least.
+    evidence = np.array([2 * log_ratios(variance).sum() for variance in VARIANCES])
+    if evidence.max() < LEAST_EVIDENCE:
+        return np.zeros(len(estimates))
+    variance = VARIANCES[evidence.argmax()]
+
+    def mixture(share: float) -> tuple[float, Floats]:
+        nonzero, zero = np.log(share) + log_ratios(variance / share), np.log(1 - share + 1e-300)
+        factor = expit(nonzero - zero) * variance / (variance + share * variances)
+        return float(np.logaddexp(nonzero, zero).sum()), factor * estimates
+
+    return max(map(mixture, SHARES_NONZERO), key=lambda fit: fit[0])[1]
