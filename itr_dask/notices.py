@@ -14,16 +14,16 @@ Severity = Literal["grave", "caution", "note"]
 _CODES: dict[Severity, str] = {
     "grave": """
         blank-outcomes cluster-confounding competing-event dominant-weights duplicate-rows
-        few-events left-out-confounder no-overlap not-randomized outcome-never-seen possible-leak
-        propensity-mismatch repeated-patients reversed-event-flag rule-untrusted start-stop-rows
-        training-rows wild-outcome
+        few-events left-out-confounder level-confounding no-overlap not-randomized
+        outcome-never-seen possible-leak propensity-mismatch repeated-patients reversed-event-flag
+        rule-untrusted start-stop-rows training-rows wild-outcome
     """,
     "caution": """
         column-absent date-format encoding-guessed gain-unsupported heavy-censoring id-confounder
         imbalance missing-outcomes missing-role mixed-types newly-missing out-of-range
         poor-overlap precision-lost repeated-id rule-changed rule-unproven rule-unvalidated
-        small-sample total-row trimmed unclear-event-flag unseen-category welch-unreliable
-        wide-interval
+        small-sample thin-levels total-row trimmed unclear-event-flag unseen-category
+        welch-unreliable wide-interval
     """,
     "note": """
         duration-days empty-rows feature-left-out files-skipped id-as-feature merged-labels

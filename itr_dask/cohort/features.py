@@ -6,9 +6,9 @@ from statistics import median_low
 import numpy as np
 
 from itr_dask.cohort import labels
-from itr_dask.cohort.keys import Confounder, KeySearch, Repeats, named_as_id
+from itr_dask.cohort.keys import PATIENT_NAME, Confounder, KeySearch, Repeats, named_as_id
 from itr_dask.cohort.profiles import MOST_LEVELS, LevelProfile, NumberProfile
-from itr_dask.cohort.schema import FLOAT32_MAX, Feature, infinite_feature
+from itr_dask.cohort.schema import FLOAT32_MAX, MOST_UNPOOLED_LEVELS, Feature, infinite_feature
 from itr_dask.cohort.survey import Survey
 from itr_dask.notices import Notice
 from itr_dask.problems import InputError, quoted
@@ -35,7 +35,8 @@ def describe_features(
             flaw = _flaw_of_levels(survey.levels[name], survey.rows)
         else:
             flaw = _flaw_of_numbers(name, kind, survey.numbers[name], survey)
-        if name in keys:
+        many_texts = kind == "text" and len(survey.levels[name].counts) > MOST_UNPOOLED_LEVELS
+        if name in keys or (many_texts and not flaw and PATIENT_NAME.match(name)):
             flaw = "names the patient"
         elif flaw and flaw != "constant" and not named_by_user and search.confounds(name):
             # A number can be adjusted for, as when it counts up with time. Text cannot.

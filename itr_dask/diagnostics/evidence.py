@@ -95,6 +95,15 @@ class ClusterConfounding:
 
 
 @dataclass(frozen=True)
+class LoneLevels:
+    column: str
+    # Of the rows whose level the models never saw, and what is assumed for them does to an effect.
+    share: float
+    assumed: float
+    too_many: bool
+
+
+@dataclass(frozen=True)
 class SwayingId:
     column: str
     fate: Literal["kept", "left out", "id"]

@@ -4,7 +4,6 @@ The models only rank the rows. The evidence is the count: among the rows ranked 
 the arm, how many did.
 """
 
-from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -122,9 +121,12 @@ def _traits(info: CohortInfo, x: Floats, members: Mask) -> list[tuple[str, str]]
         gaps, name = np.isnan(column), feature.name
         flags = [(f"'{name}' missing", gaps)]
         if feature.kind == "category":
-            counts = Counter(column[members & ~gaps].astype(int).tolist())
-            codes = [code for code, rows in counts.items() if rows > np.sum(column == code) / 2]
-            listed = quoted([feature.levels[code] for code in sorted(codes)], 4)
+            own, every = (
+                np.bincount(column[rows].astype(int), minlength=len(feature.levels))
+                for rows in (members & ~gaps, ~gaps)
+            )
+            codes = np.flatnonzero(own > every / 2)
+            listed = quoted([feature.levels[code] for code in codes], 4)
             flags.append((f"'{name}' of {listed}", np.isin(column, codes)))
         elif (members & ~gaps).any() and (~members & ~gaps).any() and feature.sd:
             own, others = (

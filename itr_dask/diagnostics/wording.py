@@ -161,6 +161,19 @@ def _(found: evidence.ClusterConfounding) -> Worded:
 
 
 @_words.register
+def _(found: evidence.LoneLevels) -> Worded:
+    message = (
+        f"'{found.column}' goes with both the arm and the outcome, and {found.share:.0%} of the "
+        "rows are all but alone in their level. They are assumed to be confounded as much as the "
+        f"rows of other small levels, which moves an effect by {found.assumed:.2g}. "
+    )
+    if found.too_many:
+        message += "That is too many for the intervals to hold. "
+    message += "Group the rare levels, or leave out their rows with --where."
+    return "level-confounding" if found.too_many else "thin-levels", message, [found.column]
+
+
+@_words.register
 def _(found: evidence.SwayingId) -> Worded:
     code, ending = {
         "kept": (

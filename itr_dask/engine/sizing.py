@@ -50,6 +50,8 @@ class SizePlan:
     check_rows: int = 20_000
     check_values: int = 4_000_000
     policy_tree_rows: int = 30_000
+    # Enough for such a tree to follow a rule's scores, which have no noise.
+    taught_rows: int = 10_000
     shap_rows: int = 600
     # A model that only has to be good, not the best, gets this many rows or a twentieth of all.
     ample_rows: int = 200_000

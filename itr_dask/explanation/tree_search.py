@@ -16,14 +16,20 @@ from itr_dask.explanation.policy_tree import Node, Split, Test, recommend
 BINS = 16
 MOST_FEATURES = 16
 SMALLEST_LEAF, SMALLEST_SHARE = 10, 0.02
-# A split is the best of very many, so it must gain this many standard errors to stay.
-LEAST_GAIN = 2.5
 
 
 class TreeSearch:
-    def __init__(self, features: Sequence[Feature], x: Floats, rewards: Floats) -> None:
-        """`rewards` is rows by arms, already weighted."""
-        self.features, self.x = features, x
+    def __init__(
+        self,
+        features: Sequence[Feature],
+        x: Floats,
+        rewards: Floats,
+        noise: Floats,
+        usable: Sequence[int],
+    ) -> None:
+        """`rewards` and `noise` are rows by arms, already weighted. A split must gain more than
+        the standard error that it would have if `noise` were the rewards."""
+        self.features, self.x, self.noise, self.usable = features, x, noise, usable
         self.rewards = rewards - rewards.mean(axis=1, keepdims=True)
         self.smallest = max(SMALLEST_LEAF, SMALLEST_SHARE * len(x))
 
@@ -39,8 +45,8 @@ class TreeSearch:
         centred = self.rewards - self.rewards.mean(axis=0)
         leading = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1]
         orderings: list[tuple[int, Integers]] = []
-        for index, feature in enumerate(self.features):
-            column = self.x[:, index]
+        for index in self.usable:
+            feature, column = self.features[index], self.x[:, index]
             if feature.kind == "category":
                 code = np.nan_to_num(column + 1).astype(int)
                 column = (np.bincount(code, leading) / (np.bincount(code) + SMALLEST_LEAF))[code]
@@ -108,8 +114,9 @@ class TreeSearch:
     def _best_arm(self, rows: Mask) -> int:
         return int(self.rewards[rows].sum(axis=0).argmax())
 
-    def _reward(self, node: Node) -> Floats:
-        return np.take_along_axis(self.rewards, recommend(node, self.x)[:, None], axis=1)[:, 0]
+    def _reward(self, node: Node, rewards: Floats | None = None) -> Floats:
+        rewards = self.rewards if rewards is None else rewards
+        return np.take_along_axis(rewards, recommend(node, self.x)[:, None], axis=1)[:, 0]
 
     def _refined(self, node: Node, rows: Mask) -> Node:
         if isinstance(node, int):
@@ -134,7 +141,8 @@ class TreeSearch:
             [self._best_arm(rows), node.yes, node.no], key=lambda n: self._reward(n)[rows].sum()
         )
         gain = (self._reward(node) - self._reward(simpler))[rows]
-        if gain.sum() > LEAST_GAIN * np.sqrt(gain @ gain):
+        noise = (self._reward(node, self.noise) - self._reward(simpler, self.noise))[rows]
+        if gain.sum() > np.sqrt(noise @ noise):
             return node
         return self._pruned(simpler, rows)
 

@@ -6,10 +6,12 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from itr_dask.cohort import Cohort
+from itr_dask.cohort import Cohort, Feature
+from itr_dask.cohort.schema import MOST_UNPOOLED_LEVELS
 from itr_dask.engine import SizePlan
 from itr_dask.methods.decision import Decision
-from itr_dask.problems import InputError
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted
 
 Params = Mapping[str, Any]
 Grid = dict[str, list[Any]]
@@ -35,8 +37,12 @@ class Method:
     path: str | None = None
     # Whether the score is only a margin, and not a benefit in the outcome's units.
     is_margin: bool = False
+    # Whether held-out rows set the size of its scores, so that they are small where it knows little.
+    is_calibrated: bool = False
     # Whether XGBoost gets every feature of a large cohort, which takes more memory.
     boosts_all: bool = False
+    # Whether it pools the levels of a category, and so can use thousands.
+    pools_levels: bool = False
     most_rows: int | None = None
     most_arms: int | None = None
 
@@ -47,6 +53,16 @@ class Method:
         if self.most_rows and rows > self.most_rows:
             return f"{self.name} handles up to {self.most_rows:,} rows, and the cohort has {rows:,}"
         return None
+
+    def check_features(self, features: Sequence[Feature]) -> list[Notice]:
+        unused = [each.name for each in features if each.needs_pooling and not self.pools_levels]
+        reason = (
+            f"Only auto can base a rule on a category with over {MOST_UNPOOLED_LEVELS:,} levels"
+        )
+        if len(unused) == len(features):
+            raise InputError(f"{reason}, and {self.name} has no other feature. Use --method auto.")
+        message = f"{reason}. The other methods only adjust for {quoted(unused)}."
+        return [Notice("feature-left-out", message, unused)] if unused else []
 
     def fit_each(self, cohort: Cohort, params: Params, steps: Sequence[Any]) -> list[Decision]:
         cohort = cohort.observed(weighted=True)

@@ -20,7 +20,9 @@ class Validation:
     rows: Cohort
     # From a block of the cohort to such rows, with their features.
     scored: Callable[[Block], Block]
+    # For each fold.
     choices: list[Choice]
+    decisions: list[Decision]
 
 
 def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
@@ -33,7 +35,8 @@ def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
     jobs = [(fold, choice.params) for fold, choice in zip(plan.outer, choices, strict=True)]
     decisions = cohort.each(partial(_fit_without, space.method), jobs)
     scored = partial(score_held_out, plan.outer, decisions)
-    return Validation(cohort.map(scored).map(Block.without_features).persist(), scored, choices)
+    rows = cohort.map(scored).map(Block.without_features).persist()
+    return Validation(rows, scored, choices, decisions)
 
 
 def _fit_without(method: Method, cohort: Cohort, job: tuple[Fold, Params]) -> Decision:

@@ -121,6 +121,7 @@ def _spaces(
             notices.append(Notice("method-left-out", f"Left out: {objection}."))
         else:
             spaces.append(Space.of(METHODS[name], grid, study, options.tune))
+            notices += METHODS[name].check_features(study.info.schema.features)
     return spaces, notices
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from itr_dask.cohort import Cohort, Study
 from itr_dask.diagnostics.calibration import check_calibration
+from itr_dask.diagnostics.lone_levels import check_lone_levels
 from itr_dask.diagnostics.overlap import default_bound
 from itr_dask.diagnostics.positivity import check_response
 from itr_dask.model.summary import DataDescription, OutcomeDescription
@@ -41,7 +42,9 @@ class Prepared:
         announce("Fitting the outcome models")
         fit, names = fit_outcome(self.cohort), self.cohort.info.schema.names
         predictors = [names[index] for index in sorted(fit.stacks[0].additive.clear_features())]
-        return replace(self, cohort=with_outcome_hat(self.cohort, fit), predictors=predictors)
+        cohort = with_outcome_hat(self.cohort, fit)
+        findings = [*self.findings, *check_lone_levels(cohort, fit.fixed)]
+        return replace(self, cohort=cohort, predictors=predictors, findings=findings)
 
     def describe(self, options: CohortOptions) -> DataDescription:
         info = self.cohort.info

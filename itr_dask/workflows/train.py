@@ -1,6 +1,8 @@
 """Learn a rule: check the data, validate the procedure, then apply it to all rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from importlib import metadata
 from typing import Any
 
@@ -13,13 +15,15 @@ from itr_dask.diagnostics.fingerprint import Fingerprint
 from itr_dask.engine import Runner
 from itr_dask.explanation.drivers import describe_drivers
 from itr_dask.explanation.simple_rule import describe_simple_rule
-from itr_dask.methods import Grid, method_named
+from itr_dask.methods import Decision, Grid, method_named
 from itr_dask.model.manifest import Record
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import RuleDescription
 from itr_dask.options import TrainOptions
 from itr_dask.progress import announce
 from itr_dask.search import FoldPlan, Space, choose, given_values, plan_folds, validate
+from itr_dask.search.tuning import Choice
+from itr_dask.search.validation import Validation
 from itr_dask.tables import Table
 from itr_dask.workflows.preparation import Prepared, prepare
 from itr_dask.workflows.summary import Tested, summarise
@@ -62,6 +66,8 @@ def check_training(
     method = method_named(options.method)
     given = given_values(method, options.param, options.tune)
     study = survey_study(runner, table, options, known)
+    unused = method.check_features(study.info.schema.features)
+    study = replace(study, notices=[*study.notices, *unused])
     space = Space.of(method, given, study, options.tune)
     searching = len(space.settings) > 1
     plan = plan_folds(
@@ -75,24 +81,15 @@ def run_training(
     runner: Runner, training: Training, prepared: Prepared, options: TrainOptions
 ) -> Trained:
     space, plan, method = training.space, training.plan, training.space.method
-    choice, tested = None, None
     if options.validate:
         prepared = prepared.with_outcome_model()
-        validation = validate(prepared.cohort, space, plan)
-        one_split = len(plan.outer) == 1
-        scheme = "held-out part" if one_split else f"{len(plan.outer)} folds"
-        tested = Tested(validation.rows, plan.outer[0].count, scheme)
-        # On a large cohort, a search on most of the rows serves for all of them.
-        choice = validation.choices[0] if one_split else None
     cohort, schema = prepared.cohort, prepared.cohort.info.schema
-    if choice is None:
-        if len(space.settings) > 1:
-            announce(f"Searching {len(space.settings)} settings in {plan.search} folds")
-        choice = choose(cohort, space, plan.search)
-    announce("Fitting the final rule")
-    decision = method.fit(cohort.spread(), choice.params)
-    if not method.is_margin:
-        decision = decision.scaled(abs(cohort.info.outcome_unit))
+    choice, fitted, validation = _fit_and_validate(cohort, space, plan)
+    decision = fitted if method.is_margin else fitted.scaled(abs(cohort.info.outcome_unit))
+    tested = None
+    if validation:
+        scheme = "held-out part" if len(plan.outer) == 1 else f"{len(plan.outer)} folds"
+        tested = Tested(validation.rows, plan.outer[0].count, scheme)
 
     described = RuleDescription(
         method=method.name,
@@ -105,9 +102,10 @@ def run_training(
     summary = summarise(described, options, prepared, lambda b: decision.cate(b.x), tested)
     announce("Explaining the rule")
     summary = replace(summary, drivers=describe_drivers(cohort, decision))
-    if summary.estimates:
+    if validation and summary.estimates:
         best = schema.arms.labels.index(summary.estimates.best_arm)
-        simple = describe_simple_rule(cohort, validation.scored, plan.outer, best)
+        teachers = [fitted, *validation.decisions] if method.is_calibrated else None
+        simple = describe_simple_rule(cohort, validation.scored, plan.outer, best, teachers)
         summary = replace(summary, simple_rule=simple)
     record = Record(
         roles=training.study.encoder.roles,
@@ -121,6 +119,29 @@ def run_training(
         training_rows=Fingerprint.of(cohort, has_id=options.id is not None),
     )
     return Trained(FittedRule(record, decision), cohort, tested.rows if tested else None)
+
+
+def _fit_and_validate(
+    cohort: Cohort, space: Space, plan: FoldPlan
+) -> tuple[Choice, Decision, Validation | None]:
+    def final(choice: Choice | None = None) -> tuple[Choice, Decision]:
+        if choice is None:
+            if len(space.settings) > 1:
+                announce(f"Searching {len(space.settings)} settings in {plan.search} folds")
+            choice = choose(cohort, space, plan.search)
+        announce("Fitting the final rule")
+        return choice, space.method.fit(cohort.spread(), choice.params)
+
+    if not plan.outer:
+        return *final(), None
+    if len(space.settings) == 1:
+        # Neither needs the other's result.
+        jobs: list[Callable[[], Any]] = [final, partial(validate, cohort, space, plan)]
+        (choice, decision), validation = cohort.blocks.runner.overlap(jobs)
+        return choice, decision, validation
+    validation = validate(cohort, space, plan)
+    # On a large cohort, a search on most of the rows serves for all of them.
+    return *final(validation.choices[0] if len(plan.outer) == 1 else None), validation
 
 
 def _for_the_record(options: TrainOptions) -> dict[str, Any]:

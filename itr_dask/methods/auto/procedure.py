@@ -141,4 +141,4 @@ def _fit_fold(
     return with_trees(rows, names) if set(names) - set(variants) else additive
 
 
-METHOD = Method("auto", fit, AutoParameters)
+METHOD = Method("auto", fit, AutoParameters, pools_levels=True, is_calibrated=True)

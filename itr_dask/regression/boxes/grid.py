@@ -13,7 +13,7 @@ from itr_dask.regression.boxes.box import Condition
 BINS = 16
 EDGE_ROWS = 4_000
 # In chi-squares: what it costs to place an edge among many values, or to pick a level's side.
-EDGE_COST, LEVEL_COST = 4.0, 1.4
+EDGE_COST, LEVEL_COST = 5.0, 1.4
 
 
 class Grid:

@@ -6,7 +6,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.regression.boxes.box import Condition
-from itr_dask.regression.boxes.grid import BINS, Grid, between
+from itr_dask.regression.boxes.grid import BINS, EDGE_COST, Grid, between
 
 
 def polished(grid: Grid, condition: Condition, loss_if_true: Floats) -> Condition:
@@ -24,10 +24,15 @@ def polished(grid: Grid, condition: Condition, loss_if_true: Floats) -> Conditio
         low, high = np.searchsorted(values, [edges[index - 1], edges[index + 1]])
         # Each cut is named by the last row below it.
         cuts = low + np.flatnonzero(np.diff(values[low:high]) > 0)
-        if len(cuts):
-            true_below = condition.at_lowest == (index % 2 == 1)
-            cut = cuts[_posterior_median(losses[cuts] * (1 if true_below else -1))]
-            edges[index] = float(between(values[cut], values[cut + 1]))
+        if not len(cuts):
+            continue
+        sign = 1 if condition.at_lowest == (index % 2 == 1) else -1
+        cut = cuts[_posterior_median(sign * losses[cuts])]
+        edges[index] = float(between(values[cut], values[cut + 1]))
+        # An interval whose edge gains too little becomes a threshold.
+        if len(edges) == 4 and sign * ((0, losses[-1])[index - 1] - losses[cut]) < EDGE_COST:
+            at_lowest = condition.at_lowest == (index == 2)
+            return replace(condition, edges=(edges[3 - index],), at_lowest=at_lowest)
     return replace(condition, edges=tuple(edges[1:-1]))
 
 

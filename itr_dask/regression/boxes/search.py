@@ -23,8 +23,8 @@ from itr_dask.regression.boxes.proposals import DEPTH, Proposer, cells_of
 from itr_dask.regression.boxes.selection import Stepwise
 
 # In chi-squares: the price of a smooth column, of a box, and of each condition that a box names.
-SMOOTH_PRICE, BOX_PRICE, MENTION_PRICE = 6.0, 7.0, 1.0
-MOST_BOXES, MOST_PROPOSALS = 40, 30
+SMOOTH_PRICE, BOX_PRICE, MENTION_PRICE = 6.0, 6.0, 1.5
+MOST_BOXES, MOST_PROPOSALS, MOST_REVISITED = 40, 30, 4
 FEWEST_ROWS = 8
 # Conditions on one feature that differ in a smaller share of the rows count as one.
 SAME_CONDITION = 1 / BINS
@@ -72,6 +72,10 @@ class _Search:
                     seeds.append((max(new, key=len), False))
                 again = [(term, whole)] * (not term) + [(frozenset(), False)]
                 seeds.extend(seed for seed in dict.fromkeys(again) if seed not in seeds)
+        # Later boxes and better edges can make an early box's condition needless.
+        for term in sorted(self.terms, key=len, reverse=True)[:MOST_REVISITED]:
+            if term in self.terms and len(term) > 1:
+                self._try(self.conditions_of(term))
         if self.terms:
             self._polish()
 
@@ -155,7 +159,8 @@ class _Search:
         # Strong boxes are themselves much of what passed for noise.
         errors = [max(stepwise.error(c), 1e-30) / (rows - len(c)) for c in (full, self.chosen)]
         noise = max(self.noise * min(errors[0] / errors[1], 1), self.least_noise)
-        chosen, before = (stepwise.backward(c, noise) for c in (full, self.chosen))
+        chosen = stepwise.best(range(old), positions, noise)
+        before = stepwise.backward(self.chosen, noise)
         if max(chosen) < old:
             return False
         coefficients = np.zeros(len(gram) - 1)

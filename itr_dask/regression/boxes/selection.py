@@ -36,12 +36,19 @@ class Stepwise:
         used = frozenset().union(*(self.conditions[column] for column in chosen))
         return float(self.prices[list(chosen)].sum() + sum(map(self.condition_prices.get, used)))
 
-    def forward(self, chosen: Sequence[int], noise: float) -> list[int]:
-        chosen, sizes = list(chosen), np.diag(self.gram)[:-1]
+    def loss(self, chosen: Sequence[int], noise: float) -> float:
+        return self.error(chosen) / noise + self.price(chosen)
+
+    def forward(
+        self, chosen: Sequence[int], noise: float, banned: frozenset[int] = frozenset()
+    ) -> list[int]:
+        """With every further column that is worth trying, and uses no `banned` condition."""
+        allowed = np.array([banned.isdisjoint(each) for each in self.conditions])
+        chosen, sizes = [column for column in chosen if allowed[column]], np.diag(self.gram)[:-1]
         left = self.gram - self.gram[:, chosen] @ self.solve(chosen)[1] @ self.gram[chosen]
         while True:
             size = np.diag(left)[:-1]
-            free = size > COLLINEAR * sizes + 1e-9
+            free = allowed & (size > COLLINEAR * sizes + 1e-9)
             gains = free * left[:-1, -1] ** 2 / np.where(free, size, 1) / noise
             best = int(np.argmax(np.where(gains > WORTH_TRYING, gains - self.prices, -np.inf)))
             if gains[best] <= WORTH_TRYING:
@@ -49,20 +56,24 @@ class Stepwise:
             chosen.append(best)
             left = left - np.outer(left[best], left[best] / left[best, best])
 
-    def backward(self, chosen: Sequence[int], noise: float) -> list[int]:
-        """Without the columns, and then the conditions, that gain less than their price."""
-        chosen = self._without_columns(chosen, noise)
-        for condition in self.condition_prices:
-            fewer = [column for column in chosen if condition not in self.conditions[column]]
-            if len(fewer) < len(chosen) - 1 and self.loss(fewer, noise) < self.loss(chosen, noise):
-                chosen = self._without_columns(fewer, noise)
+    def best(self, start: Sequence[int], doubtful: Sequence[int], noise: float) -> list[int]:
+        """Forward and then backward, and again without each `doubtful` condition while that helps.
+        Dropping columns alone cannot get from a box to the same box less a needless condition."""
+
+        def without(banned: frozenset[int]) -> tuple[float, list[int], frozenset[int]]:
+            chosen = self.backward(self.forward(start, noise, banned), noise)
+            return self.loss(chosen, noise), chosen, banned
+
+        loss, chosen, banned = without(frozenset())
+        while used := [c for c in doubtful if any(c in self.conditions[k] for k in chosen)]:
+            rival = min((without(banned | {c}) for c in used), key=lambda result: result[0])
+            if rival[0] >= loss:
+                break
+            loss, chosen, banned = rival
         return chosen
 
-    def loss(self, chosen: Sequence[int], noise: float) -> float:
-        return self.error(chosen) / noise + self.price(chosen)
-
-    def _without_columns(self, chosen: Sequence[int], noise: float) -> list[int]:
-        """Conditions count only once no column falls short by its own price. Else a box would be
+    def backward(self, chosen: Sequence[int], noise: float) -> list[int]:
+        """Without the columns that gain less than their price. Conditions count only once no column falls short by its own price. Else a box would be
         dropped before the smooth columns that it makes needless."""
         chosen = list(chosen)
         coefficients, inverse = self.solve(chosen)

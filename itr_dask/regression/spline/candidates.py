@@ -12,6 +12,8 @@ from itr_dask.regression.spline.basis import Basis, Evaluator, Factor
 from itr_dask.regression.spline.shapes import HIGHEST_ORDER, Shape
 
 MOST_PAIRED_SHAPES = 60
+# A pair that rests on fewer rows is left out: a few wild outcomes would pass for its effect.
+PAIR_ROWS = 30
 PAIR, CURVED_PAIR = HIGHEST_ORDER + 1, HIGHEST_ORDER + 2
 # The share of effects expected not to be zero, by the shape's order and last for pairs: where the
 # features do not matter in any other column, and where they do.
@@ -57,13 +59,20 @@ class Candidates:
         self.shapes: Sequence[Factor] = shapes
         order = np.array([shape.order for shape in spec.shapes])
         self.feature = np.array([-1, *(shape.feature for shape in spec.shapes[1:])])
-        pairable = 1 + np.flatnonzero((order[1:] <= 1) | spec.curved_pairs)
+        # The share of the rows that carry a shape: for a rare code, those that have it.
+        squares = rows.values**2
+        fourths = np.einsum("ij,ij->i", squares, squares)
+        support = squares.sum(axis=1) ** 2 / np.maximum(fourths, 1e-9) / len(target)
+        least = min(PAIR_ROWS / len(target), 0.1)
+        allowed = ((order <= 1) | spec.curved_pairs) & (support >= 2 * least)
+        pairable = 1 + np.flatnonzero(allowed[1:])
         pulls = rows.multipliers * (target - target.mean()).astype(np.float32)
         relevance = np.abs(rows.values @ pulls.T)[pairable]
         ranked = np.lexsort((-relevance.max(axis=1), np.maximum(order[pairable], 1)))
         self.paired = np.sort(pairable[ranked[:MOST_PAIRED_SHAPES]])
         features = self.feature[self.paired]
-        self.pairs = np.nonzero(np.triu(features[:, None] != features))
+        supported = np.outer(support[self.paired], support[self.paired]) >= least
+        self.pairs = np.nonzero(np.triu((features[:, None] != features) & supported))
         parts = len(rows.multipliers)
         self.first = np.tile(np.r_[np.arange(len(shapes)), self.paired[self.pairs[0]]], parts)
         self.second = np.tile(np.r_[np.zeros(len(shapes), int), self.paired[self.pairs[1]]], parts)
@@ -91,7 +100,9 @@ class Candidates:
     def columns(self, rows: Rows, chosen: Integers) -> Floats:
         """Chosen columns by rows."""
         columns: Floats = rows.values[self.first[chosen]]
-        for column, second, part in zip(columns, self.second[chosen], self.part[chosen], strict=True):
+        for column, second, part in zip(
+            columns, self.second[chosen], self.part[chosen], strict=True
+        ):
             column *= rows.multipliers[part]
             if second:
                 column *= rows.values[second]

@@ -19,6 +19,8 @@ from itr_dask.regression.spline.candidates import Candidates, Rows, SplineSpec
 from itr_dask.regression.spline.prior import Ridge, RidgePrior
 
 ROUNDS = 10
+# Before any column can fit the noise, and again once the large effects are out of the residuals.
+INFLATION_ROUNDS = (0, 2, 5)
 # In log-odds. A longer Newton step can overshoot, and beyond the bound the weights vanish.
 LONGEST_STEP, LARGEST_MARGIN = 3.0, 12.0
 
@@ -78,7 +80,7 @@ def fit_spline(
     margin: Floats = np.full(len(x), logit(np.clip(mean, 1e-4, 1 - 1e-4)) if logistic else mean)
     noise = 1.0 if logistic else max(float(np.average((target - mean) ** 2, weights=weight)), 1e-12)
     prior, sizes = RidgePrior(candidates, logistic, len(x)), np.empty(0)
-    for _ in range(ROUNDS):
+    for index in range(ROUNDS):
         working, irls_weight = working_problem(margin, target, scale * weight, logistic)
         chosen, penalties = prior.columns(noise)
         columns = candidates.columns(rows, chosen)
@@ -90,6 +92,10 @@ def fit_spline(
             noise = max(float(irls_weight @ (working - fitted) ** 2) / (count * unused), 1e-8)
         if logistic or not len(sizes):
             sizes = np.maximum(candidates.dot(squares, irls_weight), 1e-6)
+        if not logistic and index in INFLATION_ROUNDS:
+            spread = (irls_weight * (working - fitted)) ** 2
+            local = candidates.dot(squares, spread) / sizes
+            prior.inflation = np.maximum(local * irls_weight.sum() / (spread.sum() or 1.0), 1)
         estimates = candidates.dot(rows, irls_weight * (working - fitted)) / (sizes * unused)
         prior.update(estimates, noise / (sizes * unused), ridge, noise)
         reach = float(np.quantile(abs(fitted - margin), 0.99)) if logistic else 0.0

@@ -46,11 +46,14 @@ class RidgePrior:
         self.candidates = candidates
         self.shrinkage: Floats = np.zeros(len(candidates.part))
         self.variance: Floats = np.zeros(len(candidates.part))
+        # How much noisier than the others a column's rows are, as by White's (1980) sandwich.
+        self.inflation: Floats = np.ones(len(candidates.part))
 
     def carried_to(self, rows: int, candidates: Candidates) -> "RidgePrior":
         """For so many rows, and for candidates that may have more at their end."""
         prior, known = RidgePrior(candidates, self.logistic, rows), len(self.shrinkage)
         prior.shrinkage[:known], prior.variance[:known] = self.shrinkage, self.variance
+        prior.inflation[:known] = self.inflation
         return prior
 
     def leading(self, shrinkage: Floats) -> Integers:
@@ -61,7 +64,7 @@ class RidgePrior:
         """The candidates worth fitting, and their penalties."""
         free = self.candidates.unpenalised
         chosen = self.leading(np.where(free, 2.0, self.shrinkage * among))
-        penalties = noise / np.maximum(self.variance[chosen], 1e-30)
+        penalties = noise * self.inflation[chosen] / np.maximum(self.variance[chosen], 1e-30)
         return chosen, np.where(free[chosen], self.free_penalties[chosen], penalties)
 
     @property
@@ -71,6 +74,7 @@ class RidgePrior:
         )
 
     def shrinkage_for(self, estimates: Floats, variances: Floats) -> Floats:
+        variances = variances * self.inflation
         classes, nonzero = self.candidates.classes(self.clear)
         shrinkage, judged = np.zeros(len(estimates)), ~self.candidates.unpenalised
         if judged.any():
@@ -85,7 +89,7 @@ class RidgePrior:
         estimates[ridge.chosen] = ridge.coefficients / ridge.effective_dof
         variances[ridge.chosen] = noise * ridge.spreads / ridge.effective_dof
         shrinkage = self.shrinkage_for(estimates, variances)
-        variance = variances * shrinkage / np.maximum(1 - shrinkage, 1e-9)
+        variance = variances * self.inflation * shrinkage / np.maximum(1 - shrinkage, 1e-9)
         if self.shrinkage.any():
             # Correlated columns would swing in and out together without this damping.
             shrinkage = (self.shrinkage + 2 * shrinkage) / 3

@@ -1,0 +1,29 @@
+"""How much of an estimate rests on levels that have too few rows to be adjusted for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from itr_dask.cohort import Cohort
+from itr_dask.diagnostics.evidence import LoneLevels
+from itr_dask.evaluation import aipw_scores, means
+from itr_dask.nuisance import FixedLevels
+
+# With more lone rows than this, the error of what is assumed for them rivals the standard error.
+MOST_LONE = 0.25
+
+
+def check_lone_levels(cohort: Cohort, fixed: Sequence[FixedLevels]) -> list[LoneLevels]:
+    if not fixed:
+        return []
+    info, found = cohort.info, []
+    effects = means(cohort, lambda b: aipw_scores(b)[:, 1:] - aipw_scores(b)[:, :1])
+    se = abs(info.outcome_unit) * float(np.sqrt(np.diag(effects.covariance).min()))
+    # A yes/no outcome is modelled in its own unit.
+    unit = 1.0 if info.binary else abs(info.outcome_unit)
+    for each in fixed:
+        assumed = unit * each.lone_share * float(np.ptp(each.if_lone))
+        if assumed > se:
+            name = info.schema.names[each.levels.feature]
+            found.append(LoneLevels(name, each.lone_share, assumed, each.lone_share > MOST_LONE))
+    return found
