@@ -20,9 +20,8 @@ from itr_dask.explanation.policy_tree import Branch, Leaf, Node, describe, recom
 from itr_dask.explanation.tree_search import TreeSearch
 from itr_dask.methods import Decision
 
-# In standard errors. A split is the best of very many, so it must gain the first number to stay.
-# Calibrated scores have been shrunk for that already, so by them the second is enough.
-LEAST_GAIN, LEAST_TAUGHT_GAIN = 2.5, 0.8
+# In standard errors of the AIPW scores. Calibrated scores are shrunk already, so little is enough.
+LEAST_TAUGHT_GAIN = 0.8
 TAUGHT_FEATURES, SHAP_ROWS = 8, 100
 MOST_LEVELS_LISTED = 50
 
@@ -69,7 +68,7 @@ def _fit_without(sampled: float, cohort: Cohort, job: tuple[Fold | None, Decisio
         weight = block.weight[:, None]
         scores = weight * aipw_scores(block)
         if teacher is None:
-            return TreeSearch(features, block.x, scores, LEAST_GAIN * scores, readable).best()
+            return TreeSearch(features, block.x, scores, 0 * scores, readable).best()
         parts = np.abs(contributions(teacher, features, block.x[:: len(block) // SHAP_ROWS + 1]))
         importance = parts.sum(axis=(0, 1))
         leading = sorted(readable, key=lambda index: -importance[index])[:TAUGHT_FEATURES]

@@ -16,6 +16,8 @@ from itr_dask.explanation.policy_tree import Node, Split, Test, recommend
 BINS = 16
 MOST_FEATURES = 16
 SMALLEST_LEAF, SMALLEST_SHARE = 10, 0.02
+# A split is the best of very many, so it must gain this many standard errors to stay.
+LEAST_GAIN = 2.5
 
 
 class TreeSearch:
@@ -27,8 +29,8 @@ class TreeSearch:
         noise: Floats,
         usable: Sequence[int],
     ) -> None:
-        """`rewards` and `noise` are rows by arms, already weighted. A split must gain more than
-        the standard error that it would have if `noise` were the rewards."""
+        """`rewards` and `noise` are rows by arms, already weighted. Where the rewards are a model's,
+        a split must also gain one standard error of `noise`, the error in that model."""
         self.features, self.x, self.noise, self.usable = features, x, noise, usable
         self.rewards = rewards - rewards.mean(axis=1, keepdims=True)
         self.smallest = max(SMALLEST_LEAF, SMALLEST_SHARE * len(x))
@@ -142,7 +144,7 @@ class TreeSearch:
         )
         gain = (self._reward(node) - self._reward(simpler))[rows]
         noise = (self._reward(node, self.noise) - self._reward(simpler, self.noise))[rows]
-        if gain.sum() > np.sqrt(noise @ noise):
+        if gain.sum() > max(LEAST_GAIN * np.sqrt(gain @ gain), np.sqrt(noise @ noise)):
             return node
         return self._pruned(simpler, rows)
 

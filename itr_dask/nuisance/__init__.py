@@ -1,7 +1,7 @@
 """Cross-fitted models of the treatment and the outcome."""
 
 from itr_dask.nuisance.censoring import check_horizon, rmst_pseudo_outcomes
-from itr_dask.nuisance.fixed_levels import FixedLevels
+from itr_dask.nuisance.fixed_levels import FixedEffects
 from itr_dask.nuisance.missingness import with_response_weights
 from itr_dask.nuisance.outcome import arm_codes, as_zero_or_one, fit_outcome, with_outcome_hat
 from itr_dask.nuisance.propensity import with_propensities

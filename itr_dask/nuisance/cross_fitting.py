@@ -1,7 +1,8 @@
 """Cross-fitting (Chernozhukov et al. 2018): each row is predicted by a stack of models that was
 fitted without its fold.
 
-Only a few numbers are chosen with all rows in view: the trees' rounds and depth, and the blend.
+Only a few numbers are chosen with all rows in view: the trees' rounds and depth, the blend, and
+the thresholds that all folds share.
 """
 
 from collections.abc import Collection
@@ -12,7 +13,8 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, Fold, folds_of
-from itr_dask.nuisance.fixed_levels import FixedLevels, fit_fixed_levels
+from itr_dask.nuisance.fixed_levels import FixedEffects, fit_fixed_effects
+from itr_dask.nuisance.shared_edges import with_shared_edges
 from itr_dask.nuisance.stack import LAYERS, LEVELS, NuisanceSpec, Stack, fit_stack
 from itr_dask.regression import Levels, fit_ridge, response
 from itr_dask.regression.ridge import UNPENALISED
@@ -29,7 +31,7 @@ class CrossFit:
     # An intercept for each arm, and a slope for each layer.
     intercepts: Floats
     slopes: Floats
-    fixed: tuple[FixedLevels, ...] = ()
+    fixed: FixedEffects | None = None
 
     def layers(self, block: Block) -> Floats:
         block = self.spec.refolded(block)
@@ -41,9 +43,8 @@ class CrossFit:
 
     def predict(self, block: Block) -> Floats:
         """Rows by arms."""
-        refolded = self.spec.refolded(block)
-        shift = sum((each.shift(refolded) for each in self.fixed), np.zeros(len(block)))
-        return self._blended(self.layers(block)) + shift[:, None]
+        pooled = self._blended(self.layers(block))
+        return pooled + self.fixed.shift(self.spec.refolded(block)) if self.fixed else pooled
 
     def _blended(self, layers: Floats) -> Floats:
         return response(self.intercepts + layers @ self.slopes, self.spec.logistic)
@@ -62,14 +63,14 @@ class CrossFit:
         if not features:
             return self
         levels = [Levels(f, len(cohort.info.schema.features[f].levels)) for f in sorted(features)]
-        predictors = [partial(received, stack) for stack in self.stacks]
-        fixed = fit_fixed_levels(cohort.map(self.spec.refolded), levels, self.folds, predictors)
-        return replace(self, fixed=tuple(fixed))
+        jobs = [(f, partial(received, s)) for f, s in zip(self.folds, self.stacks, strict=True)]
+        return replace(self, fixed=fit_fixed_effects(cohort.map(self.spec.refolded), levels, jobs))
 
 
 def cross_fit(cohort: Cohort, spec: NuisanceSpec) -> CrossFit:
     folds = folds_of(cohort.info.size.nuisance_folds)
     stacks = cohort.map(spec.refolded).each(partial(fit_stack, spec), folds)
+    stacks = with_shared_edges(stacks, cohort.info.schema.features)
     plain = CrossFit(spec, folds, stacks, np.zeros(len(spec.arm_codes)), np.ones(LAYERS))
     intercepts, slopes = cohort.sample().whole(partial(_blend, plain))
     return replace(plain, intercepts=intercepts, slopes=slopes)

@@ -25,67 +25,84 @@ class FixedLevels:
     levels: Levels
     # Folds by levels, and last no level: the effect and the rows behind it, without that fold.
     effects: Floats
-    counts: Integers
+    counts: Floats
     # For each arm, the effect for a lone row; and the share of rows that are lone.
     if_lone: Floats
     lone_share: float = 0.0
 
     def shift(self, block: Block) -> Floats:
-        """The block's units must be those that the folds went by."""
-        cell = self._cell(block)
+        cell = self.cell(block)
         return np.where(self.counts[cell] > 0, self.effects[cell], self.if_lone[block.arm])
 
-    def _cell(self, block: Block) -> tuple[Integers, Integers]:
+    def cell(self, block: Block) -> tuple[Integers, Integers]:
         return block.unit % len(self.effects), self.levels.codes(block.x)
 
 
-def fit_fixed_levels(
-    cohort: Cohort,
-    levels: Sequence[Levels],
-    folds: Sequence[Fold],
-    predictors: Sequence[Callable[[Block], Floats]],
-) -> list[FixedLevels]:
-    """`predictors` give the outcome under the arm received: the model without each fold."""
-    jobs = list(zip(folds, predictors, strict=True))
-    by_fold = cohort.each(partial(_fit_without, levels), jobs)
-    fits = [
-        FixedLevels(each, *map(np.array, zip(*tables, strict=True)), np.zeros(cohort.info.arms))
-        for each, tables in zip(levels, zip(*by_fold, strict=True), strict=True)
-    ]
-    return [_with_lone_rows(cohort.sample(), jobs, fit) for fit in fits]
+@dataclass(frozen=True)
+class FixedEffects:
+    # Folds by arms. Pooling had left part of the levels' effects to the arms.
+    arms: Floats
+    categories: list[FixedLevels]
+
+    def shift(self, block: Block) -> Floats:
+        """Rows by arms. The block's units must be those that the folds went by."""
+        by_level = np.sum([each.shift(block) for each in self.categories], axis=0)
+        return np.asarray(self.arms[block.unit % len(self.arms)] + by_level[:, None])
 
 
+# A fold, and from the model without it, the outcome under the arm received.
 Job = tuple[Fold, Callable[[Block], Floats]]
 
 
-def _fit_without(levels: Sequence[Levels], cohort: Cohort, job: Job) -> list[tuple[Floats, Floats]]:
-    fold, predict = job
-    rows, start = cohort.training(fold), {e.feature: np.zeros((e.count, 1)) for e in levels}
-    effects = fit_levels(rows, start, predict, lambda b: np.ones((len(b), 1)), False, pooled=False)
-    counts = rows.total(
-        lambda b: tuple(np.bincount(e.codes(b.x), b.weight > 0, e.count + 1)[:-1] for e in levels)
-    )
-    # A row with no level needs no effect, and is not lone.
-    return [
-        (np.append(effects[each.feature], 0), np.append(count, np.inf))
-        for each, count in zip(levels, counts, strict=True)
-    ]
+def fit_fixed_effects(cohort: Cohort, levels: Sequence[Levels], jobs: Sequence[Job]) -> FixedEffects:
+    arms, *tables = zip(*cohort.each(partial(_fit_without, levels), jobs), strict=True)
+    sample, categories = cohort.sample(), []
+    for each, by_fold in zip(levels, tables, strict=True):
+        effects, counts = np.swapaxes(by_fold, 0, 1)
+        plain = FixedLevels(each, effects, counts, np.zeros(cohort.info.arms))
+        categories.append(sample.whole(partial(_with_lone_rows, jobs, plain)))
+    return FixedEffects(np.array(arms), categories)
 
 
-def _with_lone_rows(sample: Cohort, jobs: Sequence[Job], fit: FixedLevels) -> FixedLevels:
-    def sums(block: Block) -> tuple[Floats, Floats, float]:
-        counts, whole = fit.counts[fit._cell(block)], fit.shift(block)
-        for fold, predict in jobs:
-            rows = block[fold.holds(block)]
-            blind = rows.x.copy()
-            blind[:, fit.levels.feature] = np.nan
-            whole[fold.holds(block)] += predict(rows) - predict(rows.having(x=blind))
-        # Each level counts about once, so that the small ones decide.
-        weight = block.weight * (counts > 0) / np.maximum(counts, 1)
-        by_arm = (np.bincount(block.arm, w, len(fit.if_lone)) for w in (weight * whole, weight))
-        return next(by_arm), next(by_arm), float(np.average(counts == 0, weights=block.weight))
+def _fit_without(levels: Sequence[Levels], cohort: Cohort, job: Job) -> list[Floats]:
+    """The arms' effects, and then for each category its effects and counts."""
+    (fold, predict), features = job, [each.feature for each in levels]
 
-    totals, weights, lone_share = sample.whole(sums)
+    def residuals(block: Block) -> Block:
+        """The arm joins the categories, so that it is compared within their levels."""
+        codes = np.column_stack([block.x[:, features], block.arm])
+        return block.having(x=codes, outcome=block.outcome - predict(block))
+
+    rows, counts = cohort.training(fold).map(residuals), [each.count for each in levels]
+    start = {index: np.zeros((n, 1)) for index, n in enumerate([*counts, cohort.info.arms])}
+    rows = rows.persist()
+    *effects, arms = fit_levels(
+        rows, start, lambda b: np.zeros(len(b)), lambda b: np.ones((len(b), 1)), False, False
+    ).values()
+    tables = [arms[:, 0]]
+    for index, (count, table) in enumerate(zip(counts, effects, strict=True)):
+        seen = rows.total(partial(_rows_by_level, Levels(index, count)))
+        # A row with no level needs no effect, and is not lone.
+        tables.append(np.array([np.append(table, 0), np.append(seen, np.inf)]))
+    return tables
+
+
+def _rows_by_level(levels: Levels, block: Block) -> Floats:
+    return np.bincount(levels.codes(block.x), block.weight > 0, levels.count + 1)[:-1].astype(float)
+
+
+def _with_lone_rows(jobs: Sequence[Job], fit: FixedLevels, block: Block) -> FixedLevels:
+    counts, whole = fit.counts[fit.cell(block)], fit.shift(block)
+    for fold, predict in jobs:
+        rows = block[fold.holds(block)]
+        blind = rows.x.copy()
+        blind[:, fit.levels.feature] = np.nan
+        whole[fold.holds(block)] += predict(rows) - predict(rows.having(x=blind))
+    # Each level counts about once, so that the small ones decide.
+    weight = block.weight * (counts > 0) / np.maximum(counts, 1)
+    totals, weights = (np.bincount(block.arm, w, len(fit.if_lone)) for w in (weight * whole, weight))
     mean = totals.sum() / max(weights.sum(), 1e-9)
-    if_lone = (totals - mean * weights) / np.maximum(weights, 1)
-    return replace(fit, if_lone=if_lone, lone_share=lone_share)
+    lone_share = float(np.average(counts == 0, weights=block.weight))
+    return replace(
+        fit, if_lone=(totals - mean * weights) / np.maximum(weights, 1), lone_share=lone_share
+    )

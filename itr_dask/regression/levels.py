@@ -19,7 +19,8 @@ from itr_dask.cohort import Block, Cohort
 from itr_dask.regression.design import Columns
 from itr_dask.regression.ridge import response
 
-SWEEPS = 2
+# A pooled fit goes on from where the last one ended, and a fixed one must converge by itself.
+POOLED_SWEEPS, FIXED_SWEEPS = 2, 6
 # Levels that differ by a smaller chi-square than this get no effects.
 LEAST_EVIDENCE = 4.0
 SHARES_NONZERO = (1.0, 0.5, 0.25, 0.1)
@@ -105,7 +106,8 @@ def fit_levels(
 
     rows = cohort.blocks.map(slimmed).persist()
     # A coarse column goes first, so that it gets what the finer ones within it share.
-    for each in sorted(levels, key=lambda each: each.count) * SWEEPS:
+    sweep = sorted(levels, key=lambda each: each.count)
+    for each in sweep * (POOLED_SWEEPS if pooled else FIXED_SWEEPS):
         for part in range(effects[each.feature].shape[1]):
             task = partial(_Rows.sums, effects=dict(effects), logistic=logistic)
             sums = rows.map(partial(task, feature=each.feature, part=part)).total()
@@ -129,6 +131,8 @@ def _estimates(sums: Floats, logistic: bool) -> tuple[Floats, Floats]:
 
 
 def posterior_means(estimates: Floats, variances: Floats) -> Floats:
+    """Of the effects less their mean, which is for the rest of the model to take up."""
+    estimates = estimates - np.average(estimates, weights=1 / (variances + np.median(variances)))
     def log_ratios(prior_variance: float) -> Floats:
         """Of each estimate's likelihood, with such an effect against none."""
         factor = prior_variance / (prior_variance + variances)
