@@ -3,7 +3,7 @@
 make peers
 python -m benchmarks.speed
 
-Run it on a quiet Linux machine. It leaves 6 GB in the temporary folder; --skip 20M saves most.
+Run it on a quiet Linux machine. It leaves 12 GB in the temporary folder; --skip 20M saves most.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from functools import cache, partial
+from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -23,12 +24,13 @@ import itr_dask
 from benchmarks.accuracy import PEER_PYTHON
 from benchmarks.processes import measure
 from benchmarks.resumable import RUNS, markdown
+from benchmarks.suite import make_case
 from itr_dask.experiments.scenarios import Simulation, interaction
 
 SCRIPTS = Path(__file__).parent / "scripts"
 ITR = Path(sys.executable).with_name("itr")
 FOLDER = Path(tempfile.gettempdir()) / "itr-speed"
-SCENARIO, TEST_ROWS = 3, 200_000
+SCENARIO, TEST_ROWS, FILE_ROWS = 3, 200_000, 250_000
 ROLES = "--treatment treatment --outcome outcome"
 TRIAL = "--propensity randomized"
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -43,6 +45,34 @@ def cohort(rows, features=50, extra=""):
     return path
 
 
+@cache
+def rough_cohort(name, rows):
+    """A case of the rough suite. Beyond 2,000,000 rows it is joined from several repeats, which
+    suits only a case whose mechanism is not itself drawn at random."""
+    path = FOLDER / f"{name}-{rows}"
+    if not path.exists():
+        draft = path.with_suffix(".draft")
+        draft.mkdir(exist_ok=True)
+        for repeat in range(ceil(rows / LARGE[0])):
+            frame = make_case(name, repeat, min(rows, LARGE[0])).train
+            frame = frame.rename(columns={"arm": "treatment", "y": "outcome"})
+            for start in range(0, len(frame), FILE_ROWS):
+                frame[start : start + FILE_ROWS].to_parquet(draft / f"{repeat}-{start:07}.parquet")
+        draft.rename(path)
+    return path
+
+
+def train_rough(name, rows):
+    arguments = f"{ROLES} --workers 2 --overwrite".split()
+    result = measure(ITR, "train", rough_cohort(name, rows), *arguments, "--out", FOLDER / "model")
+    return result | regret(name)
+
+
+def regret(name):
+    case = make_case(name, 0, TEST_ROWS)
+    return {"regret": case.regret(itr_dask.load(FOLDER / "model").predict(case.test))}
+
+
 def new_rows(features):
     frame = Simulation(SCENARIO, features, seed=1).rows(0, TEST_ROWS).filter(regex="^x")
     return frame, np.sign(interaction(SCENARIO, frame.to_numpy()))
@@ -54,15 +84,22 @@ def train(size, options, workers=2, model="model"):
     return result | misclassified(FOLDER / model, size[1])
 
 
-def train_on_6_gb_workers(size, options):
+def train_on_own_cluster(data, options, memory):
     """A cluster with Dask's own settings, as a user would start it. Its start is timed too."""
-    data, started = cohort(*size), time.perf_counter()
-    with Client(n_workers=2, threads_per_worker=1, memory_limit="6GB", **LOOPBACK) as client:
+    started = time.perf_counter()
+    with Client(n_workers=2, threads_per_worker=1, memory_limit=memory, **LOOPBACK) as client:
         arguments = f"{ROLES} {options} --overwrite --scheduler {client.scheduler.address}".split()
         pids = client.run(os.getpid).values()
         result = measure(ITR, "train", data, *arguments, "--out", FOLDER / "model", workers=pids)
-        result["seconds"] = time.perf_counter() - started
-    return result | misclassified(FOLDER / "model", size[1])
+        return result | {"seconds": time.perf_counter() - started}
+
+
+def huge_trial():
+    return train_on_own_cluster(cohort(*HUGE), TRIAL, "6GB") | misclassified(FOLDER / "model", 50)
+
+
+def huge_rough():
+    return train_on_own_cluster(rough_cohort("three_way", HUGE[0]), "", "8GB") | regret("three_way")
 
 
 def search_on_running_workers(size, workers):
@@ -110,6 +147,7 @@ def peer(size, name, threads):
 
 
 LARGE, HUGE, SMALL = (2_000_000, 50), (20_000_000, 50), (5_000, 20)
+LADDER = [5_000, 9_000, 20_000, 45_000, 90_000, 110_000, 250_000, 500_000, 2_000_000]
 UNTUNED = f"{TRIAL} --method direct-2 --no-tune --no-validate --param max_depth=4"
 SEARCH = f"{TRIAL} --method direct-2"
 # Each job, and the job that its time is set against. A job comes after those whose model it uses.
@@ -123,7 +161,18 @@ JOBS = {
     "plain scoring": (partial(plain_score, LARGE), None),
     "scoring direct-2": (partial(score, LARGE, "direct-2"), "plain scoring"),
     "scoring auto": (partial(score, LARGE, "auto"), "plain scoring"),
-    "20M default": (partial(train_on_6_gb_workers, HUGE, TRIAL), "default"),
+    "claims 1,000,000": (partial(train_rough, "claims", 1_000_000), "plain training"),
+    "claims 20,000": (partial(train_rough, "claims", 20_000), "plain training"),
+    **{
+        f"rough {rows:,}": (partial(train_rough, "three_way", rows), "plain training")
+        for rows in LADDER
+    },
+    **{
+        f"smooth {rows:,}": (partial(train, (rows, 50, "--confounding 1"), ""), "plain training")
+        for rows in LADDER[:-1]
+    },
+    "20M rough": (huge_rough, "rough 2,000,000"),
+    "20M default": (huge_trial, "default"),
     "20M scoring auto": (partial(score, HUGE, "auto"), "scoring auto"),
     "5,000 causal forest": (partial(peer, SMALL, "causal_forest", 1), None),
     "5,000 default": (partial(train, SMALL, ""), "5,000 causal forest"),
@@ -148,6 +197,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--skip", nargs="+", default=[], help="jobs whose names hold these words")
+    parser.add_argument("--only", nargs="+", default=[""], help="likewise, the jobs to run")
     given, path = parser.parse_args(), RUNS / "speed.jsonl"
     for folder in (RUNS, FOLDER):
         folder.mkdir(exist_ok=True)
@@ -156,7 +206,8 @@ def main():
     for repeat in range(given.repeats):
         for name, (job, _) in JOBS.items():
             done = any((run["job"], run["repeat"]) == (name, repeat) for run in runs)
-            if not done and not any(word in name for word in given.skip):
+            wanted = any(word in name for word in given.only)
+            if wanted and not done and not any(word in name for word in given.skip):
                 runs.append({"job": name, "repeat": repeat} | job())
                 path.write_text("".join(json.dumps(run) + "\n" for run in runs))
     groups = pd.DataFrame(runs).drop(columns="repeat").groupby("job", sort=False)

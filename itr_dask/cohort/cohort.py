@@ -149,13 +149,13 @@ class Cohort:
     def sample(self, rows: int | None = None) -> "Cohort":
         """About this many rows, or all if there are fewer, as one block."""
         size = self.info.size
-        chosen = self._thinned(size.bounded_sample(rows or size.sample_rows))
+        chosen = self.share_of(size.bounded_sample(rows or size.sample_rows))
         return replace(chosen, fits_in_task=True).joined()
 
     def thinned(self, rows: int) -> "Cohort":
         """About this many rows, or all if there are fewer, kept on the workers that have them."""
         small = self.fits_in_task or self.info.size.fits_in_task(rows)
-        blocks = merged(self._thinned(rows).blocks, self.info.size.chunks(rows))
+        blocks = merged(self.share_of(rows).blocks, self.info.size.chunks(rows))
         return replace(self, blocks=blocks, fits_in_task=small)
 
     def for_trials(self) -> "Cohort":
@@ -167,7 +167,8 @@ class Cohort:
         fewer = self.thinned(rows)
         return fewer.joined() if fewer.fits_in_task else fewer
 
-    def _thinned(self, rows: int) -> "Cohort":
+    def share_of(self, rows: int) -> "Cohort":
+        """About this many rows, or all if there are fewer. They are picked anew in each pass."""
         count = self.count()
         if count <= rows:
             return self

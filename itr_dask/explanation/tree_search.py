@@ -29,8 +29,8 @@ class TreeSearch:
         noise: Floats,
         usable: Sequence[int],
     ) -> None:
-        """`rewards` and `noise` are rows by arms, already weighted. Where the rewards are a model's,
-        a split must also gain one standard error of `noise`, the error in that model."""
+        """`rewards` and `noise` are rows by arms, already weighted. Where the rewards come from a
+        model, a split must also gain one standard error of `noise`, the error in that model."""
         self.features, self.x, self.noise, self.usable = features, x, noise, usable
         self.rewards = rewards - rewards.mean(axis=1, keepdims=True)
         self.smallest = max(SMALLEST_LEAF, SMALLEST_SHARE * len(x))

@@ -66,11 +66,10 @@ def fit_trees(
     examples: Callable[[Block], Examples],
     loss: Loss,
     params: Params,
-    columns: tuple[int, ...] | None = None,
 ) -> Trees:
     own = {name: value for name, value in params.items() if name in BoostingParameters.model_fields}
-    features = cohort.info.schema.features
-    if columns is None and any(feature.needs_pooling for feature in features):
+    spec, features = cohort.info.boost_spec(loss, own), cohort.info.schema.features
+    if any(feature.needs_pooling for feature in features):
         columns = tuple(index for index, each in enumerate(features) if not each.needs_pooling)
-    spec = replace(cohort.info.boost_spec(loss, own), columns=columns)
+        spec = replace(spec, columns=columns)
     return boost(spec, cohort.blocks.map(examples))

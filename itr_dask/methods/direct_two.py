@@ -1,11 +1,9 @@
 """Algorithm 3: boost the deviance of A·sign(Y - μ) with weights |Y - μ|/π."""
 
-from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
-from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
 from itr_dask.engine import Examples, Loss
 from itr_dask.methods.boosted import BoostingParameters, boosting_method, fit_trees
@@ -22,26 +20,17 @@ class DirectTwoParameters(BoostingParameters):
 
 def fit(cohort: Cohort, params: Params) -> Decision:
     common_effect = fit_common_effect(cohort, params["common_effect"])
-    return fit_on_residuals(cohort, lambda block: block.outcome - common_effect(block.x), params)
-
-
-def fit_on_residuals(
-    cohort: Cohort,
-    residuals: Callable[[Block], Floats],
-    params: Params,
-    columns: tuple[int, ...] | None = None,
-) -> Decision:
     arms = cohort.info.arms
 
     def examples(block: Block) -> Examples:
-        residual = residuals(block)
+        residual = block.outcome - common_effect(block.x)
         received = 2 * block.arm - 1 if arms == 2 else block.arm + 1
         target = np.where(residual > 0, received, -received).astype(np.float32)
         return Examples(block.x, target, np.abs(residual) * block.ipw)
 
     # With two arms the losses are the same, and the first is quicker.
     loss: Loss = Deviance() if arms == 2 else SoftmaxDeviance(arms)
-    trees = fit_trees(cohort, examples, loss, params, columns)
+    trees = fit_trees(cohort, examples, loss, params)
     return Decision.of(TreeMember(trees, vertex_to_cate(arms)))
 
 

@@ -37,7 +37,7 @@ class Method:
     path: str | None = None
     # Whether the score is only a margin, and not a benefit in the outcome's units.
     is_margin: bool = False
-    # Whether held-out rows set the size of its scores, so that they are small where it knows little.
+    # Whether held-out rows set the size of its scores, which are then small where it knows little.
     is_calibrated: bool = False
     # Whether XGBoost gets every feature of a large cohort, which takes more memory.
     boosts_all: bool = False

@@ -54,7 +54,9 @@ class FixedEffects:
 Job = tuple[Fold, Callable[[Block], Floats]]
 
 
-def fit_fixed_effects(cohort: Cohort, levels: Sequence[Levels], jobs: Sequence[Job]) -> FixedEffects:
+def fit_fixed_effects(
+    cohort: Cohort, levels: Sequence[Levels], jobs: Sequence[Job]
+) -> FixedEffects:
     arms, *tables = zip(*cohort.each(partial(_fit_without, levels), jobs), strict=True)
     sample, categories = cohort.sample(), []
     for each, by_fold in zip(levels, tables, strict=True):
@@ -100,7 +102,9 @@ def _with_lone_rows(jobs: Sequence[Job], fit: FixedLevels, block: Block) -> Fixe
         whole[fold.holds(block)] += predict(rows) - predict(rows.having(x=blind))
     # Each level counts about once, so that the small ones decide.
     weight = block.weight * (counts > 0) / np.maximum(counts, 1)
-    totals, weights = (np.bincount(block.arm, w, len(fit.if_lone)) for w in (weight * whole, weight))
+    totals, weights = (
+        np.bincount(block.arm, w, len(fit.if_lone)) for w in (weight * whole, weight)
+    )
     mean = totals.sum() / max(weights.sum(), 1e-9)
     lone_share = float(np.average(counts == 0, weights=block.weight))
     return replace(

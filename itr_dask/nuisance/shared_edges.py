@@ -25,11 +25,15 @@ def with_shared_edges(stacks: Sequence[Stack], features: Sequence[Feature]) -> l
 
     def shared(feature: int, edge: float) -> float:
         nearest = [min(e[feature], key=lambda e: abs(e - edge), default=None) for e in by_fold]
-        near = [e for e in nearest if e is not None and abs(e - edge) < SAME_EDGE * features[feature].sd]
+        near = [
+            e for e in nearest if e is not None and abs(e - edge) < SAME_EDGE * features[feature].sd
+        ]
         return median(near) if len(near) == len(stacks) else edge
 
     def moved(condition: Condition) -> Condition:
-        return replace(condition, edges=tuple(shared(condition.feature, e) for e in condition.edges))
+        return replace(
+            condition, edges=tuple(shared(condition.feature, e) for e in condition.edges)
+        )
 
     def rebuilt(stack: Stack) -> Stack:
         spline = stack.additive.spline

@@ -35,8 +35,8 @@ class NuisanceSpec:
     def group(self, block: Block) -> Integers:
         return block.arm if len(self.arm_codes) > 1 else np.zeros_like(block.arm)
 
-    def fit_additive(self, rows: Cohort) -> AdditiveFit:
-        form = SplineSpec(self.shapes, self.logistic)
+    def fit_additive(self, rows: Cohort, for_rule: bool = False) -> AdditiveFit:
+        form = SplineSpec(self.shapes, self.logistic, rule_from=1 if for_rule else None)
         return additive_regression(rows, form, lambda block: self.arm_codes[self.group(block)])
 
 

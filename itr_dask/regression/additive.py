@@ -3,7 +3,8 @@
 Its form is found on samples, and its coefficients on all rows, so it suits a cohort of any size.
 """
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
@@ -12,21 +13,20 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo, uniform
-from itr_dask.regression.boxes.box import Box
-from itr_dask.regression.boxes.grid import BINS, Grid
-from itr_dask.regression.boxes.search import find_boxes
+from itr_dask.regression.box_columns import Remainder, box_columns, replacing_boxes, search_parts
+from itr_dask.regression.boxes.grid import BINS
 from itr_dask.regression.levels import LevelEffects, Levels, fit_levels, level_margins
 from itr_dask.regression.spline.basis import Basis
 from itr_dask.regression.spline.candidates import SplineSpec
-from itr_dask.regression.spline.model import Draft, SplineFit, fit_spline, working_problem
+from itr_dask.regression.spline.model import Draft, SplineFit, fit_spline
 from itr_dask.regression.spline.refining import Multipliers, Problem, newton, refine
-from itr_dask.regression.spline.shapes import Shape, candidate_shapes, indicator_values
+from itr_dask.regression.spline.shapes import Shape, candidate_shapes
 
 # A category with more levels gets random effects, in place of indicators and boxes.
 MOST_PLAIN_LEVELS = BINS
 ROWS_FOR_BOXES = 60
-# Boxes may take the place of so many of the largest smooth columns.
-RIVAL_COLUMNS = 24
+# On many rows, boxes are looked for among so many features.
+FEW_FEATURES = 14
 
 
 @dataclass(frozen=True)
@@ -66,24 +66,33 @@ def additive_regression(cohort: Cohort, spec: SplineSpec, multipliers: Multiplie
     draft = _from_a_sample(
         cohort, problem, info.size.sample_rows, partial(_with_boxes, info, spec, problem)
     )
-    pooled, parts = pooled_features(info), int(draft.prior.candidates.part.max()) + 1
+    fit = _with_levels(cohort, problem, draft)
+    if not spec.seeks_boxes:
+        return fit
+    given = _given_levels(problem, fit.levels)
+    return replace(fit, spline=_with_closer_boxes(cohort, given, fit.spline, spec.rule_from))
+
+
+def _given_levels(problem: Problem, levels: LevelEffects) -> Problem:
+    return replace(problem, offset=lambda b: level_margins(levels, b.x, problem.multipliers(b)))
+
+
+def _with_levels(cohort: Cohort, problem: Problem, draft: Draft) -> AdditiveFit:
+    pooled, parts = pooled_features(cohort.info), int(draft.prior.candidates.part.max()) + 1
     if not pooled:
         return AdditiveFit(draft.smooth, {})
 
     def refitted(levels: LevelEffects, spline: SplineFit) -> LevelEffects:
         rest = partial(problem.margin, spline)
-        return fit_levels(cohort, levels, rest, multipliers, spec.logistic)
-
-    def given(levels: LevelEffects) -> Problem:
-        return replace(problem, offset=lambda b: level_margins(levels, b.x, multipliers(b)))
+        return fit_levels(cohort, levels, rest, problem.multipliers, problem.logistic)
 
     spline = draft.smooth
     levels = refitted({f: np.zeros((count, parts)) for f, count in pooled.items()}, spline)
     if any(table.any() for table in levels.values()):
         # Until now, the spline has stood in for the levels wherever it goes with them.
-        spline = refine(cohort, draft, given(levels)).smooth
+        spline = refine(cohort, draft, _given_levels(problem, levels)).smooth
         levels = refitted(levels, spline)
-        spline = newton(cohort, given(levels), spline)[0]
+        spline = newton(cohort, _given_levels(problem, levels), spline)[0]
         levels = refitted(levels, spline)
     return AdditiveFit(spline, {f: table for f, table in levels.items() if table.any()})
 
@@ -119,30 +128,43 @@ def _with_boxes(info: CohortInfo, spec: SplineSpec, problem: Problem, block: Blo
 
     rows = Cohort.of(block, info)
     draft = _from_a_sample(rows, problem, info.size.spline_rows, first_fit)
-    boxes = _boxes(info, spec, problem, draft.smooth, block)
+    features = sorted(set(range(block.x.shape[1])) - set(pooled_features(info)))
+    if len(block) < ROWS_FOR_BOXES or not features or not spec.seeks_boxes:
+        return draft
+    left = Remainder.of(problem, draft.smooth, features, block)
+    parts = range(left.multipliers.shape[1])
+    found = search_parts(draft.smooth, info.schema.categorical, features, parts, left)
+    boxes = [(each.box, each.part) for each in found]
     return refine(rows, draft.with_boxes(boxes, len(block)), problem) if boxes else draft
 
 
-def _boxes(
-    info: CohortInfo, spec: SplineSpec, problem: Problem, fit: SplineFit, block: Block
-) -> list[tuple[Box, int]]:
-    """Each with the part of the model that it belongs to."""
-    features = sorted(set(range(block.x.shape[1])) - set(pooled_features(info)))
-    if len(block) < ROWS_FOR_BOXES or not features or not spec.seeks_boxes:
-        return []
-    grid, multipliers = Grid(block.x, info.schema.categorical, features), problem.multipliers(block)
-    margin = problem.margin(fit, block)
-    working, weight = working_problem(margin, block.outcome, block.weight, spec.logistic)
-    residual, boxes = working - margin, []
-    sizes = np.abs(fit.coefficients) * [bool(features) for features in fit.basis.features()]
-    for part in range(multipliers.shape[1]):
-        factor, own = multipliers[:, part], sizes * (fit.part == part)
-        rivals = [column for column in np.argsort(-own)[:RIVAL_COLUMNS] if own[column]]
-        smooth = fit.basis.only([0, *rivals]).matrix(block.x).T[1:]
-        left = np.divide(residual, factor, out=np.zeros(len(block)), where=factor != 0)
-        found, left = find_boxes(grid, left, weight * factor**2, smooth, fit.coefficients[rivals])
-        residual = np.where(factor != 0, left * factor, residual)
-        for conditions in found:
-            share = float(np.logical_and.reduce(list(map(grid.holds, conditions))).mean())
-            boxes.append((Box(conditions, *indicator_values(share)), part))
-    return boxes
+def _with_closer_boxes(
+    cohort: Cohort, problem: Problem, fit: SplineFit, rule_from: int | None
+) -> SplineFit:
+    """The few features that matter most leave room for a larger sample, which places the edges
+    better and shows fainter boxes."""
+    info, size = cohort.info, cohort.info.size
+    wanted = size.box_rows(cohort.count(), for_rule=rule_from is not None)
+    parts = list(range(rule_from or 0, int(fit.part.max()) + 1))
+    features = _leading_features(fit, parts, set(pooled_features(info)))
+    if wanted < 1.5 * size.bounded_sample(size.sample_rows) or not features:
+        return fit
+    fewer, shift = _evened_out(cohort, wanted) if problem.logistic else (cohort, 0.0)
+    shifted = replace(problem, offset=lambda block: problem.offset(block) - shift)
+    left = fewer.share_of(wanted).blocks.map(partial(Remainder.of, shifted, fit, features))
+    search = partial(search_parts, fit, info.schema.categorical, features, parts)
+    (found,) = left.joined(Remainder.join).map(search).collect()
+    if not (found or box_columns(fit)):
+        return fit
+    return newton(cohort, problem, replacing_boxes(fit, parts, found))[0]
+
+
+def _leading_features(fit: SplineFit, parts: Sequence[int], pooled: set[int]) -> list[int]:
+    """Those of the parts' boxes, and others by their size in these parts, or else in the rest."""
+    sizes: Counter[int] = Counter()
+    owners, own = fit.basis.features(), np.isin(fit.part, parts)
+    for features, size in zip(owners, fit.coefficients**2 * np.where(own, 1, 1e-3), strict=True):
+        sizes.update(dict.fromkeys(set(features) - pooled, size))
+    boxed = {f for column, box in box_columns(fit).items() if own[column] for f in box.features}
+    others = [feature for feature, _ in sizes.most_common() if feature not in boxed]
+    return sorted(boxed.union(others[: max(FEW_FEATURES - len(boxed), 2)]))

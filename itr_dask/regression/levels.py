@@ -133,6 +133,7 @@ def _estimates(sums: Floats, logistic: bool) -> tuple[Floats, Floats]:
 def posterior_means(estimates: Floats, variances: Floats) -> Floats:
     """Of the effects less their mean, which is for the rest of the model to take up."""
     estimates = estimates - np.average(estimates, weights=1 / (variances + np.median(variances)))
+
     def log_ratios(prior_variance: float) -> Floats:
         """Of each estimate's likelihood, with such an effect against none."""
         factor = prior_variance / (prior_variance + variances)

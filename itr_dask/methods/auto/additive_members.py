@@ -20,7 +20,7 @@ def outcome_member(rows: Cohort, shapes: Sequence[Shape]) -> Fitted:
     """The differences between the arms in a model of the outcome."""
     info, codes = rows.info, arm_codes(rows.arm_counts())
     spec = NuisanceSpec(shapes, codes, info.binary, splits_clusters=False)
-    fit = spec.fit_additive(rows.map(as_zero_or_one) if info.binary else rows)
+    fit = spec.fit_additive(rows.map(as_zero_or_one) if info.binary else rows, for_rule=True)
     if not info.binary:
         return as_decision(fit, codes), fit.clear_features(first_part=1)
     log_odds = tuple(LinearMember(*term) for term in fit.terms(codes))
@@ -31,7 +31,7 @@ def outcome_member(rows: Cohort, shapes: Sequence[Shape]) -> Fitted:
 def residual_member(rows: Cohort, shapes: Sequence[Shape]) -> Fitted:
     # What the arms still share is too slight to be worth columns of its own.
     contrasts = arm_codes(np.ones(rows.info.arms))[:, 1:]
-    fit = fit_r_learner(rows, SplineSpec(shapes, curved_pairs=True), contrasts)
+    fit = fit_r_learner(rows, SplineSpec(shapes, curved_pairs=True, rule_from=0), contrasts)
     return as_decision(fit, contrasts), fit.clear_features()
 
 

@@ -1,6 +1,6 @@
 """R-stacking (Nie and Wager 2021): weigh the members by their R-loss on held-out rows.
 
-weights = argmin over w ≥ 0 of R-loss(Σ w_k · τ_k) + ridge · ‖w - prior‖²
+weights = argmin over w ≥ 0 of R-loss(Σ w_k · τ_k) + Σ ridge_k · (w_k - prior_k)²
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,8 +15,6 @@ from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.methods.auto.r_loss import contrast, overlap_weight, residual
 from itr_dask.methods.decision import Decision
 
-# How far from its prior a weight is expected to lie.
-WEIGHT_SD = 0.35
 # A member with less weight is not worth its time in scoring.
 LEAST_WEIGHT = 0.02
 # A member that is the same for everyone has a variance of about this or less, even below zero.
@@ -64,13 +62,8 @@ class RLossGram:
         weights = np.zeros(len(self.products))
         weights[-1] = -1
         if chosen:
-            weights[list(chosen)] = _weights(self, chosen, np.zeros(len(chosen)), ridge=0.0)
+            weights[list(chosen)] = _weights(self, chosen, *np.zeros((2, len(chosen))))
         return float(weights @ self.products @ weights)
-
-    @property
-    def losses_at_best_scale(self) -> Floats:
-        size = np.maximum(np.diag(self.products)[:-1], 1e-30)
-        return np.asarray(self.products[-1, -1] - np.maximum(self.products[:-1, -1], 0) ** 2 / size)
 
 
 def r_loss_gram(rows: Cohort, models: Sequence[Decision]) -> RLossGram:
@@ -91,19 +84,20 @@ def cross_products(
 
 
 def earned_weights(
-    gram: RLossGram, chosen: Sequence[int], prior: Mapping[str, float]
+    gram: RLossGram, chosen: Sequence[int], prior: Mapping[str, tuple[float, float]]
 ) -> dict[str, float]:
-    """Drawn toward the prior, which names the chosen models, as far as the evidence is thin."""
-    ridge = gram.noise(chosen) / WEIGHT_SD**2
-    weights = _weights(gram, chosen, np.array(list(prior.values())), ridge)
+    """Drawn toward the prior as far as the evidence is thin. It names the chosen models, and has
+    a mean and a standard deviation for the weight of each."""
+    means, spreads = np.array(list(prior.values())).T
+    weights = _weights(gram, chosen, means, gram.noise(chosen) / spreads**2)
     weights *= np.diag(gram.products)[list(chosen)] > ROUNDING * gram.weight
     return {n: w for n, w in zip(prior, weights.tolist(), strict=True) if w >= LEAST_WEIGHT}
 
 
-def _weights(gram: RLossGram, chosen: Sequence[int], prior: Floats, ridge: float) -> Floats:
+def _weights(gram: RLossGram, chosen: Sequence[int], prior: Floats, ridge: Floats) -> Floats:
     """Non-negative least squares, with a ridge toward the prior."""
     chosen_gram = gram.products[np.ix_(chosen, chosen)]
-    ridge = max(ridge, ROUNDING * np.trace(chosen_gram), ROUNDING * gram.weight)
-    root = np.linalg.cholesky(chosen_gram + ridge * np.eye(len(chosen)))
+    ridge = np.maximum(ridge, ROUNDING * max(np.trace(chosen_gram), gram.weight))
+    root = np.linalg.cholesky(chosen_gram + np.diag(ridge))
     target = np.linalg.solve(root, gram.products[chosen, -1] + ridge * prior)
     return np.asarray(nnls(root.T, target)[0])

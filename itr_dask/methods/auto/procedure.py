@@ -24,15 +24,14 @@ from itr_dask.methods.method import Method, Params
 from itr_dask.nuisance import with_outcome_hat
 from itr_dask.regression import Shape, shapes_for
 
-# The weights where there is no evidence. On few rows, additive members are the safer bet.
+# The weights where there is no evidence, and how far from those they are expected to lie.
+# Additive members are the safer bet.
 PRIOR = {
-    "smooth": 0.45,
-    "residual-smooth": 0.25,
-    "correcting-trees": 0.1,
-    "residual-trees": 0.05,
-    "selected-trees": 0.13,
-    "pruned-trees": 0.12,
-    "direct-2": 0.0,
+    "smooth": (0.45, 0.35),
+    "residual-smooth": (0.35, 0.35),
+    "correcting-trees": (0.0, 0.2),
+    "selected-trees": (0.1, 0.2),
+    "pruned-trees": (0.1, 0.2),
 }
 ADDITIVE = {"smooth": outcome_member, "residual-smooth": residual_member}
 # Trees pass their trial if they lower its held-out loss by as much as this many needless
@@ -73,13 +72,9 @@ class Judged:
 
     def weights(self) -> dict[str, tuple[int, float]]:
         """For each member that earns a weight: its best variant, and that weight."""
-        best, positions = {}, self.positions()
-        for name, own in positions.items():
-            # A margin is in no particular unit, so it is judged at its best scale.
-            losses = self.gram.losses_at_best_scale if name == "direct-2" else self.gram.losses
-            best[name] = int(np.argmin(losses[own.start : own.stop]))
-        whole = sum(PRIOR[name] for name in best if name != "correcting-trees") or 1.0
-        prior = {name: PRIOR[name] / whole for name in best}
+        positions, whole = self.positions(), sum(PRIOR[name][0] for name in self.variants)
+        best = {name: int(self.gram.losses[list(own)].argmin()) for name, own in positions.items()}
+        prior = {name: (PRIOR[name][0] / whole, PRIOR[name][1]) for name in best}
         earned = earned_weights(self.gram, [positions[n][best[n]] for n in best], prior)
         return {name: (best[name], weight) for name, weight in earned.items()}
 

@@ -26,7 +26,8 @@ CUT_QUANTILE = 0.9
 HEAVY_IF_KEPT_BELOW = 0.5
 # In standard errors.
 PLAIN_DIFFERENCE = 3.0
-PRIOR = 0.8
+# The weight of the extremes' model where there is no evidence, and its spread.
+PRIOR = (0.8, 0.35)
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from itr_dask.cohort import Block, Cohort, CohortInfo, Fold
 from itr_dask.engine import BoostSpec, Examples, Trees, boost
-from itr_dask.methods import direct_two
 from itr_dask.methods.auto.assembly import with_average_effect
-from itr_dask.methods.auto.r_loss import RLoss, overlap_weight, r_learner_examples, residual
+from itr_dask.methods.auto.r_loss import RLoss, overlap_weight, r_learner_examples
 from itr_dask.methods.coding import vertex_to_cate
 from itr_dask.methods.decision import Decision, LinearMember, TreeMember
 from itr_dask.methods.method import Params
@@ -21,10 +21,11 @@ from itr_dask.regression import Basis, Levels
 
 # A feature is selected if it has at least this share of the best feature's gain in the trees, or
 # of its variance in the additive members. Noise alone earns a feature much more of the first.
-REAL_GAIN, REAL_VARIANCE = 0.2, 0.01
+REAL_GAIN, REAL_VARIANCE = 0.05, 0.01
 MOST_SELECTED = 20
 NULL_CHI_SQUARE = 12
 PATIENCE = 6
+STAGES = (0.06, 0.12, 0.25, 0.5, 1.0)
 
 # For each member, its variants from the simplest on. Held-out rows pick one.
 Variants = dict[str, list[Decision]]
@@ -44,10 +45,8 @@ class TreeMembers:
     def fit(self, names: Collection[str]) -> Variants:
         fits: dict[str, Callable[[], list[Decision]]] = {
             "correcting-trees": self._correcting,
-            "residual-trees": lambda: self._with_levels(self._staged(self._wide)),
             "selected-trees": self._selected,
-            "pruned-trees": self._pruned,
-            "direct-2": self._direct,
+            "pruned-trees": lambda: self._with_levels(self._staged(self._pruned)[-1:]),
         }
         return {name: fit() for name, fit in fits.items() if name in names and self._columns}
 
@@ -56,24 +55,23 @@ class TreeMembers:
         return self._staged(self._boosted(self.additive, self._columns, max_depth=depth))
 
     def _selected(self) -> list[Decision]:
-        depths = {self.given.get("max_depth", self._params["max_depth"] + d) for d in (-1, 1)}
-        depths = {max(depths)} if self._stops else depths
-        fits = (self._boosted(self._flat, self._selection, max_depth=d) for d in sorted(depths))
-        return self._with_levels([variant for trees in fits for variant in self._staged(trees)])
+        """On only the features that matter to the pruned trees or to the additive members."""
+        sizes: Counter[int] = Counter()
+        for member in self.additive.members:
+            if isinstance(member, LinearMember) and isinstance(member.design, Basis):
+                for features, weights in zip(member.design.features(), member.weights, strict=True):
+                    sizes.update(dict.fromkeys(features, weights @ weights))
+        kept = _leading(Counter(self._pruned.gains()), REAL_GAIN) | _leading(sizes, REAL_VARIANCE)
+        columns = tuple(sorted(kept.intersection(self._columns))) or self._columns[:1]
+        depth = self._params["max_depth"] + self._stops
+        return self._with_levels(self._staged(self._boosted(self._flat, columns, max_depth=depth)))
 
-    def _pruned(self) -> list[Decision]:
+    @cached_property
+    def _pruned(self) -> Trees:
         pruning = {"gamma": null_split_gain(self._training), "learning_rate": 0.3, "max_depth": 5}
         if not self._stops:
             pruning |= {"subsample": 0.9, "n_estimators": 20}
-        trees = self._boosted(self._flat, self._columns, **pruning)
-        return self._with_levels(self._staged(trees)[-1:])
-
-    def _direct(self) -> list[Decision]:
-        params = self._params | dict(self.given)
-        if self._stops:
-            params["n_estimators"] = self._wide.rounds
-        margin = direct_two.fit_on_residuals(self._training, residual, params, self._selection)
-        return [margin.first(step) for step in self._steps(params["n_estimators"])]
+        return self._boosted(self._flat, self._columns, **pruning)
 
     @cached_property
     def _training(self) -> Cohort:
@@ -106,21 +104,6 @@ class TreeMembers:
         )
         return with_average_effect(self._training, Decision(levels, 0 * self.additive.intercept))
 
-    @cached_property
-    def _wide(self) -> Trees:
-        return self._boosted(self._flat, self._columns)
-
-    @cached_property
-    def _selection(self) -> tuple[int, ...]:
-        sizes: Counter[int] = Counter()
-        for member in self.additive.members:
-            if isinstance(member, LinearMember) and isinstance(member.design, Basis):
-                for features, weights in zip(member.design.features(), member.weights, strict=True):
-                    sizes.update(dict.fromkeys(features, weights @ weights))
-        early = self._wide if self._stops else self._wide.first(self._wide.rounds // 8 + 1)
-        kept = _leading(Counter(early.gains()), REAL_GAIN) | _leading(sizes, REAL_VARIANCE)
-        return tuple(sorted(kept.intersection(self._columns))) or self._columns[:1]
-
     def _boosted(self, start: Decision, columns: tuple[int, ...], **changes: Any) -> Trees:
         params = self._params | changes | dict(self.given)
         patience = PATIENCE if self._stops else None
@@ -129,14 +112,14 @@ class TreeMembers:
         eval_set = self.rows.held_out(self.fold).blocks.map(examples) if self._stops else None
         return boost(spec, self._training.blocks.map(examples), eval_set)
 
-    def _steps(self, rounds: int) -> list[int]:
-        """The same number for every fold. Where trees stop by themselves, that is one."""
-        powers = [0] if self._stops else range(7)
-        return sorted({max(1, round(rounds * 0.6**power)) for power in powers})
-
     def _staged(self, trees: Trees) -> list[Decision]:
-        to_cate = vertex_to_cate(self.rows.info.arms)
-        return [Decision.of(TreeMember(trees.first(n), to_cate)) for n in self._steps(trees.rounds)]
+        """After ever more rounds. Trees that stopped by themselves have just the last."""
+        to_cate, shares = (
+            vertex_to_cate(self.rows.info.arms),
+            STAGES[-1:] if self._stops else STAGES,
+        )
+        stages = (trees.first(ceil(share * trees.rounds)) for share in shares)
+        return [Decision.of(TreeMember(stage, to_cate)) for stage in stages]
 
     def _with_levels(self, variants: list[Decision]) -> list[Decision]:
         return [variant + self._flat for variant in variants]

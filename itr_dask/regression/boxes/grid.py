@@ -18,12 +18,12 @@ EDGE_COST, LEVEL_COST = 5.0, 1.4
 
 class Grid:
     def __init__(self, x: Floats, categorical: Sequence[bool], features: Sequence[int]) -> None:
-        """Only `features` are used. A category among them has at most BINS levels."""
+        """`x` holds only the `features`. A category among them has at most BINS levels."""
         self.features, self.categorical = list(features), categorical
         self.place = {feature: place for place, feature in enumerate(features)}
         self.columns = np.empty((len(features), len(x)), np.float32)
         for rows in row_slices(*x.shape):
-            self.columns[:, rows] = x[rows].T[self.features]
+            self.columns[:, rows] = x[rows].T
         self.edges = [
             _edges(column, categorical[feature])
             for feature, column in zip(features, self.columns, strict=True)

@@ -13,9 +13,8 @@ from itertools import product
 from operator import and_
 
 import numpy as np
-from scipy import sparse
 
-from itr_dask.arrays import Floats, Mask
+from itr_dask.arrays import Floats, Mask, row_slices
 from itr_dask.regression.boxes.box import Condition
 from itr_dask.regression.boxes.grid import BINS, Grid
 from itr_dask.regression.boxes.polishing import polished
@@ -31,30 +30,44 @@ SAME_CONDITION = 1 / BINS
 
 # The position of each of a box's conditions, with the answer that the box needs.
 Term = frozenset[tuple[int, bool]]
+Conditions = tuple[Condition, ...]
 
 
 def find_boxes(
-    grid: Grid, residual: Floats, weight: Floats, smooth: Floats, coefficients: Floats
-) -> tuple[list[tuple[Condition, ...]], Floats]:
-    """The boxes' conditions, and the residuals that are then left. `smooth` holds, as columns by
-    rows, those columns of the model that boxes may replace."""
-    search = _Search(grid, residual + coefficients @ smooth, weight, smooth)
+    grid: Grid, target: Floats, weight: Floats, smooth: Floats, start: Sequence[Conditions] = ()
+) -> tuple[list[tuple[Conditions, float]], Floats]:
+    """Each box with its coefficient, and the residuals. `smooth` holds, as columns by rows, what
+    boxes must do better than. `start` are boxes that were found on fewer rows."""
+    search = _Search(grid, target, weight, smooth, start)
     search.run()
-    if not search.terms:
-        return [], residual
-    return [search.conditions_of(term) for term in search.terms], search.residual
+    rises = search.coefficients[len(search.smooth) :].tolist()
+    return list(zip(map(search.conditions_of, search.terms), rises, strict=True)), search.residual
 
 
 class _Search:
-    def __init__(self, grid: Grid, target: Floats, weight: Floats, smooth: Floats) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        target: Floats,
+        weight: Floats,
+        smooth: Floats,
+        start: Sequence[Conditions],
+    ) -> None:
         self.grid, self.weight = grid, weight
         self.target = target - np.average(target, weights=weight)
-        self.smooth = np.vstack([np.ones(len(target)), smooth])
+        self.smooth = np.vstack([np.ones(len(target)), smooth], dtype=np.float32)
         self.least_noise = 1e-6 * self._noise(self.target) + 1e-30
-        self.conditions: list[Condition] = []
-        self.holds: list[Mask] = []
-        self.terms: list[Term] = []
+        # A condition and its opposite are one.
+        plain = {c: c.negated() if c.at_lowest else c for box in start for c in box}
+        self.conditions = list(dict.fromkeys(plain.values()))
+        self.holds = list(map(grid.holds, self.conditions))
+        self.terms = [
+            frozenset((self.conditions.index(plain[c]), plain[c] == c) for c in box)
+            for box in start
+        ]
         self._refit()
+        if start:
+            self._polish()
 
     def run(self) -> None:
         """A seed is the term to grow from. `whole` looks past the smooth columns, which can hide
@@ -62,12 +75,13 @@ class _Search:
         seeds: deque[tuple[Term | None, bool]] = deque([(frozenset(), False), (None, False)])
         if len(self.smooth) > 1:
             seeds.appendleft((frozenset(), True))
+        seeds += [(term, False) for term in self.terms if len(term) <= DEPTH][:MOST_REVISITED]
         for _ in range(MOST_PROPOSALS):
             if not seeds or len(self.terms) >= MOST_BOXES:
                 break
             (term, whole), before = seeds.popleft(), set(self.terms)
             if sum(map(self._try, self._proposals(term, whole))):
-                new = [each for each in self.terms if each not in before and 1 < len(each) <= DEPTH]
+                new = [each for each in self.terms if each not in before and len(each) <= DEPTH]
                 if new:
                     seeds.append((max(new, key=len), False))
                 again = [(term, whole)] * (not term) + [(frozenset(), False)]
@@ -80,7 +94,7 @@ class _Search:
             self._polish()
 
     def _proposals(self, term: Term | None, whole: bool) -> list[list[Condition]]:
-        residual = self.residual + whole * (self.coefficients[: len(self.smooth)] @ self.smooth)
+        residual = self.residual + whole * self._fitted(self.coefficients[: len(self.smooth)])
         proposer = Proposer(self.grid, residual, self.weight, self.noise)
         if term is None:
             return [proposer.refitted(proposer.refitted(seed)) for seed in proposer.hidden()]
@@ -94,20 +108,27 @@ class _Search:
         holds = (self.holds[i] == answer for i, answer in term)
         return reduce(and_, holds, np.ones(len(self.target), dtype=bool))
 
+    def _fitted(self, coefficients: Floats) -> Floats:
+        """Of the first columns."""
+        return coefficients.astype(np.float32) @ self.columns[: len(coefficients)]
+
     def _noise(self, residual: Floats) -> float:
         """What a needless column takes off the weighted squared error."""
         return float(np.sum((self.weight * residual) ** 2) / self.weight.sum())
 
     def _refit(self, chosen: Sequence[int] | None = None) -> None:
         """`chosen` are the smooth columns in use, if not all."""
-        self.columns = np.vstack([self.smooth, *map(self._inside, self.terms), self.target])
-        scaled = self.columns * np.sqrt(self.weight)
-        self.gram = scaled @ scaled.T
+        inside = map(self._inside, self.terms)
+        self.columns = np.vstack([self.smooth, *inside, self.target], dtype=np.float32)
+        self.gram = np.zeros((len(self.columns),) * 2)
+        for rows in row_slices(len(self.target), len(self.columns)):
+            scaled = self.columns[:, rows] * np.sqrt(self.weight[rows])
+            self.gram += scaled @ scaled.T
         stepwise, smooth = self._stepwise(self.gram, self.terms), range(len(self.smooth))
         self.chosen = [*(chosen or smooth), *range(len(self.smooth), len(self.columns) - 1)]
         self.coefficients = np.zeros(len(self.columns) - 1)
         self.coefficients[self.chosen] = stepwise.solve(self.chosen)[0]
-        self.residual = self.target - self.coefficients @ self.columns[:-1]
+        self.residual = self.target - self._fitted(self.coefficients)
         free = max(1 - len(self.chosen) / len(self.target), 0.1)
         self.noise = max(self._noise(self.residual) / free, self.least_noise)
 
@@ -138,17 +159,15 @@ class _Search:
         positions, rows = list(dict.fromkeys(map(self._position, conditions))), len(self.target)
         if not positions:
             return False
-        cell, cells = cells_of([self.holds[index] for index in positions], rows)
+        small, cells = cells_of([self.holds[index] for index in positions], rows)
+        cell = small.astype(np.intp)
         wanted, in_box = _boxes_of_cells(len(positions))
         sizes = in_box @ np.bincount(cell, minlength=cells)
         usable = np.flatnonzero(np.minimum(sizes, rows - sizes) >= FEWEST_ROWS)
         in_box, old = in_box[usable], len(self.gram) - 1
         terms = self.terms + [frozenset((positions[i], a) for i, a in wanted[k]) for k in usable]
-        by_cell = sparse.csr_array(
-            (self.weight, cell, np.arange(rows + 1)), (rows, cells)
-        ).toarray()
-        cross = in_box @ (self.columns @ by_cell).T
-        own = (in_box * by_cell.sum(axis=0)) @ in_box.T
+        by_cell = np.array([np.bincount(cell, self.weight * each, cells) for each in self.columns])
+        cross, own = in_box @ by_cell.T, (in_box * by_cell[0]) @ in_box.T
         order = [*range(old), *range(old + 1, old + 1 + len(usable)), old]
         gram = np.block([[self.gram, cross.T], [cross, own]])[np.ix_(order, order)]
 
@@ -165,7 +184,7 @@ class _Search:
             return False
         coefficients = np.zeros(len(gram) - 1)
         coefficients[chosen] = stepwise.solve(chosen)[0]
-        left = self.target - coefficients[:old] @ self.columns[:-1]
+        left = self.target - self._fitted(coefficients[:old])
         left -= (coefficients[old:] @ in_box)[cell]
         # Where the rows that a box moves are noisier than the rest, it must gain more.
         moved = (self.residual - left) ** 2 * self.weight

@@ -73,8 +73,9 @@ class Stepwise:
         return chosen
 
     def backward(self, chosen: Sequence[int], noise: float) -> list[int]:
-        """Without the columns that gain less than their price. Conditions count only once no column falls short by its own price. Else a box would be
-        dropped before the smooth columns that it makes needless."""
+        """Without the columns that gain less than their price. Conditions count only once no
+        column falls short by its own. Else a box would be dropped before the smooth columns that
+        it makes needless."""
         chosen = list(chosen)
         coefficients, inverse = self.solve(chosen)
         while len(chosen) > 1:

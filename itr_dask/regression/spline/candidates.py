@@ -33,6 +33,8 @@ class SplineSpec:
     # Whether each multiplier's own coefficient goes unpenalised, as the intercept always does.
     free_parts: bool = True
     seeks_boxes: bool = True
+    # The parts of the model from this one on make a rule, and so deserve more rows in that search.
+    rule_from: int | None = None
 
 
 @dataclass(frozen=True)
