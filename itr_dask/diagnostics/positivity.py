@@ -121,11 +121,11 @@ def _traits(info: CohortInfo, x: Floats, members: Mask) -> list[tuple[str, str]]
         gaps, name = np.isnan(column), feature.name
         flags = [(f"'{name}' missing", gaps)]
         if feature.kind == "category":
-            own, every = (
+            inside, every = (
                 np.bincount(column[rows].astype(int), minlength=len(feature.levels))
                 for rows in (members & ~gaps, ~gaps)
             )
-            codes = np.flatnonzero(own > every / 2)
+            codes = np.flatnonzero(inside > every / 2)
             listed = quoted([feature.levels[code] for code in codes], 4)
             flags.append((f"'{name}' of {listed}", np.isin(column, codes)))
         elif (members & ~gaps).any() and (~members & ~gaps).any() and feature.sd:

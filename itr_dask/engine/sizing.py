@@ -40,8 +40,6 @@ class SizePlan:
     # The most rows, and the most feature values, that a sample brings into one process.
     sample_rows: int = 100_000
     sample_values: int = 10_000_000
-    # The most rows of a sample that holds only a few features.
-    narrow_rows: int = 500_000
     # Enough to place the knots of a spline, and for its first fit, which is then refined on all.
     spline_rows: int = 10_000
     # Enough to see which features trees use, and when they stop gaining.
@@ -142,8 +140,8 @@ class SizePlan:
         return None
 
     def box_rows(self, rows: int, for_rule: bool) -> int:
-        """For a search among few features. A nuisance model only has to be good."""
-        return min(rows if for_rule else rows // 10, self.narrow_rows)
+        """For a search among up to 20 features. A nuisance model only has to be good."""
+        return min(rows if for_rule else rows // 10, self.sample_values // 20)
 
     def ample(self, rows: int) -> int:
         return max(self.ample_rows, int(0.05 * rows))

@@ -50,7 +50,7 @@ def write(place: StoragePath, rule: FittedRule, overwrite: bool) -> None:
         return name
 
     stored = StoredDecision.of(rule.decision, keep)
-    manifest = {"format_version": stored.format_version}
+    manifest: dict[str, Any] = {"format_version": stored.format_version}
     manifest |= _RECORD.dump_python(rule.record, mode="json")
     manifest["decision"] = _DECISION.dump_python(stored, mode="json")
     manifest["checksum"] = _checksum(manifest)

@@ -37,7 +37,11 @@ class NuisanceSpec:
 
     def fit_additive(self, rows: Cohort, for_rule: bool = False) -> AdditiveFit:
         form = SplineSpec(self.shapes, self.logistic, rule_from=1 if for_rule else None)
-        return additive_regression(rows, form, lambda block: self.arm_codes[self.group(block)])
+        # The fit works in float32, which a large mean would use up.
+        mean = 0.0 if self.logistic else rows.total(lambda b: b.outcome.sum()) / rows.count()
+        centred = rows.map(lambda b: b.having(outcome=b.outcome - mean)) if mean else rows
+        fit = additive_regression(centred, form, lambda block: self.arm_codes[self.group(block)])
+        return replace(fit, spline=fit.spline.shifted(mean))
 
 
 @dataclass(frozen=True)

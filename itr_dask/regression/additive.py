@@ -106,9 +106,7 @@ def _from_a_sample(
         return cohort.whole(fit)
     fewer, shift = _evened_out(cohort, most_rows) if problem.logistic else (cohort, 0.0)
     draft = fewer.sample(most_rows).whole(fit)
-    shifted = draft.smooth.coefficients + shift * np.eye(draft.smooth.basis.width)[0]
-    draft = replace(draft, smooth=replace(draft.smooth, coefficients=shifted))
-    return refine(cohort, draft, problem)
+    return refine(cohort, replace(draft, smooth=draft.smooth.shifted(shift)), problem)
 
 
 def _evened_out(cohort: Cohort, sample_rows: int) -> tuple[Cohort, float]:

@@ -34,7 +34,7 @@ def gram(matrix: Floats, weight: Floats) -> Floats:
     """XᵀWX in the matrix's own precision, with enough on the diagonal to outweigh the rounding."""
     scaled = matrix * np.sqrt(weight).astype(matrix.dtype)[:, None]
     products: Floats = (scaled.T @ scaled).astype(float)
-    products[np.diag_indices_from(products)] *= 1 + 16 * float(np.finfo(matrix.dtype).eps)
+    products[np.diag_indices_from(products)] *= 1 + 256 * float(np.finfo(matrix.dtype).eps)
     return products
 
 
@@ -59,7 +59,7 @@ def fit_ridge(
     def objective(at: Floats) -> float:
         return deviance(margin(at), target, weight, logistic) + float(penalties @ at**2)
 
-    coefficients = np.zeros(matrix.shape[1])
+    coefficients: Floats = np.zeros(matrix.shape[1])
     if start is not None:
         coefficients = min(coefficients, start, key=objective)
     for _ in range(MOST_STEPS):

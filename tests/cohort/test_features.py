@@ -101,8 +101,8 @@ def test_limits():
     wide = pd.DataFrame(np.eye(20, 2001)).assign(arm=[0, 1] * 10, y=range(20))
     with pytest.raises(itr_dask.InputError, match="2,001 features; the limit is 2,000"):
         fit(wide)
-    frame = trial(3000).assign(code=[f"c{i % 1001}" for i in range(3000)])
-    with pytest.raises(itr_dask.InputError, match="'code' has over 1,000 levels"):
+    frame = trial(50_001).assign(code=[f"c{i}" for i in range(50_001)])
+    with pytest.raises(itr_dask.InputError, match="'code' has over 50,000 levels"):
         fit(frame, features=["x1", "code"])
 
 

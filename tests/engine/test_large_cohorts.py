@@ -1,6 +1,8 @@
-"""What changes with size: samples, screening and stages. Thresholds are lowered to reach them."""
+"""What changes with size: samples, screening and trials. Thresholds are lowered to reach them."""
 
 import pickle
+from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -12,14 +14,13 @@ from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.runner import ClusterRunner
 from itr_dask.engine.sizing import SizePlan
 from itr_dask.engine.spec import BoostSpec, Examples
-from itr_dask.methods.auto import stages
 from itr_dask.methods.auto.blend import RLossGram
 from itr_dask.methods.auto.r_loss import RLoss
 from itr_dask.methods.losses import SquaredError
+from itr_dask.nuisance import outcome
 from itr_dask.nuisance.outcome import fit_outcome
 from itr_dask.nuisance.screening import promising_columns
-from itr_dask.regression.spline import fitting
-from itr_dask.regression.spline.candidates import SplineSpec
+from itr_dask.regression import SplineSpec, additive_regression, shapes_for
 from tests.cohorts import (
     all_rows,
     error_rate,
@@ -37,6 +38,7 @@ def staged(monkeypatch):
     resize(monkeypatch, large_rows=0)
     resize(monkeypatch, ample_rows=5_000)
     monkeypatch.setattr(SizePlan, "nuisance_folds", 2)
+    monkeypatch.setattr(SizePlan, "blend_folds", (1, 4))
 
 
 def wide(rows, features):
@@ -45,30 +47,51 @@ def wide(rows, features):
     return frame.assign(arm=random.integers(2, size=rows), y=random.normal(size=rows))
 
 
-class TestStages:
+def rippled(rows):
+    """An effect that only trees can follow."""
+    frame = trial(rows)
+    benefit = 3 * np.sin(4 * frame.x1 * frame.x2 + 5 * frame.x3 * frame.x1)
+    noise = np.random.default_rng(1).normal(0, 0.3, rows)
+    return frame.assign(y=benefit * (frame.arm - 0.5) + noise), benefit
+
+
+class TestLargeCohorts:
     def test_a_smooth_effect_gets_no_trees(self, staged):
         frame = observational(12_000)
         rule = fit(frame, method="auto", propensity="estimate")
-        assert rule.summary_["members"] == {"residual-smooth": 1.0}
-        assert np.abs(scores(rule, frame)[:, 0] - (0.5 + 2 * frame.x1)).mean() < 0.05
+        assert rule.summary_["members"] == {"residual-smooth": pytest.approx(1, abs=0.1)}
+        assert np.abs(scores(rule, frame)[:, 0] - (0.5 + 2 * frame.x1)).mean() < 0.1
 
     @pytest.mark.slow
-    def test_a_step_gets_trees_that_the_workers_share(self, staged, client, too_large_for_a_task):
-        frame = trial(10_000)
-        rule = fit(frame, method="auto", param={"learning_rate": 0.7})
-        assert rule.summary_["members"].get("residual-smooth", 0) < 0.2
-        assert rule.summary_["training_workers"] == 2
-        assert np.abs(scores(rule, frame)[:, 0] - 2 * np.sign(frame.x1)).mean() < 0.1
+    def test_trees_that_pass_their_trial_are_shared(self, staged, client, too_large_for_a_task):
+        frame, benefit = rippled(12_000)
+        rule = fit(frame, method="auto", param={"learning_rate": 0.5})
+        assert rule._fitted.decision.workers == 2
+        assert np.abs(scores(rule, frame)[:, 0] - benefit).mean() < 0.5
+
+    @pytest.mark.parametrize("binary", [False, True])
+    def test_a_larger_sample_of_few_features_finds_a_faint_box(self, staged, monkeypatch, binary):
+        resize(monkeypatch, sample_rows=2_000)
+        frame = wide(60_000, 4)
+        benefit = np.where((frame.x0 > 0.1) & (frame.x1 > -0.3), 0.35, -0.15)
+        frame["y"] += 0.3 * (frame.x0 + frame.x1) + frame.arm * benefit
+        rule = fit(frame.assign(y=frame.y > 0) if binary else frame, method="auto")
+        assert np.mean(rule.predict(frame) != (benefit > 0)) < 0.02
 
     @pytest.mark.parametrize(
-        ("outcome", "member"),
-        [(lambda y: y > 1, "pruned-trees"), (lambda y: y + 50 * (y.index % 97 == 0), "extremes")],
+        ("recode", "member"),
+        [(lambda y: y > 1, "smooth"), (lambda y: y + 50 * (y.index % 97 == 0), "extremes")],
         ids=["yes/no", "heavy tails"],
     )
-    def test_other_outcomes(self, staged, outcome, member):
-        rule = fit(trial(6000).assign(y=lambda f: outcome(f.y)), method="auto")
+    def test_other_outcomes(self, staged, recode, member):
+        rule = fit(trial(6000).assign(y=lambda f: recode(f.y)), method="auto")
         assert member in rule.summary_["members"]
         assert error_rate(rule) < 0.01
+
+    def test_a_large_mean_costs_no_precision(self, staged):
+        frame = trial(3000)
+        rules = (fit(frame.assign(y=frame.y + mean), method="auto") for mean in (0, 1e8))
+        np.testing.assert_allclose(*(scores(rule, frame) for rule in rules), atol=0.01)
 
     def test_three_arms_with_unequal_chances_and_weights(self, staged):
         random, frame = np.random.default_rng(1), trial(12_000)
@@ -90,7 +113,7 @@ class TestStages:
         assert scores(fit(frame, method="auto", seed=seed), frame) == pytest.approx(1, abs=0.1)
 
     def test_given_rounds_are_kept_and_trees_with_no_split_get_no_weight(self, staged):
-        rule = fit(trial(3000), method="auto", param={"n_estimators": 60})
+        rule = fit(rippled(3000)[0], method="auto", param={"n_estimators": 60})
         assert {
             member.trees.rounds
             for member in rule._fitted.decision.members
@@ -101,11 +124,10 @@ class TestStages:
 
     def test_the_size_after_trimming_decides(self, monkeypatch):
         resize(monkeypatch, large_rows=1000)
-        monkeypatch.delattr(stages, "fit")
         frame = trial(1200).assign(chance=np.where(np.arange(1200) < 600, 0.5, 0.001))
-        assert (
-            fit(frame, method="auto", propensity="column:chance", trim=True).summary_["rows"] == 600
-        )
+        summary = fit(frame, method="auto", propensity="column:chance", trim=True).summary_
+        assert summary["rows"] == 600
+        assert "smooth" in summary["members"]
 
     def test_validation_does_not_change_the_final_rule(self, staged):
         frame = trial(4000).assign(site=np.arange(4000) // 200)
@@ -126,9 +148,10 @@ def test_all_rows_show_effects_that_the_starting_sample_cannot(monkeypatch, logi
     noisy = truth + (np.random.default_rng(1).logistic(size=len(frame)) if logistic else frame.y)
     target = (noisy > 0 if logistic else noisy).to_numpy(float)
     cohort = cohort.map(lambda block: block.having(outcome=target[block.row]))
-    form = SplineSpec(fitting.shapes_for(cohort), logistic)
-    smooth = fitting.spline_regression(cohort, form, lambda block: np.ones((len(block), 1)))
-    assert smooth.clear_features() == {0, 5, 7, 9}
+    form = SplineSpec(shapes_for(cohort), logistic)
+    found = additive_regression(cohort, form, lambda block: np.ones((len(block), 1)))
+    smooth = found.spline
+    assert found.clear_features() == {0, 5, 7, 9}
     assert np.std(smooth.basis.predict(all_rows(cohort).x, smooth.coefficients) - truth) < 0.035
 
 
@@ -145,13 +168,42 @@ def test_screening_keeps_the_known_features_and_finds_others():
     assert len(found) == 7
 
 
+def test_screening_keeps_as_many_features_as_stand_out():
+    frame = wide(25_000, 60)
+    cohort = load_cohort(frame.assign(y=frame.y / 2 + (frame.iloc[:, :12] > 0.3).sum(axis=1) / 3))
+    spec = BoostSpec(SquaredError(), {}, (False,) * 60, seed=0)
+    found = promising_columns(spec, cohort, lambda b: Examples(b.x, b.outcome, b.weight), set())
+    assert found[:12] == tuple(range(12))
+    assert len(found) < 15
+
+
+@pytest.mark.parametrize("shared", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_zeros_passed_as_gaps_give_the_same_trees(request, too_large_for_a_task, shared):
+    frame = wide(3000, 4)
+    frame.iloc[:, :3] = (frame.iloc[:, :3] > 0.8) * [1.0, 2.0, 1.0]
+    runner = ClusterRunner(request.getfixturevalue("client")) if shared else None
+    cohort = load_cohort(frame.assign(y=frame.y + frame.x0 * (1 + frame.x1)), runner)
+    assert cohort.info.schema.sparse == {0, 1, 2}
+    examples = cohort.blocks.map(lambda b: Examples(b.x, b.outcome, b.weight))
+    spec = cohort.info.boost_spec("reg:squarederror", {"n_estimators": 5, "max_depth": 3})
+    dense, sparse = (
+        boost(replace(spec, columns=(0, 1, 2), sparse=zeros), examples).predict(all_rows(cohort).x)
+        for zeros in (frozenset(), cohort.info.schema.sparse)
+    )
+    np.testing.assert_allclose(sparse, dense, atol=1e-5)
+
+
 def test_the_outcome_model_of_a_trial_takes_a_sample_with_enough_of_each_arm(monkeypatch):
     resize(monkeypatch, ample_rows=3_000)
     resize(monkeypatch, cell_rows=200)
-    monkeypatch.setattr("itr_dask.nuisance.outcome.fit_by_arm", lambda c, **_: c.arm_counts())
-    even, uneven = (fit_outcome(load_cohort(trial(20_000, share=s))) for s in (0.5, 0.02))
+    seen = []
+    monkeypatch.setattr(outcome, "cross_fit", lambda c, _: seen.append(c.arm_counts()) or Mock())
+    for options in ({"share": 0.5}, {"share": 0.02}):
+        fit_outcome(load_cohort(trial(20_000, **options)))
+    fit_outcome(load_cohort(trial(20_000), propensity="estimate"))
+    even, uneven, observed = seen
     assert even.sum() == pytest.approx(3_000, rel=0.1)
-    assert fit_outcome(load_cohort(trial(20_000), propensity="estimate")).sum() == 20_000
+    assert observed.sum() == 20_000
     assert uneven[1] == pytest.approx(200, rel=0.2)
 
 

@@ -133,5 +133,5 @@ def test_a_pattern_that_no_single_split_shows_is_found():
     x = np.random.default_rng(0).uniform(-1, 1, (2000, 5)).astype(np.float32)
     best = (x[:, 1] * x[:, 3] > 0).astype(int)
     features = [Feature(f"x{i}", "number", 0.0, sd=0.6) for i in range(5)]
-    tree = TreeSearch(features, x, np.eye(2)[best]).best()
+    tree = TreeSearch(features, x, np.eye(2)[best], np.zeros((2000, 2)), range(5)).best()
     assert np.mean(recommend(tree, x) == best) > 0.995

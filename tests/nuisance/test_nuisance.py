@@ -5,9 +5,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from itr_dask.engine.sizing import SizePlan
 from itr_dask.nuisance.outcome import fit_outcome, with_outcome_hat
 from itr_dask.nuisance.propensity import with_propensities
-from itr_dask.regression.ridge import fit_ridge
-from itr_dask.regression.spline import fitting
-from itr_dask.regression.spline.candidates import SplineSpec
+from itr_dask.regression import SplineSpec, additive_regression, fit_ridge, shapes_for
 from tests.cohorts import all_rows, load_cohort, observational, resize, trial
 
 
@@ -31,9 +29,8 @@ def test_newton_steps_on_all_rows_reach_the_fit_on_all_rows(monkeypatch, logisti
     frame = observational()
     cohort = load_cohort(frame).map(lambda block: block.having(outcome=block.arm.astype(float)))
     resize(monkeypatch, spline_rows=600)
-    fit = fitting.spline_regression(
-        cohort, SplineSpec(fitting.shapes_for(cohort), logistic), lambda b: np.ones((len(b), 1))
-    )
+    spec = SplineSpec(shapes_for(cohort), logistic)
+    fit = additive_regression(cohort, spec, lambda b: np.ones((len(b), 1))).spline
     rows = all_rows(cohort)
     exact = fit_ridge(fit.basis.matrix(rows.x), rows.outcome, rows.weight, fit.penalties, logistic)
     assert fit.coefficients == pytest.approx(exact, abs=2e-3)
@@ -103,5 +100,5 @@ def test_a_rare_arm_with_no_event_in_the_starting_sample_stays_finite(monkeypatc
     cohort = load_cohort(frame)
     monkeypatch.setattr(SizePlan, "nuisance_folds", 2)
     model = fit_outcome(cohort)
-    assert all(np.abs(stack.smooth.coefficients).max() < 6 for stack in model.stacks)
+    assert all(np.abs(stack.additive.spline.coefficients).max() < 6 for stack in model.stacks)
     assert np.corrcoef(model.predict(all_rows(cohort))[:, 0], risk)[0, 1] > 0.9

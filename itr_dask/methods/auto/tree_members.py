@@ -113,11 +113,9 @@ class TreeMembers:
         return boost(spec, self._training.blocks.map(examples), eval_set)
 
     def _staged(self, trees: Trees) -> list[Decision]:
-        """After ever more rounds. Trees that stopped by themselves have just the last."""
-        to_cate, shares = (
-            vertex_to_cate(self.rows.info.arms),
-            STAGES[-1:] if self._stops else STAGES,
-        )
+        """After ever more rounds, unless those were given or the trees stopped by themselves."""
+        shares = STAGES[-1:] if self._stops or "n_estimators" in self.given else STAGES
+        to_cate = vertex_to_cate(self.rows.info.arms)
         stages = (trees.first(ceil(share * trees.rounds)) for share in shares)
         return [Decision.of(TreeMember(stage, to_cate)) for stage in stages]
 

@@ -73,7 +73,7 @@ class Grid:
 
     def cost(self, condition: Condition) -> float:
         """Twice the log of the number of conditions like it: what the best gains by chance."""
-        choices = np.count_nonzero(self.counts[self.place[condition.feature]]) - 2
+        choices = int(np.count_nonzero(self.counts[self.place[condition.feature]])) - 2
         if self.categorical[condition.feature]:
             own = LEVEL_COST * choices
         else:

@@ -48,7 +48,9 @@ class Proposer:
             place = self.grid.place[conditions[index].feature]
             key = self.grid.bins[place].astype(np.intp) * cells + cell
             sums = [np.bincount(key, v, (BINS + 1) * cells) for v in (self.pull, self.weight)]
-            gain, condition = self._best([place], np.stack(sums, -1).reshape(1, -1, cells, 2))
+            gain, condition = self._best(
+                [place], np.stack(sums, -1, dtype=float).reshape(1, -1, cells, 2)
+            )
             if gain > 0:
                 conditions[index], holds[index] = condition, self.grid.holds(condition)
         return conditions
@@ -95,7 +97,7 @@ class Proposer:
         seeds = []
         for sums in (pairs, triples):
             best = np.unravel_index(np.abs(sums).argmax(), sums.shape)
-            if sums[best] ** 2 > 2 * np.log(max(np.count_nonzero(sums), 1)):
+            if sums[best] ** 2 > 2 * np.log1p(np.count_nonzero(sums)):
                 seeds.append([grid.condition(owners[i], tables[i] > 0) for i in best])
         return seeds
 

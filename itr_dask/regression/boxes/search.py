@@ -191,11 +191,14 @@ class _Search:
         noise = max(noise, float(moved @ (self.weight * left**2) / (moved.sum() or 1.0)))
         if stepwise.loss(chosen, noise) > stepwise.loss(before, noise) - 1:
             return False
+        self._keep(chosen, terms)
+        self._polish()
+        return True
+
+    def _keep(self, chosen: Sequence[int], terms: Sequence[Term]) -> None:
         first = len(self.smooth)
         self.terms = [terms[column - first] for column in chosen if column >= first]
         self._refit([column for column in chosen if column < first])
-        self._polish()
-        return True
 
     def _polish(self) -> None:
         """Each condition in turn, with all the others and the coefficients held fixed."""
@@ -212,7 +215,11 @@ class _Search:
             self.conditions[index] = polished(self.grid, self.conditions[index], loss)
             self.holds[index] = self.grid.holds(self.conditions[index])
             residual = if_no - rise * self.holds[index]
-        self._refit([column for column in self.chosen if column < first])
+        self._keep(self.chosen, self.terms)
+        # A box may only have made up for a misplaced edge.
+        fewer = self._stepwise(self.gram, self.terms).backward(self.chosen, self.noise)
+        if sum(column >= first for column in fewer) < len(self.terms):
+            self._keep(fewer, self.terms)
 
 
 @cache

@@ -34,7 +34,7 @@ class Stepwise:
 
     def price(self, chosen: Sequence[int]) -> float:
         used = frozenset().union(*(self.conditions[column] for column in chosen))
-        return float(self.prices[list(chosen)].sum() + sum(map(self.condition_prices.get, used)))
+        return float(self.prices[list(chosen)].sum() + sum(self.condition_prices[c] for c in used))
 
     def loss(self, chosen: Sequence[int], noise: float) -> float:
         return self.error(chosen) / noise + self.price(chosen)

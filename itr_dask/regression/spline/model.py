@@ -6,7 +6,7 @@ ridge and the penalties.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logit
@@ -40,6 +40,9 @@ class SplineFit:
     ) -> "SplineFit":
         basis, part = prior.candidates.basis(chosen), prior.candidates.part[chosen]
         return SplineFit(basis, part, penalties, coefficients, prior.clear[chosen])
+
+    def shifted(self, amount: float) -> "SplineFit":
+        return replace(self, coefficients=self.coefficients + amount * np.eye(self.basis.width)[0])
 
     def weights(self, parts: int) -> Floats:
         """Columns by parts."""

@@ -27,12 +27,20 @@ class Ridge:
 
     def __init__(self, chosen: Integers, penalties: Floats, gram: Floats, moments: Floats) -> None:
         self.chosen, self.penalties = chosen, penalties
-        lower = linalg.cholesky(gram + np.diag(penalties), lower=True, check_finite=False)
-        root = linalg.lapack.dtrtri(lower, lower=True)[0]
+        root = linalg.lapack.dtrtri(_cholesky(gram + np.diag(penalties)), lower=True)[0]
         # The diagonal of the inverse.
         self.spreads: Floats = np.einsum("ij,ij->j", root, root)
         self.coefficients: Floats = root.T @ (root @ moments)
         self.effective_dof: Floats = np.clip(1 - penalties * self.spreads, 1e-9, 1)
+
+
+def _cholesky(matrix: Floats) -> Floats:
+    """Rounding can leave collinear columns short of positive definite."""
+    for extra in (0.0, 1e-4, 1e-2):
+        lower, failed = linalg.lapack.dpotrf(matrix + extra * np.diag(np.diag(matrix)), lower=True)
+        if not failed:
+            return np.asarray(lower)
+    raise np.linalg.LinAlgError("The spline model's Gram matrix is not positive definite.")
 
 
 class RidgePrior:
@@ -69,9 +77,8 @@ class RidgePrior:
 
     @property
     def clear(self) -> Mask:
-        return (self.shrinkage > STRONG) | (
-            self.candidates.unpenalised & (self.candidates.first > 0)
-        )
+        boxes = self.candidates.unpenalised & (self.candidates.first > 0)
+        return np.asarray((self.shrinkage > STRONG) | boxes)
 
     def shrinkage_for(self, estimates: Floats, variances: Floats) -> Floats:
         variances = variances * self.inflation

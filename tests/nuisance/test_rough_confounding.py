@@ -1,0 +1,91 @@
+"""Confounding by thresholds, and by categories with many levels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from itr_dask.cohort import folds_of
+from itr_dask.engine.spec import Examples
+from itr_dask.nuisance import fit_outcome, with_outcome_hat, with_propensities
+from itr_dask.nuisance.tree_layer import TreeLayer
+from tests.cohorts import all_rows, codes, grave, load_cohort, summary_of
+
+EFFECT = -0.2
+
+
+def clinics(rows, shares, binary=False):
+    random = np.random.default_rng(0)
+    clinic = random.choice(len(shares), rows, p=shares / shares.sum())
+    pull, x = random.normal(size=len(shares))[clinic], random.normal(size=rows)
+    arm = (random.random(rows) < expit(pull)).astype(int)
+    y = x + pull + EFFECT * arm + random.normal(size=rows)
+    if binary:
+        y = random.random(rows) < 0.3 + 0.6 * expit(3 * pull) + EFFECT * arm
+    return pd.DataFrame({"x": x, "clinic": [f"c{k}" for k in clinic], "arm": arm, "y": y})
+
+
+def effect_of(frame, **options):
+    summary = summary_of(frame, propensity="estimate", **options)
+    return summary["effects"]["1"], summary
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_levels_with_a_few_rows_each_leave_no_bias(binary):
+    effect, summary = effect_of(clinics(8000, np.ones(1500), binary))
+    assert abs(effect["estimate"] - EFFECT) < 2 * effect["se"]
+    assert summary["trusted"]
+    assert "only adjust for 'clinic'" in codes(summary)["feature-left-out"]
+
+
+def test_lone_rows_are_corrected_and_named_and_too_many_are_grave():
+    effect, summary = effect_of(clinics(8000, 1 / np.arange(3, 4000)))
+    assert abs(effect["estimate"] - EFFECT) < 2 * effect["se"]
+    assert "'clinic'" in codes(summary)["thin-levels"]
+    _, summary = effect_of(clinics(8000, np.r_[np.full(100, 300.0), np.ones(20_000)]))
+    assert grave(summary)["level-confounding"]["columns"] == ["clinic"]
+
+
+def test_a_rows_own_outcome_does_not_reach_its_levels_effect():
+    frame = clinics(3000, np.ones(500))
+    moved = frame.assign(y=frame.y + 6 * (frame.index == 7))
+    cohorts = [
+        with_propensities(load_cohort(d, propensity="estimate"), 0.01) for d in (frame, moved)
+    ]
+    before, after = (
+        all_rows(with_outcome_hat(c)).outcome_hat * c.info.outcome_unit for c in cohorts
+    )
+    assert after[7] == pytest.approx(before[7], abs=0.1)
+    assert (after - before)[frame.clinic == frame.clinic[7]].max() > 0.5
+
+
+def test_levels_stay_pooled_where_they_do_not_sway_the_arm():
+    frame = clinics(3000, np.ones(500))
+    frame["arm"] = frame.arm.sample(frac=1, random_state=0).to_numpy()
+    fit = fit_outcome(with_propensities(load_cohort(frame, propensity="estimate"), 0.01))
+    assert (fit.swayed_by(), fit.fixed) == ({1}, None)
+
+
+def test_several_thresholds_together():
+    random = np.random.default_rng(4)
+    frame = pd.DataFrame(random.normal(size=(1500, 8))).add_prefix("x")
+    sick = ((frame[["x0", "x1", "x2"]].abs() > 0.9).sum(axis=1) >= 2) & (frame.x3 > -0.2)
+    chance, noise = np.where(sick, 0.9, 0.4), random.normal(size=1500)
+    frame["arm"] = (random.random(1500) < chance).astype(int)
+    effect, _ = effect_of(frame.assign(y=-4 * sick + EFFECT * frame.arm + noise))
+    with_true_models = EFFECT + np.mean(noise * (frame.arm - chance) / (chance * (1 - chance)))
+    assert effect["estimate"] == pytest.approx(with_true_models, abs=effect["se"])
+
+
+@pytest.mark.parametrize(("ways", "depth"), [(1, 3), (6, 6)])
+def test_trees_are_as_deep_as_the_data_needs(ways, depth):
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(random.integers(2, size=(4000, 7))).add_prefix("x")
+    frame["y"] = 4 * frame.iloc[:, :ways].prod(axis=1) + random.normal(0, 0.2, 4000)
+    cohort = load_cohort(frame.assign(arm=random.integers(2, size=4000)))
+    layer = TreeLayer(cohort, cohort, folds_of(3)[0], logistic=False)
+    trees = layer.fit(lambda b: Examples(b.x, b.outcome, b.weight), tuple(range(7)))
+    deepest = max(
+        line.count("\t") for tree in trees.booster.get_dump() for line in tree.split("\n")
+    )
+    assert deepest == depth
