@@ -15,8 +15,9 @@ _CODES: dict[Severity, str] = {
     "grave": """
         blank-outcomes cluster-confounding competing-event dominant-weights duplicate-rows
         few-events left-out-confounder level-confounding no-overlap not-randomized
-        outcome-never-seen possible-leak propensity-mismatch repeated-patients reversed-event-flag
-        rule-untrusted start-stop-rows training-rows wild-outcome
+        outcome-never-seen possible-leak propensity-mismatch repeated-patients
+        residual-confounding reversed-event-flag rule-untrusted start-stop-rows training-rows
+        wild-outcome
     """,
     "caution": """
         column-absent date-format encoding-guessed gain-unsupported heavy-censoring id-confounder

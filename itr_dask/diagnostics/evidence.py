@@ -95,6 +95,13 @@ class ClusterConfounding:
 
 
 @dataclass(frozen=True)
+class ResidualConfounding:
+    columns: list[str]
+    # At least this much, in the outcome's units.
+    bias: float
+
+
+@dataclass(frozen=True)
 class LoneLevels:
     column: str
     # Of the rows whose level the models never saw, and what is assumed for them does to an effect.

@@ -4,7 +4,7 @@ import numpy as np
 
 from itr_dask.cohort import Cohort
 from itr_dask.diagnostics.evidence import LoneLevels
-from itr_dask.evaluation import aipw_scores, means
+from itr_dask.evaluation.value import least_effect_se
 from itr_dask.nuisance import FixedEffects
 
 # With more lone rows than this, the error of what is assumed for them rivals the standard error.
@@ -14,9 +14,7 @@ MOST_LONE = 0.25
 def check_lone_levels(cohort: Cohort, fixed: FixedEffects | None) -> list[LoneLevels]:
     if not fixed:
         return []
-    info, found = cohort.info, []
-    effects = means(cohort, lambda b: aipw_scores(b)[:, 1:] - aipw_scores(b)[:, :1])
-    se = abs(info.outcome_unit) * float(np.sqrt(np.diag(effects.covariance).min()))
+    info, found, se = cohort.info, [], least_effect_se(cohort)
     # A yes/no outcome is modelled in its own unit.
     unit = 1.0 if info.binary else abs(info.outcome_unit)
     for each in fixed.categories:

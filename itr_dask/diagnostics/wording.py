@@ -161,6 +161,17 @@ def _(found: evidence.ClusterConfounding) -> Worded:
 
 
 @_words.register
+def _(found: evidence.ResidualConfounding) -> Worded:
+    message = (
+        f"A pattern in {quoted(found.columns, 6)} sways both the arm and the outcome, and the "
+        f"models follow it only in part. An effect is off by about {found.bias:.2g}, and may be "
+        "off by several times as much. If you know the score or rule by which treatment was "
+        "chosen, add it as a feature. More rows help too."
+    )
+    return "residual-confounding", message, found.columns
+
+
+@_words.register
 def _(found: evidence.LoneLevels) -> Worded:
     message = (
         f"'{found.column}' goes with both the arm and the outcome, and {found.share:.0%} of the "

@@ -113,6 +113,12 @@ def ipw_value(scored: Cohort) -> Interval | None:
     return value.interval(0, scored.info.outcome_unit)
 
 
+def least_effect_se(cohort: Cohort) -> float:
+    """The smallest standard error of any arm's effect, in the outcome's units."""
+    variances = np.diag(means(cohort, _arm_scores_and_effects).covariance)[cohort.info.arms :]
+    return abs(cohort.info.outcome_unit) * sqrt(variances.min())
+
+
 def _arm_scores_and_effects(block: Block) -> Floats:
     scores = aipw_scores(block)
     return np.column_stack([scores, scores[:, 1:] - scores[:, :1]])

@@ -5,6 +5,7 @@ Only a few numbers are chosen with all rows in view: the trees' rounds and depth
 the thresholds that all folds share.
 """
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
@@ -54,6 +55,15 @@ class CrossFit:
         found = (stack.additive.levels for stack in self.stacks)
         return set[int]().union(*found) if self.slopes[LEVELS] > REAL_SLOPE else set()
 
+    def rough_features(self) -> list[int]:
+        """The chief first: those that interact in most folds, and then those that trees use."""
+        votes, gains = Counter[int](), Counter[int]()
+        for stack in self.stacks:
+            interacting = stack.additive.interacting()
+            votes.update({feature: 100 - rank for rank, feature in enumerate(interacting[:20])})
+            gains.update(stack.shared.gains() if stack.shared else {})
+        return [*dict.fromkeys(f for each in (votes, gains) for f, _ in each.most_common())]
+
     def unpooled(self, cohort: Cohort, features: Collection[int]) -> "CrossFit":
         """With fixed effects for these categories."""
 
@@ -87,14 +97,15 @@ def _blend(fit: CrossFit, block: Block) -> tuple[Floats, Floats]:
     matrix = np.column_stack([indicators, layers[np.arange(len(block)), group] - centres[group]])
     # A layer that is all but constant must not get a huge slope.
     penalties = np.r_[np.full(arms, UNPENALISED), np.ones(LAYERS)]
+    mean = 0.0 if logistic else float(block.outcome.mean())
     used = np.r_[np.ones(arms, dtype=bool), layers.any(axis=(0, 1))]
     while True:
         best = np.zeros(arms + LAYERS)
         best[used] = fit_ridge(
-            matrix[:, used], block.outcome, block.weight, penalties[used], logistic
+            matrix[:, used], block.outcome - mean, block.weight, penalties[used], logistic
         )
         if best[arms:].min() >= 0:
             break
         used[arms + best[arms:].argmin()] = False
-    levels = np.where(indicators.any(axis=0), best[:arms], centres.sum(axis=1))
+    levels = np.where(indicators.any(axis=0), best[:arms] + mean, centres.sum(axis=1))
     return levels - centres @ best[arms:], best[arms:]

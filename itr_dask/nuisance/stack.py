@@ -13,6 +13,7 @@ from itr_dask.nuisance.tree_layer import TreeLayer
 from itr_dask.regression import AdditiveFit, Shape, SplineSpec, additive_regression
 
 SPLINE, LEVELS, SHARED_TREES, ARM_TREES = range(LAYERS := 4)
+FEW_FEATURES = 6
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,9 @@ def fit_stack(spec: NuisanceSpec, cohort: Cohort, fold: Fold) -> Stack:
     stack = Stack(spec, spec.fit_additive(cohort.training(fold)))
     layer = TreeLayer(cohort, cohort.for_trials(), fold, spec.logistic)
     columns = layer.columns(stack.examples, stack.additive.clear_features())
-    stack = replace(stack, shared=layer.fit(stack.examples, columns))
+    few = [feature for feature in stack.additive.interacting() if feature in columns]
+    shared = layer.fit(stack.examples, columns, tuple(sorted(few[:FEW_FEATURES])))
+    stack = replace(stack, shared=shared)
     if len(spec.arm_codes) == 1:
         return stack
     by_arm = [layer.in_arm(arm).fit(stack.examples, columns) for arm in range(len(spec.arm_codes))]

@@ -1,4 +1,4 @@
-"""Trees on what a regression leaves. Held-out rows decide their rounds and their depth, and
+"""Trees on what a regression leaves. Held-out rows decide their rounds, depth and features, and
 whether they are worth fitting to all the rows of a large cohort."""
 
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Integers
 from itr_dask.cohort import Block, Cohort, Fold
 from itr_dask.engine import BoostSpec, Examples, Partitions, Trees, boost
 from itr_dask.nuisance.screening import promising_columns
@@ -16,9 +16,26 @@ from itr_dask.nuisance.screening import promising_columns
 ROWS_FOR_TREES = 50
 TREES = {"n_estimators": 500, "reg_lambda": 5}
 PATIENCE = 8
-DEPTHS = (3, 6, 9)
+SHALLOWEST, DEEPER, DEEPEST = 3, 3, 9
 # In standard errors of the held-out loss. After such a gain, deeper trees are tried.
 CLEAR_GAIN = 3.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    spec: BoostSpec
+    trees: Trees
+    # On the held-out rows, against no trees.
+    gain: float
+    variance: float
+
+    @property
+    def se(self) -> float:
+        return float(np.sqrt(self.variance))
+
+    @property
+    def depth(self) -> int:
+        return int(self.spec.params["max_depth"])
 
 
 @dataclass(frozen=True)
@@ -45,18 +62,38 @@ class TreeLayer:
         params["min_child_weight"] = 2 if self.logistic else 5
         return info.boost_spec("binary:logistic" if self.logistic else "reg:squarederror", params)
 
-    def fit(self, examples: Callable[[Block], Examples], columns: tuple[int, ...]) -> Trees | None:
-        """Without the fold."""
+    def fit(
+        self,
+        examples: Callable[[Block], Examples],
+        columns: tuple[int, ...],
+        few: tuple[int, ...] = (),
+    ) -> Trees | None:
+        """Without the fold. Shallow trees on the `columns` compete with deeper ones on a `few`,
+        and the winner is deepened while that gains clearly."""
         trial, fold, sparse = self.trial_rows, self.fold, self.rows.info.schema.sparse
         rows, held = trial.total(lambda block: (len(block), int(fold.holds(block).sum())))
         if rows - held < ROWS_FOR_TREES or not held or not columns:
             return None
-        spec = replace(self._spec(rows - held), columns=columns, sparse=sparse, patience=PATIENCE)
-        sides = [side.map(spec.select).persist() for side in self._sides(trial, examples)]
-        trees, spec, is_clear = self._deepened(spec, *sides)
+        plain = replace(self._spec(rows - held), columns=columns, sparse=sparse, patience=PATIENCE)
+        training, held_out = (e.map(plain.select).persist() for e in self._sides(trial, examples))
+
+        def tried(own: tuple[int, ...], depth: int, rival: Trial | None) -> Trial:
+            spec = replace(plain, columns=own, params={**plain.params, "max_depth": depth})
+            narrowed = partial(_narrowed, np.searchsorted(columns, own))
+            trees = boost(spec, training.map(narrowed), held_out.map(narrowed))
+            gains = held_out.map(narrowed).map(partial(self._gain, trees)).total()
+            new = Trial(spec, trees, *gains)
+            return rival if rival and rival.gain >= new.gain else new
+
+        best, before = tried(columns, SHALLOWEST, None), 0.0
+        if 1 < len(few) < len(columns):
+            best = tried(few, SHALLOWEST + DEEPER, best)
+        while best.gain - before > CLEAR_GAIN * best.se and best.depth < DEEPEST:
+            best, before = tried(best.spec.columns or (), best.depth + DEEPER, best), best.gain
         if trial is self.rows:
-            return trees
-        return boost(spec, *self._sides(self.rows, examples)) if is_clear else None
+            return best.trees if best.gain > 0 else None
+        is_clear = best.gain > CLEAR_GAIN * best.se
+        return boost(best.spec, *self._sides(self.rows, examples)) if is_clear else None
 
     def _sides(
         self, rows: Cohort, examples: Callable[[Block], Examples]
@@ -66,32 +103,21 @@ class TreeLayer:
             held_out = held_out.thinned(max(enough, held // 4))
         return [side.blocks.map(examples) for side in (rows.training(self.fold), held_out)]
 
-    def _deepened(
-        self, spec: BoostSpec, training: Partitions[Examples], held_out: Partitions[Examples]
-    ) -> tuple[Trees | None, BoostSpec, bool]:
-        """The best trees, their settings, and whether they gain clearly."""
-        best, best_spec, is_clear = None, spec, False
-        for depth in DEPTHS:
-            spec = replace(spec, params={**spec.params, "max_depth": depth})
-            trees = boost(spec, training, held_out)
-            gain, variance = held_out.map(partial(self._gain, best, trees)).total()
-            if gain > 0:
-                best, best_spec = trees, spec
-            if gain <= CLEAR_GAIN * np.sqrt(variance):
-                break
-            is_clear = True
-        return best, best_spec, is_clear
-
-    def _gain(self, old: Trees | None, new: Trees, examples: Examples) -> tuple[float, float]:
+    def _gain(self, trees: Trees, examples: Examples) -> tuple[float, float]:
         """The fall in the deviance, and its variance."""
+        if not len(examples):
+            return 0.0, 0.0
+        start = np.zeros(len(examples)) if examples.start is None else examples.start
+        margins, target = (
+            np.array([start, start + trees.predict(examples.x)[:, 0]]),
+            examples.target,
+        )
+        logistic = 2 * (np.logaddexp(0, margins) - target * margins)
+        before, after = examples.weight * (logistic if self.logistic else (target - margins) ** 2)
+        return float(np.sum(before - after)), float(np.sum((before - after) ** 2))
 
-        def deviances(trees: Trees | None) -> Floats:
-            margin = np.zeros(len(examples)) if examples.start is None else examples.start
-            if trees and len(examples):
-                margin = margin + trees.predict(examples.x)[:, 0]
-            if self.logistic:
-                return np.asarray(2 * (np.logaddexp(0, margin) - examples.target * margin))
-            return (examples.target - margin) ** 2
 
-        gains = examples.weight * (deviances(old) - deviances(new))
-        return float(gains.sum()), float(gains @ gains)
+def _narrowed(positions: Integers, examples: Examples) -> Examples:
+    if len(positions) == examples.x.shape[1]:
+        return examples
+    return replace(examples, x=examples.x.take(positions, axis=1))

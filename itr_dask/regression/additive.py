@@ -1,4 +1,4 @@
-"""The additive model: a spline model, boxes among its columns, and the effects of levels.
+"""The additive model: a spline model, boxes and ramps among its columns, and the effects of levels.
 
 Its form is found on samples, and its coefficients on all rows, so it suits a cohort of any size.
 """
@@ -13,9 +13,14 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo, uniform
-from itr_dask.regression.box_columns import Remainder, box_columns, replacing_boxes, search_parts
 from itr_dask.regression.boxes.grid import BINS
 from itr_dask.regression.levels import LevelEffects, Levels, fit_levels, level_margins
+from itr_dask.regression.rough_columns import (
+    Remainder,
+    replacing_rough,
+    rough_columns,
+    search_parts,
+)
 from itr_dask.regression.spline.basis import Basis
 from itr_dask.regression.spline.candidates import SplineSpec
 from itr_dask.regression.spline.model import Draft, SplineFit, fit_spline
@@ -46,6 +51,14 @@ class AdditiveFit:
         clear = self.spline.clear & (self.spline.part >= first_part)
         return pooled.union(*compress(self.spline.basis.features(), clear))
 
+    def interacting(self) -> list[int]:
+        """The features that clearly matter together with others, those that matter most first."""
+        sizes: Counter[int] = Counter()
+        columns = zip(self.spline.basis.features(), self.spline.coefficients, strict=True)
+        for features, coefficient in compress(columns, self.spline.clear):
+            sizes.update(dict.fromkeys(features if len(features) > 1 else (), coefficient**2))
+        return [feature for feature, _ in sizes.most_common()]
+
 
 def pooled_features(info: CohortInfo) -> dict[int, int]:
     """With their numbers of levels."""
@@ -64,13 +77,13 @@ def additive_regression(cohort: Cohort, spec: SplineSpec, multipliers: Multiplie
     """Regress Block.outcome on the features."""
     info, problem = cohort.info, Problem(multipliers, spec.logistic)
     draft = _from_a_sample(
-        cohort, problem, info.size.sample_rows, partial(_with_boxes, info, spec, problem)
+        cohort, problem, info.size.sample_rows, partial(_fit_sample, info, spec, problem)
     )
     fit = _with_levels(cohort, problem, draft)
-    if not spec.seeks_boxes:
+    if not spec.rough:
         return fit
     given = _given_levels(problem, fit.levels)
-    return replace(fit, spline=_with_closer_boxes(cohort, given, fit.spline, spec.rule_from))
+    return replace(fit, spline=_searched_closely(cohort, given, fit.spline, spec.rule_from))
 
 
 def _given_levels(problem: Problem, levels: LevelEffects) -> Problem:
@@ -120,23 +133,23 @@ def _evened_out(cohort: Cohort, sample_rows: int) -> tuple[Cohort, float]:
     return fewer, float(np.log(kept[0] / kept[1]))
 
 
-def _with_boxes(info: CohortInfo, spec: SplineSpec, problem: Problem, block: Block) -> Draft:
+def _fit_sample(info: CohortInfo, spec: SplineSpec, problem: Problem, block: Block) -> Draft:
     def first_fit(b: Block) -> Draft:
         return fit_spline(spec, b.x, problem.multipliers(b), b.outcome, b.weight)
 
     rows = Cohort.of(block, info)
     draft = _from_a_sample(rows, problem, info.size.spline_rows, first_fit)
     features = sorted(set(range(block.x.shape[1])) - set(pooled_features(info)))
-    if len(block) < ROWS_FOR_BOXES or not features or not spec.seeks_boxes:
+    if len(block) < ROWS_FOR_BOXES or not features or not spec.rough:
         return draft
     left = Remainder.of(problem, draft.smooth, features, block)
     parts = range(left.multipliers.shape[1])
     found = search_parts(draft.smooth, info.schema.categorical, features, parts, left)
-    boxes = [(each.box, each.part) for each in found]
-    return refine(rows, draft.with_boxes(boxes, len(block)), problem) if boxes else draft
+    rough = [(each.shape, each.part) for each in found]
+    return refine(rows, draft.with_rough(rough, len(block)), problem) if rough else draft
 
 
-def _with_closer_boxes(
+def _searched_closely(
     cohort: Cohort, problem: Problem, fit: SplineFit, rule_from: int | None
 ) -> SplineFit:
     """The few features that matter most leave room for a larger sample, which places the edges
@@ -152,17 +165,17 @@ def _with_closer_boxes(
     left = fewer.share_of(wanted).blocks.map(partial(Remainder.of, shifted, fit, features))
     search = partial(search_parts, fit, info.schema.categorical, features, parts)
     (found,) = left.joined(Remainder.join).map(search).collect()
-    if not (found or box_columns(fit)):
+    if not (found or rough_columns(fit)):
         return fit
-    return newton(cohort, problem, replacing_boxes(fit, parts, found))[0]
+    return newton(cohort, problem, replacing_rough(fit, parts, found))[0]
 
 
 def _leading_features(fit: SplineFit, parts: Sequence[int], pooled: set[int]) -> list[int]:
-    """Those of the parts' boxes, and others by their size in these parts, or else in the rest."""
+    """Those of the parts' boxes and ramps, and then by size: in these parts, or in the rest."""
     sizes: Counter[int] = Counter()
     owners, own = fit.basis.features(), np.isin(fit.part, parts)
     for features, size in zip(owners, fit.coefficients**2 * np.where(own, 1, 1e-3), strict=True):
         sizes.update(dict.fromkeys(set(features) - pooled, size))
-    boxed = {f for column, box in box_columns(fit).items() if own[column] for f in box.features}
-    others = [feature for feature, _ in sizes.most_common() if feature not in boxed]
-    return sorted(boxed.union(others[: max(FEW_FEATURES - len(boxed), 2)]))
+    used = {f for column, each in rough_columns(fit).items() if own[column] for f in each.features}
+    others = [feature for feature, _ in sizes.most_common() if feature not in used]
+    return sorted(used.union(others[: max(FEW_FEATURES - len(used), 2)]))

@@ -13,6 +13,7 @@ from itr_dask.diagnostics.influence import check_events, check_weights, check_wi
 from itr_dask.diagnostics.leaks import find_leaks
 from itr_dask.diagnostics.overlap import assess_overlap
 from itr_dask.diagnostics.positivity import check_positivity
+from itr_dask.diagnostics.residual_confounding import check_residual_confounding
 from itr_dask.diagnostics.wild_outcomes import check_wild_outcomes
 from itr_dask.diagnostics.wording import to_notice
 from itr_dask.model.summary import Diagnostics
@@ -24,7 +25,7 @@ from itr_dask.workflows.preparation import Prepared
 def diagnose(prepared: Prepared) -> tuple[Diagnostics, list[Notice]]:
     announce("Checking the cohort")
     study, cohort = prepared.study, prepared.cohort
-    encoder, sample = study.encoder, cohort.sample()
+    encoder, sample, rough = study.encoder, cohort.sample(), prepared.rough_features
     overlap, poor = assess_overlap(cohort, prepared.bound)
     balance, unbalanced = assess_balance(sample, encoder.propensity.constant)
     leaks = find_leaks(study, sample, prepared.predictors)
@@ -41,6 +42,7 @@ def diagnose(prepared: Prepared) -> tuple[Diagnostics, list[Notice]]:
         *_influence(prepared, sample),
         *_swaying_ids(study),
         *no_overlap,
+        *([] if confounded else check_residual_confounding(cohort, sample, rough)),
         *poor,
         *unbalanced,
     ]

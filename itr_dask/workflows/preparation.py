@@ -37,6 +37,8 @@ class Prepared:
     findings: list[object]
     # The features that the outcome model found to matter.
     predictors: list[str] = field(default_factory=list)
+    # Those in which the outcome is rough, by position.
+    rough_features: list[int] = field(default_factory=list)
 
     def with_outcome_model(self) -> "Prepared":
         announce("Fitting the outcome models")
@@ -44,7 +46,8 @@ class Prepared:
         predictors = [names[index] for index in sorted(fit.stacks[0].additive.clear_features())]
         cohort = with_outcome_hat(self.cohort, fit)
         findings = [*self.findings, *check_lone_levels(cohort, fit.fixed)]
-        return replace(self, cohort=cohort, predictors=predictors, findings=findings)
+        found = replace(self, predictors=predictors, rough_features=fit.rough_features())
+        return replace(found, cohort=cohort, findings=findings)
 
     def describe(self, options: CohortOptions) -> DataDescription:
         info = self.cohort.info

@@ -89,3 +89,25 @@ def test_trees_are_as_deep_as_the_data_needs(ways, depth):
         line.count("\t") for tree in trees.booster.get_dump() for line in tree.split("\n")
     )
     assert deepest == depth
+
+
+def confounded_by(pattern):
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame(random.normal(size=(3000, 6))).add_prefix("x")
+    chance, noise = expit(1.2 * pattern(frame)), random.normal(size=3000)
+    frame["arm"] = (random.random(3000) < chance).astype(int)
+    with_true_models = EFFECT + np.mean(noise * (frame.arm - chance) / (chance * (1 - chance)))
+    y = pattern(frame) + frame.x5 + EFFECT * frame.arm + noise
+    return *effect_of(frame.assign(y=y)), with_true_models
+
+
+def test_a_threshold_on_a_score():
+    effect, summary, best = confounded_by(lambda f: np.sign(f.x0 + f.x1 - f.x2 - 0.7))
+    assert effect["estimate"] == pytest.approx(best, abs=effect["se"])
+    assert summary["trusted"]
+
+
+def test_a_pattern_that_the_models_cannot_follow_is_grave():
+    effect, summary, best = confounded_by(lambda f: np.sin(3 * f.x1 * f.x2))
+    assert effect["estimate"] > best + 1.5 * effect["se"]
+    assert set(grave(summary)["residual-confounding"]["columns"]) >= {"x1", "x2"}

@@ -16,8 +16,8 @@ def search(x, truth, noise=1.0, categorical=(), smooth=NO_COLUMNS, start=()):
     """The boxes, and how far their sum is from the truth."""
     target = truth + noise * np.random.default_rng(1).normal(size=len(x))
     grid = Grid(x, [i in categorical for i in range(x.shape[1])], range(x.shape[1]))
-    boxes, residual = find_boxes(grid, target, np.ones(len(x)), x.T[smooth], start)
-    return boxes, np.std(target - residual - truth)
+    found = find_boxes(grid, target, np.ones(len(x)), x.T[smooth], start)
+    return found.boxes, np.std(target - found.residual - truth)
 
 
 def test_a_condition_changes_its_answer_at_each_edge():

@@ -65,7 +65,7 @@ def split_off_extremes(rows: Cohort, shapes: Sequence[Shape]) -> Split | None:
 
 def _fit_without(shapes: Sequence[Shape], rows: Cohort, fold: Fold) -> tuple[Decision, RLossGram]:
     codes = arm_codes(np.ones(rows.info.arms))
-    spec = SplineSpec(shapes, curved_pairs=True, free_parts=False, seeks_boxes=False)
+    spec = SplineSpec(shapes, curved_pairs=True, free_parts=False, rough=False)
     model = as_decision(fit_r_learner(rows.training(fold), spec, codes), codes)
     return model, r_loss_gram(rows.held_out(fold), [model])
 

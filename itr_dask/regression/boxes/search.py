@@ -8,6 +8,7 @@ their conditions, so a threshold is paid for once, and is placed by all the rows
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache, reduce
 from itertools import product
 from operator import and_
@@ -33,15 +34,29 @@ Term = frozenset[tuple[int, bool]]
 Conditions = tuple[Condition, ...]
 
 
+@dataclass(frozen=True)
+class Found:
+    # Each with its coefficient.
+    boxes: list[tuple[Conditions, float]]
+    # Zero for a column that the boxes made needless.
+    smooth_coefficients: list[float]
+    residual: Floats
+    # In chi-squares, and what one chi-square is in weighted squared error.
+    price: float
+    noise: float
+
+
 def find_boxes(
     grid: Grid, target: Floats, weight: Floats, smooth: Floats, start: Sequence[Conditions] = ()
-) -> tuple[list[tuple[Conditions, float]], Floats]:
-    """Each box with its coefficient, and the residuals. `smooth` holds, as columns by rows, what
-    boxes must do better than. `start` are boxes that were found on fewer rows."""
+) -> Found:
+    """`smooth` holds, as columns by rows, what boxes must do better than. `start` are boxes that
+    were found on fewer rows."""
     search = _Search(grid, target, weight, smooth, start)
     search.run()
-    rises = search.coefficients[len(search.smooth) :].tolist()
-    return list(zip(map(search.conditions_of, search.terms), rises, strict=True)), search.residual
+    _, *coefficients = search.coefficients.tolist()
+    boxes = zip(map(search.conditions_of, search.terms), coefficients[len(smooth) :], strict=True)
+    price = search.price()
+    return Found(list(boxes), coefficients[: len(smooth)], search.residual, price, search.noise)
 
 
 class _Search:
@@ -99,6 +114,9 @@ class _Search:
         if term is None:
             return [proposer.refitted(proposer.refitted(seed)) for seed in proposer.hidden()]
         return [proposer.refitted(proposer.grown(self.conditions_of(term)), fixed=len(term))]
+
+    def price(self) -> float:
+        return self._stepwise(self.gram, self.terms).price(self.chosen)
 
     def conditions_of(self, term: Term) -> tuple[Condition, ...]:
         known = self.conditions

@@ -1,4 +1,4 @@
-"""Products of shapes and boxes, as the columns of a linear model."""
+"""Shapes and their products, boxes and ramps, as the columns of a linear model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ import numpy as np
 from itr_dask.arrays import Floats, Integers, row_slices
 from itr_dask.regression.boxes.box import Box
 from itr_dask.regression.design import Columns
+from itr_dask.regression.ramps import Ramp
 from itr_dask.regression.spline.shapes import ONE, Shape
 
-Factor = Shape | Box
+Factor = Shape | Box | Ramp
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Evaluator:
 
     def __init__(self, shapes: Sequence[Factor]) -> None:
         self.count = len(shapes)
-        self.boxes = [(i, each) for i, each in enumerate(shapes) if isinstance(each, Box)]
+        self.rough = [(i, each) for i, each in enumerate(shapes) if not isinstance(each, Shape)]
         plain = [(i, each) for i, each in enumerate(shapes) if isinstance(each, Shape)]
         lines = [(i, each) for i, each in plain if len(each.knots) <= 2]
         curves = [(i, each) for i, each in plain if len(each.knots) > 2]
@@ -85,8 +86,8 @@ class Evaluator:
         self.curves = [
             list(own) for _, own in groupby(curves, lambda c: (c[1].feature, c[1].knots))
         ]
-        boxed = {feature for _, box in self.boxes for feature in box.features}
-        self.features = sorted({each.feature for _, each in plain} | boxed)
+        inner = {feature for _, each in self.rough for feature in each.features}
+        self.features = sorted({each.feature for _, each in plain} | inner)
         self.lines = np.array([index for index, _ in lines], dtype=int)
         self.line_columns = np.searchsorted(self.features, [each.feature for _, each in lines])
         tables = [(e.knots[0], e.knots[-1], *e.pieces[:, 0], e.if_missing) for _, e in lines]
@@ -110,8 +111,8 @@ class Evaluator:
             values[self.lines[some]] = lines
         for alike in self.curves:
             _set_curves(values, alike, columns[alike[0][1].feature])
-        for index, box in self.boxes:
-            values[index] = box.values(columns)
+        for index, each in self.rough:
+            values[index] = each.values(columns)
         return values
 
 

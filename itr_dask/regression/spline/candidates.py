@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.regression.boxes.box import Box
 from itr_dask.regression.spline.basis import Basis, Evaluator, Factor
 from itr_dask.regression.spline.shapes import HIGHEST_ORDER, Shape
 
@@ -32,7 +31,8 @@ class SplineSpec:
     curved_pairs: bool = False
     # Whether each multiplier's own coefficient goes unpenalised, as the intercept always does.
     free_parts: bool = True
-    seeks_boxes: bool = True
+    # Whether to look for boxes and ramps.
+    rough: bool = True
     # The parts of the model from this one on make a rule, and so deserve more rows in that search.
     rule_from: int | None = None
 
@@ -82,17 +82,17 @@ class Candidates:
         curved = np.maximum(order[self.first], order[self.second]) > 1
         self.kind = np.where(self.second, np.where(curved, CURVED_PAIR, PAIR), order[self.first])
         self.unpenalised = (self.first == 0) & ((self.part == 0) | spec.free_parts)
-        # Boxes come last, and are always in the model.
-        self.boxes = 0
+        # How many boxes and ramps there are. They come last, and are always in the model.
+        self.rough = 0
 
-    def with_boxes(self, boxes: Sequence[tuple[Box, int]]) -> "Candidates":
+    def with_rough(self, columns: Sequence[tuple[Factor, int]]) -> "Candidates":
         """Each with its part of the model. They have paid their price in the search for them."""
-        more, count = copy(self), len(boxes)
-        more.shapes, more.boxes = [*self.shapes, *(box for box, _ in boxes)], count
+        more, count = copy(self), len(columns)
+        more.shapes, more.rough = [*self.shapes, *(shape for shape, _ in columns)], count
         more.feature = np.r_[self.feature, np.full(count, -1)]
         more.first = np.r_[self.first, len(self.shapes) + np.arange(count)]
         more.second, more.kind = (np.pad(a, (0, count)) for a in (self.second, self.kind))
-        more.part = np.r_[self.part, [part for _, part in boxes]]
+        more.part = np.r_[self.part, [part for _, part in columns]]
         more.unpenalised = np.r_[self.unpenalised, np.ones(count, dtype=bool)]
         return more
 
@@ -112,11 +112,11 @@ class Candidates:
 
     def dot(self, rows: Rows, per_row: Floats) -> Floats:
         """Every candidate's product with one number for each row."""
-        paired, plain = rows.values[self.paired], rows.values[: len(self.shapes) - self.boxes]
+        paired, plain = rows.values[self.paired], rows.values[: len(self.shapes) - self.rough]
         factors = (rows.multipliers * per_row).astype(paired.dtype, copy=False)
         sums = [(plain @ row, ((paired * row) @ paired.T)[self.pairs]) for row in factors]
         pieces = [piece for part in sums for piece in part]
-        return np.concatenate([*pieces, np.zeros(self.boxes)], dtype=float)
+        return np.concatenate([*pieces, np.zeros(self.rough)], dtype=float)
 
     def classes(self, strong: Mask) -> tuple[Integers, Floats]:
         """Each candidate's class, and each class's prior. `strong` marks the clear effects."""

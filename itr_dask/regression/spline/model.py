@@ -12,9 +12,8 @@ import numpy as np
 from scipy.special import logit
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.regression.boxes.box import Box
 from itr_dask.regression.ridge import fit_ridge, gram, response
-from itr_dask.regression.spline.basis import Basis, Evaluator
+from itr_dask.regression.spline.basis import Basis, Evaluator, Factor
 from itr_dask.regression.spline.candidates import Candidates, Rows, SplineSpec
 from itr_dask.regression.spline.prior import Ridge, RidgePrior
 
@@ -60,9 +59,9 @@ class Draft:
     # Each candidate's weighted sum of squares, relative to the first's.
     sizes: Floats
 
-    def with_boxes(self, boxes: Sequence[tuple[Box, int]], rows: int) -> "Draft":
+    def with_rough(self, columns: Sequence[tuple[Factor, int]], rows: int) -> "Draft":
         """They start at zero, so the draft needs refining."""
-        prior = self.prior.carried_to(rows, self.prior.candidates.with_boxes(boxes))
+        prior = self.prior.carried_to(rows, self.prior.candidates.with_rough(columns))
         added = np.arange(len(self.sizes), len(prior.shrinkage))
         chosen, penalties = np.r_[self.chosen, added], prior.free_penalties[added]
         coefficients = np.pad(self.smooth.coefficients, (0, len(added)))

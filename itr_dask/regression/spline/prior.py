@@ -77,8 +77,8 @@ class RidgePrior:
 
     @property
     def clear(self) -> Mask:
-        boxes = self.candidates.unpenalised & (self.candidates.first > 0)
-        return np.asarray((self.shrinkage > STRONG) | boxes)
+        rough = self.candidates.unpenalised & (self.candidates.first > 0)
+        return np.asarray((self.shrinkage > STRONG) | rough)
 
     def shrinkage_for(self, estimates: Floats, variances: Floats) -> Floats:
         variances = variances * self.inflation
