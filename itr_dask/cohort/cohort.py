@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from itr_dask.cohort.folds import Fold, shuffled
 from itr_dask.cohort.hashing import uniform
 from itr_dask.cohort.schema import Schema
 from itr_dask.engine import BoostSpec, BuiltInLoss, Loss, Partitions, SizePlan
+
+if TYPE_CHECKING:
+    from itr_dask.regression import SplineSpec
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -40,6 +43,8 @@ class CohortInfo:
     has_gaps: bool = False
     # The pooled categories whose levels were found to sway the arm.
     swaying: tuple[int, ...] = ()
+    # The shapes of the outcome model, with the boxes and ramps that all arms share in it.
+    outcome_form: "SplineSpec | None" = None
 
     @property
     def arms(self) -> int:

@@ -30,6 +30,8 @@ class SizePlan:
     # The steps of size. From each on, trees may be deeper and fewer folds are enough.
     tiny_rows: int = 3_000
     small_rows: int = 5_000
+    bagged_rows: int = 7_500
+    stoppable_rows: int = 12_000
     medium_rows: int = 20_000
     deep_tree_rows: int = 30_000
     fine_bin_rows: int = 50_000
@@ -102,21 +104,25 @@ class SizePlan:
         each level of a category has few."""
         if self.few_clusters or self.rows < 20 * self.levels:
             return 5
-        return 2 if self.is_large else 3 if self.rows >= self.medium_rows else 5
+        return 2 if self.rows >= self.fine_bin_rows else 3 if self.rows >= self.small_rows else 5
+
+    @property
+    def validation_folds(self) -> int:
+        """Where every row is tested."""
+        return 3 if self.rows >= self.small_rows and not self.few_clusters else 5
 
     @property
     def blend_folds(self) -> tuple[int, int]:
         """How many folds weigh the members of `auto`, and out of how many."""
-        if self.few_clusters or self.rows < 10_000:
+        if self.few_clusters or self.rows < self.bagged_rows:
             return 5, 5
-        if self.rows < 50_000:
-            return 2, 5
-        return 1, 4 if self.clusters else min(max(self.rows // 15_000, 5), 8)
+        used = 1 if self.rows >= self.fine_bin_rows else 2 if self.stops_early else 3
+        return used, 4 if self.clusters else min(max(self.rows // 15_000, 5), 8)
 
     @property
     def stops_early(self) -> bool:
         """Whether one fold has enough rows to say when trees on the R-loss stop gaining."""
-        return self.rows >= 10_000 and not self.few_clusters
+        return self.rows >= self.stoppable_rows and not self.few_clusters
 
     @property
     def tree_levels(self) -> int:
@@ -139,9 +145,12 @@ class SizePlan:
             return min(max(self.rows // self.test_rows, 4), 10)
         return None
 
-    def box_rows(self, rows: int, for_rule: bool) -> int:
-        """For a search among up to 20 features. A nuisance model only has to be good."""
-        return min(rows if for_rule else rows // 10, self.sample_values // 20)
+    def search_rows(self, rows: int, for_rule: bool) -> tuple[int, int]:
+        """For boxes and ramps: the rows of the search among all features, and of that among up to
+        20. A nuisance model only has to be good."""
+        wide = self.sample_rows if for_rule else max(rows // 4, self.medium_rows)
+        narrow = min(rows if for_rule else rows // 10, self.sample_values // 20)
+        return self.bounded_sample(min(wide, self.sample_rows)), narrow
 
     def ample(self, rows: int) -> int:
         return max(self.ample_rows, int(0.05 * rows))

@@ -3,7 +3,13 @@
 from itr_dask.nuisance.censoring import check_horizon, rmst_pseudo_outcomes
 from itr_dask.nuisance.fixed_levels import FixedEffects
 from itr_dask.nuisance.missingness import with_response_weights
-from itr_dask.nuisance.outcome import arm_codes, as_zero_or_one, fit_outcome, with_outcome_hat
+from itr_dask.nuisance.outcome import (
+    arm_codes,
+    as_zero_or_one,
+    fit_outcome,
+    outcome_form,
+    with_outcome_hat,
+)
 from itr_dask.nuisance.propensity import with_propensities
 from itr_dask.nuisance.screening import promising_columns
-from itr_dask.nuisance.stack import NuisanceSpec, Stack
+from itr_dask.nuisance.stack import fit_by_codes

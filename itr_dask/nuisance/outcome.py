@@ -9,14 +9,21 @@ from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort
 from itr_dask.nuisance.cross_fitting import CrossFit, cross_fit
 from itr_dask.nuisance.stack import NuisanceSpec
-from itr_dask.regression import shapes_for
+from itr_dask.regression import SplineSpec, shapes_for
 
 
 def with_outcome_hat(cohort: Cohort, fit: CrossFit | None = None) -> Cohort:
     model = fit or fit_outcome(cohort)
     unit = cohort.info.outcome_unit if cohort.info.binary else 1.0
     filled = cohort.map(lambda block: block.having(outcome_hat=model.predict(block) / unit))
-    return replace(filled, has_outcome_hat=True).persist()
+    form = SplineSpec(model.spec.shapes, known=model.stacks[0].additive.rough_shapes(part=0))
+    info = replace(cohort.info, outcome_form=form)
+    return replace(filled, info=info, has_outcome_hat=True).persist()
+
+
+def outcome_form(cohort: Cohort) -> SplineSpec:
+    """What a further model of the outcome need not work out again."""
+    return cohort.info.outcome_form or SplineSpec(shapes_for(cohort))
 
 
 def fit_outcome(cohort: Cohort) -> CrossFit:

@@ -36,14 +36,6 @@ class NuisanceSpec:
     def group(self, block: Block) -> Integers:
         return block.arm if len(self.arm_codes) > 1 else np.zeros_like(block.arm)
 
-    def fit_additive(self, rows: Cohort, for_rule: bool = False) -> AdditiveFit:
-        form = SplineSpec(self.shapes, self.logistic, rule_from=1 if for_rule else None)
-        # The fit works in float32, which a large mean would use up.
-        mean = 0.0 if self.logistic else rows.total(lambda b: b.outcome.sum()) / rows.count()
-        centred = rows.map(lambda b: b.having(outcome=b.outcome - mean)) if mean else rows
-        fit = additive_regression(centred, form, lambda block: self.arm_codes[self.group(block)])
-        return replace(fit, spline=fit.spline.shifted(mean))
-
 
 @dataclass(frozen=True)
 class Stack:
@@ -73,9 +65,19 @@ class Stack:
         return Examples(block.x, block.outcome - start, block.weight)
 
 
+def fit_by_codes(rows: Cohort, form: SplineSpec, codes: Floats) -> AdditiveFit:
+    """`codes` are as in NuisanceSpec."""
+    # The fit works in float32, which a large mean would use up.
+    mean = 0.0 if form.logistic else rows.total(lambda b: b.outcome.sum()) / rows.count()
+    centred = rows.map(lambda b: b.having(outcome=b.outcome - mean)) if mean else rows
+    fit = additive_regression(centred, form, lambda block: codes[block.arm * (len(codes) > 1)])
+    return replace(fit, spline=fit.spline.shifted(mean))
+
+
 def fit_stack(spec: NuisanceSpec, cohort: Cohort, fold: Fold) -> Stack:
     """Fitted without the fold, which serves only to judge the trees."""
-    stack = Stack(spec, spec.fit_additive(cohort.training(fold)))
+    form = SplineSpec(spec.shapes, spec.logistic)
+    stack = Stack(spec, fit_by_codes(cohort.training(fold), form, spec.arm_codes))
     layer = TreeLayer(cohort, cohort.for_trials(), fold, spec.logistic)
     columns = layer.columns(stack.examples, stack.additive.clear_features())
     few = [feature for feature in stack.additive.interacting() if feature in columns]

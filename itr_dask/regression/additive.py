@@ -21,7 +21,7 @@ from itr_dask.regression.rough_columns import (
     rough_columns,
     search_parts,
 )
-from itr_dask.regression.spline.basis import Basis
+from itr_dask.regression.spline.basis import Basis, Factor
 from itr_dask.regression.spline.candidates import SplineSpec
 from itr_dask.regression.spline.model import Draft, SplineFit, fit_spline
 from itr_dask.regression.spline.refining import Multipliers, Problem, newton, refine
@@ -51,6 +51,10 @@ class AdditiveFit:
         clear = self.spline.clear & (self.spline.part >= first_part)
         return pooled.union(*compress(self.spline.basis.features(), clear))
 
+    def rough_shapes(self, part: int) -> list[Factor]:
+        found = rough_columns(self.spline).items()
+        return [shape for column, shape in found if self.spline.part[column] == part]
+
     def interacting(self) -> list[int]:
         """The features that clearly matter together with others, those that matter most first."""
         sizes: Counter[int] = Counter()
@@ -76,9 +80,8 @@ def shapes_for(cohort: Cohort) -> list[Shape]:
 def additive_regression(cohort: Cohort, spec: SplineSpec, multipliers: Multipliers) -> AdditiveFit:
     """Regress Block.outcome on the features."""
     info, problem = cohort.info, Problem(multipliers, spec.logistic)
-    draft = _from_a_sample(
-        cohort, problem, info.size.sample_rows, partial(_fit_sample, info, spec, problem)
-    )
+    wide_rows = info.size.search_rows(cohort.count(), for_rule=spec.rule_from is not None)[0]
+    draft = _from_a_sample(cohort, problem, wide_rows, partial(_fit_sample, info, spec, problem))
     fit = _with_levels(cohort, problem, draft)
     if not spec.rough:
         return fit
@@ -114,8 +117,8 @@ def _from_a_sample(
     cohort: Cohort, problem: Problem, most_rows: int, fit: Callable[[Block], Draft]
 ) -> Draft:
     """Fit about so many rows in memory, and carry that fit on to all."""
-    rows, most_rows = cohort.count(), cohort.info.size.bounded_sample(most_rows)
-    if rows <= most_rows:
+    most_rows = cohort.info.size.bounded_sample(most_rows)
+    if cohort.count() <= most_rows:
         return cohort.whole(fit)
     fewer, shift = _evened_out(cohort, most_rows) if problem.logistic else (cohort, 0.0)
     draft = fewer.sample(most_rows).whole(fit)
@@ -139,11 +142,15 @@ def _fit_sample(info: CohortInfo, spec: SplineSpec, problem: Problem, block: Blo
 
     rows = Cohort.of(block, info)
     draft = _from_a_sample(rows, problem, info.size.spline_rows, first_fit)
+    if spec.known:
+        draft = refine(
+            rows, draft.with_rough([(each, 0) for each in spec.known], len(block)), problem
+        )
     features = sorted(set(range(block.x.shape[1])) - set(pooled_features(info)))
     if len(block) < ROWS_FOR_BOXES or not features or not spec.rough:
         return draft
     left = Remainder.of(problem, draft.smooth, features, block)
-    parts = range(left.multipliers.shape[1])
+    parts = range(spec.rule_from or 0, left.multipliers.shape[1])
     found = search_parts(draft.smooth, info.schema.categorical, features, parts, left)
     rough = [(each.shape, each.part) for each in found]
     return refine(rows, draft.with_rough(rough, len(block)), problem) if rough else draft
@@ -155,17 +162,17 @@ def _searched_closely(
     """The few features that matter most leave room for a larger sample, which places the edges
     better and shows fainter boxes."""
     info, size = cohort.info, cohort.info.size
-    wanted = size.box_rows(cohort.count(), for_rule=rule_from is not None)
+    wide_rows, wanted = size.search_rows(cohort.count(), for_rule=rule_from is not None)
     parts = list(range(rule_from or 0, int(fit.part.max()) + 1))
     features = _leading_features(fit, parts, set(pooled_features(info)))
-    if wanted < 1.5 * size.bounded_sample(size.sample_rows) or not features:
+    if wanted < 1.5 * wide_rows or not features:
         return fit
     fewer, shift = _evened_out(cohort, wanted) if problem.logistic else (cohort, 0.0)
     shifted = replace(problem, offset=lambda block: problem.offset(block) - shift)
     left = fewer.share_of(wanted).blocks.map(partial(Remainder.of, shifted, fit, features))
     search = partial(search_parts, fit, info.schema.categorical, features, parts)
     (found,) = left.joined(Remainder.join).map(search).collect()
-    if not (found or rough_columns(fit)):
+    if not (found or any(fit.part[column] in parts for column in rough_columns(fit))):
         return fit
     return newton(cohort, problem, replacing_rough(fit, parts, found))[0]
 

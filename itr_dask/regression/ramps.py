@@ -23,7 +23,7 @@ PROMISING, LEAST_STEP, WEIGHT_PRICE = 12.0, 0.3, 6.0
 LEAST_SHARE = 0.07
 # Steepness is drawn toward zero, with a standard deviation of this times the root of the rows.
 STEEPNESS = 0.4
-GUESS_ROWS = 20_000
+GUESS_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,8 @@ class RampSearch:
             weights = replace(self, smooth=inputs)._descended(inputs, weights, MOST_STEPS // 3)
         weights = self._descended(inputs, weights, MOST_STEPS)
         kept = np.r_[True, np.abs(weights[1:]) > LEAST_SHARE * np.abs(weights[1:]).max()]
-        if kept.sum() < 3:
+        lines = tuple(line for line, keep in zip(ramp.lines, kept[1:], strict=True) if keep)
+        if len({line.feature for line in lines}) < 2:
             return None
         if not kept.all():
             weights = self._descended(inputs[kept], weights[kept], MOST_STEPS)
@@ -99,7 +100,6 @@ class RampSearch:
         noise = max(self._noise(after), local)
         if moved.sum() <= noise * WEIGHT_PRICE * (len(weights) + 1):
             return None
-        lines = tuple(line for line, keep in zip(ramp.lines, kept[1:], strict=True) if keep)
         return Ramp(lines, tuple(weights.tolist()), float(values.mean()))
 
     def _solved(self, extra: Floats, target: Floats, ridge: Floats, pull: Floats) -> Floats:
@@ -132,8 +132,10 @@ class RampSearch:
         slopes = self._solved(lines[:0], self.target, np.empty(0), np.empty(0))[1:]
         sizes, axes = np.linalg.eigh(_off_diagonal((lines * pull) @ lines.T))
         directions, third = [slopes, axes[:, np.abs(sizes).argmax()]], np.sign(slopes)
+        skews = (lines * lines * lines) @ pull
         for _ in range(4):
-            third = lines @ (pull * (third @ lines) ** 2) - lines**3 @ pull * third**2
+            third = third.astype(np.float32)
+            third = lines @ (pull * (third @ lines) ** 2) - skews * third**2
             third /= np.linalg.norm(third) or 1.0
         guesses = [
             np.r_[-cut, direction / (np.std(direction @ lines) or 1.0)] * 2
@@ -141,7 +143,7 @@ class RampSearch:
             for cut in (-1.2, -0.6, 0, 0.6, 1.2)
         ]
         ramps = np.tanh(np.array(guesses, np.float32) @ self.smooth)
-        scaled = self.smooth * self.weight
+        scaled = self.smooth * self.weight.astype(np.float32)
         ramps -= np.linalg.lstsq(scaled @ self.smooth.T, scaled @ ramps.T)[0].T @ self.smooth
         gains = (ramps @ pull) ** 2 / (ramps**2 @ self.weight + 1e-6) / self._noise(residual)
         return guesses[gains.argmax()] if gains.max() > PROMISING else None

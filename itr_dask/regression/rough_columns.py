@@ -115,7 +115,7 @@ def _clear_lines(fit: SplineFit, columns: Sequence[int]) -> list[Shape]:
 
 def _ramps(search: RampSearch, known: Sequence[Box | Ramp], lines: Sequence[Shape]) -> list[Ramp]:
     ramps, old = [], [each for each in known if isinstance(each, Ramp)]
-    for index in range(MOST_RAMPS if len(lines) > 1 else len(old)):
+    for index in range(MOST_RAMPS if len({line.feature for line in lines}) > 1 else len(old)):
         is_old = index < len(old)
         ramp = search.refitted(old[index]) if is_old else search.found(lines[:MOST_RAMP_LINES])
         if ramp:

@@ -27,7 +27,7 @@ def plan_folds(
 ) -> FoldPlan:
     """`outer` is the number of validation folds, unless the user gave one."""
     size, clusters = study.info.size, study.encoder.clusters
-    search, outer = size.search_folds, outer or (3 if size.holdout_parts else 5)
+    search, outer = size.search_folds, outer or size.validation_folds
     if clusters:
         most = max(min(clusters.per_arm), FEWEST_UNITS)
         search, outer = min(search, most), min(outer, most)

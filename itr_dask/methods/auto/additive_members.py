@@ -1,6 +1,6 @@
 """The members that are additive models: of the outcome itself, and of its residuals."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,18 +9,18 @@ from itr_dask.cohort import Cohort
 from itr_dask.methods.auto.r_loss import overlap_weight, residual
 from itr_dask.methods.coding import against_reference
 from itr_dask.methods.decision import Decision, LinearMember, RiskMember
-from itr_dask.nuisance import NuisanceSpec, arm_codes, as_zero_or_one
-from itr_dask.regression import AdditiveFit, Shape, SplineSpec, additive_regression
+from itr_dask.nuisance import arm_codes, as_zero_or_one, fit_by_codes
+from itr_dask.regression import AdditiveFit, SplineSpec, additive_regression
 
 # A member, and the features that clearly change its score.
 Fitted = tuple[Decision, set[int]]
 
 
-def outcome_member(rows: Cohort, shapes: Sequence[Shape]) -> Fitted:
+def outcome_member(rows: Cohort, form: SplineSpec) -> Fitted:
     """The differences between the arms in a model of the outcome."""
     info, codes = rows.info, arm_codes(rows.arm_counts())
-    spec = NuisanceSpec(shapes, codes, info.binary, splits_clusters=False)
-    fit = spec.fit_additive(rows.map(as_zero_or_one) if info.binary else rows, for_rule=True)
+    form = replace(form, logistic=info.binary, rule_from=1)
+    fit = fit_by_codes(rows.map(as_zero_or_one) if info.binary else rows, form, codes)
     if not info.binary:
         return as_decision(fit, codes), fit.clear_features(first_part=1)
     log_odds = tuple(LinearMember(*term) for term in fit.terms(codes))
@@ -28,10 +28,10 @@ def outcome_member(rows: Cohort, shapes: Sequence[Shape]) -> Fitted:
     return Decision.of(member), fit.clear_features(first_part=1)
 
 
-def residual_member(rows: Cohort, shapes: Sequence[Shape]) -> Fitted:
+def residual_member(rows: Cohort, form: SplineSpec) -> Fitted:
     # What the arms still share is too slight to be worth columns of its own.
     contrasts = arm_codes(np.ones(rows.info.arms))[:, 1:]
-    fit = fit_r_learner(rows, SplineSpec(shapes, curved_pairs=True, rule_from=0), contrasts)
+    fit = fit_r_learner(rows, SplineSpec(form.shapes, curved_pairs=True, rule_from=0), contrasts)
     return as_decision(fit, contrasts), fit.clear_features()
 
 

@@ -21,8 +21,7 @@ from itr_dask.methods.auto.tree_members import TreeMembers, Variants
 from itr_dask.methods.boosted import BoostingParameters, Share
 from itr_dask.methods.decision import Decision
 from itr_dask.methods.method import Method, Params
-from itr_dask.nuisance import with_outcome_hat
-from itr_dask.regression import Shape, shapes_for
+from itr_dask.nuisance import outcome_form, with_outcome_hat
 
 # The weights where there is no evidence, and how far from those they are expected to lie.
 # Additive members are the safer bet.
@@ -86,19 +85,18 @@ def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]
     # Validation has modelled the outcome already, in part on the rows that will test this rule.
     # That model enters as a mean over the arms, and so favours none: it only takes out noise.
     rows = cohort if cohort.has_outcome_hat else with_outcome_hat(cohort)
-    info, shapes = rows.info, shapes_for(rows)
-    split = tails.split_off_extremes(rows, shapes)
-    rows = split.bulk if split else rows
+    split = tails.split_off_extremes(rows)
+    rows, info = split.bulk if split else rows, rows.info
     used, count = info.size.blend_folds
     first, *others = (Fold(index, count) for index in range(used))
 
     # On many rows, a model of the outcome adds to that of its residuals only through log-odds.
     names = [n for n in PRIOR if n != "smooth" or info.binary or not info.size.is_large]
-    by_fold = rows.each(partial(_fit_fold, shapes, params, names), [first])
+    by_fold = rows.each(partial(_fit_fold, params, names), [first])
     if others:
         names = _contenders(by_fold[0])
         by_fold = [by_fold[0].only(names)]
-        by_fold += rows.each(partial(_fit_fold, shapes, params, names), others)
+        by_fold += rows.each(partial(_fit_fold, params, names), others)
     weights = replace(by_fold[0], gram=reduce(add, (each.gram for each in by_fold))).weights()
     models = [model.scaled(1 / used) for each in by_fold for model in each.blend(weights)]
     decision = with_average_effect(rows, assemble(info, models))
@@ -114,10 +112,8 @@ def _contenders(first: Judged) -> list[str]:
     return [name for name in first.variants if name in earning or name in ADDITIVE]
 
 
-def _fit_fold(
-    shapes: Sequence[Shape], params: Params, names: list[str], rows: Cohort, fold: Fold
-) -> Judged:
-    fits = {n: ADDITIVE[n](rows.training(fold), shapes) for n in names if n in ADDITIVE}
+def _fit_fold(params: Params, names: list[str], rows: Cohort, fold: Fold) -> Judged:
+    fits = {n: ADDITIVE[n](rows.training(fold), outcome_form(rows)) for n in names if n in ADDITIVE}
     variants = {name: [decision] for name, (decision, _) in fits.items()}
     additive = Judged.of(rows.held_out(fold), variants)
     start = assemble(rows.info, additive.blend(additive.weights()))

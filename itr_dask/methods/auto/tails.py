@@ -6,7 +6,6 @@ still estimates means. If the extremes plainly show who gains more, they are sig
 nothing is cut.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
@@ -18,8 +17,8 @@ from itr_dask.cohort import Block, Cohort, Fold, folds_of
 from itr_dask.methods.auto.additive_members import as_decision, fit_r_learner
 from itr_dask.methods.auto.blend import RLossGram, earned_weights, r_loss_gram
 from itr_dask.methods.decision import Decision
-from itr_dask.nuisance import arm_codes, fit_outcome, with_outcome_hat
-from itr_dask.regression import Shape, SplineSpec
+from itr_dask.nuisance import arm_codes, fit_outcome, outcome_form, with_outcome_hat
+from itr_dask.regression import SplineSpec
 
 # Residuals are cut at this quantile of their size. For normal noise that keeps 83% of the variance.
 CUT_QUANTILE = 0.9
@@ -38,7 +37,7 @@ class Split:
     weight: float
 
 
-def split_off_extremes(rows: Cohort, shapes: Sequence[Shape]) -> Split | None:
+def split_off_extremes(rows: Cohort) -> Split | None:
     """None where the outcome is best left as it is."""
     cut = None if rows.info.binary else rows.sample().whole(_cut_if_heavy)
     if cut is None:
@@ -49,9 +48,7 @@ def split_off_extremes(rows: Cohort, shapes: Sequence[Shape]) -> Split | None:
     cut = rows.sample().whole(_cut_if_heavy) or cut
     extremes = rows.map(partial(_only_extremes, cut))
     # Judged on other rows, since a model can always find a column that fits a few wild values.
-    models, by_fold = zip(
-        *extremes.each(partial(_fit_without, shapes), folds_of(folds)), strict=True
-    )
+    models, by_fold = zip(*extremes.each(_fit_without, folds_of(folds)), strict=True)
     gram: RLossGram = sum(by_fold[1:], by_fold[0])
     if gram.gain_beyond(0) > PLAIN_DIFFERENCE**2:
         return None
@@ -63,9 +60,9 @@ def split_off_extremes(rows: Cohort, shapes: Sequence[Shape]) -> Split | None:
     return Split(rows.map(partial(_bulk, cut)), weighed, weight)
 
 
-def _fit_without(shapes: Sequence[Shape], rows: Cohort, fold: Fold) -> tuple[Decision, RLossGram]:
+def _fit_without(rows: Cohort, fold: Fold) -> tuple[Decision, RLossGram]:
     codes = arm_codes(np.ones(rows.info.arms))
-    spec = SplineSpec(shapes, curved_pairs=True, free_parts=False, rough=False)
+    spec = SplineSpec(outcome_form(rows).shapes, curved_pairs=True, free_parts=False, rough=False)
     model = as_decision(fit_r_learner(rows.training(fold), spec, codes), codes)
     return model, r_loss_gram(rows.held_out(fold), [model])
 

@@ -24,7 +24,7 @@ from itr_dask.regression.boxes.selection import Stepwise
 
 # In chi-squares: the price of a smooth column, of a box, and of each condition that a box names.
 SMOOTH_PRICE, BOX_PRICE, MENTION_PRICE = 6.0, 6.0, 1.5
-MOST_BOXES, MOST_PROPOSALS, MOST_REVISITED = 40, 30, 4
+MOST_BOXES, MOST_PROPOSALS, MOST_REVISITED = 40, 20, 3
 FEWEST_ROWS = 8
 # Conditions on one feature that differ in a smaller share of the rows count as one.
 SAME_CONDITION = 1 / BINS
@@ -190,14 +190,15 @@ class _Search:
         gram = np.block([[self.gram, cross.T], [cross, own]])[np.ix_(order, order)]
 
         stepwise = self._stepwise(gram, terms)
-        full = stepwise.forward(range(old), self.noise)
-        if len(full) == old or 2 * len(full) > rows:
+        full = stepwise.forward(self.chosen, self.noise)
+        if max(full) < old or 2 * len(full) > rows:
             return False
         # Strong boxes are themselves much of what passed for noise.
         errors = [max(stepwise.error(c), 1e-30) / (rows - len(c)) for c in (full, self.chosen)]
         noise = max(self.noise * min(errors[0] / errors[1], 1), self.least_noise)
-        chosen = stepwise.best(range(old), positions, noise)
-        before = stepwise.backward(self.chosen, noise)
+        chosen, before = (stepwise.backward(each, noise) for each in (full, self.chosen))
+        if max(chosen) >= old:
+            chosen = stepwise.simplified(self.chosen, chosen, positions, noise)
         if max(chosen) < old:
             return False
         coefficients = np.zeros(len(gram) - 1)

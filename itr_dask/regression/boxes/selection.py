@@ -25,9 +25,13 @@ class Stepwise:
 
     def solve(self, chosen: Sequence[int]) -> tuple[Floats, Floats]:
         """The coefficients, and the inverse of the chosen columns' Gram matrix."""
-        gram = self.gram[np.ix_(chosen, chosen)]
-        inverse = np.linalg.inv(gram + np.diag(1e-7 * np.diag(gram) + 1e-12))
-        return inverse @ self.gram[chosen, -1], inverse
+        inverse = np.linalg.inv(self._own(chosen))
+        return inverse @ self.gram[-1].take(chosen), inverse
+
+    def _own(self, chosen: Sequence[int]) -> Floats:
+        gram = self.gram.take(chosen, axis=0).take(chosen, axis=1)
+        gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-7) + 1e-12
+        return gram
 
     def error(self, chosen: Sequence[int]) -> float:
         return float(self.gram[-1, -1] - self.solve(chosen)[0] @ self.gram[chosen, -1])
@@ -45,26 +49,34 @@ class Stepwise:
         """With every further column that is worth trying, and uses no `banned` condition."""
         allowed = np.array([banned.isdisjoint(each) for each in self.conditions])
         chosen, sizes = [column for column in chosen if allowed[column]], np.diag(self.gram)[:-1]
-        left = self.gram - self.gram[:, chosen] @ self.solve(chosen)[1] @ self.gram[chosen]
+        # Of what the chosen columns leave: the sizes, and the products with the target.
+        root = np.linalg.solve(np.linalg.cholesky(self._own(chosen)), self.gram[chosen])
+        size, pull = sizes - (root[:, :-1] ** 2).sum(axis=0), self.gram[-1] - root[:, -1] @ root
         while True:
-            size = np.diag(left)[:-1]
             free = allowed & (size > COLLINEAR * sizes + 1e-9)
-            gains = free * left[:-1, -1] ** 2 / np.where(free, size, 1) / noise
+            gains = free * pull[:-1] ** 2 / np.where(free, size, 1) / noise
             best = int(np.argmax(np.where(gains > WORTH_TRYING, gains - self.prices, -np.inf)))
             if gains[best] <= WORTH_TRYING:
                 return chosen
             chosen.append(best)
-            left = left - np.outer(left[best], left[best] / left[best, best])
+            step = (self.gram[best] - root[:, best] @ root) / np.sqrt(size[best])
+            root, size, pull = (
+                np.vstack([root, step]),
+                size - step[:-1] ** 2,
+                pull - step * step[-1],
+            )
 
-    def best(self, start: Sequence[int], doubtful: Sequence[int], noise: float) -> list[int]:
-        """Forward and then backward, and again without each `doubtful` condition while that helps.
-        Dropping columns alone cannot get from a box to the same box less a needless condition."""
+    def simplified(
+        self, start: Sequence[int], chosen: list[int], doubtful: Sequence[int], noise: float
+    ) -> list[int]:
+        """Choose again from the start without each `doubtful` condition, while that helps. Dropping
+        columns alone cannot get from a box to the same box less a needless condition."""
 
         def without(banned: frozenset[int]) -> tuple[float, list[int], frozenset[int]]:
-            chosen = self.backward(self.forward(start, noise, banned), noise)
-            return self.loss(chosen, noise), chosen, banned
+            others = self.backward(self.forward(start, noise, banned), noise)
+            return self.loss(others, noise), others, banned
 
-        loss, chosen, banned = without(frozenset())
+        loss, banned = self.loss(chosen, noise), frozenset[int]()
         while used := [c for c in doubtful if any(c in self.conditions[k] for k in chosen)]:
             rival = min((without(banned | {c}) for c in used), key=lambda result: result[0])
             if rival[0] >= loss:
@@ -79,7 +91,7 @@ class Stepwise:
         chosen = list(chosen)
         coefficients, inverse = self.solve(chosen)
         while len(chosen) > 1:
-            surplus = coefficients**2 / np.diag(inverse) / noise - self.prices[chosen]
+            surplus = coefficients**2 / inverse.diagonal() / noise - self.prices[chosen]
             surplus[0] = np.inf
             if surplus.min() >= 0:
                 uses = Counter(c for column in chosen for c in self.conditions[column])

@@ -33,8 +33,10 @@ class SplineSpec:
     free_parts: bool = True
     # Whether to look for boxes and ramps.
     rough: bool = True
-    # The parts of the model from this one on make a rule, and so deserve more rows in that search.
+    # For the model of a rule, the first part that the rule uses. Only from there on are they looked
+    # for, and with more rows. The first part then takes the ones that are `known`.
     rule_from: int | None = None
+    known: Sequence[Factor] = ()
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Candidates:
     def with_rough(self, columns: Sequence[tuple[Factor, int]]) -> "Candidates":
         """Each with its part of the model. They have paid their price in the search for them."""
         more, count = copy(self), len(columns)
-        more.shapes, more.rough = [*self.shapes, *(shape for shape, _ in columns)], count
+        more.shapes, more.rough = [*self.shapes, *(s for s, _ in columns)], self.rough + count
         more.feature = np.r_[self.feature, np.full(count, -1)]
         more.first = np.r_[self.first, len(self.shapes) + np.arange(count)]
         more.second, more.kind = (np.pad(a, (0, count)) for a in (self.second, self.kind))
