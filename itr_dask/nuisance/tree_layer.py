@@ -81,7 +81,7 @@ class TreeLayer:
             spec = replace(plain, columns=own, params={**plain.params, "max_depth": depth})
             narrowed = partial(_narrowed, np.searchsorted(columns, own))
             trees = boost(spec, training.map(narrowed), held_out.map(narrowed))
-            gains = held_out.map(narrowed).map(partial(self._gain, trees)).total()
+            gains = held_out.map(narrowed).map(partial(_gain, self.logistic, trees)).total()
             new = Trial(spec, trees, *gains)
             return rival if rival and rival.gain >= new.gain else new
 
@@ -103,18 +103,19 @@ class TreeLayer:
             held_out = held_out.thinned(max(enough, held // 4))
         return [side.blocks.map(examples) for side in (rows.training(self.fold), held_out)]
 
-    def _gain(self, trees: Trees, examples: Examples) -> tuple[float, float]:
-        """The fall in the deviance, and its variance."""
-        if not len(examples):
-            return 0.0, 0.0
-        start = np.zeros(len(examples)) if examples.start is None else examples.start
-        margins, target = (
-            np.array([start, start + trees.predict(examples.x)[:, 0]]),
-            examples.target,
-        )
-        logistic = 2 * (np.logaddexp(0, margins) - target * margins)
-        before, after = examples.weight * (logistic if self.logistic else (target - margins) ** 2)
-        return float(np.sum(before - after)), float(np.sum((before - after) ** 2))
+
+def _gain(logistic: bool, trees: Trees, examples: Examples) -> tuple[float, float]:
+    """The fall in the deviance, and its variance."""
+    if not len(examples):
+        return 0.0, 0.0
+    start = np.zeros(len(examples)) if examples.start is None else examples.start
+    margins, target = (
+        np.array([start, start + trees.predict(examples.x)[:, 0]]),
+        examples.target,
+    )
+    deviances = 2 * (np.logaddexp(0, margins) - target * margins)
+    before, after = examples.weight * (deviances if logistic else (target - margins) ** 2)
+    return float(np.sum(before - after)), float(np.sum((before - after) ** 2))
 
 
 def _narrowed(positions: Integers, examples: Examples) -> Examples:
