@@ -85,7 +85,8 @@ class Rule:
     ) -> Any:
         if not isinstance(frame, pd.DataFrame | dd.DataFrame):
             raise InputError(f"Expected a pandas or Dask DataFrame, not {type(frame).__name__}.")
-        features = open_table(frame).read(scorer.schema.names)
+        table = open_table(frame)
+        features = table.read(scorer.schema.needed(table.kinds))
         in_memory, parts = isinstance(frame, pd.DataFrame), features.to_delayed()
         if budget is not None:
             self._fitted.check_budget(parse(Budgeted, {"budget": budget}).budget)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
+from itr_dask.caching import cached_property
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.chunks import merged
 from itr_dask.cohort.folds import Fold, shuffled

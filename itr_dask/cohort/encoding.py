@@ -1,6 +1,6 @@
 """The second pass over a table: turn each partition into a block."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,9 +32,8 @@ class KnownRule:
     cate: Callable[[Floats], Floats]
     id: str | None
 
-    @property
-    def columns(self) -> list[str]:
-        return [*self.schema.names, *filter(None, [self.id])]
+    def columns(self, available: Collection[str]) -> list[str]:
+        return [*self.schema.needed(available), *filter(None, [self.id])]
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,7 @@ def survey_study(
     # Even if it is no feature, a patient's key shows whether patients repeat.
     spare = [n for n, kind in table.kinds.items() if PATIENT_NAME.match(n) and kind != "nested"]
     spare = [name for name in spare if name not in role_of and name not in names]
-    frame = table.read([*role_of, *names, *spare, *(rule.columns if rule else [])])
+    frame = table.read([*role_of, *names, *spare, *(rule.columns(table.kinds) if rule else [])])
     frames = frame.to_delayed()
     kinds[roles.outcome] = table.kinds[roles.outcome]
     # A categorical is the user's word that its numbers are codes.

@@ -1,6 +1,6 @@
 """What the columns of a cohort are, and how they become numbers. Models store this."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -37,6 +37,10 @@ class Feature:
         """Whether it has too many levels for trees or indicators, whatever the rows."""
         return len(self.levels) > MOST_UNPOOLED_LEVELS
 
+    def column_in(self, frame: pd.DataFrame) -> pd.Series:
+        is_absent = self.needs_pooling and self.name not in frame
+        return pd.Series(None, frame.index, "string") if is_absent else frame[self.name]
+
     def encode(self, column: pd.Series) -> Floats:
         if self.kind == "category":
             codes = labels.encode(column, self.levels)
@@ -72,6 +76,11 @@ class Schema:
     def names(self) -> list[str]:
         return [feature.name for feature in self.features]
 
+    def needed(self, available: Collection[str]) -> list[str]:
+        """The features to read for scoring. A category of very many levels may be absent, and then
+        counts as missing: jobs that were written when it could be no feature do not supply it."""
+        return [f.name for f in self.features if f.name in available or not f.needs_pooling]
+
     @property
     def categorical(self) -> tuple[bool, ...]:
         return tuple(feature.kind == "category" for feature in self.features)
@@ -93,7 +102,7 @@ def encode_features(features: Sequence[Feature], frame: pd.DataFrame) -> Floats:
 def encode_columns(features: Sequence[Feature], frame: pd.DataFrame) -> list[Floats]:
     """One set of category codes serves every partition: with codes of their own, partitions
     would silently train a wrong model."""
-    return [_as_float32(feature, frame[feature.name]) for feature in features]
+    return [_as_float32(feature, feature.column_in(frame)) for feature in features]
 
 
 def as_rows(columns: Sequence[Floats]) -> Floats:

@@ -40,7 +40,7 @@ class FeatureTally:
             gaps = np.isnan(values)
             counts[index, 0] = missing = np.count_nonzero(gaps)
             if feature.kind == "category" and missing:
-                column = frame[feature.name][gaps]
+                column = feature.column_in(frame)[gaps]
                 unseen = column[labels.encode(column, feature.levels) == labels.UNSEEN]
                 counts[index, :2] += -len(unseen), len(unseen)
                 examples[feature.name] = list(map(labels.spelling, unseen.unique()[:5]))

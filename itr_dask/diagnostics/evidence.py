@@ -43,6 +43,12 @@ class Imbalance:
 
 
 @dataclass(frozen=True)
+class SwayingLevels:
+    declared_constant: bool
+    columns: list[str]
+
+
+@dataclass(frozen=True)
 class Miscalibration:
     arm: str
     # Among some of the rows: the mean propensity given, and the share that received the arm.

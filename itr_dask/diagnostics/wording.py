@@ -82,6 +82,18 @@ def _(found: evidence.Imbalance) -> Worded:
 
 
 @_words.register
+def _(found: evidence.SwayingLevels) -> Worded:
+    declared = "chance" if found.declared_constant else "the propensities given"
+    message = (
+        f"Rows that share a level of {quoted(found.columns)} share their arm more often than "
+        f"{declared} can explain. If whole groups were assigned together, give --cluster. "
+        "Otherwise use --propensity estimate."
+    )
+    code = "not-randomized" if found.declared_constant else "propensity-mismatch"
+    return code, message, found.columns
+
+
+@_words.register
 def _(found: evidence.Miscalibration) -> Worded:
     source = f" in {quoted(found.columns)}" if found.columns else ""
     message = (

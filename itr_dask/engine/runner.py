@@ -29,6 +29,13 @@ Handle = Any
 Call = tuple[Callable[[Any], Any], Handle]
 
 
+_thread = threading.local()
+
+
+class GivenUpError(Exception):
+    """Ends an overlapped job whose result nobody waits for."""
+
+
 def silence_limit() -> int:
     """Seconds to wait for a worker that does not answer, or for any worker at all."""
     return int(dask.config.get("itr.timeout", 300))
@@ -138,6 +145,8 @@ class ClusterRunner:
     def run(self, calls: Sequence[Call], spread: bool = False) -> list[Handle]:
         """With `spread`, results are dealt to the workers in turn: Dask's own placement can
         leave a worker without data, and so idle in a collective fit."""
+        if any(flag.is_set() for flag in getattr(_thread, "given_up", ())):
+            raise GivenUpError
         homes = self.addresses() if spread else []
         return [
             self.client.submit(
@@ -157,14 +166,17 @@ class ClusterRunner:
         scheduler, the other keeps the workers busy."""
         if len(jobs) == 1:
             return [jobs[0]()]
-        pool = ThreadPoolExecutor(JOBS_AT_ONCE)
+        given_up = threading.Event()
+        flags = (*getattr(_thread, "given_up", ()), given_up)
+        pool = ThreadPoolExecutor(JOBS_AT_ONCE, "", setattr, (_thread, "given_up", flags))
         try:
             futures = [pool.submit(job) for job in jobs]
             for future in as_completed(futures):
                 future.result()
             return [future.result() for future in futures]
         finally:
-            # After an error or an interrupt, the caller must not wait for the other job.
+            # After an error or an interrupt, the other job ends at its next step, unawaited.
+            given_up.set()
             pool.shutdown(wait=False, cancel_futures=True)
 
     def start(self, tasks: Sequence[Delayed]) -> list[Handle]:

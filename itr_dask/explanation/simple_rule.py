@@ -23,7 +23,7 @@ from itr_dask.methods import Decision
 # In standard errors of the AIPW scores. Calibrated scores are shrunk already, so little is enough.
 LEAST_TAUGHT_GAIN = 0.8
 TAUGHT_FEATURES, SHAP_ROWS = 8, 100
-MOST_LEVELS_LISTED = 50
+MOST_LEVELS_LISTED = 60
 
 
 @dataclass(frozen=True)

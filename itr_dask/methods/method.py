@@ -61,8 +61,16 @@ class Method:
         )
         if len(unused) == len(features):
             raise InputError(f"{reason}, and {self.name} has no other feature. Use --method auto.")
-        message = f"{reason}. The other methods only adjust for {quoted(unused)}."
+        message = f"{reason}. With {self.name}, only the estimates adjust for {quoted(unused)}."
         return [Notice("feature-left-out", message, unused)] if unused else []
+
+    def check_confounders(self, confounders: Sequence[Feature]) -> list[Notice]:
+        unused = [each.name for each in confounders if each.needs_pooling and not self.pools_levels]
+        message = (
+            f"The arm depends on {quoted(unused)}, whose levels are too many for {self.name} to "
+            "allow for. Its scores may have the wrong sign. Use --method auto, or group the levels."
+        )
+        return [Notice("left-out-confounder", message, unused)] if unused else []
 
     def fit_each(self, cohort: Cohort, params: Params, steps: Sequence[Any]) -> list[Decision]:
         cohort = cohort.observed(weighted=True)

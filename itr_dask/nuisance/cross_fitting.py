@@ -22,6 +22,8 @@ from itr_dask.regression.ridge import UNPENALISED
 
 # With a lower slope, the effects of the levels do not carry over to other rows.
 REAL_SLOPE = 0.2
+# Keeps the residual of one low-risk row from being blown up for the others of its level.
+LEAST_REACH = 0.15
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,19 @@ class CrossFit:
 
     def predict(self, block: Block) -> Floats:
         """Rows by arms."""
-        pooled = self._blended(self.layers(block))
-        return pooled + self.fixed.shift(self.spec.refolded(block)) if self.fixed else pooled
+        pooled = self._blended(layers := self.layers(block))
+        if not self.fixed:
+            return pooled
+        shift = self.fixed.shift(self.spec.refolded(block))
+        return pooled + self._reach(layers, self.fixed.mean_outcome)[:, None] * shift
+
+    def _reach(self, layers: Floats, mean_outcome: float) -> Floats:
+        """How far a level's effect moves each row, around 1. It moves a low risk less."""
+        if not self.spec.logistic:
+            return np.ones(len(layers))
+        risk = self._blended(layers * (np.arange(LAYERS) != LEVELS)).mean(axis=1)
+        variance = risk * (1 - risk) / max(mean_outcome * (1 - mean_outcome), 1e-9)
+        return np.asarray(LEAST_REACH + (1 - LEAST_REACH) * variance)
 
     def _blended(self, layers: Floats) -> Floats:
         return response(self.intercepts + layers @ self.slopes, self.spec.logistic)
@@ -67,14 +80,17 @@ class CrossFit:
     def unpooled(self, cohort: Cohort, features: Collection[int]) -> "CrossFit":
         """With fixed effects for these categories."""
 
-        def received(stack: Stack, block: Block) -> Floats:
-            return block.received(self._blended(stack.layers(block.x)))
+        def received(stack: Stack, block: Block) -> tuple[Floats, Floats]:
+            layers = stack.layers(block.x)
+            return block.received(self._blended(layers)), self._reach(layers, mean)
 
         if not features:
             return self
+        mean = cohort.total(lambda block: float(block.outcome.sum())) / cohort.count()
         levels = [Levels(f, len(cohort.info.schema.features[f].levels)) for f in sorted(features)]
         jobs = [(f, partial(received, s)) for f, s in zip(self.folds, self.stacks, strict=True)]
-        return replace(self, fixed=fit_fixed_effects(cohort.map(self.spec.refolded), levels, jobs))
+        fixed = fit_fixed_effects(cohort.map(self.spec.refolded), levels, jobs, mean)
+        return replace(self, fixed=fixed)
 
 
 def cross_fit(cohort: Cohort, spec: NuisanceSpec) -> CrossFit:

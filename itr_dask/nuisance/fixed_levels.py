@@ -1,4 +1,4 @@
-"""Fixed effects for the categories that sway both the arm and the outcome.
+"""Fixed effects for the categories that may sway both the arm and the outcome.
 
 Pooling draws each level's effect toward zero in both nuisance models. The product of the two
 errors is a bias, which stays however many rows there are if each level has few. So the outcome
@@ -43,6 +43,7 @@ class FixedEffects:
     # Folds by arms. Pooling had left part of the levels' effects to the arms.
     arms: Floats
     categories: list[FixedLevels]
+    mean_outcome: float
 
     def shift(self, block: Block) -> Floats:
         """Rows by arms. The block's units must be those that the folds went by."""
@@ -50,12 +51,13 @@ class FixedEffects:
         return np.asarray(self.arms[block.unit % len(self.arms)] + by_level[:, None])
 
 
-# A fold, and from the model without it, the outcome under the arm received.
-Job = tuple[Fold, Callable[[Block], Floats]]
+# A fold, and from the model without it, the outcome under the arm received, and the multiple of an
+# effect by which each row moves.
+Job = tuple[Fold, Callable[[Block], tuple[Floats, Floats]]]
 
 
 def fit_fixed_effects(
-    cohort: Cohort, levels: Sequence[Levels], jobs: Sequence[Job]
+    cohort: Cohort, levels: Sequence[Levels], jobs: Sequence[Job], mean_outcome: float
 ) -> FixedEffects:
     arms, *tables = zip(*cohort.each(partial(_fit_without, levels), jobs), strict=True)
     sample, categories = cohort.sample(), []
@@ -63,7 +65,7 @@ def fit_fixed_effects(
         effects, counts = np.swapaxes(by_fold, 0, 1)
         plain = FixedLevels(each, effects, counts, np.zeros(cohort.info.arms))
         categories.append(sample.whole(partial(_with_lone_rows, jobs, plain)))
-    return FixedEffects(np.array(arms), categories)
+    return FixedEffects(np.array(arms), categories, mean_outcome)
 
 
 def _fit_without(levels: Sequence[Levels], cohort: Cohort, job: Job) -> list[Floats]:
@@ -73,7 +75,10 @@ def _fit_without(levels: Sequence[Levels], cohort: Cohort, job: Job) -> list[Flo
     def residuals(block: Block) -> Block:
         """The arm joins the categories, so that it is compared within their levels."""
         codes = np.column_stack([block.x[:, features], block.arm])
-        return block.having(x=codes, outcome=block.outcome - predict(block))
+        fitted, reach = predict(block)
+        return block.having(
+            x=codes, outcome=(block.outcome - fitted) / reach, weight=block.weight * reach
+        )
 
     rows, counts = cohort.training(fold).map(residuals), [each.count for each in levels]
     start = {index: np.zeros((n, 1)) for index, n in enumerate([*counts, cohort.info.arms])}
@@ -99,7 +104,8 @@ def _with_lone_rows(jobs: Sequence[Job], fit: FixedLevels, block: Block) -> Fixe
         rows = block[fold.holds(block)]
         blind = rows.x.copy()
         blind[:, fit.levels.feature] = np.nan
-        whole[fold.holds(block)] += predict(rows) - predict(rows.having(x=blind))
+        fitted, reach = predict(rows)
+        whole[fold.holds(block)] += (fitted - predict(rows.having(x=blind))[0]) / reach
     # Each level counts about once, so that the small ones decide.
     weight = block.weight * (counts > 0) / np.maximum(counts, 1)
     totals, weights = (

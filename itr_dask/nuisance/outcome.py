@@ -31,13 +31,15 @@ def fit_outcome(cohort: Cohort) -> CrossFit:
     are known, a sample of a large cohort is enough."""
     info, size, cohort = cohort.info, cohort.info.size, cohort.observed()
     cohort = cohort.map(as_zero_or_one) if info.binary else cohort
-    if not (info.estimates_propensities or info.has_gaps) and size.rows > size.ample_rows:
+    can_bias = info.estimates_propensities or info.has_gaps
+    if not can_bias and size.rows > size.ample_rows:
         counts = cohort.total(partial(_cell_counts, info.arms, info.binary))
         rows = int(counts.sum())
         wanted = max(size.ample(rows), int(size.cell_rows / max(counts.min(), 1) * rows))
         cohort = cohort.thinned(wanted) if wanted < rows else cohort
     fit = fit_by_arm(cohort, logistic=info.binary)
-    return fit.unpooled(cohort, fit.swayed_by().intersection(info.swaying))
+    # With few rows for each level, either model can miss a sway that still biases an effect.
+    return fit.unpooled(cohort, fit.swayed_by().union(info.swaying)) if can_bias else fit
 
 
 def as_zero_or_one(block: Block) -> Block:

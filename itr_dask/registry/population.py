@@ -55,7 +55,9 @@ def find_lost_patients(
     columns, losses = encode_columns(features, sample.frame), []
     for feature, column in zip(features, columns, strict=True):
         values = column[~np.isnan(column)]
-        if feature.kind == "time" or not len(values):
+        # Among thousands of prescribers or postcodes, some always come and go.
+        turns_over = feature.needs_pooling and feature.name not in matter
+        if feature.kind == "time" or turns_over or not len(values):
             continue
         if feature.kind == "category":
             counts = np.bincount(values.astype(int), minlength=len(feature.levels))

@@ -5,6 +5,9 @@
 Each level's effect is its posterior mean, so a level with few rows stays near zero. s² and p
 maximise the marginal likelihood. Columns are fitted in turn (backfitting), and a logistic model by
 penalised quasi-likelihood (Breslow and Clayton 1993).
+
+A difference between arms is estimated within each level, whatever the level's mean. Otherwise it
+would share the noise of that mean with the nuisance models, and validation would flatter the rule.
 """
 
 from collections.abc import Callable, Mapping
@@ -76,16 +79,18 @@ class _Rows:
         return self.multipliers.nbytes + len(self.rest) * (24 + 4 * len(self.codes))
 
     def sums(self, effects: LevelEffects, logistic: bool, feature: int, part: int) -> Floats:
-        """Five sums by level; `_estimates` names them."""
+        """By level, as `_estimates` names them."""
         margin = self.rest.copy()
         for each, table in effects.items():
             margin += np.einsum("ij,ij->i", _looked_up(table, self.codes[each]), self.multipliers)
         fitted, factor = response(margin, logistic), self.multipliers[:, part]
-        error, pull = self.target - fitted, self.weight * factor
-        size = pull * factor * (fitted * (1 - fitted) if logistic else 1)
-        values = pull * error, size, size * self.weight, self.weight * error**2, self.weight
-        count = len(effects[feature])
-        return np.array([np.bincount(self.codes[feature], v, count + 1)[:-1] for v in values])
+        error, weight = self.target - fitted, self.weight
+        mass = weight * (fitted * (1 - fitted) if logistic else 1)
+        sizes = [mass, mass * factor, mass * factor**2]
+        values = weight * error, weight * error * factor, weight * error**2
+        codes, count = self.codes[feature], len(effects[feature])
+        every = (*values, *sizes, *(weight * size for size in sizes))
+        return np.array([np.bincount(codes, each, count + 1)[:-1] for each in every])
 
 
 def fit_levels(
@@ -111,23 +116,33 @@ def fit_levels(
         for part in range(effects[each.feature].shape[1]):
             task = partial(_Rows.sums, effects=dict(effects), logistic=logistic)
             sums = rows.map(partial(task, feature=each.feature, part=part)).total()
-            table, seen = effects[each.feature].copy(), sums[1] > 1e-9
-            if seen.any():
-                steps, variances = _estimates(sums[:, seen], logistic)
+            table, (seen, steps, variances) = (
+                effects[each.feature].copy(),
+                _estimates(sums, logistic),
+            )
+            if len(seen):
                 estimates = table[seen, part] + steps
                 table[seen, part] = posterior_means(estimates, variances) if pooled else estimates
             effects[each.feature] = table
     return effects
 
 
-def _estimates(sums: Floats, logistic: bool) -> tuple[Floats, Floats]:
-    """Each level's Newton step, and its sampling variance."""
-    pull, size, spread, errors, weight = sums
-    noise, free = 1.0, weight.sum() - (spread / size).sum()
-    if not logistic:
-        within = errors.sum() - (pull**2 / size).sum()
-        noise = within / free if free > 0.05 * weight.sum() else errors.sum() / weight.sum()
-    return pull / size, max(noise, 1e-9) * spread / size**2
+def _estimates(sums: Floats, logistic: bool) -> tuple[Integers, Floats, Floats]:
+    """The levels that can be estimated, the Newton step of each, and its sampling variance."""
+    # `moments` are the weights times the multiplier to the powers 0, 1 and 2; `squared` likewise.
+    (errors, products, squares), moments, squared = np.split(sums, 3)
+    mass, total = np.maximum(moments[0], 1e-300), moments.sum(axis=1)
+    is_contrast = total[2] * total[0] > (1 + 1e-6) * total[1] ** 2
+    centre = is_contrast * moments[1] / mass
+    size = moments[2] - centre * moments[1]
+    seen = np.flatnonzero(size > 1e-9 + 1e-6 * moments[2])
+    spread = (squared[2] - 2 * centre * squared[1] + centre**2 * squared[0])[seen]
+    pull, size, noise = (products - centre * errors)[seen], size[seen], 1.0
+    if not logistic and len(seen):
+        free = total[0] - (spread / size).sum() - is_contrast * (squared[0] / mass).sum()
+        within = squares.sum() - (pull**2 / size).sum() - is_contrast * (errors**2 / mass).sum()
+        noise = within / free if free > 0.05 * total[0] else squares.sum() / total[0]
+    return seen, pull / size, max(noise, 1e-9) * np.maximum(spread, 1e-12 * size) / size**2
 
 
 def posterior_means(estimates: Floats, variances: Floats) -> Floats:

@@ -77,7 +77,7 @@ def options_for(
     return CohortOptions(
         treatment=options.treatment or record.roles.treatment,
         outcome=options.outcome or record.roles.outcome,
-        features=[*record.schema.names, *options.adjust],
+        features=[*record.schema.needed(table.kinds), *options.adjust],
         minimize=data.outcome.minimize,
         id=record.roles.id if record.roles.id in table.kinds else None,
         positive=options.positive or data.outcome.positive,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from itr_dask.cohort import Cohort, Study
+from itr_dask.cohort import Cohort, Feature, Study
 from itr_dask.diagnostics.calibration import check_calibration
 from itr_dask.diagnostics.lone_levels import check_lone_levels
 from itr_dask.diagnostics.overlap import default_bound
@@ -48,6 +48,12 @@ class Prepared:
         findings = [*self.findings, *check_lone_levels(cohort, fit.fixed)]
         found = replace(self, predictors=predictors, rough_features=fit.rough_features())
         return replace(found, cohort=cohort, findings=findings)
+
+    def confounding_categories(self) -> list[Feature]:
+        """Those that sway the arm, unless the outcome is known not to depend on them."""
+        info, unknown = self.cohort.info, not self.cohort.has_outcome_hat
+        swaying = (info.schema.features[index] for index in info.swaying)
+        return [feature for feature in swaying if unknown or feature.name in self.predictors]
 
     def describe(self, options: CohortOptions) -> DataDescription:
         info = self.cohort.info

@@ -63,7 +63,8 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     start = registry.last()
     current = start.current if start else None
     incumbent = _incumbent(registry, current) if current else None
-    lacking = [n for n in incumbent.rule.known.columns if n not in table.kinds] if incumbent else []
+    needed = incumbent.rule.known.columns(table.kinds) if incumbent else []
+    lacking = [name for name in needed if name not in table.kinds]
     known = incumbent.rule.known if incumbent and not lacking else None
     training = check_training(runner, table, job, known, every_row_tested=True)
     loaded = [training.study.load(runner)]

@@ -43,7 +43,7 @@ def score(
     scorer, copied = rule.recommender(job.cautious), list(origins)
     scorer = scorer.explaining() if job.explain else scorer
     scorer.require_distinct(origins)
-    features, originals = _read(table, schema.names, copied)
+    features, originals = _read(table, schema.needed(table.kinds), copied)
     if job.budget is not None:
         announce("Finding who gains most")
         scorer = scorer.within_budget(runner, features, job.budget, job.seed)
@@ -73,7 +73,7 @@ def _copied_columns(
     elif id_column:
         message = f"The id column '{id_column}' is not here. Match the output to the rows by order."
         notices.append(Notice("missing-role", message, [id_column]))
-    table.require([*rule.record.schema.names, *sources])
+    table.require([*rule.record.schema.needed(table.kinds), *sources])
     return sources, notices
 
 

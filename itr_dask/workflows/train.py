@@ -84,6 +84,8 @@ def run_training(
     if options.validate:
         prepared = prepared.with_outcome_model()
     cohort, schema = prepared.cohort, prepared.cohort.info.schema
+    unadjusted = method.check_confounders(prepared.confounding_categories())
+    prepared = replace(prepared, notices=[*prepared.notices, *unadjusted])
     choice, fitted, validation = _fit_and_validate(cohort, space, plan)
     decision = fitted if method.is_margin else fitted.scaled(abs(cohort.info.outcome_unit))
     tested = None

@@ -123,7 +123,8 @@ def _fit_fold(params: Params, names: list[str], rows: Cohort, fold: Fold) -> Jud
         trees = TreeMembers(cohort, fold, start, features, params).fit(names)
         return Judged.of(cohort.held_out(fold), variants | trees)
 
-    if (trial_rows := rows.for_trials()) is not rows:
+    # Later folds must have the members of the first.
+    if fold.index == 0 and (trial_rows := rows.for_trials()) is not rows:
         (trial,) = trial_rows.each(with_trees, [names])
         names = [name for name, (_, weight) in trial.weights().items() if weight >= REAL_WEIGHT]
         needed = max(REAL_GAIN, USEFUL_SHARE * trial.gram.gain_beyond(0))

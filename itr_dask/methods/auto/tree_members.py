@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from math import ceil
 from typing import Any
 
 import numpy as np
 
+from itr_dask.caching import cached_property
 from itr_dask.cohort import Block, Cohort, CohortInfo, Fold
 from itr_dask.engine import BoostSpec, Examples, Trees, boost
 from itr_dask.methods.auto.assembly import with_average_effect
