@@ -70,12 +70,14 @@ def one_study(kind, repeat, rows=None):
     added = np.mean([benefit[rows:] * best_arm(each.cate(new)) for each in spy.call_args.args[1]])
     result = {"trusted": summary["trusted"], "codes": [w["code"] for w in summary["warnings"]]}
     result["personalize"] = None if varies else summary["verdict"] == "personalize"
+    best = summary["best_arm"]
     for name, found, truth in (
+        ("gain", summary["gain_over"][best], added - int(best) * benefit[rows:].mean()),
         ("effect", summary["effects"]["1"], 0.2),
         ("value", summary["value"], baseline[rows:].mean() + added),
     ):
         result[name] = bool(found["low"] <= truth <= found["high"])
-        result[f"{name}_bias_in_se"] = float((found["estimate"] - truth) / found["se"])
+        result[f"{name}_bias_in_se"] = float((found["estimate"] - truth) / (found["se"] or np.inf))
     return result
 
 
@@ -89,7 +91,9 @@ def main():
     size = {"rows": given.rows} if given.rows else {}
     cases = [{"kind": k, "repeat": r} | size for r in range(given.repeats) for k in given.kinds]
     runs = run_cases("confounding", one_study, cases, given.processes)
-    shown = ["effect", "value", "effect_bias_in_se", "personalize", "trusted"]
+    # Where the rule is one arm for all, the interval of its gain has no width.
+    runs["gain"] = runs.gain.where(runs.repeat % 2 == 1)
+    shown = ["gain", "effect", "value", "effect_bias_in_se", "personalize", "trusted"]
     table = runs[shown].astype(float).groupby(runs.kind, sort=False).mean()
     print(markdown(table.round(3).reset_index()))
 

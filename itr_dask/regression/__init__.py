@@ -8,7 +8,7 @@ from itr_dask.regression.additive import (
 )
 from itr_dask.regression.design import Design, Term
 from itr_dask.regression.least_squares import CrossProducts
-from itr_dask.regression.levels import LevelEffects, Levels, fit_levels
+from itr_dask.regression.levels import LevelEffects, Levels, LevelTable, fit_levels
 from itr_dask.regression.ridge import fit_ridge, response
 from itr_dask.regression.spline.basis import Basis
 from itr_dask.regression.spline.candidates import SplineSpec

@@ -82,7 +82,7 @@ def additive_regression(cohort: Cohort, spec: SplineSpec, multipliers: Multiplie
     info, problem = cohort.info, Problem(multipliers, spec.logistic)
     wide_rows = info.size.search_rows(cohort.count(), for_rule=spec.rule_from is not None)[0]
     draft = _from_a_sample(cohort, problem, wide_rows, partial(_fit_sample, info, spec, problem))
-    fit = _with_levels(cohort, problem, draft)
+    fit = _with_levels(cohort, problem, draft) if spec.pools else AdditiveFit(draft.smooth, {})
     if not spec.rough:
         return fit
     given = _given_levels(problem, fit.levels)

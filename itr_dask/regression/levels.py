@@ -12,7 +12,7 @@ would share the noise of that mean with the nuisance models, and validation woul
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit
@@ -54,6 +54,25 @@ class Levels(Columns):
 
     def predict(self, x: Floats, coefficients: Floats) -> Floats:
         return _looked_up(coefficients, self.codes(x))
+
+
+@dataclass(frozen=True)
+class LevelTable:
+    """A number for each level, as a factor of a column. Models store this."""
+
+    feature: int
+    by_level: tuple[float, ...]
+
+    @property
+    def features(self) -> tuple[int, ...]:
+        return (self.feature,)
+
+    @cached_property
+    def _table(self) -> Floats:
+        return np.array(self.by_level)
+
+    def values(self, columns: dict[int, Floats]) -> Floats:
+        return Levels(0, len(self.by_level)).predict(columns[self.feature][:, None], self._table)
 
 
 def _looked_up(table: Floats, codes: Integers) -> Floats:

@@ -128,7 +128,7 @@ def _ramps(search: RampSearch, known: Sequence[Box | Ramp], lines: Sequence[Shap
 
 def rough_columns(fit: SplineFit) -> dict[int, Box | Ramp]:
     firsts = (fit.basis.shapes[first] for first, _ in fit.basis.products)
-    return {column: each for column, each in enumerate(firsts) if not isinstance(each, Shape)}
+    return {column: each for column, each in enumerate(firsts) if isinstance(each, Box | Ramp)}
 
 
 def replacing_rough(

@@ -29,6 +29,7 @@ from tests.cohorts import (
     observational,
     resize,
     scores,
+    summary_of,
     trial,
 )
 
@@ -68,6 +69,24 @@ class TestLargeCohorts:
         rule = fit(frame, method="auto", param={"learning_rate": 0.5})
         assert rule._fitted.decision.workers == 2
         assert np.abs(scores(rule, frame)[:, 0] - benefit).mean() < 0.5
+
+    @pytest.mark.slow
+    def test_nuisance_trees_are_tried_and_shared(self, staged, client, too_large_for_a_task):
+        frame, pattern = rippled(12_000)
+        frame["y"] = pattern + frame.arm + np.random.default_rng(2).normal(0, 0.3, len(frame))
+        effect = summary_of(frame, propensity="estimate")["effects"]["1"]
+        assert effect["estimate"] == pytest.approx(1, abs=0.04)
+        assert effect["se"] < 0.02
+
+    @pytest.mark.slow
+    @pytest.mark.parametrize("seed", range(3))
+    def test_with_few_clusters_every_fold_keeps_the_same_members(self, monkeypatch, seed):
+        resize(monkeypatch, large_rows=0)
+        resize(monkeypatch, ample_rows=1_500)
+        frame, benefit = rippled(4000)
+        frame["y"] += np.random.default_rng(seed).normal(0, 1.5, 4000)
+        rule = fit(frame.assign(site=np.arange(4000) % 20), method="auto", cluster="site")
+        assert np.corrcoef(scores(rule, frame)[:, 0], benefit)[0, 1] > 0.4
 
     @pytest.mark.parametrize("binary", [False, True])
     def test_a_larger_sample_of_few_features_finds_a_faint_box(self, staged, monkeypatch, binary):

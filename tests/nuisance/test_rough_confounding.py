@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from itr_dask.cohort import folds_of
 from itr_dask.engine.spec import Examples
+from itr_dask.evaluation import aipw_scores
 from itr_dask.nuisance import fit_outcome, with_outcome_hat, with_propensities
 from itr_dask.nuisance.tree_layer import TreeLayer
 from tests.cohorts import all_rows, codes, grave, load_cohort, summary_of
@@ -14,11 +15,11 @@ from tests.cohorts import all_rows, codes, grave, load_cohort, summary_of
 EFFECT = -0.2
 
 
-def clinics(rows, shares, binary=False):
+def clinics(rows, shares, binary=False, on_arm=1.0):
     random = np.random.default_rng(0)
     clinic = random.choice(len(shares), rows, p=shares / shares.sum())
     pull, x = random.normal(size=len(shares))[clinic], random.normal(size=rows)
-    arm = (random.random(rows) < expit(pull)).astype(int)
+    arm = (random.random(rows) < expit(on_arm * pull)).astype(int)
     y = x + pull + EFFECT * arm + random.normal(size=rows)
     if binary:
         y = random.random(rows) < 0.3 + 0.6 * expit(3 * pull) + EFFECT * arm
@@ -34,8 +35,43 @@ def effect_of(frame, **options):
 def test_levels_with_a_few_rows_each_leave_no_bias(binary):
     effect, summary = effect_of(clinics(8000, np.ones(1500), binary))
     assert abs(effect["estimate"] - EFFECT) < 2 * effect["se"]
-    assert summary["trusted"]
-    assert "only adjust for 'clinic'" in codes(summary)["feature-left-out"]
+    assert "only the estimates adjust for 'clinic'" in codes(summary)["feature-left-out"]
+    assert grave(summary).keys() == {"left-out-confounder"}
+
+
+def test_a_sway_on_the_arm_too_faint_to_be_found_is_adjusted_for_all_the_same():
+    cohort = load_cohort(clinics(3000, np.ones(1100), on_arm=0.2), propensity="estimate")
+    cohort = with_propensities(cohort, 0.01)
+    assert cohort.info.swaying == ()
+    assert [each.levels.feature for each in fit_outcome(cohort).fixed.categories] == [1]
+
+
+def test_a_levels_effect_on_a_risk_leaves_no_bias_at_either_end_of_the_risks():
+    random, rows = np.random.default_rng(0), 20_000
+    frame = clinics(rows, np.ones(5000))
+    pull = frame.groupby("clinic").x.transform(lambda _: random.normal())
+    chance, risk = expit(pull), expit(1.5 * pull + 1.8 * frame.x - 1.5)
+    frame = frame.assign(arm=(random.random(rows) < chance) * 1, y=random.random(rows) < risk)
+    cohort = with_outcome_hat(with_propensities(load_cohort(frame, propensity="estimate"), 0.01))
+    effects = np.diff(aipw_scores(all_rows(cohort)))[:, 0] * cohort.info.outcome_unit
+    bias = effects - (frame.y - risk) * (frame.arm - chance) / (chance * (1 - chance))
+    assert bias.groupby(frame.x > -0.5).mean().tolist() == pytest.approx([0, 0], abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("propensity", "code"), [("randomized", "not-randomized"), ("column:p", "propensity-mismatch")]
+)
+def test_declared_propensities_that_the_levels_contradict(propensity, code):
+    swayed, fair = (clinics(4000, np.ones(1200), on_arm=on_arm).assign(p=0.5) for on_arm in (1, 0))
+    assert grave(summary_of(swayed, propensity=propensity))[code]["columns"] == ["clinic"]
+    assert summary_of(fair, propensity=propensity)["trusted"]
+
+
+def test_levels_that_were_randomized_as_clusters_contradict_nothing():
+    frame = clinics(2000, np.ones(200))
+    frame["arm"] = frame.clinic.str[1:].astype(int) % 2
+    summary = summary_of(frame.assign(ward=frame.clinic), cluster="clinic")
+    assert "share their arm" not in str(summary["warnings"])
 
 
 def test_lone_rows_are_corrected_and_named_and_too_many_are_grave():
@@ -59,10 +95,8 @@ def test_a_rows_own_outcome_does_not_reach_its_levels_effect():
     assert (after - before)[frame.clinic == frame.clinic[7]].max() > 0.5
 
 
-def test_levels_stay_pooled_where_they_do_not_sway_the_arm():
-    frame = clinics(3000, np.ones(500))
-    frame["arm"] = frame.arm.sample(frac=1, random_state=0).to_numpy()
-    fit = fit_outcome(with_propensities(load_cohort(frame, propensity="estimate"), 0.01))
+def test_levels_stay_pooled_in_a_trial():
+    fit = fit_outcome(load_cohort(clinics(3000, np.ones(500), on_arm=0)))
     assert (fit.swayed_by(), fit.fixed) == ({1}, None)
 
 

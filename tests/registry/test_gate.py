@@ -136,3 +136,12 @@ def test_a_reversed_rule_among_strangers_is_promoted_with_a_warning(tmp_path):
     result = retrain(trial(seed=2).assign(arm=lambda f: 1 - f.arm), tmp_path, **LINEAR)
     assert result["promoted"]
     assert "rule-changed" in codes(result)
+
+
+def test_prescribers_whom_the_rule_does_not_use_may_come_and_go(tmp_path):
+    frame = export(6000)
+    doctors = pd.Series(np.where(frame.pid % 5, frame.pid % 1500, -(frame.pid % 200) - 1))
+    retrain(frame.assign(doctor="d" + doctors.astype(str)), tmp_path, **LINEAR, id="pid")
+    renamed = doctors.astype(str).str.replace("-", "new")
+    result = retrain(frame.assign(doctor="d" + renamed), tmp_path, **LINEAR, id="pid")
+    assert "no longer covers" not in result["reason"]

@@ -50,6 +50,17 @@ def test_fixed_effects_equal_least_squares_on_indicators():
     assert ours == pytest.approx(plain, abs=1e-4)
 
 
+def test_a_difference_between_arms_is_taken_within_each_level():
+    frame, _ = with_sites(1500, site=30)
+    cohort = load_cohort(frame)
+    rows, start = all_rows(cohort), {3: np.zeros((30, 1))}
+    effects = fit_levels(
+        cohort, start, lambda b: np.zeros(len(b)), lambda b: b.arm[:, None] - 0.5, False, False
+    )
+    means = pd.Series(rows.outcome).groupby([rows.x[:, 3], rows.arm]).mean().unstack()
+    assert effects[3][:, 0] == pytest.approx(means[1] - means[0], abs=1e-6)
+
+
 def test_three_categories_at_once_beside_a_line(too_large_for_a_task):
     frame, truth = with_sites(12_000, site=40, ward=300, doctor=1200)
     cohort = load_cohort(frame)

@@ -29,6 +29,19 @@ def test_it_scores_and_reports_as_it_did(name):
     assert "control" in render_page(rule._fitted.record, None)
 
 
+@pytest.mark.parametrize("name", ["continuous", "yes-no"])
+def test_model_format_2(name):
+    """Between them they hold boxes, a ramp, levels, scaled levels and a risk member."""
+    folder = FOLDER.parent / "format-2"
+    rule, rows = itr_dask.load(folder / name), pd.read_csv(folder / "scores.csv")
+    with pytest.warns(UserWarning, match="unseen-category"):
+        assert scores(rule, rows)[:, 0] == pytest.approx(rows[name], abs=1e-5)
+    stored = json.loads((folder / name / "manifest.json").read_text())
+    assert stored["format_version"] == 2
+    assert holds(rule.summary_, stored["summary"])
+    assert "control" in render_page(rule._fitted.record, None)
+
+
 def test_a_model_still_knows_its_training_rows():
     summary = itr_dask.evaluate(itr_dask.load(FOLDER / "l1-pls"), COHORT, propensity="randomized")
     assert "These are the rows" in codes(summary)["training-rows"]

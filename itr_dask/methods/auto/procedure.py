@@ -17,17 +17,20 @@ from itr_dask.methods.auto import tails
 from itr_dask.methods.auto.additive_members import outcome_member, residual_member
 from itr_dask.methods.auto.assembly import assemble, with_average_effect
 from itr_dask.methods.auto.blend import RLossGram, earned_weights, r_loss_gram
+from itr_dask.methods.auto.scaled_levels import scaled_levels
 from itr_dask.methods.auto.tree_members import TreeMembers, Variants
 from itr_dask.methods.boosted import BoostingParameters, Share
 from itr_dask.methods.decision import Decision
 from itr_dask.methods.method import Method, Params
 from itr_dask.nuisance import outcome_form, with_outcome_hat
+from itr_dask.regression import pooled_features
 
 # The weights where there is no evidence, and how far from those they are expected to lie.
 # Additive members are the safer bet.
 PRIOR = {
     "smooth": (0.45, 0.35),
     "residual-smooth": (0.35, 0.35),
+    "scaled-levels": (0.0, 0.5),
     "correcting-trees": (0.0, 0.2),
     "selected-trees": (0.1, 0.2),
     "pruned-trees": (0.1, 0.2),
@@ -92,6 +95,7 @@ def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]
 
     # On many rows, a model of the outcome adds to that of its residuals only through log-odds.
     names = [n for n in PRIOR if n != "smooth" or info.binary or not info.size.is_large]
+    names = [name for name in names if name != "scaled-levels" or pooled_features(info)]
     by_fold = rows.each(partial(_fit_fold, params, names), [first])
     if others:
         names = _contenders(by_fold[0])
@@ -117,6 +121,11 @@ def _fit_fold(params: Params, names: list[str], rows: Cohort, fold: Fold) -> Jud
     variants = {name: [decision] for name, (decision, _) in fits.items()}
     additive = Judged.of(rows.held_out(fold), variants)
     start = assemble(rows.info, additive.blend(additive.weights()))
+    if "scaled-levels" in names:
+        scaled = scaled_levels(rows.training(fold), outcome_form(rows), start)
+        variants["scaled-levels"] = [scaled]
+        additive = Judged.of(rows.held_out(fold), variants)
+        start = assemble(rows.info, additive.blend(additive.weights()))
     features = set[int]().union(*(features for _, features in fits.values()))
 
     def with_trees(cohort: Cohort, names: list[str]) -> Judged:

@@ -10,10 +10,11 @@ import numpy as np
 from itr_dask.arrays import Floats, Integers, row_slices
 from itr_dask.regression.boxes.box import Box
 from itr_dask.regression.design import Columns
+from itr_dask.regression.levels import LevelTable
 from itr_dask.regression.ramps import Ramp
 from itr_dask.regression.spline.shapes import ONE, Shape
 
-Factor = Shape | Box | Ramp
+Factor = Shape | Box | Ramp | LevelTable
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ class Basis(Columns):
     def only(self, columns: Sequence[int]) -> "Basis":
         return Basis.of(self.shapes, [self.products[column] for column in columns])
 
+    def is_pair(self, column: int) -> bool:
+        return self.shapes[self.products[column][1]] != ONE
+
+    def times(self, factors: Sequence[Factor]) -> "Basis":
+        """Every column, none of them a pair, times each factor in turn."""
+        added = range(len(self.shapes), len(self.shapes) + len(factors))
+        products = [(first, index) for index in added for first, _ in self.products]
+        return Basis.of([*self.shapes, *factors], products)
+
     def features(self) -> list[tuple[int, ...]]:
         """For each column, the features that it depends on."""
         pairs = ((self.shapes[first], self.shapes[second]) for first, second in self.products)
@@ -70,7 +80,7 @@ class Basis(Columns):
     @cached_property
     def _factors(self) -> tuple[Integers, Integers, Integers]:
         first, second = np.array(self.products).T
-        return first, second, np.flatnonzero([self.shapes[index] != ONE for index in second])
+        return first, second, np.flatnonzero(list(map(self.is_pair, range(self.width))))
 
 
 class Evaluator:

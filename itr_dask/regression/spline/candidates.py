@@ -33,6 +33,8 @@ class SplineSpec:
     free_parts: bool = True
     # Whether to look for boxes and ramps.
     rough: bool = True
+    # Whether categories of many levels get random effects.
+    pools: bool = True
     # For the model of a rule, the first part that the rule uses. Only from there on are they looked
     # for, and with more rows. The first part then takes the ones that are `known`.
     rule_from: int | None = None

@@ -1,0 +1,68 @@
+"""Levels that matter more for some patients than for others, as a surgeon's skill in hard cases.
+
+  τ(x) = the rest + u[level] · h(x)
+
+One h serves all levels, as in Tukey's one degree of freedom for non-additivity, so it costs a level
+no further rows. h is fitted given u, and then u given h.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort import Block, Cohort, CohortInfo
+from itr_dask.methods.auto.r_loss import contrast, overlap_weight, residual
+from itr_dask.methods.decision import Decision, LinearMember
+from itr_dask.regression import (
+    Levels,
+    LevelTable,
+    SplineSpec,
+    additive_regression,
+    fit_levels,
+)
+
+
+def scaled_levels(rows: Cohort, form: SplineSpec, start: Decision) -> Decision:
+    """What that adds to `start`, for the category that matters most to it."""
+    info, nothing = rows.info, Decision((), 0 * start.intercept)
+    terms = [
+        (_spread(info, member.design, member.weights), member.design, member.weights)
+        for member in start.members
+        if isinstance(member, LinearMember) and isinstance(member.design, Levels)
+    ]
+    if not terms:
+        return nothing
+    spread, levels, effects = max(terms, key=lambda term: term[0])
+
+    def advantage(block: Block) -> Floats:
+        by_arm = contrast(block) * levels.predict(block.x, effects)
+        return np.asarray(by_arm.sum(axis=1, keepdims=True))
+
+    left = rows.map(partial(_left_by, info, start)).persist()
+    spec = SplineSpec(form.shapes, rule_from=0, pools=False)
+    fit = additive_regression(left, spec, lambda block: advantage(block) / spread).spline
+    # A column can be a product of two factors, and the level must be one of them.
+    single = [c for c in np.flatnonzero(fit.clear).tolist() if c and not fit.basis.is_pair(c)]
+    if not single:
+        return nothing
+    basis, slopes = fit.basis.only(single), fit.coefficients[single] / spread
+
+    def multipliers(block: Block) -> Floats:
+        return np.asarray(contrast(block) * (1 + basis.predict(block.x, slopes))[:, None])
+
+    start_at, rest = {levels.feature: effects}, lambda block: -advantage(block)[:, 0]
+    (refitted,) = fit_levels(left, start_at, rest, multipliers, logistic=False).values()
+    tables = [LevelTable(levels.feature, tuple(column.tolist())) for column in refitted.T]
+    products = LinearMember(basis.times(tables), np.kron(np.eye(len(tables)), slopes[:, None]))
+    return Decision.of(products, LinearMember(levels, refitted - effects))
+
+
+def _spread(info: CohortInfo, levels: Levels, effects: Floats) -> float:
+    shares = np.array(info.schema.features[levels.feature].level_shares)
+    return float(np.sqrt(np.mean(shares @ effects**2))) + 1e-9
+
+
+def _left_by(info: CohortInfo, decision: Decision, block: Block) -> Block:
+    left = residual(block) - (decision.cate(block.x) * contrast(block)).sum(axis=1)
+    return block.having(outcome=left, weight=overlap_weight(info, block))
