@@ -55,11 +55,16 @@ KINDS = {"thresholds": (thresholds, 3_000), "oblique": (oblique, 3_000)}
 KINDS |= {"levels": (levels, 10_000), "uneven levels": (uneven, 10_000)}
 
 
+# As "levels", but the clinic and not a number decides who benefits.
+KINDS["effect by level"] = KINDS["levels"]
+
+
 def one_study(kind, repeat, rows=None):
     (make, usual), varies = KINDS[kind], repeat % 2
     random, rows = np.random.default_rng([zlib.crc32(kind.encode()), repeat]), rows or usual
     x, baseline, chance = make(random, rows + TRUTH_ROWS)
-    x, benefit = x.add_prefix("x"), 0.2 + 0.8 * varies * np.sign(x[0].to_numpy())
+    modifier = x.clinic.cat.codes % 2 - 0.5 if kind == "effect by level" else x[0]
+    x, benefit = x.add_prefix("x"), 0.2 + 0.8 * varies * np.sign(modifier.to_numpy())
     arm = (random.random(len(x)) < chance).astype(int)
     frame = x.assign(arm=arm, y=baseline + arm * benefit + random.normal(size=len(x)))[:rows]
     options = TrainOptions(treatment="arm", outcome="y", outer_folds=2)
