@@ -67,7 +67,7 @@ def search_parts(
     had, owners = rough_columns(fit), fit.basis.features()
     smooth = [i for i, own in enumerate(owners) if own and set(own) <= set(features)]
     smooth = sorted(set(smooth) - set(had), key=lambda column: -abs(fit.coefficients[column]))
-    for part in parts:
+    for part in (part for part in parts if rows.weight @ rows.multipliers[:, part] ** 2 > 0):
         rivals = [column for column in smooth if fit.part[column] == part][:RIVAL_COLUMNS]
         own = [column for column in had if fit.part[column] == part]
         values = _values(fit.basis.only([0, *rivals, *own]), grid, len(categorical))

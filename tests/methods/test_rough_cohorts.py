@@ -67,6 +67,12 @@ def test_a_cohort_without_a_column_of_thousands_of_levels_is_still_scored():
     assert "'clinic'" in codes(itr_dask.evaluate(rule, without))["newly-missing"]
 
 
+def test_levels_that_move_only_the_baseline_are_not_in_the_rule():
+    frame = trial(3000).assign(clinic=[f"c{i % 100}" for i in range(3000)])
+    rule = fit(frame.assign(y=frame.y + np.sin(frame.index % 100)), method="auto")
+    np.testing.assert_allclose(scores(rule, frame), scores(rule, frame.assign(clinic="c1")))
+
+
 def test_levels_that_do_not_differ_change_nothing():
     frame = clinic_trial(4000, 600)[0].assign(y=lambda f: f.y.to_numpy()[::-1] + 0.3 * f.arm)
     assert scores(fit(frame, method="auto"), frame).std() < 0.1 * frame.y.std()

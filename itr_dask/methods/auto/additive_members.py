@@ -43,5 +43,7 @@ def fit_r_learner(rows: Cohort, spec: SplineSpec, codes: Floats) -> AdditiveFit:
 
 def as_decision(fit: AdditiveFit, codes: Floats) -> Decision:
     """The differences between the arms. `codes` holds each arm's multipliers."""
-    terms = fit.terms(against_reference(len(codes)).T @ codes)
+    spline, *levels = fit.terms(against_reference(len(codes)).T @ codes)
+    # A category may move the outcome alike in all arms.
+    terms = [spline, *(term for term in levels if term[1].any())]
     return Decision.of(*(LinearMember(*term) for term in terms))
