@@ -59,7 +59,8 @@ KINDS |= {"levels": (levels, 10_000), "uneven levels": (uneven, 10_000)}
 KINDS["effect by level"] = KINDS["levels"]
 
 
-def one_study(kind, repeat, rows=None):
+def draw(kind, repeat, rows=None):
+    """A cohort with its true models, and further rows with which to find the truth."""
     (make, usual), varies = KINDS[kind], repeat % 2
     random, rows = np.random.default_rng([zlib.crc32(kind.encode()), repeat]), rows or usual
     x, baseline, chance = make(random, rows + TRUTH_ROWS)
@@ -67,6 +68,21 @@ def one_study(kind, repeat, rows=None):
     x, benefit = x.add_prefix("x"), 0.2 + 0.8 * varies * np.sign(modifier.to_numpy())
     arm = (random.random(len(x)) < chance).astype(int)
     frame = x.assign(arm=arm, y=baseline + arm * benefit + random.normal(size=len(x)))[:rows]
+    return frame, x, baseline, benefit, chance
+
+
+def covered_with_true_models(kind, repeat, rows=None):
+    """On the same draw. This tells a run of bad luck from a fault of the fitted models."""
+    frame, _, *models = draw(kind, repeat, rows)
+    (baseline, benefit, chance), arm = (each[: len(frame)] for each in models), frame.arm
+    noise = frame.y - baseline - arm * benefit
+    scores = benefit + noise * (arm - chance) / (chance * (1 - chance))
+    return abs(scores.mean() - 0.2) < 1.96 * scores.sem()
+
+
+def one_study(kind, repeat, rows=None):
+    frame, x, baseline, benefit, _ = draw(kind, repeat, rows)
+    rows, varies = len(frame), repeat % 2
     options = TrainOptions(treatment="arm", outcome="y", outer_folds=2)
     # `value` speaks for the validation rules, which only this call sees.
     with patch.object(validation, "score_held_out", wraps=validation.score_held_out) as spy:
@@ -98,7 +114,16 @@ def main():
     runs = run_cases("confounding", one_study, cases, given.processes)
     # Where the rule is one arm for all, the interval of its gain has no width.
     runs["gain"] = runs.gain.where(runs.repeat % 2 == 1)
-    shown = ["gain", "effect", "value", "effect_bias_in_se", "personalize", "trusted"]
+    runs["true_models"] = [covered_with_true_models(**case) for case in cases]
+    shown = [
+        "effect",
+        "true_models",
+        "value",
+        "gain",
+        "effect_bias_in_se",
+        "personalize",
+        "trusted",
+    ]
     table = runs[shown].astype(float).groupby(runs.kind, sort=False).mean()
     print(markdown(table.round(3).reset_index()))
 
