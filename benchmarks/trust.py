@@ -99,7 +99,7 @@ def main():
         table = groups[["refused", "grave", "silently_wrong"]].sum()
     else:
         names = {
-            "suite": suite.NAMES,
+            "suite": suite.SUITES["general"],
             "paper": range(1, 6),
             "awkward": awkward(np.random.default_rng(0)),
         }
