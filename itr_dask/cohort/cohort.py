@@ -46,6 +46,8 @@ class CohortInfo:
     swaying: tuple[int, ...] = ()
     # The shapes of the outcome model, with the boxes and ramps that all arms share in it.
     outcome_form: "SplineSpec | None" = None
+    # By how much the outcome model makes rows depend on each other, as a factor of a variance.
+    design_effect: float = 1.0
 
     @property
     def arms(self) -> int:

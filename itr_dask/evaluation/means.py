@@ -54,16 +54,17 @@ def means(cohort: Cohort, values: PerRow, weight: PerRow = sampling_weight) -> M
     weight h: the CR2 estimator of Bell and McCaffrey (2002), for a mean.
     """
     rows, total, sums = cohort.total(partial(_first_pass, values, weight))
-    mean = sums / total
+    mean, inflation = sums / total, cohort.info.design_effect
     if not cohort.info.clusters:
         products = cohort.total(partial(_row_products, values, weight, mean))
-        return Means(mean, products / total**2 * rows / max(rows - 1, 1), np.inf)
+        return Means(mean, inflation * products / total**2 * rows / max(rows - 1, 1), np.inf)
     by_cluster = cohort.total(partial(_cluster_sums, values, weight, mean, cohort.info.clusters))
     shares = by_cluster[:, 0] / total
     # A large cluster pulls the mean toward itself, which hides part of its deviation.
     deviations = by_cluster[:, 1:] / total / np.sqrt(np.maximum(1 - shares, 1e-12))[:, None]
     # Unequal clusters hold the information of fewer equal ones.
-    return Means(mean, deviations.T @ deviations, max(1 / float(shares @ shares) - 1, 1.0))
+    dof = max(1 / float(shares @ shares) - 1, 1.0)
+    return Means(mean, inflation * deviations.T @ deviations, dof)
 
 
 def _first_pass(values: PerRow, weight: PerRow, block: Block) -> tuple[int, float, Floats]:

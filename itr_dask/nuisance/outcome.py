@@ -8,6 +8,7 @@ import numpy as np
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort
 from itr_dask.nuisance.cross_fitting import CrossFit, cross_fit
+from itr_dask.nuisance.fixed_levels import design_effect
 from itr_dask.nuisance.stack import NuisanceSpec
 from itr_dask.regression import SplineSpec, shapes_for
 
@@ -17,8 +18,9 @@ def with_outcome_hat(cohort: Cohort, fit: CrossFit | None = None) -> Cohort:
     unit = cohort.info.outcome_unit if cohort.info.binary else 1.0
     filled = cohort.map(lambda block: block.having(outcome_hat=model.predict(block) / unit))
     form = SplineSpec(model.spec.shapes, known=model.stacks[0].additive.rough_shapes(part=0))
-    info = replace(cohort.info, outcome_form=form)
-    return replace(filled, info=info, has_outcome_hat=True).persist()
+    filled = replace(filled, has_outcome_hat=True).persist()
+    inflation = design_effect(filled, model.fixed) if model.fixed else 1.0
+    return replace(filled, info=replace(cohort.info, outcome_form=form, design_effect=inflation))
 
 
 def outcome_form(cohort: Cohort) -> SplineSpec:

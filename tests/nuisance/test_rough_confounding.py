@@ -39,6 +39,17 @@ def test_levels_with_a_few_rows_each_leave_no_bias(binary):
     assert grave(summary).keys() == {"left-out-confounder"}
 
 
+def test_the_interval_allows_for_rows_that_predict_each_other():
+    frame = clinics(6000, np.ones(1500))
+    cohort = with_outcome_hat(with_propensities(load_cohort(frame, propensity="estimate"), 0.01))
+    rows, unit = all_rows(cohort), cohort.info.outcome_unit
+    errors = pd.Series(np.diff(aipw_scores(rows) - rows.outcome_hat)[:, 0])
+    by_level = (errors.groupby(frame.clinic).sum() ** 2).sum() / (errors**2).sum()
+    plain = unit * np.diff(aipw_scores(rows)).std(ddof=1) / np.sqrt(6000)
+    assert by_level > 1.03
+    assert effect_of(frame)[0]["se"] == pytest.approx(plain * np.sqrt(by_level), rel=1e-3)
+
+
 def test_a_sway_on_the_arm_too_faint_to_be_found_is_adjusted_for_all_the_same():
     cohort = load_cohort(clinics(3000, np.ones(1100), on_arm=0.2), propensity="estimate")
     cohort = with_propensities(cohort, 0.01)
