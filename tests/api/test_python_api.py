@@ -41,6 +41,7 @@ def test_predictions_for_a_dask_frame_are_lazy():
     pd.testing.assert_series_equal(lazy.compute(), rule.predict(frame))
 
 
+@pytest.mark.slow
 def test_threads_and_a_cluster_give_the_same_summary(request):
     options = {"propensity": "estimate", "validate": True}
     on_threads = fit(observational(800), **options).summary_

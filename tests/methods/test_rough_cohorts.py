@@ -105,6 +105,7 @@ def test_regret_and_the_size_of_the_scores(name, most):
     assert np.polyfit(found, case.benefit, 1)[0] == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_trees_take_over_where_no_box_or_pair_fits():
     random, frame = np.random.default_rng(0), trial(9000)
     benefit = 3 * np.sin(4 * frame.x1 * frame.x2 + 5 * frame.x3 * frame.x1)

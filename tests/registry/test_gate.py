@@ -39,7 +39,7 @@ SPOILT = {
 }
 
 
-@pytest.mark.parametrize("released", [False, True])
+@pytest.mark.parametrize("released", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("key", [{"id": "pid"}, {"exclude": "pid"}])
 def test_a_spoilt_export_is_refused_and_a_larger_one_promoted(tmp_path, key, released):
     retrain(export(6000)[:2400], tmp_path, **LINEAR, **key)
