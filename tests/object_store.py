@@ -1,9 +1,12 @@
 """An S3 server of the tests' own, on loopback, with dummy keys."""
 
+import http.client
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from tests.processes import wait_until
 
@@ -43,3 +46,50 @@ def running_s3(port):
     finally:
         server.kill()
         server.wait()
+
+
+def error_reply(status, code):
+    body = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode()
+    return status, {"Content-Length": str(len(body))}, body
+
+
+class Relayed(BaseHTTPRequestHandler):
+    """One request on its way to the tests' S3 server."""
+
+    protocol_version = "HTTP/1.1"
+
+    def forward(self):
+        connection = http.client.HTTPConnection("127.0.0.1", self.server.behind)
+        try:
+            connection.request(self.command, self.path, self.body, dict(self.headers))
+            reply = connection.getresponse()
+            return reply.status, dict(reply.getheaders()), reply.read()
+        finally:
+            connection.close()
+
+    def relay(self):
+        self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        conditional = self.command == "PUT" and "If-None-Match" in self.headers
+        reply = self.server.on_create(self) if conditional else self.forward()
+        self.close_connection = True
+        if reply:
+            status, headers, body = reply
+            self.send_response_only(status)
+            for name, value in (headers | {"Connection": "close"}).items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body)
+
+    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
+
+
+@contextmanager
+def running_proxy(behind):
+    """Its `on_create(request)` answers each conditional create. None drops the connection."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), Relayed) as proxy:
+        proxy.behind, proxy.on_create = behind, Relayed.forward
+        threading.Thread(target=proxy.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield proxy
+        finally:
+            proxy.shutdown()

@@ -13,20 +13,28 @@ import typer
 import itr_dask
 from itr_dask.cli import flags
 from itr_dask.cli.display import showing_progress
+from itr_dask.cli.streams import guard_standard_streams
 from itr_dask.forking import prepare_workers
 from itr_dask.jobs import JOBS, ClusterJob, FileJob, Job
 from itr_dask.options import parse
 from itr_dask.problems import InputError, without_credentials
 from itr_dask.results import as_json
 
-BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+# The last two are what a shell reports for SIGINT and SIGPIPE.
+BAD_INPUT, FAILED, INTERRUPTED, OUTPUT_CLOSED = 2, 1, 130, 141
 SCHEDULER_VARIABLE = "DASK_SCHEDULER_ADDRESS"
 
 
 def main() -> None:
     # A scheduler such as Kubernetes stops a job with SIGTERM; clean up as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    build_app()(prog_name="itr")
+    output = guard_standard_streams()
+    try:
+        build_app()(prog_name="itr")
+    except SystemExit as end:
+        if output.broken and not end.code:
+            sys.exit(OUTPUT_CLOSED)
+        raise
 
 
 def build_app() -> typer.Typer:
@@ -45,7 +53,7 @@ def build_app() -> typer.Typer:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"itr-dask {itr_dask.__version__}")
+        print(f"itr-dask {itr_dask.__version__}", flush=True)
         raise typer.Exit
 
 
@@ -87,7 +95,8 @@ def _execute(job: Job) -> None:
         result = run(job)
     for warning in result.warnings:
         print(f"Warning [{warning.code}]: {warning.message}", file=sys.stderr)
-    print(json.dumps(as_json(result), allow_nan=False) if job.json else describe(result))
+    text = json.dumps(as_json(result), allow_nan=False) if job.json else describe(result)
+    print(text, flush=True)
 
 
 def _attempt(work: Callable[[], None]) -> int:

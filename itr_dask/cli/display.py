@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TextIO
 
+from itr_dask.cli.streams import duplicate
 from itr_dask.progress import LOGGER
 
 
 @contextmanager
 def showing_progress(quiet: bool) -> Iterator[None]:
     with ExitStack() as stack:
-        stream = stack.enter_context(os.fdopen(os.dup(sys.stderr.fileno()), "w", buffering=1))
+        stream = stack.enter_context(duplicate(sys.stderr))
         if not os.environ.get("ITR_DEBUG"):
             for output in (sys.stdout, sys.stderr):
                 stack.enter_context(_muted(output))

@@ -21,6 +21,7 @@ from itr_dask.model.rule import FittedRule
 from itr_dask.problems import InputError
 from itr_dask.registry.gate import Ruling
 from itr_dask.storage import StoragePath
+from itr_dask.storage.conditional import NoConditionalCreate, create, require_conditional_create
 
 # In format 1, some version is always current.
 FORMAT_VERSION = 2
@@ -91,6 +92,7 @@ class Registry:
             raise InputError(f"'{registry.place}' is not a registry. Check the path.")
         if may_be_new:
             registry.place.check_free(overwrite=True)
+            registry._require_safe_commits()
         elif not registry.exists():
             raise InputError(f"There is no version in '{registry.place}'. Run 'itr retrain' first.")
         return registry
@@ -113,13 +115,14 @@ class Registry:
 
     def commit(self, next_entry: Callable[[Entry | None], Entry | None]) -> Entry | None:
         """Append what `next_entry` makes of the last entry, unless that is None."""
+        self._require_safe_commits()
         for _ in range(MOST_ATTEMPTS):
             files = self._files()
             if (entry := next_entry(self._read(files[-1]) if files else None)) is None:
                 return None
             number = int(files[-1].removesuffix(".json")) + 1 if files else 1
             content = _ENTRY.dump_json(entry, indent=1)
-            if (self.place / LOG / f"{number:08}.json").create(content):
+            if create(self.place / LOG / f"{number:08}.json", content):
                 return entry
         raise RuntimeError(f"Other jobs keep changing the registry '{self.place}'. Try again.")
 
@@ -143,6 +146,17 @@ class Registry:
             return Entry("rollback", number, self._version(number), last.latest, earlier)
 
         self.commit(rolled_back)
+
+    def _require_safe_commits(self) -> None:
+        """Only for writers: any store will do for reading."""
+        try:
+            require_conditional_create(self.place / LOG)
+        except NoConditionalCreate as lack:
+            raise InputError(
+                f"Cannot keep a registry in '{self.place}', because the store has no conditional "
+                f"create: {lack}. Two jobs could overwrite each other's changes. Use a disk with "
+                "hard links, or an object store with conditional writes."
+            ) from None
 
     def _version(self, number: int) -> Version:
         versions = {entry.latest.number: entry.latest for entry in self.entries()}

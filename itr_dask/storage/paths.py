@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import IO
 
 import fsspec
-from fsspec.implementations.local import LocalFileSystem
+from fsspec.implementations.local import LocalFileSystem, make_path_posix
 
 from itr_dask.problems import InputError, without_credentials
 
@@ -22,6 +22,7 @@ INCOMPLETE = "0-INCOMPLETE.parquet"
 @dataclass(frozen=True)
 class StoragePath:
     fs: fsspec.AbstractFileSystem
+    # With forward slashes on every platform, as fsspec writes it.
     path: str
 
     @staticmethod
@@ -32,10 +33,11 @@ class StoragePath:
             fs, path = fsspec.core.url_to_fs(url)
         except (ImportError, ValueError) as error:
             raise InputError(f"Cannot open '{url.partition('://')[0]}://' paths: {error}") from None
-        path = path.rstrip("/") or "/"
+        if not isinstance(fs, LocalFileSystem):
+            return StoragePath(fs, path.rstrip("/") or "/")
         # An output must go where a link points, and not replace the link.
-        if isinstance(fs, LocalFileSystem) and os.path.islink(path):
-            path = os.path.realpath(path)
+        if _is_link(path):
+            path = make_path_posix(os.path.realpath(path))
         return StoragePath(fs, path)
 
     def __str__(self) -> str:
@@ -57,7 +59,9 @@ class StoragePath:
 
     @property
     def parent(self) -> "StoragePath":
-        return StoragePath(self.fs, posixpath.dirname(self.path))
+        # The parent of C:/a is C:/, since C: means the working folder on that drive.
+        dirname = os.path.dirname if self.is_local else posixpath.dirname
+        return StoragePath(self.fs, dirname(self.path))
 
     def exists(self) -> bool:
         self.fs.invalidate_cache()
@@ -79,8 +83,11 @@ class StoragePath:
         return [self, *(StoragePath(self.fs, path) for path in found)]
 
     def contains(self, other: "StoragePath") -> bool:
-        resolve = os.path.realpath if self.is_local else str
-        inside = f"{resolve(other.path)}/".startswith(f"{resolve(self.path)}/")
+        """Whether the other is this place or lies in it. Neither need exist."""
+        if self.is_local and other.is_local:
+            outer = os.path.realpath(self.path)
+            return any(_same_place(outer, each) for each in _upwards(os.path.realpath(other.path)))
+        inside = f"{other.path}/".startswith(f"{self.path.rstrip('/')}/")
         return inside and type(self.fs) is type(other.fs)
 
     def open(self, mode: str) -> IO[bytes]:
@@ -99,22 +106,6 @@ class StoragePath:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-
-    def create(self, content: bytes) -> bool:
-        """Write the file whole, unless it exists. Of several writers, exactly one succeeds."""
-        draft = self.beside("partial")
-        try:
-            if self.is_local:
-                draft.write(content)
-                os.link(draft.path, self.path)
-            else:
-                self.fs.pipe_file(self.path, content, mode="create")
-        except FileExistsError:
-            return False
-        finally:
-            if self.is_local:
-                draft.remove()
-        return True
 
     def nearest_existing(self) -> "StoragePath":
         place = self
@@ -141,6 +132,35 @@ class StoragePath:
             folder = self.parent.nearest_existing()
             if folder.is_file() or not os.access(folder.path, os.W_OK):
                 raise InputError(f"Cannot write in '{folder}'. Choose another path.")
+
+
+def _is_link(path: str) -> bool:
+    """Unlike `os.path.islink`, true of a junction on Windows too."""
+    folder, name = os.path.split(path)
+    return not _same_name(os.path.realpath(path), os.path.join(os.path.realpath(folder), name))
+
+
+def _upwards(path: str) -> Iterator[str]:
+    yield path
+    while (parent := os.path.dirname(path)) != path:
+        yield (path := parent)
+
+
+def _same_name(one: str, other: str) -> bool:
+    # The root of a network share is written with or without a last separator.
+    return os.path.normcase(os.path.join(one, "")) == os.path.normcase(os.path.join(other, ""))
+
+
+def _same_place(one: str, other: str) -> bool:
+    if _same_name(one, other):
+        return True
+    # Only the disk knows whether it ignores case, as on macOS, or is mounted twice.
+    try:
+        first, second = os.stat(one), os.stat(other)
+    except OSError:
+        return False
+    # Some network drives give every file the number 0.
+    return first.st_ino != 0 and os.path.samestat(first, second)
 
 
 @contextmanager
