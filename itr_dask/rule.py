@@ -36,7 +36,8 @@ class Rule:
 
     @property
     def search_(self) -> pd.DataFrame:
-        """Each setting that the search tried, with its cross-validated value."""
+        """Each setting that the search tried, with its cross-validated `value`. If the search
+        dropped settings on samples, `rows` says how many each was last fitted on."""
         return pd.DataFrame(as_json(self._fitted.record.search))
 
     def predict(

@@ -133,7 +133,7 @@ def _runner(job: jobs.ClusterJob, data: str | None = None) -> Iterator[Runner]:
         if client.cluster is None:
             require_same_version(client)
             # Of a glob, the folder before its first wildcard.
-            root = re.sub(r"[^/]*[*?[].*", "", data or "")
+            root = re.sub(r"[^/\\]*[*?[].*", "", data or "")
             if root and (place := StoragePath.of(root)).exists():
                 require_visible(client, place)
         yield runner

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import cycle
+from math import ceil
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -14,7 +16,7 @@ from itr_dask.cohort.chunks import merged
 from itr_dask.cohort.folds import Fold, shuffled
 from itr_dask.cohort.hashing import uniform
 from itr_dask.cohort.schema import Schema
-from itr_dask.engine import BoostSpec, BuiltInLoss, Loss, Partitions, SizePlan
+from itr_dask.engine import BoostSpec, BuiltInLoss, Loss, Partitions, Runner, SizePlan
 
 if TYPE_CHECKING:
     from itr_dask.regression import SplineSpec
@@ -144,6 +146,12 @@ class Cohort:
         arms = self.info.arms
         return self.total(lambda block: np.bincount(block.arm, minlength=arms))
 
+    def rows_for_every_cell(self) -> int:
+        """Of a sample that has enough rows of each arm or, for a yes/no outcome, of each arm and
+        answer. It may be more than there are."""
+        counts = self.observed().total(partial(_cell_counts, self.info.arms, self.info.binary))
+        return int(self.info.size.cell_rows / max(counts.min(), 1) * self.count())
+
     def spread(self) -> "Cohort":
         """If the rows are in several blocks, every fit on them is shared by the workers."""
         return replace(self, fits_in_task=self.fits_in_task and len(self.blocks) == 1)
@@ -196,6 +204,39 @@ class Cohort:
         rows = self.joined().blocks
         calls = [(partial(_run_job, job, self.info, item), rows.handles[0]) for item in items]
         return rows.runner.gather(rows.runner.run(calls))
+
+    def in_batches(
+        self, job: Callable[["Cohort", list[T]], list[U]], items: Sequence[T], rows: int
+    ) -> list[U]:
+        """A result for each item. The items are dealt into as many batches as can run at once:
+        as tasks if the cohort's `rows` fit in one, or else each on its own group of workers."""
+        runner, size = self.blocks.runner, self.info.size
+        in_tasks = self.fits_in_task or size.fits_in_task(rows)
+        places = runner.threads if in_tasks else size.worker_groups(rows, runner.memory_limits)
+        # No more batches than it takes to keep the longest as short as it can be.
+        count = ceil(len(items) / ceil(len(items) / places))
+        batches = [list(items[first::count]) for first in range(count)]
+        if in_tasks:
+            results = replace(self, fits_in_task=True).each(job, batches)
+        elif count == 1:
+            results = [job(self, batches[0])]
+        else:
+            groups, source = runner.groups(count), self.persist()
+            jobs = [
+                partial(source._run_on, group, rows, job, batch)
+                for group, batch in zip(cycle(groups), batches)
+            ]
+            results = runner.overlap(jobs, at_once=len(groups))
+        return [results[index % count][index // count] for index in range(len(items))]
+
+    def _run_on(self, group: Runner, rows: int, job: Callable[["Cohort", T], U], item: T) -> U:
+        chunks = replace(self.info.size, workers=group.workers).chunks(rows)
+        return job(replace(self, blocks=merged(replace(self.blocks, runner=group), chunks)), item)
+
+
+def _cell_counts(arms: int, binary: bool, block: Block) -> Integers:
+    cells = block.arm + arms * ((block.outcome != 0) if binary else 0)
+    return np.bincount(cells, minlength=arms * (1 + binary))
 
 
 def _observed(weighted: bool, block: Block) -> Block:

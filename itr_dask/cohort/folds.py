@@ -35,6 +35,10 @@ class Fold:
         removed_before = (rows.unit - self.index + self.count - 1) // self.count
         return rows.having(unit=rows.unit - removed_before)
 
+    def weightless(self, block: Block) -> Block:
+        """The training rows without a copy of them: the others stay, at a weight of zero."""
+        return block.having(weight=np.where(self.holds(block), 0.0, block.weight))
+
 
 def folds_of(count: int) -> list[Fold]:
     return [Fold(index, count) for index in range(count)]

@@ -31,6 +31,7 @@ from itr_dask.cohort.schema import Arms, Feature, Schema
 from itr_dask.cohort.survey import Survey
 from itr_dask.cohort.tally import FeatureTally
 from itr_dask.engine import Partitions, Runner, SizePlan
+from itr_dask.engine.preflight import require_same_xgboost
 from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions
 from itr_dask.problems import InputError, quoted
@@ -89,6 +90,7 @@ def survey_study(
     arms: Arms | None = None,
 ) -> Study:
     """`rule` scores the rows as they are loaded. `arms` are the ones that the table must have."""
+    require_same_xgboost(runner)
     announce("Checking the data")
     roles = Roles.of(options)
     propensity = Propensity.parse(options.propensity)

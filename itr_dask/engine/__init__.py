@@ -1,6 +1,6 @@
 """Where work runs, and the only code that calls XGBoost."""
 
-from itr_dask.engine.boosting import boost
+from itr_dask.engine.boosting import boost, boost_each
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.runner import ClusterRunner, LocalRunner, Runner, current_runner
 from itr_dask.engine.sizing import SizePlan

@@ -19,35 +19,50 @@ def boost(
     spec: BoostSpec, examples: Partitions[Examples], eval_set: Partitions[Examples] | None = None
 ) -> Trees:
     """Fit an ensemble. With an `eval_set`, stop early by the loss on those examples."""
-    sets = [parts.map(spec.select) for parts in (examples, eval_set) if parts is not None]
-    return replace(_place(spec, sets), columns=spec.columns, sparse=spec.sparse)
+    return _boost([spec], [examples, eval_set] if eval_set else [examples])[0]
 
 
-def _place(spec: BoostSpec, sets: Sequence[Partitions[Examples]]) -> Trees:
+def boost_each(specs: Sequence[BoostSpec], examples: Partitions[Examples]) -> list[Trees]:
+    """Fit several ensembles on one matrix. They may differ in any parameter but `max_bin`."""
+    return _boost(specs, [examples])
+
+
+def _boost(specs: Sequence[BoostSpec], sets: Sequence[Partitions[Examples]]) -> list[Trees]:
+    spec = specs[0]
+    fitted = _place(specs, [parts.map(spec.select) for parts in sets])
+    return [replace(trees, columns=spec.columns, sparse=spec.sparse) for trees in fitted]
+
+
+def _place(specs: Sequence[BoostSpec], sets: Sequence[Partitions[Examples]]) -> list[Trees]:
     runner = sets[0].runner
     if isinstance(runner, LocalRunner):
-        return _boost_here(spec, runner.threads, [parts.collect() for parts in sets])
+        return _boost_here(specs, runner.threads, [parts.collect() for parts in sets])
     if len(sets[0]) == 1:
         handles = [list(parts.persist().handles) for parts in sets]
-        trees: Trees = runner.gather(runner.run([(partial(_boost_here, spec, 1), handles)]))[0]
-        return trees
+        return list(runner.gather(runner.run([(partial(_boost_here, specs, 1), handles)]))[0])
     # Imported late: xgboost.dask is slow to import, and small cohorts never need it.
     from itr_dask.engine.collective import boost_collectively
 
-    return boost_collectively(runner, spec, sets)
+    return boost_collectively(runner, specs, sets)
 
 
-def _boost_here(spec: BoostSpec, threads: int, sets: Sequence[Sequence[Examples]]) -> Trees:
+def _boost_here(
+    specs: Sequence[BoostSpec], threads: int, sets: Sequence[Sequence[Examples]]
+) -> list[Trees]:
+    first = specs[0]
     # On few rows, XGBoost's threads cost more than they save, and its Python wrappers matter.
-    few_rows = sum(map(len, sets[0])) < spec.many_rows
+    few_rows = sum(map(len, sets[0])) < first.many_rows
     threads = 1 if few_rows else threads
-    training = (_plain_matrix if spec.is_sparse else _binned_matrix)(spec, threads, sets[0])
-    eval_set = [(_plain_matrix(spec, threads, parts), "eval") for parts in sets[1:]]
-    params = spec.booster_params() | {"nthread": threads}
-    options = spec.training_options()
-    if options["obj"] and not eval_set and few_rows:
-        return Trees.of(run_rounds(params, training, options["num_boost_round"], options["obj"]))
-    return Trees.of(xgboost.train(params, training, evals=eval_set, **options))
+    training = (_plain_matrix if first.is_sparse else _binned_matrix)(first, threads, sets[0])
+    eval_set = [(_plain_matrix(first, threads, parts), "eval") for parts in sets[1:]]
+
+    def train(spec: BoostSpec) -> xgboost.Booster:
+        params, options = spec.booster_params() | {"nthread": threads}, spec.training_options()
+        if options["obj"] and not eval_set and few_rows:
+            return run_rounds(params, training, options["num_boost_round"], options["obj"])
+        return xgboost.train(params, training, evals=eval_set, **options)
+
+    return [Trees.of(train(spec)) for spec in specs]
 
 
 def _plain_matrix(spec: BoostSpec, threads: int, parts: Sequence[Examples]) -> xgboost.DMatrix:

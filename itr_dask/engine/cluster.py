@@ -11,6 +11,7 @@ import distributed
 from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
+from itr_dask.engine.reservation import COMMAND_CLIENT
 from itr_dask.engine.runner import silence_limit
 from itr_dask.forking import prepare_workers
 from itr_dask.problems import InputError
@@ -30,7 +31,7 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[distributed.
 
 def _connect(address: str) -> distributed.Client:
     try:
-        return distributed.Client(address, timeout=CONNECT_SECONDS)
+        return distributed.Client(address, timeout=CONNECT_SECONDS, name=COMMAND_CLIENT)
     except (ValueError, TypeError) as error:
         raise InputError(f"Cannot use the scheduler address {address}: {error}") from None
     except OSError as error:

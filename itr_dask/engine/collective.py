@@ -1,61 +1,60 @@
-"""A fit that the workers share, through xgboost.dask."""
+"""Fits that the workers share, through xgboost.dask."""
 
-from collections import defaultdict
+from collections import UserDict, defaultdict
 from collections.abc import Sequence
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 import dask.array
-import numpy as np
 import xgboost.dask
 from distributed import Future
 
+from itr_dask.arrays import Floats
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.recovery import Checkpoint, with_recovery
 from itr_dask.engine.runner import ClusterRunner, silence_limit
+from itr_dask.engine.series import Series
 from itr_dask.engine.spec import BoostSpec, Examples
+from itr_dask.engine.supervision import supervised
 from itr_dask.engine.trees import Trees
 
 
 def boost_collectively(
-    runner: ClusterRunner, spec: BoostSpec, sets: Sequence[Partitions[Examples]]
-) -> Trees:
-    """Fit on the first set of examples, and stop by the second if there is one."""
-    with runner.shared_fit:
-        trees: Trees = with_recovery(runner, partial(_attempt, runner, spec, sets))
-    return trees
+    runner: ClusterRunner, specs: Sequence[BoostSpec], sets: Sequence[Partitions[Examples]]
+) -> list[Trees]:
+    """Fit each spec on the first set of examples, and stop by the second if there is one."""
+    return with_recovery(runner, partial(_attempt, runner, specs, sets), Series(specs).resumable)
 
 
 def _attempt(
     runner: ClusterRunner,
-    spec: BoostSpec,
+    specs: Sequence[BoostSpec],
     sets: Sequence[Partitions[Examples]],
+    workers: list[str],
     checkpoint: Checkpoint,
     earlier: xgboost.Booster | None,
-) -> Trees:
-    training = _matrix(runner, spec, sets[0], runner.addresses())
+) -> list[Trees]:
+    spec, series = specs[0], Series(specs)
+    training = _matrix(runner, spec, sets[0], workers)
     # A worker that had rows to evaluate but none to train on would hand the objective no rows.
     trainers = list(training.worker_map)
     eval_set = [(_matrix(runner, spec, part, trainers, training), "eval") for part in sets[1:]]
-    options = spec.training_options()
-    options["num_boost_round"] -= earlier.num_boosted_rounds() if earlier else 0
     network = xgboost.collective.Config(
         tracker_host_ip=runner.scheduler_host,
         timeout=silence_limit(),
         tracker_timeout=silence_limit(),
     )
-    result = xgboost.dask.train(
-        runner.client,
-        spec.booster_params(),
-        training,
+    train = partial(
+        xgboost.dask.train,
+        params=spec.booster_params(),
+        dtrain=training,
         evals=eval_set,
-        xgb_model=earlier,
-        callbacks=[checkpoint],
+        callbacks=[series, checkpoint],
         coll_cfg=network,
-        **options,
+        **series.training_options(earlier),
     )
-    return Trees.of(result["booster"], workers=len(trainers))
+    booster = supervised(runner, trainers, train)["booster"]
+    return [Trees.of(each, workers=len(trainers)) for each in series.split(booster)]
 
 
 def _matrix(
@@ -65,34 +64,33 @@ def _matrix(
     workers: list[str],
     ref: xgboost.dask.DaskDMatrix | None = None,
 ) -> xgboost.dask.DaskDMatrix:
-    parts = examples.map(spec.for_xgboost).persist()
-    shapes = parts.map(lambda part: {name: array.shape for name, array in part.items()}).collect()
-    filled = [index for index, shape in enumerate(shapes) if shape["data"][0]]
-    arrays: dict[str, Any] = {}
-    for name in shapes[0]:
-        pieces = parts.map(itemgetter(name)).persist().handles
-        arrays[name] = dask.array.concatenate(
-            [
-                dask.array.from_delayed(runner.share(pieces[i]), shapes[i][name], np.float32)
-                for i in filled
-            ]
-        )
-    options = spec.matrix_options()
+    parts = examples.map(spec.for_xgboost).map_beside_source(_Part).persist()
+    shapes = parts.map(lambda part: part["data"].shape).collect()
+    options, stand_in = spec.matrix_options(), dask.array.zeros((1, shapes[0][1]))
     if spec.is_sparse:
         del options["max_bin"]
-        matrix = xgboost.dask.DaskDMatrix(runner.client, **arrays, **options)
+        matrix = xgboost.dask.DaskDMatrix(runner.client, stand_in, **options)
     else:
-        matrix = xgboost.dask.DaskQuantileDMatrix(runner.client, **arrays, ref=ref, **options)
-    _deal(matrix, [workers[index % len(workers)] for index in filled])
+        matrix = xgboost.dask.DaskQuantileDMatrix(runner.client, stand_in, ref=ref, **options)
+    # We deal the partitions ourselves. XGBoost would take each where Dask last left it, which
+    # varies, and a fit repeats only if every worker holds the same rows as before. Through Dask
+    # arrays, the rows would also be counted four times over, and spilled.
+    dealt: dict[str, list[Future[Any]]] = defaultdict(list)
+    for index, (part, (rows, _)) in enumerate(zip(parts.handles, shapes, strict=True)):
+        if rows:
+            dealt[workers[index % len(workers)]].append(part)
+    matrix.worker_map = dealt
     return matrix
 
 
-def _deal(matrix: xgboost.dask.DaskDMatrix, homes: list[str]) -> None:
-    """Fix which worker trains on which partition. XGBoost takes each where Dask last left it,
-    which varies, and a fit repeats only if every worker holds the same rows as before."""
-    parts = [part for held in matrix.worker_map.values() for part in held]
-    parts.sort(key=lambda part: matrix.partition_order[part.key])
-    dealt: dict[str, list[Future[Any]]] = defaultdict(list)
-    for home, part in zip(homes, parts, strict=True):
-        dealt[home].append(part)
-    matrix.worker_map = dealt
+class _Part(UserDict[str, Floats]):
+    """A partition's arrays, under XGBoost's names. Dask spills by their size, so features that
+    are those of the source, and no copy, must not count again."""
+
+    def __init__(self, arrays: dict[str, Floats], source: object) -> None:
+        super().__init__(arrays)
+        shared = getattr(source, "x", None)
+        self.own_bytes = sum(array.nbytes for array in arrays.values() if array is not shared)
+
+    def __sizeof__(self) -> int:
+        return self.own_bytes

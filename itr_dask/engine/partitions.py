@@ -32,6 +32,10 @@ class Partitions(Generic[T]):
         """Lazy: the function runs again on each later pass, until `persist`."""
         return Partitions(self.runner, self.handles, (*self.steps, function))
 
+    def map_beside_source(self, function: Callable[[T, Any], U]) -> "Partitions[U]":
+        """As `map`, but the function also gets the persisted value that the first came from."""
+        return Partitions(self.runner, self.handles, (partial(_beside, function, self.steps),))
+
     def persist(self) -> "Partitions[T]":
         if not self.steps:
             return self
@@ -59,6 +63,10 @@ def _apply(steps: Steps, value: Any) -> Any:
     for step in steps:
         value = step(value)
     return value
+
+
+def _beside(function: Callable[[Any, Any], Any], steps: Steps, source: Any) -> Any:
+    return function(_apply(steps, source), source)
 
 
 def _add(left: Any, right: Any) -> Any:

@@ -6,8 +6,11 @@ from typing import Any
 
 import distributed
 
+from itr_dask.engine.runner import ClusterRunner, Runner
 from itr_dask.problems import InputError
 from itr_dask.storage import StoragePath
+
+MOST_NAMED = 5
 
 
 def require_same_version(client: distributed.Client) -> None:
@@ -29,6 +32,31 @@ def require_same_version(client: distributed.Client) -> None:
                 f"The {name} has {theirs}, but this is {ours}. Install the same version on the "
                 "scheduler and on every worker."
             )
+
+
+def require_same_xgboost(runner: Runner) -> None:
+    """Workers of different versions cannot share a fit, though they score alike."""
+    if not isinstance(runner, ClusterRunner):
+        return
+
+    def version() -> str:
+        import xgboost
+
+        return str(xgboost.__version__)
+
+    by_version: dict[str, list[str]] = {}
+    for address, found in sorted(_on_workers(runner.client, version).items()):
+        by_version.setdefault(found, []).append(address)
+    if len(by_version) > 1:
+        listed = "; ".join(
+            f"{found} on {', '.join(workers[:MOST_NAMED])}"
+            + (f" and {len(workers) - MOST_NAMED} more" if workers[MOST_NAMED:] else "")
+            for found, workers in sorted(by_version.items())
+        )
+        raise InputError(
+            f"The workers have different versions of XGBoost, and cannot share a fit: {listed}. "
+            "Install one version on all of them."
+        )
 
 
 def require_visible(client: distributed.Client, place: StoragePath) -> None:

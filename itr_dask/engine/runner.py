@@ -3,7 +3,7 @@
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -15,6 +15,7 @@ from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
 from itr_dask.engine.allocator import reuse_freed_memory
+from itr_dask.progress import announce
 
 # Every task of ours imports this module, so that reaches each worker, whenever it joins.
 reuse_freed_memory()
@@ -63,8 +64,11 @@ class LocalRunner:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def overlap(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+    def overlap(self, jobs: Sequence[Callable[[], T]], at_once: int = JOBS_AT_ONCE) -> list[T]:
         return [job() for job in jobs]
+
+    def groups(self, count: int) -> list["Runner"]:
+        return [self]
 
     def start(self, tasks: Sequence[Delayed]) -> list[Handle]:
         return list(dask.compute(*tasks, scheduler=self.get))
@@ -88,10 +92,11 @@ class LocalRunner:
 
 
 class ClusterRunner:
-    def __init__(self, client: distributed.Client) -> None:
-        self.client = client
-        # Shared fits take every worker, so a second would only hold memory while it waits.
-        self.shared_fit = threading.Lock()
+    def __init__(self, client: distributed.Client, group: Collection[str] = ()) -> None:
+        """With a `group`, work goes to those workers alone, as long as any of them is left."""
+        self.client, self.group = client, frozenset(group)
+        # An adaptive cluster starts a worker only for a task, and keeps one only for a result.
+        self._demand = client.submit(int, pure=False) if not group else None
         self._describe_workers()
 
     def _ask_scheduler(self, question: str, **arguments: Any) -> Any:
@@ -99,13 +104,16 @@ class ClusterRunner:
 
     def _describe_workers(self) -> dict[str, dict[str, Any]]:
         """Waits for a worker if there is none, as at the start or while a lost one is replaced."""
-        deadline = time.monotonic() + silence_limit()
+        deadline, announced = time.monotonic() + silence_limit(), False
         # Client.scheduler_info is cached, and lists only the first few workers.
         while not (workers := self._ask_scheduler("identity", n_workers=-1)["workers"]):
             if time.monotonic() > deadline:
                 raise TimeoutError(f"The cluster has had no worker for {silence_limit()} seconds.")
+            if not announced:
+                announced = True
+                announce("Waiting for the cluster to start a worker")
             time.sleep(0.1)
-        return dict(workers)
+        return {address: workers[address] for address in self.group & set(workers) or workers}
 
     @property
     def scheduler_host(self) -> str:
@@ -131,6 +139,16 @@ class ClusterRunner:
         return len(self._describe_workers())
 
     @property
+    def threads(self) -> int:
+        return sum(worker["nthreads"] for worker in self._describe_workers().values())
+
+    def groups(self, count: int) -> list["Runner"]:
+        """Up to so many runners that have no worker in common, and so can fit at once."""
+        workers = self.addresses()
+        members = [workers[first::count] for first in range(min(count, len(workers)))]
+        return [ClusterRunner(self.client, group) for group in members]
+
+    @property
     def memory_per_thread(self) -> float:
         shares = [
             (worker["memory_limit"] or float("inf")) / worker["nthreads"]
@@ -145,9 +163,8 @@ class ClusterRunner:
     def run(self, calls: Sequence[Call], spread: bool = False) -> list[Handle]:
         """With `spread`, results are dealt to the workers in turn: Dask's own placement can
         leave a worker without data, and so idle in a collective fit."""
-        if any(flag.is_set() for flag in getattr(_thread, "given_up", ())):
-            raise GivenUpError
-        homes = self.addresses() if spread else []
+        self.stop_if_given_up()
+        homes = self.addresses() if spread or self.group else []
         return [
             self.client.submit(
                 function,
@@ -161,14 +178,18 @@ class ClusterRunner:
             for index, (function, argument) in enumerate(calls)
         ]
 
-    def overlap(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+    def stop_if_given_up(self) -> None:
+        if any(flag.is_set() for flag in getattr(_thread, "given_up", ())):
+            raise GivenUpError
+
+    def overlap(self, jobs: Sequence[Callable[[], T]], at_once: int = JOBS_AT_ONCE) -> list[T]:
         """Run jobs that hand out tasks themselves. While one waits for a single task, or for the
         scheduler, the other keeps the workers busy."""
         if len(jobs) == 1:
             return [jobs[0]()]
         given_up = threading.Event()
         flags = (*getattr(_thread, "given_up", ()), given_up)
-        pool = ThreadPoolExecutor(JOBS_AT_ONCE, "", setattr, (_thread, "given_up", flags))
+        pool = ThreadPoolExecutor(at_once, "", setattr, (_thread, "given_up", flags))
         try:
             futures = [pool.submit(job) for job in jobs]
             for future in as_completed(futures):

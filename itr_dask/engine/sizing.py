@@ -1,5 +1,6 @@
 """Every choice that depends on the size of a cohort or of its cluster. See docs/sizing.md."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
@@ -8,6 +9,16 @@ from itr_dask.engine.runner import Runner
 
 # For each row of a block with two arms: the bytes that it holds besides its features.
 OTHER_BYTES_PER_ROW = 100
+# Of its memory, what a worker holds before Dask spills.
+UNSPILLED_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class Rung:
+    """A step of successive halving: so many candidates are fitted, each on so many rows."""
+
+    rows: int
+    candidates: int
 
 
 @dataclass(frozen=True)
@@ -61,6 +72,13 @@ class SizePlan:
     cell_rows: int = 2_000
     # A search skips its remaining folds once it has held out this many rows.
     search_held_rows: int = 300_000
+    # The smallest sample of a search. Its largest has the second number of rows, or a third of all.
+    first_rung_rows: int = 15_000
+    last_rung_rows: int = 1_000_000
+    # A rule that the search fitted on this many rows is validated as it is, and not fitted again.
+    testable_rows: int = 500_000
+    # From here on, memory is dearer than time: a validation fit makes no copy of its rows.
+    uncopied_rows: int = 4_000_000
     # Enough to test a rule, so a larger cohort holds out, and a registry records, a smaller share.
     test_rows: int = 500_000
 
@@ -69,6 +87,8 @@ class SizePlan:
     chunk_bytes: int = 96 * 2**20
     # A task makes a few copies of its rows, and every thread may run such a task.
     task_bytes: int = 64 * 2**20
+    # What a worker takes on for its group at most, however much memory it has.
+    group_bytes: int = 8 * 2**30
 
     @staticmethod
     def of(rows: int, features: int, levels: int, clusters: int, runner: Runner) -> "SizePlan":
@@ -137,6 +157,32 @@ class SizePlan:
     def search_folds(self) -> int:
         """The paper's ten, as long as they are cheap."""
         return 10 if self.rows < self.small_rows else 5 if self.rows < self.medium_rows else 3
+
+    def search_rungs(self, rows: int, candidates: int, fewest_rows: int) -> list[Rung]:
+        """Each rung has a third of the candidates of the one before, and four times its rows."""
+        sizes = [min(rows, max(self.last_rung_rows, self.rows // 3))]
+        fewest_rows = max(fewest_rows, self.first_rung_rows)
+        sizes[0] = max(sizes[0], min(fewest_rows, rows))
+        while 3 ** (len(sizes) - 1) < candidates and sizes[0] >= 2 * fewest_rows:
+            sizes.insert(0, max(sizes[0] // 4, fewest_rows))
+        return [Rung(size, ceil(candidates / 3**step)) for step, size in enumerate(sizes)]
+
+    @property
+    def folds_are_weights(self) -> bool:
+        """XGBoost spends as long on a row of zero weight as on any other, and longer than it takes
+        to copy and bin the rest. So weights stand for a fold only where they save much memory."""
+        return self.rows >= self.uncopied_rows
+
+    def worker_groups(self, rows: int, memory_limits: Sequence[float]) -> int:
+        """How many groups of workers can each boost on their own copy of so many rows. A group
+        has at least two, since no process holds more rows than fit in a task."""
+        workers = len(memory_limits)
+        # The cohort, and the one copy that the groups draw from.
+        held = (self.rows + rows) * self.row_bytes / workers
+        spare = min(UNSPILLED_SHARE * min(memory_limits) - held, self.group_bytes)
+        # As they arrive, joined into chunks, and as XGBoost's bins.
+        needed = 3 * rows * self.row_bytes
+        return max(workers // max(ceil(needed / spare), 2), 1) if spare > 0 else 1
 
     @property
     def holdout_parts(self) -> int | None:

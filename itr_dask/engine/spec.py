@@ -88,8 +88,11 @@ class BoostSpec:
             options["enable_categorical"] = True
         return options
 
+    def tree_params(self) -> dict[str, Any]:
+        return {name: value for name, value in self.params.items() if name != "n_estimators"}
+
     def booster_params(self) -> dict[str, Any]:
-        params = {name: value for name, value in self.params.items() if name != "n_estimators"}
+        params = self.tree_params()
         # Left alone, XGBoost would start from 0.5 or from an intercept of its own.
         params |= {"tree_method": "hist", "seed": self.seed, "verbosity": 0, "base_score": 0.0}
         if self.loss == "binary:logistic":

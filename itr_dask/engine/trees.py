@@ -45,11 +45,12 @@ class Trees:
     def first(self, rounds: int) -> "Trees":
         return replace(self, rounds=min(rounds, self.rounds))
 
-    def predict(self, x: Floats) -> Floats:
-        """The sum of the trees: rows by outputs. `x` must have at least one row."""
+    def predict(self, x: Floats, skipped: int = 0) -> Floats:
+        """The sum of the trees after the first `skipped` rounds: rows by outputs. There must be
+        at least one row and one such round."""
         margin = self.booster.inplace_predict(
             self._own(x),
-            iteration_range=(0, self.rounds),
+            iteration_range=(skipped, self.rounds),
             predict_type="margin",
             validate_features=False,
         )

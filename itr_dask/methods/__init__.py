@@ -8,5 +8,6 @@ from itr_dask.methods.decision import (
     RiskMember,
     TreeMember,
     best_arm,
+    cates,
 )
 from itr_dask.methods.method import Grid, Method, Params

@@ -8,12 +8,14 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from itr_dask.cohort import Block, Cohort
-from itr_dask.engine import Examples, Loss, Trees, boost
+from itr_dask.engine import Examples, Loss, Trees, boost_each
 from itr_dask.methods.decision import Decision
 from itr_dask.methods.method import Method, Parameters, Params
 
 Share = Annotated[float, Field(gt=0, le=1)]
 NotNegative = Annotated[float, Field(ge=0)]
+# A decision for each candidate. They have the same targets, weights and bins, and so one matrix.
+Fit = Callable[[Cohort, Sequence[Params]], list[Decision]]
 
 
 class BoostingParameters(Parameters):
@@ -36,11 +38,15 @@ class BoostingParameters(Parameters):
     max_cat_threshold: int | None = Field(None, ge=1)
 
 
+_TREE_PARAMETERS = BoostingParameters.model_fields.keys() - {"max_bin"}
+
+
 def boosting_method(
     name: str,
-    fit: Callable[[Cohort, Params], Decision],
+    fit: Fit,
     parameters: type[BoostingParameters] = BoostingParameters,
     is_margin: bool = False,
+    by_arm: bool = False,
 ) -> Method:
     return Method(
         name,
@@ -51,25 +57,30 @@ def boosting_method(
         path="n_estimators",
         is_margin=is_margin,
         boosts_all=True,
+        by_arm=by_arm,
     )
 
 
 def _fit_rounds(
-    fit: Callable[[Cohort, Params], Decision], cohort: Cohort, params: Params, rounds: Sequence[int]
-) -> list[Decision]:
-    longest = fit(cohort, {**params, "n_estimators": max(rounds)})
-    return [longest.first(count) for count in rounds]
+    fit: Fit, cohort: Cohort, candidates: Sequence[Params], rounds: Sequence[int]
+) -> list[list[Decision]]:
+    by_matrix: dict[tuple[object, ...], list[int]] = {}
+    for index, params in enumerate(candidates):
+        shaping = (value for name, value in params.items() if name not in _TREE_PARAMETERS)
+        by_matrix.setdefault(tuple(shaping), []).append(index)
+    longest: dict[int, Decision] = {}
+    for indices in by_matrix.values():
+        together = [{**candidates[index], "n_estimators": max(rounds)} for index in indices]
+        longest |= zip(indices, fit(cohort, together), strict=True)
+    return [[longest[index].first(count) for count in rounds] for index in sorted(longest)]
 
 
 def fit_trees(
-    cohort: Cohort,
-    examples: Callable[[Block], Examples],
-    loss: Loss,
-    params: Params,
-) -> Trees:
-    own = {name: value for name, value in params.items() if name in BoostingParameters.model_fields}
-    spec, features = cohort.info.boost_spec(loss, own), cohort.info.schema.features
-    if any(feature.needs_pooling for feature in features):
-        columns = tuple(index for index, each in enumerate(features) if not each.needs_pooling)
-        spec = replace(spec, columns=columns)
-    return boost(spec, cohort.blocks.map(examples))
+    cohort: Cohort, examples: Callable[[Block], Examples], loss: Loss, candidates: Sequence[Params]
+) -> list[Trees]:
+    features, known = cohort.info.schema.features, BoostingParameters.model_fields
+    usable = tuple(index for index, each in enumerate(features) if not each.needs_pooling)
+    columns = usable if len(usable) < len(features) else None
+    own = ({name: params[name] for name in params if name in known} for params in candidates)
+    specs = [replace(cohort.info.boost_spec(loss, params), columns=columns) for params in own]
+    return boost_each(specs, cohort.blocks.map(examples))

@@ -8,7 +8,7 @@ from itr_dask.engine import SizePlan
 from itr_dask.methods import direct_one
 from itr_dask.methods.coding import vertex_to_cate
 from itr_dask.methods.decision import Decision, LinearMember
-from itr_dask.methods.method import Grid, Method, Params
+from itr_dask.methods.method import Grid, Method, Params, one_by_one
 from itr_dask.methods.penalised import PENALTIES, LassoParameters, solve
 from itr_dask.regression import CrossProducts, Design
 
@@ -35,4 +35,4 @@ def _defaults(size: SizePlan) -> Params:
     return {} if size.features > MOST_PLAIN_FEATURES else {"penalty": 0.0}
 
 
-METHOD = Method("d-learning", fit, LassoParameters, _grid, _defaults, path="penalty")
+METHOD = Method("d-learning", one_by_one(fit), LassoParameters, _grid, _defaults, path="penalty")

@@ -5,6 +5,7 @@ know it as the score. Under a method with `is_margin`, only its sign and its ord
 have a meaning.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -109,6 +110,27 @@ class Decision:
         """How many workers shared the boosting, if there was any."""
         ensembles = (member.trees for member in self.members if isinstance(member, TreeMember))
         return max((trees.workers for trees in ensembles), default=None)
+
+
+def cates(decisions: Sequence[Decision], x: Floats) -> Iterator[Floats]:
+    """Each decision's `cate`. One that only adds rounds to the one before costs only those."""
+    before: dict[int, tuple[int, Floats]] = {}
+    for decision in decisions:
+        total, reached = np.tile(decision.intercept, (len(x), 1)), {}
+        for member in decision.members if len(x) else ():
+            if not isinstance(member, TreeMember):
+                total += member.cate(x)
+                continue
+            trees = member.trees
+            rounds, margin = before.get(id(trees.booster), (0, None))
+            if margin is not None and rounds < trees.rounds:
+                margin = margin + trees.predict(x, skipped=rounds)
+            else:
+                margin = trees.predict(x)
+            reached[id(trees.booster)] = trees.rounds, margin
+            total += margin @ member.weights
+        before = reached
+        yield total
 
 
 def best_arm(scores: Floats) -> Integers:

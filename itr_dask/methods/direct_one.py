@@ -1,5 +1,7 @@
 """Algorithm 2: boost 2·Y·A by least squares with weights 1/π. The fit estimates the benefit."""
 
+from collections.abc import Sequence
+
 from itr_dask.cohort import Block, Cohort
 from itr_dask.engine import Examples
 from itr_dask.methods.boosted import boosting_method, fit_trees
@@ -9,10 +11,10 @@ from itr_dask.methods.losses import SquaredError
 from itr_dask.methods.method import Params
 
 
-def fit(cohort: Cohort, params: Params) -> Decision:
+def fit(cohort: Cohort, candidates: Sequence[Params]) -> list[Decision]:
     arms = cohort.info.arms
-    trees = fit_trees(cohort, examples, SquaredError(outputs=arms - 1), params)
-    return Decision.of(TreeMember(trees, vertex_to_cate(arms)))
+    fits = fit_trees(cohort, examples, SquaredError(outputs=arms - 1), candidates)
+    return [Decision.of(TreeMember(trees, vertex_to_cate(arms))) for trees in fits]
 
 
 def examples(block: Block) -> Examples:

@@ -1,5 +1,6 @@
 """Algorithm 3: boost the deviance of A·sign(Y - μ) with weights |Y - μ|/π."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -18,8 +19,8 @@ class DirectTwoParameters(BoostingParameters):
     common_effect: Literal["linear", "lasso", "mean"] = "linear"
 
 
-def fit(cohort: Cohort, params: Params) -> Decision:
-    common_effect = fit_common_effect(cohort, params["common_effect"])
+def fit(cohort: Cohort, candidates: Sequence[Params]) -> list[Decision]:
+    common_effect = fit_common_effect(cohort, candidates[0]["common_effect"])
     arms = cohort.info.arms
 
     def examples(block: Block) -> Examples:
@@ -30,8 +31,8 @@ def fit(cohort: Cohort, params: Params) -> Decision:
 
     # With two arms the losses are the same, and the first is quicker.
     loss: Loss = Deviance() if arms == 2 else SoftmaxDeviance(arms)
-    trees = fit_trees(cohort, examples, loss, params)
-    return Decision.of(TreeMember(trees, vertex_to_cate(arms)))
+    fits = fit_trees(cohort, examples, loss, candidates)
+    return [Decision.of(TreeMember(trees, vertex_to_cate(arms))) for trees in fits]
 
 
 METHOD = boosting_method("direct-2", fit, DirectTwoParameters, is_margin=True)

@@ -1,5 +1,6 @@
 """Algorithm 1: boost the outcome within each arm, and recommend the best prediction."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from itr_dask.methods.losses import SquaredError
 from itr_dask.methods.method import Params
 
 
-def fit(cohort: Cohort, params: Params) -> Decision:
+def fit(cohort: Cohort, candidates: Sequence[Params]) -> list[Decision]:
     contrasts = against_reference(cohort.info.arms)
     members, means = [], []
     for arm, contrast in enumerate(contrasts):
@@ -21,13 +22,13 @@ def fit(cohort: Cohort, params: Params) -> Decision:
         # The paper leaves the starting value open. From the mean, the outcome's zero is irrelevant.
         total, weight = rows.total(lambda block: (block.weight @ block.outcome, block.weight.sum()))
         means.append(total / weight)
-        trees = fit_trees(rows, partial(_examples, means[-1]), SquaredError(), params)
-        members.append(TreeMember(trees, contrast[None]))
-    return Decision(tuple(members), np.array(means) @ contrasts)
+        fits = fit_trees(rows, partial(_examples, means[-1]), SquaredError(), candidates)
+        members.append([TreeMember(trees, contrast[None]) for trees in fits])
+    return [Decision(by_arm, np.array(means) @ contrasts) for by_arm in zip(*members, strict=True)]
 
 
 def _examples(mean: float, block: Block) -> Examples:
     return Examples(block.x, block.outcome - mean, block.weight)
 
 
-METHOD = boosting_method("indirect", fit)
+METHOD = boosting_method("indirect", fit, by_arm=True)

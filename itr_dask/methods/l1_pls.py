@@ -7,7 +7,7 @@ import numpy as np
 from itr_dask.cohort import Cohort
 from itr_dask.methods.coding import against_reference, vertices
 from itr_dask.methods.decision import Decision, LinearMember
-from itr_dask.methods.method import Method, Params
+from itr_dask.methods.method import Method, Params, one_by_one
 from itr_dask.methods.penalised import PENALTIES, LassoParameters, solve, sums_by_arm
 from itr_dask.regression import CrossProducts, Design
 
@@ -28,4 +28,6 @@ def fit(cohort: Cohort, params: Params, penalties: Sequence[float]) -> list[Deci
     ]
 
 
-METHOD = Method("l1-pls", fit, LassoParameters, lambda size: {"penalty": PENALTIES}, path="penalty")
+METHOD = Method(
+    "l1-pls", one_by_one(fit), LassoParameters, lambda size: {"penalty": PENALTIES}, path="penalty"
+)

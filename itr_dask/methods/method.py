@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from itr_dask.cohort import Cohort, Feature
+from itr_dask.cohort import Cohort, Feature, Fold
 from itr_dask.cohort.schema import MOST_UNPOOLED_LEVELS
 from itr_dask.engine import SizePlan
 from itr_dask.methods.decision import Decision
@@ -15,6 +16,20 @@ from itr_dask.problems import InputError, quoted
 
 Params = Mapping[str, Any]
 Grid = dict[str, list[Any]]
+# For one candidate: a decision for each of the values given for the method's `path` parameter.
+FitPath = Callable[[Cohort, Params, Sequence[Any]], list[Decision]]
+FitPaths = Callable[[Cohort, Sequence[Params], Sequence[Any]], list[list[Decision]]]
+
+
+def one_by_one(fit: FitPath) -> FitPaths:
+    """For a method whose candidates share no work."""
+    return partial(_one_by_one, fit)
+
+
+def _one_by_one(
+    fit: FitPath, cohort: Cohort, candidates: Sequence[Params], steps: Sequence[Any]
+) -> list[list[Decision]]:
+    return [fit(cohort, params, steps) for params in candidates]
 
 
 class Parameters(BaseModel):
@@ -26,8 +41,7 @@ class Parameters(BaseModel):
 @dataclass(frozen=True)
 class Method:
     name: str
-    # One decision for each of the values given for the `path` parameter.
-    fit_path: Callable[[Cohort, Params, Sequence[Any]], list[Decision]]
+    fit_paths: FitPaths
     parameters: type[Parameters] = Parameters
     # The values to search, simplest first: ties go to the first.
     grid: Callable[[SizePlan], Grid] = lambda size: {}
@@ -41,6 +55,8 @@ class Method:
     is_calibrated: bool = False
     # Whether XGBoost gets every feature of a large cohort, which takes more memory.
     boosts_all: bool = False
+    # Whether it boosts on each arm's rows apart.
+    by_arm: bool = False
     # Whether it pools the levels of a category, and so can use thousands.
     pools_levels: bool = False
     most_rows: int | None = None
@@ -53,6 +69,10 @@ class Method:
         if self.most_rows and rows > self.most_rows:
             return f"{self.name} handles up to {self.most_rows:,} rows, and the cohort has {rows:,}"
         return None
+
+    def copies_rows(self, size: SizePlan, in_folds: bool) -> bool:
+        """Whether XGBoost gets a copy of much of the cohort."""
+        return self.boosts_all and in_folds and (self.by_arm or not size.folds_are_weights)
 
     def check_features(self, features: Sequence[Feature]) -> list[Notice]:
         unused = [each.name for each in features if each.needs_pooling and not self.pools_levels]
@@ -72,7 +92,10 @@ class Method:
         )
         return [Notice("left-out-confounder", message, unused)] if unused else []
 
-    def fit_each(self, cohort: Cohort, params: Params, steps: Sequence[Any]) -> list[Decision]:
+    def fit_each(
+        self, cohort: Cohort, candidates: Sequence[Params], steps: Sequence[Any]
+    ) -> list[list[Decision]]:
+        """Candidates by steps."""
         cohort = cohort.observed(weighted=True)
         if not (counts := cohort.arm_counts()).all():
             raise InputError(
@@ -80,11 +103,18 @@ class Method:
                 "of the training folds. Leave it out with --where, or use more folds."
             )
         if self.is_margin:
-            return self.fit_path(cohort.net_of_costs(), params, steps)
+            return self.fit_paths(cohort.net_of_costs(), candidates, steps)
         # A known cost need not be learned: it comes straight off an estimated benefit.
         extra_cost = cohort.info.costs[1:] - cohort.info.costs[0]
-        decisions = self.fit_path(cohort, params, steps)
-        return [replace(each, intercept=each.intercept - extra_cost) for each in decisions]
+        return [
+            [replace(each, intercept=each.intercept - extra_cost) for each in path]
+            for path in self.fit_paths(cohort, candidates, steps)
+        ]
 
     def fit(self, cohort: Cohort, params: Params) -> Decision:
-        return self.fit_each(cohort, params, [params[self.path] if self.path else None])[0]
+        return self.fit_each(cohort, [params], [params[self.path] if self.path else None])[0][0]
+
+    def fit_without(self, fold: Fold, cohort: Cohort, params: Params) -> Decision:
+        if self.boosts_all and not self.copies_rows(cohort.info.size, in_folds=True):
+            return self.fit(cohort.map(fold.weightless), params)
+        return self.fit(cohort.training(fold), params)

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
 from itr_dask.methods.decision import Decision, KernelMember, LinearMember, Member
-from itr_dask.methods.method import Method, Parameters, Params
+from itr_dask.methods.method import Method, Parameters, Params, one_by_one
 from itr_dask.regression import Design
 
 # The solver holds all rows in one process, and its time grows faster than their square.
@@ -66,7 +66,7 @@ def _median_distance(points: Floats) -> float:
 def _method(kernel: Kernel, penalties: list[float]) -> Method:
     return Method(
         f"owl-{kernel}",
-        partial(fit, kernel),
+        one_by_one(partial(fit, kernel)),
         OwlParameters,
         grid=lambda size: {"penalty": penalties},
         path="penalty",

@@ -7,7 +7,7 @@ import numpy as np
 from itr_dask.cohort import Cohort
 from itr_dask.methods.coding import against_reference
 from itr_dask.methods.decision import Decision, LinearMember
-from itr_dask.methods.method import Method, Params
+from itr_dask.methods.method import Method, Params, one_by_one
 from itr_dask.methods.penalised import sums_by_arm
 from itr_dask.regression import Design
 
@@ -18,4 +18,4 @@ def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]
     return [Decision.of(LinearMember(design, quality @ against_reference(cohort.info.arms)))]
 
 
-METHOD = Method("q-learning", fit)
+METHOD = Method("q-learning", one_by_one(fit))

@@ -31,7 +31,7 @@ def _nested_summary(flat: Json) -> Json:
 
 
 def _nested_trial(flat: Json) -> Json:
-    return {"params": {k: v for k, v in flat.items() if k != "value"}, "value": flat["value"]}
+    return flat | {"params": {k: v for k, v in flat.items() if k not in ("value", "rows")}}
 
 
 StoredSummary = Annotated[Summary, BeforeValidator(_nested_summary), PlainSerializer(as_json)]

@@ -1,7 +1,6 @@
 """The outcome regression μ(a, x) = E(Y | A = a, X = x), cross-fitted."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -35,9 +34,8 @@ def fit_outcome(cohort: Cohort) -> CrossFit:
     cohort = cohort.map(as_zero_or_one) if info.binary else cohort
     can_bias = info.estimates_propensities or info.has_gaps
     if not can_bias and size.rows > size.ample_rows:
-        counts = cohort.total(partial(_cell_counts, info.arms, info.binary))
-        rows = int(counts.sum())
-        wanted = max(size.ample(rows), int(size.cell_rows / max(counts.min(), 1) * rows))
+        rows = cohort.count()
+        wanted = max(size.ample(rows), cohort.rows_for_every_cell())
         cohort = cohort.thinned(wanted) if wanted < rows else cohort
     fit = fit_by_arm(cohort, logistic=info.binary)
     # With few rows for each level, either model can miss a sway that still biases an effect.
@@ -46,11 +44,6 @@ def fit_outcome(cohort: Cohort) -> CrossFit:
 
 def as_zero_or_one(block: Block) -> Block:
     return block.having(outcome=(block.outcome != 0).astype(float))
-
-
-def _cell_counts(arms: int, binary: bool, block: Block) -> Integers:
-    cells = block.arm + arms * (block.outcome.astype(int) if binary else 0)
-    return np.bincount(cells, minlength=arms * (1 + binary))
 
 
 def fit_by_arm(cohort: Cohort, logistic: bool) -> CrossFit:

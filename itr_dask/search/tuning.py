@@ -1,16 +1,14 @@
 """Choose the parameters with the highest cross-validated value."""
 
 from dataclasses import dataclass, field
-from functools import partial
-from math import ceil
 
 import numpy as np
 
-from itr_dask.arrays import Floats
-from itr_dask.cohort import Cohort, folds_of
-from itr_dask.methods import Params
+from itr_dask.cohort import Cohort
+from itr_dask.methods import Decision, Params
 from itr_dask.results import inline
-from itr_dask.search.criterion import value_sums
+from itr_dask.search.criterion import values_of
+from itr_dask.search.halving import Raced, race
 from itr_dask.search.space import Space
 
 # Values closer than this, in standard deviations, differ only by rounding.
@@ -22,44 +20,35 @@ class Tried:
     params: Params = field(metadata=inline())
     # In the outcome's own units. None if no held-out row followed the rule.
     value: float | None
+    # About how many rows it was last fitted on, if the search used samples.
+    rows: int | None = field(default=None, metadata={"if_set": True})
 
 
 @dataclass(frozen=True)
 class Choice:
     params: Params
     table: list[Tried]
+    # The search's own fit with these parameters, if it had so many rows that it may be tested.
+    ample_fit: Decision | None = None
 
 
 def choose(cohort: Cohort, space: Space, folds: int) -> Choice:
-    settings = space.settings
+    settings, size, steps = space.settings, cohort.info.size, len(space.steps)
     if len(settings) == 1:
         return Choice(settings[0], [])
-    if cohort.fits_in_task:
+    if cohort.fits_in_task and not (space.method.boosts_all and size.is_large):
         # Imported late: dask-ml is slow to import.
         from itr_dask.search.tasks import sums_by_tasks
 
-        sums = sums_by_tasks(cohort, space, folds)
+        raced = Raced(sums_by_tasks(cohort, space, folds), None, {})
     else:
-        sums = sums_collectively(cohort, space, folds)
-    # Folds are pooled before dividing: a small fold may have no row that follows the rule.
-    totals, weights = sums.reshape(-1, 2).T
-    values = np.divide(totals, weights, out=np.full(len(totals), -np.inf), where=weights > 0)
+        raced = race(cohort, space, folds)
+    values, unit = values_of(raced.sums).ravel(), cohort.info.outcome_unit
     best = int(np.argmax(values >= values.max() - TIE))
-    unit = cohort.info.outcome_unit
+    rows = [None] * len(values) if raced.rows is None else raced.rows.repeat(steps).tolist()
     table = [
-        Tried(params, float(value * unit) if np.isfinite(value) else None)
-        for params, value in zip(settings, values, strict=True)
+        Tried(params, float(value * unit) if np.isfinite(value) else None, count)
+        for params, value, count in zip(settings, values, rows, strict=True)
     ]
-    return Choice(settings[best], table)
-
-
-def sums_collectively(cohort: Cohort, space: Space, folds: int) -> Floats:
-    """One fit after another, each across the workers, so no process holds the cohort."""
-    sums = np.zeros((len(space.candidates), len(space.steps), 2))
-    for fold in folds_of(folds)[: ceil(cohort.info.size.search_held_rows * folds / cohort.count())]:
-        for index, params in enumerate(space.candidates):
-            decisions = space.method.fit_each(cohort.training(fold), params, space.steps)
-            sums[index] += cohort.held_out(fold).total(
-                partial(value_sums, decisions, cohort.info.costs)
-            )
-    return sums
+    path = raced.finalists.get(best // steps) if (rows[best] or 0) >= size.testable_rows else None
+    return Choice(settings[best], table, path[best % steps] if path else None)

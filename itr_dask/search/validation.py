@@ -31,9 +31,13 @@ def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
         if len(space.settings) > 1:
             announce(f"Searching within validation fold {fold.index + 1} of {len(plan.outer)}")
         choices.append(choose(cohort.training(fold), space, plan.search))
-    announce("Fitting the validation rules")
-    jobs = [(fold, choice.params) for fold, choice in zip(plan.outer, choices, strict=True)]
-    decisions = cohort.each(partial(_fit_without, space.method), jobs)
+    if len(choices) == 1 and choices[0].ample_fit:
+        # It has seen fewer rows than it could, so the estimates err on the side of caution.
+        decisions = [choices[0].ample_fit]
+    else:
+        announce("Fitting the validation rules")
+        jobs = [(fold, choice.params) for fold, choice in zip(plan.outer, choices, strict=True)]
+        decisions = cohort.each(partial(_fit_without, space.method), jobs)
     scored = partial(score_held_out, plan.outer, decisions)
     rows = cohort.map(scored).map(Block.without_features).persist()
     return Validation(rows, scored, choices, decisions)
@@ -41,7 +45,7 @@ def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
 
 def _fit_without(method: Method, cohort: Cohort, job: tuple[Fold, Params]) -> Decision:
     fold, params = job
-    return method.fit(cohort.training(fold), params)
+    return method.fit_without(fold, cohort, params)
 
 
 def score_held_out(folds: list[Fold], decisions: list[Decision], block: Block) -> Block:

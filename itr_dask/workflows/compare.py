@@ -69,7 +69,8 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
         options, study, searching, validating=True, outer=PAPER_FOLDS, may_hold_out=False
     )
     boosts_all = any(space.method.boosts_all for space in spaces)
-    require_memory(runner, study.info, boosts_all, in_folds=True)
+    copies = any(space.method.copies_rows(study.info.size, in_folds=True) for space in spaces)
+    require_memory(runner, study.info, boosts_all, copies)
     prepared = prepare(study, study.load(runner), options).with_outcome_model()
     cohort = prepared.cohort
     labels, folds = cohort.info.labels, plan.outer
@@ -127,8 +128,8 @@ def _spaces(
 
 def _tune_and_fit(search_folds: int, cohort: Cohort, job: tuple[Space, Fold]) -> Decision:
     space, fold = job
-    rows = cohort.training(fold)
-    return space.method.fit(rows, choose(rows, space, search_folds).params)
+    choice = choose(cohort.training(fold), space, search_folds)
+    return space.method.fit_without(fold, cohort, choice.params)
 
 
 def _measure(folds: list[Fold], cohort: Cohort, decisions: list[Decision]) -> _Repeat:

@@ -52,7 +52,7 @@ def prepare_scored(
     require_arm_sizes(study, {})
     if not recoded:
         _require_same_coding(rule, study.encoder.outcome.levels, options.outcome)
-    require_memory(runner, study.info, boosts_all=False, in_folds=False)
+    require_memory(runner, study.info, boosts_all=False, copies_rows=False)
     cohort = study.load(runner).map(lambda b: b.having(cate=b.known_cate, hashes=b.known_hashes))
     return prepare(study, cohort, options)
 

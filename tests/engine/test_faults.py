@@ -1,6 +1,7 @@
 """Real processes are killed or frozen in the middle of a job."""
 
 import logging
+import re
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import dask
 import numpy as np
 import pandas as pd
 import pytest
+import xgboost
 
 import itr_dask
 from itr_dask.engine.runner import ClusterRunner
@@ -21,7 +23,7 @@ from itr_dask.rule import fitted
 from itr_dask.storage import INCOMPLETE, StoragePath
 from itr_dask.tables import open_table
 from itr_dask.workflows.score import score
-from tests.cohorts import error_rate, fit, observational, scores, trial, write_parts
+from tests.cohorts import error_rate, fit, observational, resize, scores, trial, write_parts
 from tests.processes import ROOT, start_worker, wait_until
 
 pytestmark = pytest.mark.slow
@@ -132,6 +134,24 @@ def test_a_worker_lost_in_boosting_costs_only_the_rounds_since_the_checkpoint(
         np.testing.assert_allclose(
             scores(rule, frame), scores(fit(frame, param=LONG), frame), atol=1e-4
         )
+
+
+def test_a_worker_lost_in_a_search_costs_only_the_candidate_in_hand(
+    client, victim, too_large_for_a_task, monkeypatch, caplog
+):
+    def is_past_the_first():
+        kept = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.task_metadata)
+        boosters = [xgboost.Booster(model_file=bytearray(raw)) for raw in kept.values()]
+        return any(210 < booster.num_boosted_rounds() < 380 for booster in boosters)
+
+    resize(monkeypatch, search_held_rows=1)
+    frame = trial(3000).round({"x1": 1, "x2": 1, "x3": 1})
+    options = {"tune": True, "param": LONG | {"n_estimators": 200, "max_depth": [2, 3, 4]}}
+    caplog.set_level(logging.INFO, "itr_dask.progress")
+    with dask.config.set({"itr.timeout": 6, "itr.checkpoint-seconds": 0.05}):
+        rule = disturbed(lambda: fit(frame, **options), is_past_the_first, victim.kill)
+    assert re.search("resumes from round [24]00", caplog.text)
+    pd.testing.assert_frame_equal(rule.search_, fit(frame, **options).search_, atol=1e-3)
 
 
 def test_a_worker_killed_in_scoring(client, victim, tmp_path):

@@ -84,7 +84,7 @@ def test_a_search_inside_a_task_stays_in_that_task(client):
 
 
 def test_no_search_runs_when_every_parameter_is_fixed(monkeypatch):
-    monkeypatch.setattr(tuning, "sums_collectively", None)
+    monkeypatch.setattr(tuning, "race", None)
     param = {"n_estimators": 5, "max_depth": 2, "learning_rate": 0.5}
     rule = fit(trial(), tune=True, param=param)
     assert rule.search_.empty

@@ -21,7 +21,7 @@ from itr_dask.methods.auto.scaled_levels import scaled_levels
 from itr_dask.methods.auto.tree_members import TreeMembers, Variants
 from itr_dask.methods.boosted import BoostingParameters, Share
 from itr_dask.methods.decision import Decision
-from itr_dask.methods.method import Method, Params
+from itr_dask.methods.method import Method, Params, one_by_one
 from itr_dask.nuisance import outcome_form, with_outcome_hat
 from itr_dask.regression import pooled_features
 
@@ -142,4 +142,4 @@ def _fit_fold(params: Params, names: list[str], rows: Cohort, fold: Fold) -> Jud
     return with_trees(rows, names) if set(names) - set(variants) else additive
 
 
-METHOD = Method("auto", fit, AutoParameters, pools_levels=True, is_calibrated=True)
+METHOD = Method("auto", one_by_one(fit), AutoParameters, pools_levels=True, is_calibrated=True)

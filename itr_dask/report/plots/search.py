@@ -16,11 +16,11 @@ MOST_LISTED = 20
 
 def plot_search(summary: Summary, tried: Sequence[Tried]) -> list[Plot]:
     worse = 1 if summary.data.outcome.minimize else -1
-    valued = [(row.params, row.value) for row in tried if row.value is not None]
+    valued = [(row.params, row.value, row.rows) for row in tried if row.value is not None]
     ranked = sorted(valued, key=lambda row: (row[0] != summary.rule.params, worse * row[1]))
     if not ranked:
         return []
-    values = [value for _, value in ranked]
+    values = [value for _, value, _ in ranked]
     figure = new_figure(2.2)
     axes = figure.subplots()
     others = axes.plot(range(2, len(values) + 1), values[1:], ".", color=GREY)
@@ -29,17 +29,21 @@ def plot_search(summary: Summary, tried: Sequence[Tried]) -> list[Plot]:
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     add_key(figure, chosen + others, ["Chosen", "Others"])
     varied = [name for name in tried[0].params if len({row.params[name] for row in tried}) > 1]
-    listed = ([*map(params.get, varied), value] for params, value in ranked[:MOST_LISTED])
-    table = [list(map(setting, row)) for row in listed]
+    sampled = ["Rows fitted on"] if tried[0].rows else []
+    table = [
+        [*map(setting, [*map(params.get, varied), value]), *(f"{rows:,}" for _ in sampled)]
+        for params, value, rows in ranked[:MOST_LISTED]
+    ]
     measure = wording.outcome_name(summary.data.outcome) + wording.costs(summary.data, "net of")
     return [
         Plot(
             f"The {len(tried):,} settings tried: {measure}",
             encode(figure),
             f"The values run from {values[0]:.4g}, which was chosen, to {values[-1]:.4g}.",
-            [[*varied, "Value"], *table],
+            [[*varied, "Value", *sampled], *table],
             "The best of many noisy values flatters itself, so it is no estimate of how well "
-            "the rule does.",
+            "the rule does."
+            + (" Settings that fell behind on a sample got no more rows." if sampled else ""),
         )
     ]
 

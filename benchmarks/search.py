@@ -1,0 +1,126 @@
+"""The paper's three methods with search and validation, beside the exhaustive search.
+
+python -m benchmarks.search
+
+Run it on a quiet Linux machine, for about an hour and a half. It leaves 7 GB in the temporary
+folder; --skip 20M saves most.
+"""
+
+import argparse
+import json
+from dataclasses import replace
+from functools import partial
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from distributed import Client
+
+import itr_dask
+from benchmarks import speed
+from benchmarks.processes import measure
+from benchmarks.resumable import RUNS, markdown
+from benchmarks.speed import FOLDER, HUGE, ITR, LARGE, LOOPBACK, ROLES, TEST_ROWS, TRIAL
+from benchmarks.suite import make_case
+from itr_dask.engine import ClusterRunner, SizePlan
+from itr_dask.experiments.scenarios import Simulation, interaction
+from itr_dask.options import TrainOptions, parse
+from itr_dask.search import choose
+from itr_dask.tables import open_table
+from itr_dask.workflows.preparation import prepare
+from itr_dask.workflows.train import check_training
+
+METHODS = ["direct-2", "direct-1", "indirect"]
+# The rough cohort needs deep trees, which small samples do not favour.
+CASES = [3, 5, 2, 4, 1, "three_way"]
+SEARCHED = ["max_depth", "learning_rate", "n_estimators"]
+
+
+def cohort(case):
+    if isinstance(case, str):
+        return speed.rough_cohort(case, LARGE[0])
+    path = FOLDER / f"scenario-{case}"
+    if not path.exists():
+        size = f"--rows {LARGE[0]} --features {LARGE[1]}"
+        measure(ITR, *f"simulate --scenario {case} {size}".split(), "--out", path)
+    return path
+
+
+def propensity(case):
+    return "estimate" if isinstance(case, str) else "randomized"
+
+
+def judged(case, rule):
+    """The share of new rows that it misclassifies or, on a rough cohort, its regret."""
+    if isinstance(case, str):
+        rough = make_case(case, 0, TEST_ROWS)
+        error = rough.regret(rule.predict(rough.test))
+    else:
+        frame = Simulation(case, LARGE[1], seed=1).rows(0, TEST_ROWS).filter(regex="^x")
+        error = (rule.predict(frame) != np.sign(interaction(case, frame.to_numpy()))).mean()
+    return {"error": float(error), "chosen": [rule.summary_["params"][name] for name in SEARCHED]}
+
+
+def halving(case, method, runs):
+    options = f"{ROLES} --propensity {propensity(case)} --method {method} --workers 2 --overwrite"
+    result = measure(ITR, "train", cohort(case), *options.split(), "--out", FOLDER / "model")
+    return result | judged(case, itr_dask.load(FOLDER / "model"))
+
+
+def exhaustive(case, method, runs):
+    """Every candidate on all the rows of the same fold. Only a different choice needs a fit."""
+    given = {"treatment": "treatment", "outcome": "outcome", "method": method}
+    given["propensity"] = propensity(case)
+    options, plain = parse(TrainOptions, given), SizePlan.of
+    one_rung = patch.object(
+        SizePlan, "of", lambda *sizes: replace(plain(*sizes), first_rung_rows=LARGE[0])
+    )
+    with Client(n_workers=2, threads_per_worker=1, **LOOPBACK) as client, one_rung:
+        runner = ClusterRunner(client)
+        job = check_training(runner, open_table(cohort(case)), options)
+        rows = prepare(job.study, job.study.load(runner), options).cohort
+        choice = choose(rows.training(job.plan.outer[0]), job.space, job.plan.search)
+        halved = runs.get(f"{case} {method} halving", {})
+        if halved.get("chosen") == [choice.params[name] for name in SEARCHED]:
+            return {"error": halved["error"], "chosen": halved["chosen"]}
+        fixed = {"param": choice.params, "tune": False, "validate": False}
+        return judged(case, itr_dask.train(cohort(case), **given, **fixed))
+
+
+def huge(runs):
+    result = speed.train_on_own_cluster(speed.cohort(*HUGE), f"{TRIAL} --method direct-2", "6GB")
+    return result | judged(speed.SCENARIO, itr_dask.load(FOLDER / "model"))
+
+
+JOBS = {
+    "plain": lambda runs: speed.plain_train(LARGE),
+    **{
+        f"{case} {method} {search.__name__}": partial(search, case, method)
+        for search in (halving, exhaustive)
+        for case in CASES
+        for method in METHODS
+    },
+    "20M direct-2": huge,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--skip", nargs="+", default=[], help="jobs whose names hold these words")
+    parser.add_argument("--only", nargs="+", default=[""], help="likewise, the jobs to run")
+    given, path = parser.parse_args(), RUNS / "search.json"
+    for folder in (RUNS, FOLDER):
+        folder.mkdir(exist_ok=True)
+    runs = json.loads(path.read_text()) if path.exists() else {}
+    for name, job in JOBS.items():
+        wanted = any(word in name for word in given.only)
+        if wanted and name not in runs and not any(word in name for word in given.skip):
+            runs[name] = job(runs)
+            path.write_text(json.dumps(runs, indent=1))
+    table = pd.DataFrame.from_dict(runs, orient="index")
+    table["B"] = table.seconds / table.seconds.get("plain", np.nan)
+    print(markdown(table.round(4).reset_index().astype(object).fillna("")))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""Several fits on one matrix, in a single call of xgboost.dask.train.
+
+That function builds its matrix anew for every call. So the fits run as consecutive rounds of one
+booster, each from a margin of zero again, and are cut apart at the end.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import xgboost
+
+from itr_dask.arrays import Floats
+from itr_dask.engine.spec import BoostSpec
+
+
+class Series(xgboost.callback.TrainingCallback):
+    """Several specs need one custom loss and one `max_bin`, and no `start` or `patience`."""
+
+    def __init__(self, specs: Sequence[BoostSpec]) -> None:
+        super().__init__()
+        self.params = [spec.tree_params() for spec in specs]
+        # The round at which each fit starts, and at which the last ends.
+        self.edges = [0, *accumulate(spec.params["n_estimators"] for spec in specs)]
+        self.options = specs[0].training_options()
+        self.starts_anew = False
+        self.earlier_fits: Floats | None = None
+
+    def training_options(self, earlier: xgboost.Booster | None) -> dict[str, Any]:
+        done = earlier.num_boosted_rounds() if earlier else 0
+        own = {"num_boost_round": self.edges[-1] - done, "xgb_model": earlier}
+        return self.options | own | ({"obj": self._objective} if len(self.params) > 1 else {})
+
+    def resumable(self, rounds: int) -> int:
+        """A later fit can resume only at its start, where the margin is that of those before."""
+        return rounds if rounds < self.edges[1] else max(e for e in self.edges if e <= rounds)
+
+    def split(self, booster: xgboost.Booster) -> list[xgboost.Booster]:
+        if len(self.params) == 1:
+            return [booster]
+        return [booster[start:stop] for start, stop in pairwise(self.edges)]
+
+    def before_iteration(self, model: xgboost.Booster, epoch: int, evals_log: Any) -> bool:
+        if (done := model.num_boosted_rounds()) in self.edges[1:]:
+            model.set_param(self.params[self.edges.index(done)])
+            self.starts_anew = True
+        return False
+
+    def _objective(self, margin: Floats, matrix: xgboost.DMatrix) -> Any:
+        if self.starts_anew:
+            self.earlier_fits, self.starts_anew = margin.copy(), False
+        own = margin if self.earlier_fits is None else margin - self.earlier_fits
+        return self.options["obj"](own, matrix)

@@ -1,0 +1,87 @@
+"""Run xgboost.dask.train so that it can neither hang nor hold up a shared cluster."""
+
+import asyncio
+import uuid
+from collections.abc import Callable, Collection
+from concurrent.futures import wait
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import distributed
+
+from itr_dask.engine.runner import ClusterRunner
+
+T = TypeVar("T")
+WATCH_SECONDS = 0.5
+# Above all other tasks: the ranks that have started wait for the last.
+RANK_PRIORITY = 100
+
+
+class LostWorkerError(RuntimeError):
+    pass
+
+
+def supervised(
+    runner: ClusterRunner, workers: Collection[str], train: Callable[[distributed.Client], Any]
+) -> Any:
+    """Call `train` with a client for xgboost.dask. The workers must be reserved already."""
+    running = train(cast(distributed.Client, _LentClient(runner.client)))
+    try:
+        while not wait([running], WATCH_SECONDS).done:
+            runner.stop_if_given_up()
+            if lost := set(workers) - set(runner.addresses()):
+                raise LostWorkerError(f"The worker {min(lost)} was lost during a shared fit.")
+        return running.result()
+    finally:
+        # This lets go of its tasks. Client.cancel on them would break the client's connection.
+        running.cancel()
+
+
+class _LentClient:
+    """The client as xgboost.dask sees it, which has no option for what is changed here."""
+
+    def __init__(self, client: distributed.Client) -> None:
+        self._client = client
+        self.scheduler = _Unlocked(client.scheduler)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        # XGBoost checks the type of its client.
+        return type(self._client)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._client, name)
+
+    def sync(self, call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """From outside Dask's event loop, gives a future at once, which can be cancelled."""
+        if self._client.asynchronous:
+            return self._client.sync(call, *arguments, **options)
+        loop = self._client.loop.asyncio_loop  # type: ignore[union-attr]
+        return asyncio.run_coroutine_threadsafe(call(*arguments, **options), loop)
+
+    def submit(self, rank: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        # XGBoost lets Dask move a rank, and then fails. On a busy cluster, Dask does move it.
+        options |= {"allow_other_workers": False, "priority": RANK_PRIORITY}
+        task, key = partial(_outside_the_pool, rank), f"{rank.__name__}-{uuid.uuid4()}"
+        return self._client.submit(task, *arguments, key=key, **options)
+
+
+class _Unlocked:
+    """XGBoost would otherwise wait for the lock that its caller holds."""
+
+    def __init__(self, scheduler: Any) -> None:
+        self._scheduler = scheduler
+
+    def __getattr__(self, name: str) -> Any:
+        return _granted if name.startswith("multi_lock_") else getattr(self._scheduler, name)
+
+
+async def _granted(**_: Any) -> bool:
+    return True
+
+
+def _outside_the_pool(rank: Callable[..., T], *arguments: Any) -> T:
+    # When a peer is lost, XGBoost now and then blocks a survivor for good, timeout or not, even
+    # while it builds the matrix. Outside the worker's pool, such a thread holds up no other task.
+    distributed.secede()
+    return rank(*arguments)

@@ -1,0 +1,67 @@
+"""The search on a large cohort: successive halving (Jamieson and Talwalkar 2016).
+
+All candidates are fitted on a sample, and the best go on to a larger one. Every fit is judged on
+the same held-out rows, so values from different samples can stand in one table.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from math import ceil
+
+import numpy as np
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.cohort import Cohort, folds_of
+from itr_dask.engine.sizing import Rung
+from itr_dask.methods import Decision, Params
+from itr_dask.progress import announce
+from itr_dask.search.criterion import value_sums, values_of
+from itr_dask.search.space import Space
+
+
+@dataclass(frozen=True)
+class Raced:
+    # The value's sums from each candidate's last fits: candidates by steps by two.
+    sums: Floats
+    # The rows of each candidate's last fit. None if every fit had all the rows of its folds.
+    rows: Integers | None
+    # For each finalist, its decision at each step, if there was only one fold.
+    finalists: dict[int, list[Decision]]
+
+
+def race(cohort: Cohort, space: Space, folds: int) -> Raced:
+    """No process holds the cohort."""
+    size, count, candidates = cohort.info.size, cohort.count(), space.candidates
+    used = folds_of(folds)[: ceil(size.search_held_rows * folds / count)]
+    sides = [(cohort.training(fold), cohort.held_out(fold)) for fold in used]
+    most = count - count // folds
+    rungs = [Rung(most, len(candidates))]
+    if space.method.boosts_all and size.is_large:
+        rungs = size.search_rungs(most, len(candidates), cohort.rows_for_every_cell())
+    sampled = rungs[0].rows < most
+    if rungs[-1].rows < most:
+        sides = [(training, held.share_of(rungs[-1].rows // 2)) for training, held in sides]
+
+    sums, rows = np.zeros((len(candidates), len(space.steps), 2)), np.zeros(len(candidates), int)
+    alive = np.arange(len(candidates))
+    for rung in rungs:
+        best_first = np.argsort(-values_of(sums[alive]).max(axis=1), kind="stable")
+        alive = np.sort(alive[best_first[: rung.candidates]])
+        if sampled:
+            settings = len(alive) * len(space.steps)
+            announce(f"Trying {settings} of {len(space.settings)} settings on {rung.rows:,} rows")
+        sums[alive], rows[alive] = 0, rung.rows
+        for training, held_out in sides:
+            sample = training.share_of(rung.rows) if rung.rows < most else training
+            paths = sample.in_batches(
+                partial(_fit, space), [candidates[i] for i in alive], rung.rows
+            )
+            decisions = [decision for path in paths for decision in path]
+            found = held_out.total(partial(value_sums, decisions, cohort.info.costs))
+            sums[alive] += found.reshape(len(alive), -1, 2)
+    finalists = dict(zip(alive.tolist(), paths, strict=True)) if len(used) == 1 else {}
+    return Raced(sums, rows if sampled else None, finalists)
+
+
+def _fit(space: Space, cohort: Cohort, candidates: list[Params]) -> list[list[Decision]]:
+    return space.method.fit_each(cohort, candidates, space.steps)
