@@ -71,9 +71,9 @@ def exhaustive(case, method, runs):
     """Every candidate on all the rows of the same fold. Only a different choice needs a fit."""
     given = {"treatment": "treatment", "outcome": "outcome", "method": method}
     given["propensity"] = propensity(case)
-    options, plain = parse(TrainOptions, given), SizePlan.of
+    options, usual = parse(TrainOptions, given), SizePlan.of
     one_rung = patch.object(
-        SizePlan, "of", lambda *sizes: replace(plain(*sizes), first_rung_rows=LARGE[0])
+        SizePlan, "of", lambda *sizes: replace(usual(*sizes), first_rung_rows=LARGE[0])
     )
     with Client(n_workers=2, threads_per_worker=1, **LOOPBACK) as client, one_rung:
         runner = ClusterRunner(client)
@@ -87,20 +87,31 @@ def exhaustive(case, method, runs):
         return judged(case, itr_dask.train(cohort(case), **given, **fixed))
 
 
+def plain(runs):
+    return speed.plain_train(LARGE)
+
+
 def huge(runs):
     result = speed.train_on_own_cluster(speed.cohort(*HUGE), f"{TRIAL} --method direct-2", "6GB")
     return result | judged(speed.SCENARIO, itr_dask.load(FOLDER / "model"))
 
 
 JOBS = {
-    "plain": lambda runs: speed.plain_train(LARGE),
+    # The machine's pace drifts, so the plain script is timed again before each case.
     **{
-        f"{case} {method} {search.__name__}": partial(search, case, method)
-        for search in (halving, exhaustive)
+        name: job
+        for case in CASES
+        for name, job in [
+            (f"{case} plain", plain),
+            *((f"{case} {method} halving", partial(halving, case, method)) for method in METHODS),
+        ]
+    },
+    "20M direct-2": huge,
+    **{
+        f"{case} {method} exhaustive": partial(exhaustive, case, method)
         for case in CASES
         for method in METHODS
     },
-    "20M direct-2": huge,
 }
 
 
@@ -118,7 +129,7 @@ def main():
             runs[name] = job(runs)
             path.write_text(json.dumps(runs, indent=1))
     table = pd.DataFrame.from_dict(runs, orient="index")
-    table["B"] = table.seconds / table.seconds.get("plain", np.nan)
+    table["B"] = table.seconds / table.seconds.where(table.index.str.endswith("plain")).ffill()
     print(markdown(table.round(4).reset_index().astype(object).fillna("")))
 
 

@@ -40,7 +40,8 @@ def race(cohort: Cohort, space: Space, folds: int) -> Raced:
         rungs = size.search_rungs(most, len(candidates), cohort.rows_for_every_cell())
     sampled = rungs[0].rows < most
     if rungs[-1].rows < most:
-        sides = [(training, held.share_of(rungs[-1].rows // 2)) for training, held in sides]
+        judges = min(rungs[-1].rows // 2, size.test_rows)
+        sides = [(training, held.share_of(judges).persist()) for training, held in sides]
 
     sums, rows = np.zeros((len(candidates), len(space.steps), 2)), np.zeros(len(candidates), int)
     alive = np.arange(len(candidates))
@@ -51,11 +52,12 @@ def race(cohort: Cohort, space: Space, folds: int) -> Raced:
             settings = len(alive) * len(space.steps)
             announce(f"Trying {settings} of {len(space.settings)} settings on {rung.rows:,} rows")
         sums[alive], rows[alive] = 0, rung.rows
+        batch = [candidates[index] for index in alive]
+        if rung is not rungs[-1] and len(space.grid["max_bin"]) == 1:
+            batch = [{**each, "max_bin": min(each["max_bin"], size.ranking_bins)} for each in batch]
         for training, held_out in sides:
             sample = training.share_of(rung.rows) if rung.rows < most else training
-            paths = sample.in_batches(
-                partial(_fit, space), [candidates[i] for i in alive], rung.rows
-            )
+            paths = sample.in_batches(partial(_fit, space), batch, rung.rows)
             decisions = [decision for path in paths for decision in path]
             found = held_out.total(partial(value_sums, decisions, cohort.info.costs))
             sums[alive] += found.reshape(len(alive), -1, 2)
