@@ -76,7 +76,7 @@ class SizePlan:
     first_rung_rows: int = 15_000
     # Enough to rank the candidates. On a small sample, most of the time goes into the bins.
     ranking_bins: int = 64
-    # Its largest has this many rows, or a third of all. A rule that was fitted on so many is
+    # Its largest has this many rows, or a quarter of all. A rule that was fitted on so many is
     # validated as it is, and not fitted again.
     testable_rows: int = 500_000
     # From here on, memory is dearer than time: a validation fit makes no copy of its rows.
@@ -162,7 +162,7 @@ class SizePlan:
 
     def search_rungs(self, rows: int, candidates: int, fewest_rows: int) -> list[Rung]:
         """Each rung has a third of the candidates of the one before, and four times its rows."""
-        sizes = [min(rows, max(self.testable_rows, self.rows // 3))]
+        sizes = [min(rows, max(self.testable_rows, self.rows // 4))]
         fewest_rows = max(fewest_rows, self.first_rung_rows)
         sizes[0] = max(sizes[0], min(fewest_rows, rows))
         while 3 ** (len(sizes) - 1) < candidates and sizes[0] >= 2 * fewest_rows:

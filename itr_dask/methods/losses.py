@@ -16,7 +16,7 @@ class SquaredError:
     outputs: int = 1
 
     def derivatives(self, margin: Floats, target: Floats, weight: Floats) -> tuple[Floats, Floats]:
-        hessian = np.repeat(2 * weight, self.outputs, axis=1)
+        hessian = weight * np.full(self.outputs, 2, weight.dtype)
         return (margin - target) * hessian, hessian
 
 
