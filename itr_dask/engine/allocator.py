@@ -1,4 +1,4 @@
-"""Undo a Dask setting that slows NumPy's work on a worker.
+"""When a worker keeps the memory that it has freed, and when it hands it back.
 
 Dask starts workers with MALLOC_TRIM_THRESHOLD_, under which glibc hands each freed array back to
 the system, so that the next one pays for new pages.
@@ -18,3 +18,9 @@ def reuse_freed_memory() -> None:
         libc = ctypes.CDLL(None)
         libc.mallopt(M_MMAP_THRESHOLD, 32 * 2**20)
         libc.mallopt(M_TOP_PAD, 64 * 2**20)
+
+
+def release_freed_memory() -> None:
+    """Before a large matrix is built: it cannot use the gaps that earlier arrays have left."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

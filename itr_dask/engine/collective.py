@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import dask.array
+import numpy as np
 import xgboost.dask
 from distributed import Future
 
@@ -89,8 +90,11 @@ class _Part(UserDict[str, Floats]):
 
     def __init__(self, arrays: dict[str, Floats], source: object) -> None:
         super().__init__(arrays)
-        shared = getattr(source, "x", None)
-        self.own_bytes = sum(array.nbytes for array in arrays.values() if array is not shared)
+        # Not by identity: of an array that has travelled between workers, NumPy makes a new view.
+        shared = getattr(source, "x", ())
+        self.own_bytes = sum(
+            array.nbytes for array in arrays.values() if not np.may_share_memory(array, shared)
+        )
 
     def __sizeof__(self) -> int:
         return self.own_bytes

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import distributed
 
+from itr_dask.engine.allocator import release_freed_memory
 from itr_dask.engine.runner import ClusterRunner
 
 T = TypeVar("T")
@@ -84,4 +85,5 @@ def _outside_the_pool(rank: Callable[..., T], *arguments: Any) -> T:
     # When a peer is lost, XGBoost now and then blocks a survivor for good, timeout or not, even
     # while it builds the matrix. Outside the worker's pool, such a thread holds up no other task.
     distributed.secede()
+    release_freed_memory()
     return rank(*arguments)

@@ -67,6 +67,18 @@ def test_the_table_holds_the_papers_value_and_the_rows_of_each_fit(halved, fits)
     assert best["max_depth"] > 1
 
 
+def test_coarse_bins_only_rank_the_candidates(halved, fits):
+    rule = fit(corner(9000), tune=True, folds=3, param=GRID)
+    bins = {(len(rows) > 5000, each["max_bin"]) for rows, batch in fits for each in batch}
+    assert bins == {(False, 64), (True, 256)}
+    assert rule.summary_["params"]["max_bin"] == 256
+
+
+def test_bins_that_are_searched_stay_as_given(halved, fits):
+    fit(corner(9000), tune=True, folds=3, param=GRID | {"max_bin": [100, 200]})
+    assert {each["max_bin"] for _, batch in fits for each in batch} == {100, 200}
+
+
 def test_the_rows_are_stored_and_shown(halved, itr, tmp_path):
     rule = fit(corner(9000), tune=True, param=GRID)
     rule.save(tmp_path / "m")
