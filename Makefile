@@ -2,12 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: setup demo test test-slow test-all lint clean peers
+.PHONY: setup demo test test-slow test-all image-test lint clean peers
 
 setup: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
+# An older environment has xgboost-cpu, whose files xgboost would overwrite.
+	if $(BIN)/python -m pip show --quiet xgboost-cpu 2>/dev/null; then \
+		$(BIN)/python -m pip uninstall --quiet --yes xgboost-cpu xgboost; \
+	fi
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
@@ -23,6 +27,13 @@ test-slow: setup
 	$(BIN)/python -m pytest -m slow
 
 test-all: test test-slow
+
+# As root, on Debian. See docs/kubernetes.md.
+image-test: setup
+	bash .ci/install-image-tools
+	bash .ci/install-chart-tools
+# The first build can outlast the limit on one test. Each command has a limit of its own.
+	$(BIN)/python -m pytest --capture=no --override-ini faulthandler_timeout=0 tests/image
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Run the real helm on the chart, and find things in what it renders."""
 
 import json
+import re
 import subprocess
 
 import pytest
@@ -58,5 +59,17 @@ def containers(spec):
     return spec.get("initContainers", []) + spec["containers"]
 
 
-def environment(container):
-    return {each["name"]: each["value"] for each in container["env"] if "value" in each}
+def environment(container, pod_address=None):
+    variables = {}
+    for each in container["env"]:
+        if "value" in each:
+            variables[each["name"]] = each["value"]
+        elif pod_address and each["valueFrom"] == {"fieldRef": {"fieldPath": "status.podIP"}}:
+            variables[each["name"]] = pod_address
+    return variables
+
+
+def command_line(container, variables):
+    """With each $(NAME) filled in, as Kubernetes does."""
+    words = container["command"] + container.get("args", [])
+    return [re.sub(r"\$\((\w+)\)", lambda name: variables[name[1]], word) for word in words]

@@ -11,8 +11,12 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Host:
     address: str
-    # Goes before a command, to run it on this host.
-    prefix: tuple[str, ...] = ()
+    namespace: str | None = None
+
+    @property
+    def prefix(self):
+        """Goes before a command, to run it on this host."""
+        return ("ip", "netns", "exec", self.namespace) if self.namespace else ()
 
 
 @contextmanager
@@ -56,4 +60,4 @@ def _add_host(stack, switch, number):
     _ip(f"-n {namespace} address add {address}/24 dev eth0")
     _ip(f"-n {namespace} link set eth0 up")
     _ip(f"-n {namespace} link set lo up")
-    return Host(address, ("ip", "netns", "exec", namespace))
+    return Host(address, namespace)

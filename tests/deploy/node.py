@@ -7,7 +7,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.deploy.chart import environment
+from tests.deploy.chart import command_line, environment
 from tests.processes import wait_until
 
 PROBE = """
@@ -38,18 +38,13 @@ class Node(ExitStack):
 
     def start_container(self, host, spec, container):
         localize = self._mount(host, spec, container)
-        variables = {name: localize(value) for name, value in environment(container).items()}
-        for each in container["env"]:
-            if each.get("valueFrom") == {"fieldRef": {"fieldPath": "status.podIP"}}:
-                variables[each["name"]] = host.address
+        rendered = environment(container, host.address)
+        variables = {name: localize(value) for name, value in rendered.items()}
         # In place of the cluster's DNS.
         variables["DASK_SCHEDULER_ADDRESS"] = re.sub(
             "(?<=//)[^:]+", lambda name: self.services[name[0]], variables["DASK_SCHEDULER_ADDRESS"]
         )
-        program, *arguments = [
-            re.sub(r"\$\((\w+)\)", lambda name: variables[name[1]], localize(word))
-            for word in container["command"] + container.get("args", [])
-        ]
+        program, *arguments = map(localize, command_line(container, rendered))
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("DASK_", "AWS_"))}
         command = [Path(sys.executable).with_name(program), *arguments]
         return self.start(host, command, env=inherited | variables, cwd=self.folder)
