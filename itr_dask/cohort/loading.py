@@ -66,6 +66,13 @@ class Study:
     def rows(self) -> int:
         return int(self.counts.sum())
 
+    @property
+    def has_rare_cell(self) -> bool:
+        """Whether a quarter of the rows may have too few of some arm, or of its events."""
+        # The variance of a yes/no outcome is a little under the share of its rarer answer.
+        share = self.info.outcome_unit**2 if self.info.binary else 1.0
+        return bool(self.observed.min() * share / 4 < self.info.size.cell_rows)
+
     def load(self, runner: Runner) -> Cohort:
         announce(f"Loading {self.rows:,} rows")
         encode = dask.delayed(self.encoder, traverse=False)

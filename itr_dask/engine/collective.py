@@ -24,7 +24,11 @@ def boost_collectively(
     runner: ClusterRunner, specs: Sequence[BoostSpec], sets: Sequence[Partitions[Examples]]
 ) -> list[Trees]:
     """Fit each spec on the first set of examples, and stop by the second if there is one."""
-    return with_recovery(runner, partial(_attempt, runner, specs, sets), Series(specs).resumable)
+    fitted: list[Trees] = []
+    while rest := specs[len(fitted) :]:
+        attempt = partial(_attempt, runner, rest, sets)
+        fitted += with_recovery(runner, attempt, Series(rest).resumable)
+    return fitted
 
 
 def _attempt(

@@ -14,7 +14,7 @@ from distributed.utils import sync
 from itr_dask.engine.preflight import require_same_xgboost
 from itr_dask.engine.reservation import is_abandoned, new_key, reserved
 from itr_dask.engine.runner import ClusterRunner, GivenUpError
-from itr_dask.engine.supervision import LostWorkerError
+from itr_dask.engine.supervision import BusyWorkerError, LostWorkerError
 from itr_dask.progress import announce
 
 T = TypeVar("T")
@@ -76,7 +76,7 @@ def with_recovery(
         while True:
             workers = runner.addresses()
             try:
-                with reserved(runner.client, workers):
+                with reserved(runner, workers):
                     runner.stop_if_given_up()
                     return fit(workers, checkpoint, earlier)
             except GivenUpError:
@@ -86,10 +86,14 @@ def with_recovery(
                 # A worker may have joined since the start.
                 require_same_xgboost(runner)
                 lost = set(workers) - set(runner.addresses()) or LOST_WORKER_WORDS in str(error)
-                if attempt == ATTEMPTS or not (lost or isinstance(error, LOST_WORKER)):
+                only_busy = isinstance(error, BusyWorkerError) and not lost
+                recoverable = attempt < ATTEMPTS and (lost or isinstance(error, LOST_WORKER))
+                if not (only_busy or recoverable):
                     raise
                 # Dask keeps the error, and through its frames the rows and tasks of this attempt.
                 traceback.clear_frames(error.__traceback__)
+            if only_busy:
+                continue
             attempt, rounds = attempt + 1, 0
             if earlier := checkpoint.latest(runner.client):
                 rounds = resumable(earlier.num_boosted_rounds())

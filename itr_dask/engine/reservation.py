@@ -2,7 +2,7 @@
 
 xgboost.dask guards a fit with a MultiLock on its workers. That lock has no lease and names no
 owner, so one killed client would block the cluster for good. We take the same lock, under a ticket
-that names our client, and free the tickets of clients that are gone.
+that names our client, and the scheduler frees the tickets of a client that leaves.
 """
 
 import asyncio
@@ -12,6 +12,7 @@ from contextlib import contextmanager
 
 import distributed
 
+from itr_dask.engine.runner import ClusterRunner
 from itr_dask.progress import announce
 
 TICKET = "itr/"
@@ -21,10 +22,12 @@ POLL_SECONDS = 1.0
 
 
 @contextmanager
-def reserved(client: distributed.Client, workers: Sequence[str]) -> Iterator[None]:
+def reserved(runner: ClusterRunner, workers: Sequence[str]) -> Iterator[None]:
+    client = runner.client
     ticket, announced = new_key(TICKET, client), False
     try:
         while (holders := client.run_on_scheduler(_acquire, ticket, list(workers))) is not None:
+            runner.stop_if_given_up()
             if not announced and any(_owner(holder) != client.id for holder in holders):
                 announced = True
                 announce(_waiting_for(holders))
@@ -61,10 +64,20 @@ def _waiting_for(holders: Sequence[str]) -> str:
     )
 
 
+class _FreeTickets(distributed.SchedulerPlugin):
+    """Without waiting for our next job: other programs need the workers too."""
+
+    def remove_client(self, scheduler: distributed.Scheduler, client: str) -> None:
+        for ticket in list(scheduler.extensions["multi_locks"].requests):
+            if _owner(ticket) == client:
+                scheduler.loop.add_callback(_release, ticket, scheduler)
+
+
 async def _acquire(
     ticket: str, workers: list[str], dask_scheduler: distributed.Scheduler
 ) -> list[str] | None:
     """None if the ticket now holds the workers, or else the tickets that do."""
+    dask_scheduler.add_plugin(_FreeTickets(), name="itr-free-tickets", idempotent=True)
     locks = dask_scheduler.extensions["multi_locks"]
 
     def holders() -> list[str]:

@@ -206,9 +206,12 @@ class SizePlan:
     @property
     def boosting_grid(self) -> dict[str, list[Any]]:
         """For the paper's methods. More rows support deeper trees and more of them."""
+        # A search on samples favours the slower rate, at which the fit on all rows must not end
+        # before it has learnt what they can tell.
+        slower_rate = 0.1 if self.rows < 2 * self.testable_rows else 0.15
         return {
             "max_depth": [1, 2, 3] if self.rows < self.medium_rows else [2, 4, 6],
-            "learning_rate": [0.1, 0.3],
+            "learning_rate": [slower_rate, 0.3],
             "n_estimators": [10, 25, 50, 100, 200][: 4 if self.rows < self.small_rows else 5],
         }
 

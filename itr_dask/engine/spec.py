@@ -68,6 +68,12 @@ class BoostSpec:
         columns = self.columns or range(len(self.categorical))
         return 2 * len(self.sparse.intersection(columns)) > len(columns)
 
+    @property
+    def samples(self) -> bool:
+        """Whether its trees draw rows or features at random."""
+        shares = (value for name, value in self.params.items() if "sample" in name)
+        return any(share < 1 for share in shares)
+
     def select(self, examples: Examples) -> Examples:
         return replace(examples, x=tree_input(examples.x, self.columns, self.sparse))
 

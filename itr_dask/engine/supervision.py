@@ -1,6 +1,7 @@
 """Run xgboost.dask.train so that it can neither hang nor hold up a shared cluster."""
 
 import asyncio
+import time
 import uuid
 from collections.abc import Callable, Collection
 from concurrent.futures import wait
@@ -8,9 +9,11 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import distributed
+import xgboost
 
 from itr_dask.engine.allocator import release_freed_memory
-from itr_dask.engine.runner import ClusterRunner
+from itr_dask.engine.runner import ClusterRunner, silence_limit
+from itr_dask.progress import announce
 
 T = TypeVar("T")
 WATCH_SECONDS = 0.5
@@ -22,20 +25,40 @@ class LostWorkerError(RuntimeError):
     pass
 
 
+class BusyWorkerError(RuntimeError):
+    """The ranks that had started gave up on one that was still queued behind other tasks."""
+
+
 def supervised(
     runner: ClusterRunner, workers: Collection[str], train: Callable[[distributed.Client], Any]
 ) -> Any:
     """Call `train` with a client for xgboost.dask. The workers must be reserved already."""
-    running = train(cast(distributed.Client, _LentClient(runner.client)))
+    lent, queued = _LentClient(runner.client), list[str]()
+    running = train(cast(distributed.Client, lent))
+    # A short wait is usual, and not worth a line.
+    tell_at = time.monotonic() + min(10, silence_limit() / 2)
     try:
         while not wait([running], WATCH_SECONDS).done:
             runner.stop_if_given_up()
             if lost := set(workers) - set(runner.addresses()):
                 raise LostWorkerError(f"The worker {min(lost)} was lost during a shared fit.")
+            queued = runner.client.run_on_scheduler(_queued_on, lent.ranks)
+            if queued and time.monotonic() > tell_at:
+                tell_at = float("inf")
+                announce(f"Waiting for the worker {min(queued)}, which is busy with other tasks")
+        if queued and isinstance(error := running.exception(), xgboost.core.XGBoostError):
+            raise BusyWorkerError from error
         return running.result()
     finally:
         # This lets go of its tasks. Client.cancel on them would break the client's connection.
         running.cancel()
+
+
+def _queued_on(ranks: list[str], dask_scheduler: distributed.Scheduler) -> list[str]:
+    """The workers whose rank has not started. One that has, has left its worker's pool."""
+    tasks = filter(None, map(dask_scheduler.tasks.get, ranks))
+    placed = [(task, task.processing_on) for task in tasks if task.processing_on]
+    return [worker.address for task, worker in placed if task not in worker.long_running]
 
 
 class _LentClient:
@@ -44,6 +67,8 @@ class _LentClient:
     def __init__(self, client: distributed.Client) -> None:
         self._client = client
         self.scheduler = _Unlocked(client.scheduler)
+        # The keys of the tasks that XGBoost has submitted.
+        self.ranks: list[str] = []
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -64,6 +89,7 @@ class _LentClient:
         # XGBoost lets Dask move a rank, and then fails. On a busy cluster, Dask does move it.
         options |= {"allow_other_workers": False, "priority": RANK_PRIORITY}
         task, key = partial(_outside_the_pool, rank), f"{rank.__name__}-{uuid.uuid4()}"
+        self.ranks.append(key)
         return self._client.submit(task, *arguments, key=key, **options)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from itr_dask.cohort import Cohort, Feature, Fold
+from itr_dask.cohort import Cohort, CohortInfo, Feature, Fold, Study
 from itr_dask.cohort.schema import MOST_UNPOOLED_LEVELS
 from itr_dask.engine import SizePlan
 from itr_dask.methods.decision import Decision
@@ -70,9 +70,17 @@ class Method:
             return f"{self.name} handles up to {self.most_rows:,} rows, and the cohort has {rows:,}"
         return None
 
-    def copies_rows(self, size: SizePlan, in_folds: bool) -> bool:
-        """Whether XGBoost gets a copy of much of the cohort."""
-        return self.boosts_all and in_folds and (self.by_arm or not size.folds_are_weights)
+    def copies_rows(self, study: Study, in_folds: bool) -> bool:
+        """Whether XGBoost gets a copy of much of the cohort. For a rare arm or event, that may be
+        the sample of a search."""
+        copies = study.has_rare_cell or not self._weighs_folds(study.info)
+        return self.boosts_all and in_folds and copies
+
+    def _weighs_folds(self, info: CohortInfo) -> bool:
+        """Weights spare no copy where some rows or columns must be left out anyway."""
+        pooled = any(each.needs_pooling for each in info.schema.features)
+        selects = self.by_arm or info.has_gaps or pooled
+        return self.boosts_all and info.size.folds_are_weights and not selects
 
     def check_features(self, features: Sequence[Feature]) -> list[Notice]:
         unused = [each.name for each in features if each.needs_pooling and not self.pools_levels]
@@ -115,6 +123,6 @@ class Method:
         return self.fit_each(cohort, [params], [params[self.path] if self.path else None])[0][0]
 
     def fit_without(self, fold: Fold, cohort: Cohort, params: Params) -> Decision:
-        if self.boosts_all and not self.copies_rows(cohort.info.size, in_folds=True):
+        if self._weighs_folds(cohort.info):
             return self.fit(cohort.map(fold.weightless), params)
         return self.fit(cohort.training(fold), params)

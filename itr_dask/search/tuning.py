@@ -1,5 +1,6 @@
 """Choose the parameters with the highest cross-validated value."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,8 +45,13 @@ def choose(cohort: Cohort, space: Space, folds: int) -> Choice:
     else:
         raced = race(cohort, space, folds)
     values, unit = values_of(raced.sums).ravel(), cohort.info.outcome_unit
-    best = int(np.argmax(values >= values.max() - TIE))
-    rows = [None] * len(values) if raced.rows is None else raced.rows.repeat(steps).tolist()
+    rows: Sequence[int | None] = [None] * len(values)
+    finalists = np.arange(len(values))
+    if raced.rows is not None:
+        rows = raced.rows.repeat(steps).tolist()
+        # Where a dropped setting beats one that had more rows, that is mostly luck.
+        finalists = finalists[raced.rows.repeat(steps) == raced.rows.max()]
+    best = int(finalists[np.argmax(values[finalists] >= values[finalists].max() - TIE)])
     table = [
         Tried(params, float(value * unit) if np.isfinite(value) else None, count)
         for params, value, count in zip(settings, values, rows, strict=True)

@@ -51,6 +51,12 @@ def require_conditional_create(folder: StoragePath) -> None:
             f"Cannot write in '{place}': {error.strerror or error}. "
             "Check the path and the right to write there."
         ) from None
+    except OSError as error:
+        if _http_status(error) != HTTPStatus.BAD_REQUEST:
+            raise
+        # If this fails too, the condition was not the cause.
+        probe.fs.pipe_file(probe.path, b"plain")
+        raise NoConditionalCreate("it rejects a write with If-None-Match as invalid") from error
     finally:
         # A job may have the right to add files and none to delete them.
         with suppress(OSError):

@@ -69,7 +69,7 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
         options, study, searching, validating=True, outer=PAPER_FOLDS, may_hold_out=False
     )
     boosts_all = any(space.method.boosts_all for space in spaces)
-    copies = any(space.method.copies_rows(study.info.size, in_folds=True) for space in spaces)
+    copies = any(space.method.copies_rows(study, in_folds=True) for space in spaces)
     require_memory(runner, study.info, boosts_all, copies)
     prepared = prepare(study, study.load(runner), options).with_outcome_model()
     cohort = prepared.cohort

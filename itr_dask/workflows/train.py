@@ -73,7 +73,7 @@ def check_training(
     plan = plan_folds(
         options, study, searching, options.validate, may_hold_out=not every_row_tested
     )
-    copies = method.copies_rows(study.info.size, in_folds=searching or options.validate)
+    copies = method.copies_rows(study, in_folds=searching or options.validate)
     require_memory(runner, study.info, method.boosts_all, copies)
     return Training(study, given, space, plan)
 

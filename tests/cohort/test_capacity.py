@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 
 import itr_dask
-from itr_dask.cohort.loading import Study
-from itr_dask.engine.runner import ClusterRunner
-from tests.cohorts import all_rows, error_rate, fit, load_cohort, trial, write_parts
+from itr_dask.cohort.loading import Study, survey_study
+from itr_dask.engine.runner import ClusterRunner, LocalRunner
+from itr_dask.methods import METHODS
+from itr_dask.options import TrainOptions, parse
+from itr_dask.tables import open_table
+from tests.cohorts import all_rows, error_rate, fit, load_cohort, resize, trial, write_parts
 
 ROLES = ["--treatment", "arm", "--outcome", "y", "--propensity", "randomized"]
 ONE_FIT = ["--method", "direct-2", "--no-tune", "--no-validate", "--param", "n_estimators=5"]
@@ -40,6 +43,21 @@ def test_the_refusal_comes_before_loading_and_its_advice_works(itr, tmp_path, mo
     assert "need about" in itr(*command).refusal
     have_workers(monkeypatch, [1e6] * workers)
     assert itr(*command).json["rows"] == 5000
+
+
+@pytest.mark.parametrize("cause", [None, "missing outcomes", "a rare event", "many levels"])
+def test_a_copy_of_the_rows_is_counted_wherever_weights_cannot_spare_it(monkeypatch, cause):
+    resize(monkeypatch, uncopied_rows=0, cell_rows=50)
+    frame, given = trial(20_000), {}
+    if cause == "missing outcomes":
+        frame.loc[::10, "y"], given = np.nan, {"missing_outcome": "adjust"}
+    elif cause == "a rare event":
+        frame["y"] = frame.index % 100 == 0
+    elif cause == "many levels":
+        frame["site"] = (frame.index % 1500).map("s{}".format)
+    options = parse(TrainOptions, {"treatment": "arm", "outcome": "y", **given})
+    study = survey_study(LocalRunner(), open_table(frame), options)
+    assert METHODS["direct-2"].copies_rows(study, in_folds=True) == (cause is not None)
 
 
 def test_evaluate_and_compare_refuse_too(itr, tmp_path, monkeypatch):

@@ -85,6 +85,22 @@ def test_a_job_waits_for_a_live_one_and_runs_once_that_is_killed(
     assert fits_running(client) == 0
 
 
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+def test_a_job_that_is_ended_leaves_the_workers_to_other_programs(
+    scheduler, client, large, tmp_path, ending
+):
+    """With validation, the shared fit runs in a second thread, which outlives its client."""
+    options = [word for word in rounds(100_000) if word != "--no-validate"]
+    options += ["--outer-folds", "2"]
+    with job(scheduler, large, tmp_path / "m", *options) as process:
+        wait_until(lambda: left_behind(client)[0])
+        process.send_signal(ending)
+        process.wait(60)
+    lock = MultiLock(list(client.nthreads()), client)
+    assert lock.acquire(timeout=20)
+    lock.release()
+
+
 HOLDS_THE_LOCK = """
 import sys, distributed
 client = distributed.Client(sys.argv[1])
@@ -150,20 +166,23 @@ def test_two_jobs_that_start_at_once_both_finish(scheduler, large, tmp_path):
 def test_a_rank_waits_for_a_worker_that_is_busy_for_another_job(
     client, too_large_for_a_task, monkeypatch, caplog
 ):
+    """For longer than all the attempts at a fit would last."""
     import xgboost.dask
 
     plain, others = xgboost.dask.train, []
 
     def on_a_busy_cluster(*arguments, **options):
-        busy = min(client.nthreads())
-        others.extend(client.submit(time.sleep, 1, pure=False, workers=busy) for _ in range(3))
-        time.sleep(0.3)
+        if not others:
+            others.extend(client.submit(time.sleep, each, workers=busy) for each in (20, 1, 2))
+            wait_until(lambda: client.call_stack(others))
         return plain(*arguments, **options)
 
+    busy = min(client.nthreads())
     monkeypatch.setattr(xgboost.dask, "train", on_a_busy_cluster)
     caplog.set_level(logging.INFO, "itr_dask.progress")
-    assert fit(trial(), param=SHORT).summary_["training_workers"] == 2
-    assert others
+    with dask.config.set({"itr.timeout": 3}):
+        assert fit(trial(), param=SHORT).summary_["training_workers"] == 2
+    assert f"Waiting for the worker {busy}, which is busy" in caplog.text
     assert "broke off" not in caplog.text
 
 

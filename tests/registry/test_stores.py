@@ -139,7 +139,10 @@ class Plain(MemoryFileSystem):
         return super()._strip_protocol(path.removeprefix("plain://"))
 
 
-@pytest.fixture(params=["ignores the condition", "not implemented", "then writes", "no hard links"])
+REFUSALS = {"not implemented": (501, "NotImplemented"), "as invalid": (400, "InvalidArgument")}
+
+
+@pytest.fixture(params=["ignores the condition", *REFUSALS, "then writes", "no hard links"])
 def lacking(request, tmp_path, monkeypatch):
     """An empty folder, a function that takes its conditional create away, and the cause."""
     cause = request.param
@@ -151,8 +154,10 @@ def lacking(request, tmp_path, monkeypatch):
         monkeypatch.setattr(Plain, "pipe_file", MemoryFileSystem.pipe_file)
         default = fsspec.AbstractFileSystem.pipe_file
         return f"plain://{tmp_path}", lambda: setattr(Plain, "pipe_file", default), cause
-    proxy, refusal = request.getfixturevalue("proxy"), error_reply(501, "NotImplemented")
-    answer = ignore_the_condition if cause == "ignores the condition" else lambda _: refusal
+    proxy = request.getfixturevalue("proxy")
+    answer = (
+        (lambda _: error_reply(*REFUSALS[cause])) if cause in REFUSALS else ignore_the_condition
+    )
     return request.getfixturevalue("bucket"), lambda: setattr(proxy, "on_create", answer), cause
 
 

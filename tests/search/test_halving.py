@@ -62,9 +62,22 @@ def test_the_table_holds_the_papers_value_and_the_rows_of_each_fit(halved, fits)
         assert not set(rows) & set(held.index)
         followed = fit(frame.iloc[rows], param=setting, **known).predict(held) == held.arm
         assert value == pytest.approx(held.y[followed].mean(), abs=0.003)
-    best = table.loc[table["value"].idxmax()].drop(["value", "rows"])
+    best = table.loc[table["value"][table["rows"] == 6000].idxmax()].drop(["value", "rows"])
     assert rule.summary_["params"] == best.to_dict()
     assert best["max_depth"] > 1
+
+
+def test_a_dropped_setting_is_not_chosen_though_its_value_is_the_highest(halved, monkeypatch):
+    def with_a_lucky_loser(*arguments):
+        raced = halving.race(*arguments)
+        raced.sums[np.argmin(raced.rows), :, 0] += 1e6
+        return raced
+
+    monkeypatch.setattr("itr_dask.search.tuning.race", with_a_lucky_loser)
+    rule = fit(corner(9000), tune=True, param=GRID)
+    table = rule.search_.set_index(list(GRID))
+    assert table["rows"][table["value"].idxmax()] < table["rows"].max()
+    assert table["rows"][tuple(map(rule.summary_["params"].get, GRID))] == table["rows"].max()
 
 
 def test_coarse_bins_only_rank_the_candidates(halved, fits):
@@ -138,7 +151,7 @@ def test_a_fold_as_weights_gives_the_fit_without_its_rows(method):
     spoilt = huge.map(lambda b: b.having(outcome=np.where(fold.holds(b), 50.0, b.outcome)))
     x = all_rows(cohort).x
     copied, weighted = (METHODS[method].fit_without(fold, c, params) for c in (cohort, spoilt))
-    assert not METHODS[method].copies_rows(size, in_folds=True)
+    assert [METHODS[method]._weighs_folds(each.info) for each in (cohort, huge)] == [False, True]
     np.testing.assert_allclose(weighted.cate(x), copied.cate(x), atol=1e-5)
 
 
@@ -158,6 +171,30 @@ def test_candidates_on_one_matrix_equal_separate_fits(
         for rounds, found in zip([8, 2, 5], cates(path, x), strict=True):
             alone = METHODS[method].fit(here, params | {"n_estimators": rounds})
             np.testing.assert_allclose(found, alone.cate(x), atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "changes",
+    [
+        [{"reg_lambda": 0}, {}, {"max_depth": 2}],
+        [{"subsample": 0.5}, {"subsample": 0.7}, {}, {"colsample_bytree": 0.5}],
+    ],
+    ids=["after one that diverges", "after one that samples"],
+)
+def test_a_candidate_of_a_shared_fit_does_not_depend_on_those_before(
+    client, too_large_for_a_task, changes
+):
+    frame, method = corner(3000), METHODS["direct-2"]
+    cohort, x = load_cohort(frame, ClusterRunner(client)), all_rows(load_cohort(frame)).x
+    base = {"max_depth": 5, "learning_rate": 1, "reg_lambda": 1, "min_child_weight": 0}
+    base |= {"subsample": 1, "colsample_bytree": 1, "common_effect": "linear"}
+    candidates = [base | change for change in changes]
+    paths = method.fit_each(cohort, candidates, [60])
+    assert "subsample" in changes[0] or np.abs(paths[0][0].cate(x)).max() > 1e6
+    for params, (found,) in zip(candidates[1:], paths[1:], strict=True):
+        alone = method.fit(cohort, params | {"n_estimators": 60})
+        assert (np.sign(found.cate(x)) == np.sign(alone.cate(x))).mean() > 0.99
 
 
 def count_matrices():

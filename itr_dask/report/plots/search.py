@@ -25,7 +25,7 @@ def plot_search(summary: Summary, tried: Sequence[Tried]) -> list[Plot]:
     axes = figure.subplots()
     others = axes.plot(range(2, len(values) + 1), values[1:], ".", color=GREY)
     chosen = axes.plot(1, values[0], "D", color=BLUE)
-    axes.set(xlabel="Settings, the best first", ylabel="Value in the search")
+    axes.set(xlabel="The chosen setting, then the others, best first", ylabel="Value in the search")
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     add_key(figure, chosen + others, ["Chosen", "Others"])
     varied = [name for name in tried[0].params if len({row.params[name] for row in tried}) > 1]
@@ -39,7 +39,8 @@ def plot_search(summary: Summary, tried: Sequence[Tried]) -> list[Plot]:
         Plot(
             f"The {len(tried):,} settings tried: {measure}",
             encode(figure),
-            f"The values run from {values[0]:.4g}, which was chosen, to {values[-1]:.4g}.",
+            f"The values run from {min(values):.4g} to {max(values):.4g}. "
+            f"The chosen setting has {values[0]:.4g}.",
             [[*varied, "Value", *sampled], *table],
             "The best of many noisy values flatters itself, so it is no estimate of how well "
             "the rule does."
