@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# Each process starts a Dask cluster of its own, so more would need much memory.
+PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 .PHONY: setup demo test test-slow test-all image-test lint clean peers
 
@@ -21,10 +23,10 @@ demo: setup
 	$(BIN)/itr score demo/model demo/cohort --out demo/scores --overwrite
 
 test: setup
-	$(BIN)/python -m pytest -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: setup
-	$(BIN)/python -m pytest -m slow
+	$(PYTEST) -m slow
 
 test-all: test test-slow
 

@@ -20,6 +20,8 @@ from tests.processes import running_cluster
 
 S3_PORT = object_store.free_port()
 os.environ.update(object_store.environment(S3_PORT))
+# On import, fsspec took the port of the process that started this one for pytest-xdist.
+fsspec.config.set_conf_env(fsspec.config.conf)
 
 
 @pytest.fixture(scope="session")

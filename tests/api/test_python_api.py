@@ -63,6 +63,7 @@ def test_warnings_are_raised_as_well_as_stored():
         fit(observational())
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_is_silent(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -58,6 +58,7 @@ def test_little_noise_is_no_leak_where_the_arm_still_matters():
     assert covers(summary_of(d.assign(y=5 * d.v0 + 0.5 * d.arm + 0.2 * noise)), 0.5)
 
 
+@pytest.mark.slow
 class TestRepeatedPatients:
     def stacked(self, **key):
         d, noise = patients(150, width=10)

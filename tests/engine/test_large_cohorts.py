@@ -267,6 +267,7 @@ def test_a_level_that_no_binning_row_has_still_gets_its_split():
     assert trees.predict(np.arange(7.0)[:, None])[:, 0] == pytest.approx(np.eye(7)[6])
 
 
+@pytest.mark.slow
 def test_a_custom_loss_stops_where_the_built_in_one_does(client, too_large_for_a_task):
     cohort = load_cohort(trial(3000), ClusterRunner(client))
     sides = [

@@ -60,6 +60,7 @@ def test_the_budget_is_filled_from_the_top_in_any_partitioning(share, digits):
     assert cutoff == find_cutoff(Partitions.of(everyone), share, 0)
 
 
+@pytest.mark.slow
 def test_the_command_and_python_spend_a_budget_alike(itr, tmp_path):
     frame = graded(1000)
     rule = fit(frame, method="indirect", param={"n_estimators": 1, "max_depth": 1})

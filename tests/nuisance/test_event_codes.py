@@ -8,6 +8,8 @@ import itr_dask
 from tests.cohorts import fit, grave, summary_of, trial
 from tests.real_data import real_file
 
+pytestmark = pytest.mark.slow
+
 HORIZON = {"horizon": 3}
 
 

@@ -11,6 +11,8 @@ import itr_dask
 from tests.cohorts import codes, trial
 from tests.registry.test_registry import retrain
 
+pytestmark = pytest.mark.slow
+
 LINEAR = {"method": "q-learning"}
 
 

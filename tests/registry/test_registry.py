@@ -88,6 +88,7 @@ def test_unchanged_data_and_options_make_no_version(tmp_path):
     assert retrain(frame, tmp_path, weight="w", seed=1)["version"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("id_column", [None, "pid"])
 @pytest.mark.parametrize("revised", [False, True])
 def test_rows_that_the_current_rule_memorised_do_not_favour_it(tmp_path, id_column, revised):

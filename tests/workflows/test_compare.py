@@ -42,6 +42,7 @@ def test_the_protocol_against_a_plain_calculation(itr, tmp_path):
     assert "welch-unreliable" not in codes(result)
 
 
+@pytest.mark.slow
 def test_all_methods_are_tuned_across_the_workers(itr, client, tmp_path):
     small = ["--param", "max_depth=2", "--param", "n_estimators=5,20", "--repeats", 1]
     folds = ["--outer-folds", 2, "--folds", 2, "--propensity", "randomized"]
