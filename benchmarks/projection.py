@@ -20,8 +20,8 @@ from itr_dask.experiments.scenarios import Simulation
 ROWS, FEATURES, WORKER_BYTES, ROUNDS = 20_000_000, 50, 8e9, 200
 BYTES_PER_SECOND, HOP_SECONDS = 10e9 / 8, 1e-4
 FEW, MANY = 50_000, 1_000_000
-# The default grid has each depth twice. The later rungs keep the first of these.
-DEPTHS = [4, 4, 2, 2, 6, 6]
+# The default grid. The later rungs keep the first of these.
+DEPTHS = [4, 2, 6]
 
 
 def seconds(function, *arguments, **options):

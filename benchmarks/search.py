@@ -2,7 +2,7 @@
 
 python -m benchmarks.search
 
-Run it on a quiet Linux machine, for about an hour and a half. It leaves 7 GB in the temporary
+Run it on a quiet Linux machine, for about three hours. It leaves 7 GB in the temporary
 folder; --skip 20M saves most.
 """
 
@@ -61,17 +61,18 @@ def judged(case, rule):
     return {"error": float(error), "chosen": [rule.summary_["params"][name] for name in SEARCHED]}
 
 
-def halving(case, method, runs):
+def halving(case, method):
     options = f"{ROLES} --propensity {propensity(case)} --method {method} --workers 2 --overwrite"
     result = measure(ITR, "train", cohort(case), *options.split(), "--out", FOLDER / "model")
     return result | judged(case, itr_dask.load(FOLDER / "model"))
 
 
-def exhaustive(case, method, runs):
-    """Every candidate on all the rows of the same fold. Only a different choice needs a fit."""
+def exhaustive(case, method):
+    """Every candidate of a smaller cohort's grid, on all the rows of the same fold."""
     given = {"treatment": "treatment", "outcome": "outcome", "method": method}
     given["propensity"] = propensity(case)
-    options, usual = parse(TrainOptions, given), SizePlan.of
+    options = parse(TrainOptions, given | {"param": {"learning_rate": [0.1, 0.3]}})
+    usual = SizePlan.of
     one_rung = patch.object(
         SizePlan, "of", lambda *sizes: replace(usual(*sizes), first_rung_rows=LARGE[0])
     )
@@ -80,18 +81,15 @@ def exhaustive(case, method, runs):
         job = check_training(runner, open_table(cohort(case)), options)
         rows = prepare(job.study, job.study.load(runner), options).cohort
         choice = choose(rows.training(job.plan.outer[0]), job.space, job.plan.search)
-        halved = runs.get(f"{case} {method} halving", {})
-        if halved.get("chosen") == [choice.params[name] for name in SEARCHED]:
-            return {"error": halved["error"], "chosen": halved["chosen"]}
         fixed = {"param": choice.params, "tune": False, "validate": False}
         return judged(case, itr_dask.train(cohort(case), **given, **fixed))
 
 
-def plain(runs):
+def plain():
     return speed.plain_train(LARGE)
 
 
-def huge(runs):
+def huge():
     result = speed.train_on_own_cluster(speed.cohort(*HUGE), f"{TRIAL} --method direct-2", "6GB")
     return result | judged(speed.SCENARIO, itr_dask.load(FOLDER / "model"))
 
@@ -126,7 +124,7 @@ def main():
     for name, job in JOBS.items():
         wanted = any(word in name for word in given.only)
         if wanted and name not in runs and not any(word in name for word in given.skip):
-            runs[name] = job(runs)
+            runs[name] = job()
             path.write_text(json.dumps(runs, indent=1))
     table = pd.DataFrame.from_dict(runs, orient="index")
     table["B"] = table.seconds / table.seconds.where(table.index.str.endswith("plain")).ffill()

@@ -8,6 +8,7 @@ import numpy as np
 import xgboost
 
 from itr_dask.arrays import Floats
+from itr_dask.engine.cancellation import StopIfCancelled
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.rounds import run_rounds
 from itr_dask.engine.runner import LocalRunner
@@ -60,7 +61,8 @@ def _boost_here(
         params, options = spec.booster_params() | {"nthread": threads}, spec.training_options()
         if options["obj"] and not eval_set and few_rows:
             return run_rounds(params, training, options["num_boost_round"], options["obj"])
-        return xgboost.train(params, training, evals=eval_set, **options)
+        stop = [StopIfCancelled()]
+        return xgboost.train(params, training, evals=eval_set, callbacks=stop, **options)
 
     return [Trees.of(train(spec)) for spec in specs]
 

@@ -11,6 +11,7 @@ import numpy as np
 import xgboost
 from distributed.utils import sync
 
+from itr_dask.engine.cancellation import task_is_cancelled
 from itr_dask.engine.preflight import require_same_xgboost
 from itr_dask.engine.reservation import is_abandoned, new_key, reserved
 from itr_dask.engine.runner import ClusterRunner, GivenUpError
@@ -43,7 +44,7 @@ class Checkpoint(xgboost.callback.TrainingCallback):
 
     def after_iteration(self, model: xgboost.Booster, epoch: int, evals_log: Any) -> bool:
         worker = distributed.get_worker()
-        if _is_cancelled(worker):
+        if _is_cancelled():
             raise distributed.CancelledError
         self.saved_at = self.saved_at or time.monotonic()
         if xgboost.collective.get_rank() == 0 and time.monotonic() - self.saved_at > self.seconds:
@@ -57,10 +58,9 @@ class Checkpoint(xgboost.callback.TrainingCallback):
         return xgboost.Booster(model_file=bytearray(raw)) if raw else None
 
 
-def _is_cancelled(worker: distributed.Worker) -> bool:
+def _is_cancelled() -> bool:
     """The ranks agree on it, since one that left alone could block the others."""
-    task = worker.state.tasks.get(worker.get_current_task())
-    here = np.array([task is None or task.state == "cancelled"], dtype=np.int32)
+    here = np.array([task_is_cancelled()], dtype=np.int32)
     return bool(xgboost.collective.allreduce(here, xgboost.collective.Op.MAX)[0])
 
 

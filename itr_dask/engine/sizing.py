@@ -169,6 +169,11 @@ class SizePlan:
             sizes.insert(0, max(sizes[0] // 4, fewest_rows))
         return [Rung(size, ceil(candidates / 3**step)) for step, size in enumerate(sizes)]
 
+    def rounds_factor(self, searched_rows: int) -> int:
+        """With less noise, boosting gains for longer: the best number of rounds about doubles from
+        a search's largest sample to a cohort that is several times as large."""
+        return 2 if self.rows >= 3 * searched_rows else 1
+
     @property
     def folds_are_weights(self) -> bool:
         """XGBoost spends as long on a row of zero weight as on any other, and longer than it takes
@@ -206,12 +211,12 @@ class SizePlan:
     @property
     def boosting_grid(self) -> dict[str, list[Any]]:
         """For the paper's methods. More rows support deeper trees and more of them."""
-        # A search on samples favours the slower rate, at which the fit on all rows must not end
-        # before it has learnt what they can tell.
-        slower_rate = 0.1 if self.rows < 2 * self.testable_rows else 0.15
+        # On a very large cohort, a fast rate was at best as good as a slow one. But it is worse by
+        # less than the noise of the value, so a search would often pick it.
+        rates = [0.1, 0.3] if self.rows < 2 * self.testable_rows else [0.12]
         return {
             "max_depth": [1, 2, 3] if self.rows < self.medium_rows else [2, 4, 6],
-            "learning_rate": [slower_rate, 0.3],
+            "learning_rate": rates,
             "n_estimators": [10, 25, 50, 100, 200][: 4 if self.rows < self.small_rows else 5],
         }
 

@@ -52,9 +52,18 @@ def choose(cohort: Cohort, space: Space, folds: int) -> Choice:
         # Where a dropped setting beats one that had more rows, that is mostly luck.
         finalists = finalists[raced.rows.repeat(steps) == raced.rows.max()]
     best = int(finalists[np.argmax(values[finalists] >= values[finalists].max() - TIE)])
+    if raced.rows is not None:
+        best = _with_more_rounds(best, space.steps, size.rounds_factor(raced.rows.max()))
     table = [
         Tried(params, float(value * unit) if np.isfinite(value) else None, count)
         for params, value, count in zip(settings, values, rows, strict=True)
     ]
     path = raced.finalists.get(best // steps) if (rows[best] or 0) >= size.testable_rows else None
     return Choice(settings[best], table, path[best % steps] if path else None)
+
+
+def _with_more_rounds(setting: int, rounds: list[int], factor: int) -> int:
+    """The same candidate, with the most listed rounds that are at most so many times its own."""
+    step = setting % len(rounds)
+    most = max(count for count in rounds if count <= factor * rounds[step])
+    return setting - step + rounds.index(most)

@@ -61,6 +61,10 @@ def left_behind(client):
     return client.run_on_scheduler(look)
 
 
+def tasks_running(dask_worker):
+    return len(dask_worker.active_threads)
+
+
 def fits_running(client):
     return sum(client.run(lambda dask_worker: len(dask_worker.state.long_running)).values())
 
@@ -89,16 +93,18 @@ def test_a_job_waits_for_a_live_one_and_runs_once_that_is_killed(
 def test_a_job_that_is_ended_leaves_the_workers_to_other_programs(
     scheduler, client, large, tmp_path, ending
 ):
-    """With validation, the shared fit runs in a second thread, which outlives its client."""
+    """With validation, the shared fit runs in a second thread, which outlives its client. The
+    validation fits are tasks."""
     options = [word for word in rounds(100_000) if word != "--no-validate"]
     options += ["--outer-folds", "2"]
     with job(scheduler, large, tmp_path / "m", *options) as process:
-        wait_until(lambda: left_behind(client)[0])
+        wait_until(lambda: left_behind(client)[0] and "_boost_here" in str(client.call_stack()))
         process.send_signal(ending)
         process.wait(60)
     lock = MultiLock(list(client.nthreads()), client)
     assert lock.acquire(timeout=20)
     lock.release()
+    wait_until(lambda: not any(client.run(tasks_running).values()), seconds=30)
 
 
 HOLDS_THE_LOCK = """

@@ -80,6 +80,24 @@ def test_a_dropped_setting_is_not_chosen_though_its_value_is_the_highest(halved,
     assert table["rows"][tuple(map(rule.summary_["params"].get, GRID))] == table["rows"].max()
 
 
+@pytest.mark.parametrize(
+    ("largest_sample", "listed", "final"),
+    [(3000, [20, 10, 40], 20), (3000, [10, 100], 10), (6000, [10, 20], 10)],
+)
+def test_a_cohort_that_far_outgrows_the_samples_gets_up_to_twice_the_rounds(
+    halved, monkeypatch, largest_sample, listed, final
+):
+    def best_at_ten(*arguments):
+        raced = halving.race(*arguments)
+        raced.sums[:, listed.index(10), 0] += 1e6
+        return raced
+
+    resize(monkeypatch, testable_rows=largest_sample)
+    monkeypatch.setattr("itr_dask.search.tuning.race", best_at_ten)
+    rule = fit(corner(12_000), tune=True, param=GRID | {"n_estimators": listed})
+    assert rule.summary_["params"]["n_estimators"] == final
+
+
 def test_coarse_bins_only_rank_the_candidates(halved, fits):
     rule = fit(corner(9000), tune=True, folds=3, param=GRID)
     bins = {(len(rows) > 5000, each["max_bin"]) for rows, batch in fits for each in batch}
