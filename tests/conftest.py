@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import uuid
 from dataclasses import dataclass
 
@@ -17,6 +18,9 @@ from itr_dask.cli.app import build_app
 from tests import object_store
 from tests.cohorts import resize
 from tests.processes import running_cluster
+
+# A shell starts a background job with Ctrl-C ignored, and some tests send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 S3_PORT = object_store.free_port()
 os.environ.update(object_store.environment(S3_PORT))

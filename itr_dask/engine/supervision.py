@@ -33,7 +33,7 @@ def supervised(
     runner: ClusterRunner, workers: Collection[str], train: Callable[[distributed.Client], Any]
 ) -> Any:
     """Call `train` with a client for xgboost.dask. The workers must be reserved already."""
-    lent, queued = _LentClient(runner.client), list[str]()
+    lent, queued, started = _LentClient(runner.client), list[str](), 0
     running = train(cast(distributed.Client, lent))
     # A short wait is usual, and not worth a line.
     tell_at = time.monotonic() + min(10, silence_limit() / 2)
@@ -42,7 +42,9 @@ def supervised(
             runner.stop_if_given_up()
             if lost := set(workers) - set(runner.addresses()):
                 raise LostWorkerError(f"The worker {min(lost)} was lost during a shared fit.")
-            queued = runner.client.run_on_scheduler(_queued_on, lent.ranks)
+            # Each call is a line in the scheduler's log.
+            if started < len(workers):
+                queued, started = runner.client.run_on_scheduler(_rank_states, lent.ranks)
             if queued and time.monotonic() > tell_at:
                 tell_at = float("inf")
                 announce(f"Waiting for the worker {min(queued)}, which is busy with other tasks")
@@ -54,11 +56,12 @@ def supervised(
         running.cancel()
 
 
-def _queued_on(ranks: list[str], dask_scheduler: distributed.Scheduler) -> list[str]:
-    """The workers whose rank has not started. One that has, has left its worker's pool."""
+def _rank_states(ranks: list[str], dask_scheduler: distributed.Scheduler) -> tuple[list[str], int]:
+    """The workers whose rank is queued, and how many ranks have started and left the pool."""
     tasks = filter(None, map(dask_scheduler.tasks.get, ranks))
     placed = [(task, task.processing_on) for task in tasks if task.processing_on]
-    return [worker.address for task, worker in placed if task not in worker.long_running]
+    queued = [worker.address for task, worker in placed if task not in worker.long_running]
+    return queued, len(placed) - len(queued)
 
 
 class _LentClient:

@@ -6,7 +6,6 @@ import pty
 import signal
 import subprocess
 import sys
-from functools import partial
 
 import psutil
 import pytest
@@ -34,9 +33,7 @@ def test_it_listens_on_loopback_only_and_ctrl_c_leaves_nothing(tmp_path):
     size = ["--rows", 2_000_000_000, "--features", 3, "--partitions", 2_000, "--workers", 1]
     command = itr_command("simulate", "--scenario", 1, *size, "--out", tmp_path / "d")
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    # A shell starts background jobs with SIGINT ignored, and the command would inherit that.
-    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with psutil.Popen(command, start_new_session=True, preexec_fn=heed_ctrl_c, **pipes) as process:
+    with psutil.Popen(command, start_new_session=True, **pipes) as process:
         try:
             wait_until(lambda: list(tmp_path.glob(".d.*/*.parquet")))
             family = [process, *process.children(recursive=True)]

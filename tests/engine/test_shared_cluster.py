@@ -89,21 +89,29 @@ def test_a_job_waits_for_a_live_one_and_runs_once_that_is_killed(
     assert fits_running(client) == 0
 
 
+def endless_with_validation():
+    return [word for word in rounds(100_000) if word != "--no-validate"]
+
+
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
 def test_a_job_that_is_ended_leaves_the_workers_to_other_programs(
-    scheduler, client, large, tmp_path, ending
+    scheduler, client, tmp_path, ending
 ):
-    """With validation, the shared fit runs in a second thread, which outlives its client. The
-    validation fits are tasks."""
-    options = [word for word in rounds(100_000) if word != "--no-validate"]
-    options += ["--outer-folds", "2"]
-    with job(scheduler, large, tmp_path / "m", *options) as process:
-        wait_until(lambda: left_behind(client)[0] and "_boost_here" in str(client.call_stack()))
+    """With validation, the shared fit runs in a second thread, which outlives its client."""
+    trial(800_000).to_parquet(data := tmp_path / "d.parquet")
+    with job(scheduler, data, tmp_path / "m", *endless_with_validation()) as process:
+        wait_until(lambda: fits_running(client))
         process.send_signal(ending)
         process.wait(60)
     lock = MultiLock(list(client.nthreads()), client)
     assert lock.acquire(timeout=20)
     lock.release()
+    wait_until(lambda: not any(client.run(tasks_running).values()), seconds=30)
+
+
+def test_the_fits_that_a_killed_job_has_in_tasks_end(scheduler, client, large, tmp_path):
+    with job(scheduler, large, tmp_path / "m", *endless_with_validation(), "--outer-folds", "2"):
+        wait_until(lambda: "_boost_here" in str(client.call_stack()), seconds=60)
     wait_until(lambda: not any(client.run(tasks_running).values()), seconds=30)
 
 
@@ -180,7 +188,7 @@ def test_a_rank_waits_for_a_worker_that_is_busy_for_another_job(
     def on_a_busy_cluster(*arguments, **options):
         if not others:
             others.extend(client.submit(time.sleep, each, workers=busy) for each in (20, 1, 2))
-            wait_until(lambda: client.call_stack(others))
+            wait_until(lambda: client.run(tasks_running)[busy])
         return plain(*arguments, **options)
 
     busy = min(client.nthreads())
