@@ -203,7 +203,7 @@ def test_a_mark_that_nothing_settles_is_refused_only_if_the_column_is_used(save,
         ("", "is empty"),
         ('{"a": 1, "b": 2}\n', "not a table"),
         (b"\xd0\xcf\x11\xe0\0\0\0\0", "binary"),
-        (gzip.compress(CLEAN.encode())[:-20], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut short"),
     ],
     ids=lambda value: ascii(value)[:20],
 )
