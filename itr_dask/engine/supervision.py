@@ -52,8 +52,10 @@ def supervised(
             raise BusyWorkerError from error
         return running.result()
     finally:
-        # This lets go of its tasks. Client.cancel on them would break the client's connection.
         running.cancel()
+        # Not left to the garbage collector. Client.cancel would break the client's connection.
+        for future in lent.futures:
+            future.release()
 
 
 def _rank_states(ranks: list[str], dask_scheduler: distributed.Scheduler) -> tuple[list[str], int]:
@@ -72,6 +74,7 @@ class _LentClient:
         self.scheduler = _Unlocked(client.scheduler)
         # The keys of the tasks that XGBoost has submitted.
         self.ranks: list[str] = []
+        self.futures: list[distributed.Future[Any]] = []
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -93,7 +96,12 @@ class _LentClient:
         options |= {"allow_other_workers": False, "priority": RANK_PRIORITY}
         task, key = partial(_outside_the_pool, rank), f"{rank.__name__}-{uuid.uuid4()}"
         self.ranks.append(key)
-        return self._client.submit(task, *arguments, key=key, **options)
+        self.futures.append(self._client.submit(task, *arguments, key=key, **options))
+        return self.futures[-1]
+
+    def compute(self, result: Any) -> Any:
+        self.futures.append(self._client.compute(result))
+        return self.futures[-1]
 
 
 class _Unlocked:

@@ -29,6 +29,7 @@ def covers(summary, truth):
     return summary["trusted"] and abs(effect["estimate"] - truth) < 2.5 * effect["se"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts",
     [

@@ -1,5 +1,6 @@
 """A cluster that outlives its clients, serves several at once, or grows on demand."""
 
+import gc
 import logging
 import os
 import signal
@@ -148,13 +149,18 @@ def test_a_long_wait_does_not_use_up_the_timeout(client, too_large_for_a_task, c
     assert "broke off" not in caplog.text
 
 
-def test_an_interrupt_ends_the_fit_and_gives_the_workers_back(client, too_large_for_a_task):
+def test_an_interrupt_ends_the_fit_and_gives_the_workers_back(
+    client, too_large_for_a_task, request
+):
     """As in a notebook, whose client lives on."""
 
     def interrupt():
         wait_until(lambda: left_behind(client)[1])
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
+    # The fit must end though a cycle of references still holds its futures.
+    gc.disable()
+    request.addfinalizer(gc.enable)
     with dask.config.set({"itr.checkpoint-seconds": 0.1}), ThreadPoolExecutor(1) as pool:
         pool.submit(interrupt)
         with pytest.raises(KeyboardInterrupt):

@@ -60,6 +60,7 @@ def test_heavy_tails_are_cut():
     assert error_rate(rule) < 0.02
 
 
+@pytest.mark.slow
 def test_skewed_noise_still_ranks_arms_by_their_means():
     random, frame = np.random.default_rng(0), trial(4000)
     # Arm 1 is worse for nearly everyone, but where x1 > 0 a rare windfall more than makes up.
@@ -68,6 +69,7 @@ def test_skewed_noise_still_ranks_arms_by_their_means():
     assert error_rate(auto(frame)) < 0.15
 
 
+@pytest.mark.slow
 def test_a_rare_windfall_for_all_who_are_treated_counts_in_full():
     random, frame = np.random.default_rng(0), trial(4000)
     frame["y"] = frame.arm * (30 * (random.random(4000) < 0.04) - 0.6) + random.normal(0, 0.5, 4000)

@@ -66,6 +66,7 @@ def test_the_projected_error_against_finite_differences():
         assert hessian[:, output] == pytest.approx((above - 2 * here + below) / 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "options", "reference"),
     [

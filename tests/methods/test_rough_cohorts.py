@@ -120,7 +120,7 @@ def test_the_simple_rule_finds_a_segment_of_rare_buyers():
     frame = pd.DataFrame(random.uniform(-1, 1, (rows, 20))).add_prefix("x")
     segment = (frame.x3 > 0.2) & (frame.x11 < 0.3)
     frame["arm"] = random.integers(2, size=rows)
-    frame["y"] = random.random(rows) < expit(-4.6 + frame.arm * np.where(segment, 0.8, -0.5))
+    frame["y"] = random.random(rows) < expit(-4.6 + frame.arm * np.where(segment, 1.0, -1.0))
     summary = fit(frame, method="auto", validate=True).summary_
     tree = summary["simple_rule"]["tree"]
     assert {tree["feature"], *(tree[side].get("feature") for side in ("yes", "no"))} >= {

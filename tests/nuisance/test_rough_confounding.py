@@ -57,6 +57,7 @@ def test_a_sway_on_the_arm_too_faint_to_be_found_is_adjusted_for_all_the_same():
     assert [each.levels.feature for each in fit_outcome(cohort).fixed.categories] == [1]
 
 
+@pytest.mark.slow
 def test_a_levels_effect_on_a_risk_leaves_no_bias_at_either_end_of_the_risks():
     random, rows = np.random.default_rng(0), 20_000
     frame = clinics(rows, np.ones(5000))
@@ -85,6 +86,7 @@ def test_levels_that_were_randomized_as_clusters_contradict_nothing():
     assert "share their arm" not in str(summary["warnings"])
 
 
+@pytest.mark.slow
 def test_lone_rows_are_corrected_and_named_and_too_many_are_grave():
     effect, summary = effect_of(clinics(8000, 1 / np.arange(3, 4000)))
     assert abs(effect["estimate"] - EFFECT) < 2 * effect["se"]

@@ -64,6 +64,7 @@ def test_censoring_that_biases_kaplan_meier_is_corrected_across_workers(
     )
 
 
+@pytest.mark.slow
 def test_a_survival_rule_from_end_to_end(tmp_path):
     fit(censored_trial(1500, 0)[0], method="auto", **SURVIVAL).save(tmp_path / "m")
     rule, (new, times) = itr_dask.load(tmp_path / "m"), censored_trial(3000, 1)

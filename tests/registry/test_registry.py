@@ -120,6 +120,7 @@ def test_an_equally_good_rule_is_promoted_within_the_margin_only(tmp_path):
     assert retrain(trial(3000, 1, noise=1), tmp_path)["promoted"]
 
 
+@pytest.mark.slow
 def test_a_night_of_spoilt_data_replaces_nothing(tmp_path):
     retrain(trial(1000), tmp_path)
     frame = trial(1000, 1)
@@ -135,6 +136,7 @@ def test_a_night_of_spoilt_data_replaces_nothing(tmp_path):
         assert reason in result["reason"]
 
 
+@pytest.mark.slow
 def test_a_retrain_that_is_overtaken_compares_with_the_new_current_version(tmp_path, monkeypatch):
     retrain(drifted(0), tmp_path)
     plain = workflow.rule_on

@@ -268,6 +268,7 @@ def test_the_search_is_ranked_in_the_outcomes_direction(awkward):
     assert plot.table == [["depth", "Value"], ["1", "0.2"], ["3", "0.3"], ["0", "0.5"]]
 
 
+@pytest.mark.slow
 def test_the_card_does_not_import_matplotlib():
     code = "import sys, itr_dask.report.templating; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

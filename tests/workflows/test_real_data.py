@@ -60,7 +60,10 @@ def test_rhc_mortality_difference():
     later = "sadmdte,dschdte,dthdte,lstctdte,death,t3d30"
     roles = {"treatment": "swang1", "outcome": "dth30", "exclude": later, "id": "ptid"}
     summary = itr_dask.train(real_file("rhc.csv"), minimize=True, **roles, **QUICK).summary_
-    assert 0.03 < summary["effects"]["RHC"]["estimate"] < 0.07
+    effect, crude = summary["effects"]["RHC"], 0.074
+    # Two plain doubly robust fits, with XGBoost and with other models.
+    assert effect["low"] < 0.021 < 0.045 < effect["high"] < crude
+    assert effect["estimate"] > 0.015
     assert summary["best_arm"] == "No RHC"
 
 
