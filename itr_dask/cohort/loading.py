@@ -68,10 +68,11 @@ class Study:
 
     @property
     def has_rare_cell(self) -> bool:
-        """Whether a quarter of the rows may have too few of some arm, or of its events."""
+        """Whether a search's largest sample may have too few rows of some arm, or of its events."""
         # The variance of a yes/no outcome is a little under the share of its rarer answer.
         share = self.info.outcome_unit**2 if self.info.binary else 1.0
-        return bool(self.observed.min() * share / 4 < self.info.size.cell_rows)
+        size = self.info.size
+        return bool(self.observed.min() * share * size.searched_share < size.cell_rows)
 
     def load(self, runner: Runner) -> Cohort:
         announce(f"Loading {self.rows:,} rows")

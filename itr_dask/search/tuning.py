@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from itr_dask.arrays import Floats
 from itr_dask.cohort import Cohort
 from itr_dask.methods import Decision, Params
 from itr_dask.results import inline
@@ -46,20 +47,23 @@ def choose(cohort: Cohort, space: Space, folds: int) -> Choice:
         raced = race(cohort, space, folds)
     values, unit = values_of(raced.sums).ravel(), cohort.info.outcome_unit
     rows: Sequence[int | None] = [None] * len(values)
-    finalists = np.arange(len(values))
+    best = _first_best(values)
     if raced.rows is not None:
-        rows = raced.rows.repeat(steps).tolist()
+        rows, most = raced.rows.repeat(steps).tolist(), raced.rows.max()
         # Where a dropped setting beats one that had more rows, that is mostly luck.
-        finalists = finalists[raced.rows.repeat(steps) == raced.rows.max()]
-    best = int(finalists[np.argmax(values[finalists] >= values[finalists].max() - TIE)])
-    if raced.rows is not None:
-        best = _with_more_rounds(best, space.steps, size.rounds_factor(raced.rows.max()))
+        finalists = np.flatnonzero(raced.rows.repeat(steps) == most)
+        winner = int(finalists[_first_best(values[finalists])])
+        best = _with_more_rounds(winner, space.steps, size.rounds_factor(most))
     table = [
         Tried(params, float(value * unit) if np.isfinite(value) else None, count)
         for params, value, count in zip(settings, values, rows, strict=True)
     ]
     path = raced.finalists.get(best // steps) if (rows[best] or 0) >= size.testable_rows else None
     return Choice(settings[best], table, path[best % steps] if path else None)
+
+
+def _first_best(values: Floats) -> int:
+    return int(np.argmax(values >= values.max() - TIE))
 
 
 def _with_more_rounds(setting: int, rounds: list[int], factor: int) -> int:
