@@ -72,7 +72,9 @@ class Study:
         # The variance of a yes/no outcome is a little under the share of its rarer answer.
         share = self.info.outcome_unit**2 if self.info.binary else 1.0
         size = self.info.size
-        return bool(self.observed.min() * share * size.searched_share < size.cell_rows)
+        return bool(
+            self.observed.min() * share * min(size.searched_rows / size.rows, 0.25) < size.cell_rows
+        )
 
     def load(self, runner: Runner) -> Cohort:
         announce(f"Loading {self.rows:,} rows")

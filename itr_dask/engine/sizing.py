@@ -76,10 +76,9 @@ class SizePlan:
     first_rung_rows: int = 15_000
     # Enough to rank the candidates. On a small sample, most of the time goes into the bins.
     ranking_bins: int = 64
-    # Its largest has this many rows, or this share of all. A rule that was fitted on so many is
-    # validated as it is, and not fitted again.
+    # Its largest has at least this many rows. A rule that was fitted on so many is validated as it
+    # is, and not fitted again.
     testable_rows: int = 500_000
-    searched_share: float = 0.25
     # From here on, memory is dearer than time: a validation fit makes no copy of its rows.
     uncopied_rows: int = 4_000_000
     # Enough to test a rule, so a larger cohort holds out, and a registry records, a smaller share.
@@ -161,9 +160,15 @@ class SizePlan:
         """The paper's ten, as long as they are cheap."""
         return 10 if self.rows < self.small_rows else 5 if self.rows < self.medium_rows else 3
 
+    @property
+    def searched_rows(self) -> int:
+        """Of a search's largest sample. Beyond the upper bound, its rule gains less from more rows
+        than the held-out ones can show."""
+        return min(max(self.rows // 4, self.testable_rows), 2 * self.testable_rows)
+
     def search_rungs(self, rows: int, candidates: int, fewest_rows: int) -> list[Rung]:
         """Each rung has a third of the candidates of the one before, and four times its rows."""
-        sizes = [min(rows, max(self.testable_rows, int(self.rows * self.searched_share)))]
+        sizes = [min(rows, self.searched_rows)]
         fewest_rows = max(fewest_rows, self.first_rung_rows)
         sizes[0] = max(sizes[0], min(fewest_rows, rows))
         while 3 ** (len(sizes) - 1) < candidates and sizes[0] >= 2 * fewest_rows:
