@@ -31,11 +31,15 @@ DEPTHS = (3, 6)
 MOST_INDICATORS = 100
 
 
+def fitted(case, **options):
+    propensity = "randomized" if case.randomized else "estimate"
+    checked = TrainOptions(treatment="arm", outcome="y", propensity=propensity, **options)
+    return Rule(train(LocalRunner(), open_table(case.train), checked))
+
+
 def ours(name, repeat, rows=None):
     case = make_case(name, repeat, rows)
-    propensity = "randomized" if case.randomized else "estimate"
-    options = TrainOptions(treatment="arm", outcome="y", propensity=propensity, validate=False)
-    rule = Rule(train(LocalRunner(), open_table(case.train), options))
+    rule = fitted(case, validate=False)
     scores = rule.decision_function(case.test).to_numpy()[:, 0]
     return {
         "auto": case.regret(scores > 0),
@@ -47,23 +51,27 @@ def ours(name, repeat, rows=None):
 
 def peers(name, repeat, depth, rows=None):
     case = make_case(name, repeat, rows)
+    names = PEERS if name in SUITES["general"] and not rows else QUICK_PEERS
+    effects = run_peers(case, "peers.py", str(depth), *names)
+    return {peer: case.regret(effects[peer] > 0) for peer in names}
+
+
+def run_peers(case, script, *arguments):
     features = pd.concat([case.train[case.test.columns], case.test])
     categories = features.select_dtypes("category")
     coded = [name for name in categories if categories[name].nunique() > MOST_INDICATORS]
     features = pd.get_dummies(features.assign(**{c: features[c].cat.codes for c in coded}))
     x, test = np.split(features.to_numpy(dtype=np.float32), [len(case.train)])
-    names = PEERS if name in SUITES["general"] and not rows else QUICK_PEERS
     arrays = {"x": x, "test": test, "arm": case.train.arm, "y": case.train.y * 1.0}
     arrays |= {"randomized": case.randomized, "coded": features.columns.isin(coded)}
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder) / "case.npz", **arrays)
         subprocess.run(
-            [PEER_PYTHON, "-P", HERE / "scripts" / "peers.py", folder, str(depth), *names],
+            [PEER_PYTHON, "-P", HERE / "scripts" / script, folder, *arguments],
             check=True,
             stdout=subprocess.DEVNULL,
         )
-        effects = np.load(Path(folder) / "effects.npz")
-        return {peer: case.regret(effects[peer] > 0) for peer in names}
+        return dict(np.load(Path(folder) / "effects.npz"))
 
 
 def main():

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from benchmarks.nie_wager import SETUPS
 from benchmarks.rough import ROUGH
 from benchmarks.rough_aside import ASIDE
 
@@ -142,11 +143,12 @@ ROWS = {
     small: 200,
     no_heterogeneity: 3000,
 }
-ROWS |= dict.fromkeys(ROUGH + ASIDE, 20_000)
+ROWS |= dict.fromkeys(ROUGH + ASIDE, 20_000) | dict.fromkeys(SETUPS, 1_000)
 SIMULATED = {make.__name__: make for make in ROWS}
 NAMES = [*SIMULATED, "acic_1", "acic_4"]
 SUITES = {
-    "general": [name for name in NAMES if SIMULATED.get(name) not in ROUGH + ASIDE],
+    "general": [name for name in NAMES if SIMULATED.get(name) not in ROUGH + ASIDE + SETUPS],
+    "nie-wager": [make.__name__ for make in SETUPS],
     "rough": [make.__name__ for make in ROUGH],
     "aside": [make.__name__ for make in ASIDE],
 }

@@ -45,6 +45,7 @@ class _Boosting(BaseEstimator):  # type: ignore[misc]
     missing_outcome: str = "adjust"
     accept: Sequence[str] | None = None
     horizon: float | None = None
+    measure: str = "mean-time"
     cost: Mapping[Any, float] | None = None
     seed: int = 0
     n_estimators: int = 100
@@ -77,7 +78,7 @@ class _Boosting(BaseEstimator):  # type: ignore[misc]
         return self.rule_.decision_function(X)
 
     def score(self, X: Frame, y: None = None) -> float:
-        """The paper's estimated value net of costs, negated under `minimize`: higher is better."""
+        """The paper's estimated value net of costs, negated where lower is better."""
         check_is_fitted(self)
         _refuse_y(y)
         table, rule = open_table(X), fitted(self.rule_)
@@ -87,11 +88,11 @@ class _Boosting(BaseEstimator):  # type: ignore[misc]
         )
         options, _ = options_for(rule, table, given)
         value = ipw_value(
-            prepare_scored(current_runner(), rule, table, options).cohort.net_of_costs()
+            prepare_scored(current_runner(), rule, table, options, given).cohort.net_of_costs()
         )
         if value is None:
             raise InputError("No row received the arm that the rule recommends. Score more rows.")
-        return -value.estimate if self.minimize else value.estimate
+        return -value.estimate if rule.summary.data.outcome.minimize else value.estimate
 
 
 def _refuse_y(y: object) -> None:

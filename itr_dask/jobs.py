@@ -16,6 +16,7 @@ from itr_dask.options import (
     Options,
     Seeded,
     Text,
+    TextPairs,
     TrainOptions,
     option,
 )
@@ -90,6 +91,7 @@ class ReportJob(Job, Writing):
 
     arguments = ("model",)
     model: Text = option(..., "MODEL", MODEL_HELP)
+    label: TextPairs = option({}, "NAME=TEXT", "Readable text for a column or an arm. Repeatable.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +103,13 @@ class ScoreJob(ClusterJob, Budgeted, Seeded, Filtered, Writing):
     data: Text = option(..., "DATA", DATA_HELP)
     keep: Names = option([], "A,B", "Columns to copy to the output.")
     cautious: bool = option(
-        False, "", "Recommend only what was shown: the best single arm, unless the rule beat it."
+        False,
+        "",
+        "Recommend only what was shown: the best single arm, unless the rule beat it, and "
+        "nothing for a patient unlike those in training.",
+    )
+    details: bool = option(
+        False, "", "Add an interval for each score, the outcome under each arm, and 'supported'."
     )
     explain: bool = option(False, "", "Add each feature's SHAP contribution to each score.")
 

@@ -36,13 +36,13 @@ def _text(value: Any) -> Any:
     return value if value is None or isinstance(value, list | dict | tuple) else str(value)
 
 
-def _pairs(value: Any) -> Any:
-    """KEY=VALUE texts as a mapping."""
+def _pairs(value: Any, text_values: bool = False) -> Any:
+    """KEY=VALUE texts as a mapping. An = may be part of the key, or else of a text value."""
     if value is None or isinstance(value, Mapping):
         return {str(key): item for key, item in (value or {}).items()}
     pairs = {}
     for text in [value] if isinstance(value, str) else value:
-        key, equals, item = str(text).rpartition("=")
+        key, equals, item = str(text).partition("=") if text_values else str(text).rpartition("=")
         if not equals or not key.strip():
             raise ValueError(f"'{text}' is not of the form KEY=VALUE")
         if key.strip() in pairs:
@@ -68,7 +68,9 @@ Text = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Listed = Annotated[list[T], BeforeValidator(_names), Field(min_length=1)]
 Pairs = Annotated[dict[str, Any], BeforeValidator(_pairs)]
+TextPairs = Annotated[dict[str, Text], BeforeValidator(lambda value: _pairs(value, True))]
 MissingOutcome = Literal["adjust", "drop", "zero"]
+Measure = Literal["mean-time", "risk"]
 Count = Annotated[int, Field(ge=1)]
 Folds = Annotated[int, Field(ge=2, le=100)]
 
@@ -158,7 +160,10 @@ class RoleOptions(Options):
         "adjust", "HOW", "adjust (weight for the chance of being observed), drop, or zero."
     )
     horizon: Annotated[float, Field(gt=0)] | None = option(
-        None, "T", "With --event: the rule is for the mean event-free time up to T."
+        None, "T", "With --event: the time up to which events count."
+    )
+    measure: Measure = option(
+        "mean-time", "WHAT", "With --horizon: mean-time (free of the event), or risk (of it)."
     )
     cost: Annotated[dict[str, float], BeforeValidator(_pairs)] = option(
         {}, "ARM=AMOUNT", "The cost of an arm, in the outcome's units. Repeatable."
@@ -181,7 +186,17 @@ class SearchOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class TrainOptions(SearchOptions, CohortOptions):
+class QuestionOptions(Options):
+    """Further estimates. They leave the rule as it is."""
+
+    subgroups: Names = option([], "A,B", "Estimate the effects within the groups of these columns.")
+    versus: Text | None = option(
+        None, "COL", "The arms that another rule, such as a guideline, recommends. No feature."
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TrainOptions(QuestionOptions, SearchOptions, CohortOptions):
     method: str = option("auto", "NAME", f"One of {METHOD_NAMES}.")
     validate: bool = option(True, "", "Skip the evaluation of the rule.")
 
@@ -193,7 +208,7 @@ class CompareOptions(SearchOptions, CohortOptions):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class EvaluateOptions(Budgeted, StudyOptions):
+class EvaluateOptions(QuestionOptions, Budgeted, StudyOptions):
     treatment: Text | None = option(None, "COL", "Default: the column used in training.")
     outcome: Text | None = option(None, "COL", "Default: the column used in training.")
     event: Text | None = option(None, "COL", "Default: the column used in training.")

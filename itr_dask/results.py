@@ -23,9 +23,8 @@ def as_json(value: Any) -> Any:
     for each in fields(value):
         item = as_json(getattr(value, each.name))
         if "inline" in each.metadata:
-            keys |= (
-                {f.name: None for f in fields(each.metadata["inline"])} if item is None else item
-            )
+            absent = fields(each.metadata["inline"]) if item is None else ()
+            keys |= item or {f.name: None for f in absent if not f.metadata.get("if_set")}
         elif not each.metadata.get("internal") and (item or not each.metadata.get("if_set")):
             keys[each.name] = item
     return keys

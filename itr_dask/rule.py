@@ -1,7 +1,7 @@
 """The rule that users hold, and how it scores their frames."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -53,15 +53,23 @@ class Rule:
         which takes a pass over the frame at once.
 
         A rule that was not shown to beat the best single arm warns. With `cautious`, it gives
-        everyone that arm instead, and an unvalidated or untrusted rule is refused.
+        everyone that arm instead, a patient unlike those in training gets a gap, and an
+        unvalidated or untrusted rule is refused.
         """
         recommended = self._apply(self._fitted.recommender(cautious), frame, budget)[RECOMMENDED]
-        warn([] if cautious else self._fitted.caveats())
+        warn(self._fitted.lacking_support() if cautious else self._fitted.caveats())
         return recommended
 
     def decision_function(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
         """The `score_<arm>` columns. Positive favours that arm over the reference."""
         return self._apply(self._fitted.scorer, frame).drop(columns=RECOMMENDED)
+
+    def details(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
+        """The columns of `itr score --details`: `recommended` and `score_<arm>`, a 95% interval
+        from `low_<arm>` to `high_<arm>`, `outcome_<arm>` for every arm, and `supported`."""
+        found = self._apply(replace(self._fitted.scorer, detailed=True), frame)
+        warn([*self._fitted.caveats(), *self._fitted.lacking_details()])
+        return found
 
     def explain(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
         """The `shap_<arm>_<feature>` and `shap_<arm>_bias` columns, which add up to the score."""
@@ -105,7 +113,7 @@ class Rule:
 
 def _score_and_warn(scorer: Scorer, partition: int, frame: pd.DataFrame) -> pd.DataFrame:
     scored, tally = scorer(frame, partition)
-    warn(tally.notices(scorer.schema.features))
+    warn(scorer.notices(tally))
     return scored
 
 

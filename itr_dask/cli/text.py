@@ -2,15 +2,19 @@
 
 from functools import singledispatch
 
+from itr_dask.evaluation.rounding import figure, interval
 from itr_dask.experiments.reproduce import Reproduced
 from itr_dask.experiments.simulate import Simulated
 from itr_dask.model.summary import Summary
 from itr_dask.registry.listing import Listing
-from itr_dask.report import answer, wording
+from itr_dask.report import answer, decision, wording
+from itr_dask.report.scale import Scale
 from itr_dask.workflows.compare import Compared
 from itr_dask.workflows.report import Written
 from itr_dask.workflows.retrain import Retrained
 from itr_dask.workflows.score import Scored
+
+SCREEN_LINES, SCREEN_COLUMNS = 24, 100
 
 
 @singledispatch
@@ -20,53 +24,72 @@ def describe(result: object) -> str:
 
 @describe.register
 def describe_rule(summary: Summary) -> str:
-    lines, estimates = wording.verdict(summary), summary.estimates
-    if not summary.trusted:
-        lines += filter(None, [answer.advice(summary)])
-    elif estimates and estimates.verdict == "single-arm":
-        lines += filter(
-            None, [answer.despite_gain(estimates), answer.about_best_arm(summary.data, estimates)]
-        )
-    lines += filter(None, [wording.budget(summary), wording.confounding(summary)])
-    simple = summary.simple_rule if answer.tree_is_supported(summary) else None
-    if estimates and summary.validation:
-        values = {"the rule": estimates.value}
-        if simple:
-            values["a simple rule"] = simple.value
-        values |= {f"arm {arm}": value for arm, value in estimates.arm_values.items()}
-        rows = [
-            [
-                "If everyone got",
-                wording.outcome_name(summary.data.outcome) + wording.costs(summary.data, "before"),
-            ]
-        ]
-        rows += [[name, wording.interval(value)] for name, value in values.items()]
-        lines += ["", *table(rows), ""]
-        tested = f"{summary.validation.rows:,} rows ({summary.validation.scheme})"
-        lines.append(f"Intervals are at 95%. The rule was tested on {tested}.")
-    sends = f"The rule sends {wording.shares(summary.shares)}."
-    lines.append(" ".join(filter(None, [sends, wording.drivers(summary)])))
-    if simple:
-        lines += ["The simple rule:", *wording.tree_lines(simple.tree, "  ")]
-    lines += [_data(summary), _method(summary)]
+    """It fits one screen. The JSON and the report have the rest."""
+    lines = [decision.headline(summary), *decision.grounds(summary)]
+    if not decision.is_decided(summary):
+        lines += filter(None, [decision.advice(summary)])
+    if summary.trusted:
+        rivals = decision.about_rivals(summary, answer.assignment(summary).constant)
+        lines += filter(None, [rivals, wording.budget(summary), wording.confounding(summary)])
+        lines += [*_values(summary), *_who_gets_what(summary)]
+        lines += _subgroups(summary, room=SCREEN_LINES - 4 - _height(lines))
+    lines.append(_data(summary))
     accepted = dict.fromkeys(summary.accepted, " (accepted)")
     if codes := [each.code + accepted.get(each.code, "") for each in summary.warnings]:
         lines.append(f"Mind the warnings: {', '.join(codes)}.")
     return "\n".join(lines)
 
 
+def _values(summary: Summary) -> list[str]:
+    if not (estimates := summary.estimates):
+        return []
+    values, data = {"the rule": estimates.value}, summary.data
+    if summary.simple_rule and answer.tree_is_supported(summary):
+        values["the simple rule"] = summary.simple_rule.value
+    values |= {f"arm {arm}": value for arm, value in estimates.arm_values.items()}
+    heading = [
+        "If everyone got",
+        wording.outcome_name(data.outcome) + wording.costs(data, "before"),
+    ]
+    rows = [[name, Scale.of(data).outcome(value)] for name, value in values.items()]
+    return ["", *table([heading, *rows]), ""]
+
+
+def _who_gets_what(summary: Summary) -> list[str]:
+    if summary.verdict == "single-arm":
+        return []
+    sends = f"The rule sends {wording.shares(summary.shares)}."
+    lines = [" ".join(filter(None, [sends, wording.drivers(summary)]))]
+    if summary.simple_rule and answer.tree_is_supported(summary):
+        lines += ["The simple rule:", *wording.tree_lines(summary.simple_rule.tree, "  ")]
+    return lines
+
+
+def _subgroups(summary: Summary, room: int) -> list[str]:
+    """With each group's effects, if they fit."""
+    tests, full, scale = [], [], Scale.of(summary.data)
+    for name, found in summary.subgroups.items():
+        tests.append(f"By {name}, {wording.differing(found)}.")
+        rows = [
+            [group.level, f"arm {arm} less arm {summary.data.reference}:", scale.change(effect)]
+            for group in found.groups
+            for arm, effect in group.effects.items()
+        ]
+        full += [tests[-1], *table(rows)]
+    return full if _height(full) <= max(room, 0) else [*tests, "--json has each group's effects."]
+
+
+def _height(lines: list[str]) -> int:
+    return sum(1 + max(len(line) - 1, 0) // SCREEN_COLUMNS for line in lines)
+
+
 def _data(summary: Summary) -> str:
     dropped = "".join(f", {n:,} dropped for {why}" for why, n in summary.data.rows_dropped.items())
+    tested = f"; tested on {summary.validation.rows:,}" if summary.validation else ""
+    intervals = " Ranges are 95% intervals." if summary.validation and summary.trusted else ""
     return (
-        f"Data: {summary.data.rows:,} rows{dropped}; {len(summary.rule.features)} features; "
-        f"reference arm {summary.data.reference}; propensity {summary.data.propensity}."
-    )
-
-
-def _method(summary: Summary) -> str:
-    params = ", ".join(f"{name}={value}" for name, value in summary.rule.params.items())
-    return (
-        f"Method: {summary.rule.method}{f' ({params})' if params else ''}{wording.blend(summary)}."
+        f"Method {summary.rule.method}, on {summary.data.rows:,} rows{dropped}{tested}; "
+        f"{len(summary.rule.features)} features; propensity {summary.data.propensity}.{intervals}"
     )
 
 
@@ -96,11 +119,9 @@ def _comparison(result: Compared) -> str:
     rows = [["", "Value (sd)", "Significant", "Median p", "Doubly robust value (95%)"]]
     for name, row in (result.methods | arms).items():
         se = row.doubly_robust_value.se
-        mean, sd = (
-            "-" if x is None else wording.figure(x, se) for x in (row.value_mean, row.value_sd)
-        )
+        mean, sd = ("-" if x is None else figure(x, se) for x in (row.value_mean, row.value_sd))
         p_value = "-" if row.median_p_value is None else f"{row.median_p_value:.2g}"
-        robust = wording.interval(row.doubly_robust_value)
+        robust = interval(row.doubly_robust_value)
         rows.append([name, f"{mean} ({sd})", f"{row.significant_share:.0%}", p_value, robust])
     heading = (
         f"The {wording.outcome_name(result.data.outcome)}{wording.costs(result.data, 'net of')} on "
@@ -136,9 +157,10 @@ def _retraining(result: Retrained) -> str:
     outcome = "is promoted" if ruling.promoted else "is stored but not promoted"
     lines = [f"Version {result.version} {outcome}: {ruling.reason}."]
     if (comparison := ruling.comparison) and (difference := comparison.difference):
+        scale = Scale.of(result.summary.data)
         lines.append(
-            f"Against version {comparison.against} it gains {wording.interval(difference)}, "
-            f"with a margin of {wording.figure(comparison.margin or 0, difference.se)}; "
+            f"Against version {comparison.against} it gains {scale.change(difference)}, "
+            f"with a margin of {scale.amount(comparison.margin or 0, difference.se)}; "
             f"{comparison.changed_share:.1%} of the recommendations differ."
         )
     return "\n".join([*lines, "", describe_rule(result.summary)])
@@ -151,6 +173,6 @@ def _registry(result: Listing) -> str:
         mark = "current" if each.version == result.current else ""
         arrival = each.arrival
         ruling = f"{'promoted' if arrival.promoted else 'refused'}: {arrival.reason}"
-        figures = [f"{arrival.rows:,}", wording.interval(arrival.value), arrival.verdict]
+        figures = [f"{arrival.rows:,}", interval(arrival.value), arrival.verdict]
         rows.append([mark, str(each.version), each.created, *figures, ruling])
     return "\n".join(table(rows))

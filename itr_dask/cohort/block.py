@@ -10,8 +10,9 @@ from dask.sizeof import sizeof
 from itr_dask.arrays import Floats, Hashes, Integers, Mask
 from itr_dask.cohort import hashing
 
-# The time as recorded, or NaN if it was censored; and a pseudo-outcome. Both in the data's units.
-KNOWN_TIME, TIME_LOST_TO_COMPETING = 0, 1
+# The time as recorded, or NaN if it was censored; and a pseudo-outcome, of the time lost to the
+# competing event or of its risk. Both are in the data's units.
+KNOWN_TIME, LOST_TO_COMPETING = 0, 1
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Block:
     outcome: Floats  # in standard deviations, and higher is better
     response: Floats  # 0 where the outcome is missing; else 1 / P(observed | x, arm)
     status: Integers  # for a censored time: how the follow-up ended
-    follow_up: Floats  # for a censored time: the columns KNOWN_TIME and TIME_LOST_TO_COMPETING
+    follow_up: Floats  # for a censored time: the columns KNOWN_TIME and LOST_TO_COMPETING
     weight: Floats  # sampling weights, with mean 1
     row: Integers  # position in the cohort
     unit: Integers  # decides the folds; shared by the rows of a cluster
@@ -34,6 +35,8 @@ class Block:
     cate: Floats  # a rule's estimate of the CATE of each arm against the reference
     known_hashes: Hashes  # `hashes` and `cate` by the rule that this one is compared with
     known_cate: Floats
+    subgroups: Integers  # for each column of --subgroups, the row's group
+    versus: Integers  # the arm that the rule of --versus recommends
 
     def __len__(self) -> int:
         return len(self.arm)

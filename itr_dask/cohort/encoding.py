@@ -18,6 +18,7 @@ from itr_dask.cohort.hashing import content_hashes, label_hashes
 from itr_dask.cohort.numbers import finite_numbers, numbers
 from itr_dask.cohort.outcome import Outcome
 from itr_dask.cohort.propensity import Propensity
+from itr_dask.cohort.questions import Questions
 from itr_dask.cohort.roles import Roles
 from itr_dask.cohort.schema import Feature, Schema, encode_features
 from itr_dask.cohort.survey import sampling_weights
@@ -45,6 +46,7 @@ class Encoder:
     clusters: Clusters | None
     mean_weight: float
     rule: KnownRule | None
+    questions: Questions
 
     @property
     def roles(self) -> Roles:
@@ -101,6 +103,8 @@ class Encoder:
             cate=unknown,
             known_hashes=known_hashes,
             known_cate=known_cate,
+            subgroups=self.questions.subgroups(frame),
+            versus=self.questions.rival_arms(frame, info.labels),
         )
 
     def _units(self, arm: Integers, before: Integers) -> Integers:

@@ -24,6 +24,7 @@ from itr_dask.cohort.features import describe_features
 from itr_dask.cohort.keys import PATIENT_NAME, Confounder, KeySearch, Repeats
 from itr_dask.cohort.outcome import describe_outcome
 from itr_dask.cohort.propensity import Propensity
+from itr_dask.cohort.questions import Grouping, Questions, asked_columns
 from itr_dask.cohort.roles import Roles, candidate_features
 from itr_dask.cohort.row_sample import RowSample
 from itr_dask.cohort.sampling import require_every_arm, sampled
@@ -33,10 +34,12 @@ from itr_dask.cohort.tally import FeatureTally
 from itr_dask.engine import Partitions, Runner, SizePlan
 from itr_dask.engine.preflight import require_same_xgboost
 from itr_dask.notices import Notice
-from itr_dask.options import CohortOptions
+from itr_dask.options import CohortOptions, QuestionOptions
 from itr_dask.problems import InputError, quoted
 from itr_dask.progress import announce
 from itr_dask.tables import Kind, Table
+
+NOTHING_ASKED = QuestionOptions()
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,7 @@ def survey_study(
     options: CohortOptions,
     rule: KnownRule | None = None,
     arms: Arms | None = None,
+    asked: QuestionOptions = NOTHING_ASKED,
 ) -> Study:
     """`rule` scores the rows as they are loaded. `arms` are the ones that the table must have."""
     require_same_xgboost(runner)
@@ -108,25 +112,32 @@ def survey_study(
     # Built again later. Here it refuses contradictory codes before any data is read.
     EventCoding.of(options)
     role_of = roles.by_column(propensity)
-    names = candidate_features(table, role_of, options.features, options.exclude)
+    # With `arms`, the features are those of a rule that exists already.
+    extra = asked_columns(table, asked, role_of, () if arms else options.features or ())
+    no_features = {asked.versus: "versus"} if asked.versus else {}
+    names = candidate_features(table, no_features | role_of, options.features, options.exclude)
     # Clusters are labels, even where they are numbered.
-    kinds: dict[str, Kind] = {n: "text" if n == roles.cluster else table.kinds[n] for n in names}
+    read_as: dict[str, Kind] = {
+        n: "text" if n == roles.cluster else k for n, k in table.kinds.items()
+    }
+    kinds, subgroups = ({name: read_as[name] for name in some} for some in (names, asked.subgroups))
     # Even if it is no feature, a patient's key shows whether patients repeat.
     spare = [n for n, kind in table.kinds.items() if PATIENT_NAME.match(n) and kind != "nested"]
     spare = [name for name in spare if name not in role_of and name not in names]
-    frame = table.read([*role_of, *names, *spare, *(rule.columns(table.kinds) if rule else [])])
+    extra += rule.columns(table.kinds) if rule else []
+    frame = table.read([*role_of, *names, *spare, *extra])
     frames = frame.to_delayed()
     kinds[roles.outcome] = table.kinds[roles.outcome]
     # A categorical is the user's word that its numbers are codes.
     plain_text = [n for n in kinds if table.kinds[n] == "text" and frame[n].dtype != "category"]
-    look = partial(_survey, runner, admit, rule.schema.features if rule else ())
+    look = partial(_survey, runner, admit, rule.schema.features if rule else (), subgroups)
     texts = [name for name in plain_text if name != roles.cluster]
     survey, kinds, reread = _survey_finding_numbers(partial(look, frames), kinds, texts)
     notices = [*table.notices, *reread]
     if not survey.rows:
         raise _no_rows(survey.dropped, options.where)
     if survey.ids.repeats and not roles.cluster:
-        study = survey_study(runner, table, replace(options, cluster=roles.id), rule, arms)
+        study = survey_study(runner, table, replace(options, cluster=roles.id), rule, arms, asked)
         message = (
             f"The id '{roles.id}' repeats, so its rows are treated as clusters. If each patient "
             "should have one row, check the data and --where."
@@ -160,7 +171,8 @@ def survey_study(
     most_levels = max(len(feature.levels) for feature in features)
     info = CohortInfo(
         Schema(features, arms, outcome.levels),
-        outcome_unit=-outcome.sd if options.minimize else outcome.sd,
+        # A risk gets its sign once the times have been turned into one.
+        outcome_unit=-outcome.sd if options.minimize and not outcome.is_risk else outcome.sd,
         arm_costs=costs_by_arm(options.cost, arms),
         binary=bool(outcome.levels),
         size=SizePlan.of(rows, len(features), most_levels, units, runner),
@@ -173,7 +185,11 @@ def survey_study(
     )
     propensity = propensity.for_arms(arms.labels, weights / weights.sum())
     mean_weight = float(weights.sum() / rows)
-    encoder = Encoder(admit, info, outcome, propensity, clusters, mean_weight, rule)
+    groupings = (
+        Grouping.of(n, k, survey.subgroups[n], survey.sample) for n, k in subgroups.items()
+    )
+    questions = Questions(tuple(groupings), asked.versus)
+    encoder = Encoder(admit, info, outcome, propensity, clusters, mean_weight, rule, questions)
     notices += merged + left_out
     unobserved = [
         label for label in survey.weight_by_arm if labels.find(label, arms.labels) is None
@@ -201,10 +217,13 @@ def _survey(
     runner: Runner,
     admit: Admission,
     known: Sequence[Feature],
+    subgroups: dict[str, Kind],
     frames: list[Delayed],
     kinds: dict[str, Kind],
 ) -> Survey:
-    look = dask.delayed(partial(Survey.of, admit=admit, kinds=dict(kinds), known=known))
+    look = dask.delayed(
+        partial(Survey.of, admit=admit, kinds=dict(kinds), known=known, subgroups=subgroups)
+    )
     return Partitions[Survey](runner, runner.start(list(map(look, frames)))).total()
 
 

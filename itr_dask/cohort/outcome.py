@@ -8,7 +8,7 @@ import pandas as pd
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import labels
 from itr_dask.cohort.admission import BLANK
-from itr_dask.cohort.events import FOLLOWED_TO_HORIZON, EventCoding
+from itr_dask.cohort.events import CENSORED, FOLLOWED_TO_HORIZON, EventCoding
 from itr_dask.cohort.numbers import TRUTH, numbers
 from itr_dask.cohort.profiles import NumberProfile
 from itr_dask.cohort.roles import Roles
@@ -29,6 +29,13 @@ class Outcome:
     # For a censored time.
     horizon: float | None = None
     coding: EventCoding | None = None
+    # Whether it stands for the risk of the event by the horizon, and not for the mean time.
+    is_risk: bool = False
+
+    @property
+    def highest(self) -> float | None:
+        """If the outcome is known to lie between zero and some bound."""
+        return 1.0 if self.levels or self.is_risk else self.horizon
 
     def encode(self, frame: pd.DataFrame, roles: Roles) -> tuple[Floats, Integers]:
         """Each row's outcome and status."""
@@ -38,8 +45,10 @@ class Outcome:
         if self.horizon is None or self.coding is None:
             return values.astype(np.float64), status
         # In the column's own precision, a time that was cut off at the horizon equals it.
-        early = values < self.horizon
-        status[early] = self.coding.status(frame[roles.status])[early]
+        early, ending = values < self.horizon, self.coding.status(frame[roles.status])
+        # An event at the horizon costs no time, but it is one by the horizon.
+        counts = early | (self.is_risk & (values == self.horizon) & (ending != CENSORED))
+        status[counts] = ending[counts]
         return np.where(early, values.astype(np.float64), self.horizon), status
 
 
@@ -64,7 +73,7 @@ def describe_outcome(
             f"better than another. Check --outcome and --where.{blanks}"
         )
     if options.horizon is not None and kind == "number" and positive is None:
-        return _censored_time(name, survey.numbers[name], options), []
+        return _censored_time(name, survey.numbers[name], options)
     if options.horizon is not None and (positive is not None or not profile.stray_words()):
         raise InputError(f"With --event, the outcome '{name}' must be a time, with no --positive.")
     if len(found) == 2 and (levels := _two_levels(name, found, positive)):
@@ -79,13 +88,24 @@ def describe_outcome(
     return Outcome(survey.numbers[name].sd), []
 
 
-def _censored_time(name: str, times: NumberProfile, options: RoleOptions) -> Outcome:
+def _censored_time(
+    name: str, times: NumberProfile, options: RoleOptions
+) -> tuple[Outcome, list[Notice]]:
     if times.low < 0:
         raise InputError(
             f"The time '{name}' has the negative value {times.low:g}. Correct those rows, or "
             "leave them out with --where."
         )
-    return Outcome(times.sd, horizon=options.horizon, coding=EventCoding.of(options))
+    outcome = Outcome(
+        times.sd, (), options.horizon, EventCoding.of(options), options.measure == "risk"
+    )
+    message = (
+        "With --measure risk, a lower risk of the event is better, with or without --minimize. If "
+        "the event is a good one, such as recovery, this rule is the wrong way round: use "
+        "--measure mean-time with --minimize."
+    )
+    is_unclear = outcome.is_risk and options.minimize
+    return outcome, [Notice("risk-direction", message, [name])] if is_unclear else []
 
 
 def _two_levels(name: str, found: list[str], positive: str | None) -> tuple[str, str] | None:

@@ -78,6 +78,12 @@ class LevelProfile:
     def of(column: pd.Series) -> "LevelProfile":
         return LevelProfile(labels.count(column))._bounded()
 
+    @staticmethod
+    def if_few(column: pd.Series, most: int) -> "LevelProfile":
+        """For numbers, which are slow to spell. The first rows usually show that there are many."""
+        few = column.head(FIRST_VALUES).nunique() <= most and column.nunique() <= most
+        return LevelProfile.of(column) if few else LevelProfile(Counter(), overflowed=True)
+
     def __add__(self, other: "LevelProfile") -> "LevelProfile":
         overflowed = self.overflowed or other.overflowed
         return LevelProfile(self.counts + other.counts, overflowed)._bounded()

@@ -33,6 +33,11 @@ class Roles:
         if (options.event is None and options.censored is None) != (options.horizon is None):
             flag = "--censored" if options.censored else "--event"
             raise InputError(f"{flag} and --horizon go together: a censored time needs both.")
+        if options.measure == "risk" and options.horizon is None:
+            raise InputError(
+                "--measure risk is for a censored time: give --event and --horizon too. A yes/no "
+                "outcome is a risk already."
+            )
         return Roles(**{role.name: getattr(options, role.name) for role in fields(Roles)})
 
     def by_column(self, propensity: Propensity) -> dict[str, str]:

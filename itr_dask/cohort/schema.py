@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Floats, Integers, row_slices
+from itr_dask.arrays import Floats, Integers, Mask, row_slices
 from itr_dask.cohort import labels
 from itr_dask.cohort.numbers import days, numbers
 from itr_dask.problems import InputError
@@ -55,6 +55,11 @@ class Arms:
     labels: tuple[str, ...]
     # The type that recommendations are given in.
     kind: Literal["integer", "number", "boolean", "text"]
+
+    def decode_or_gap(self, arm: Integers, present: Mask) -> Any:
+        """In a type that can hold gaps, whether or not there are any."""
+        kinds = {"integer": "Int64", "number": "float64", "boolean": "boolean", "text": "str"}
+        return pd.Series(self.decode(arm), dtype=kinds[self.kind]).where(present).array
 
     def decode(self, arm: Integers) -> Any:
         if self.kind == "text":

@@ -13,7 +13,7 @@ from itr_dask.cohort.admission import Admission, is_blank
 from itr_dask.cohort.clusters import ClusterProfile
 from itr_dask.cohort.hashing import label_hashes
 from itr_dask.cohort.numbers import days, numbers
-from itr_dask.cohort.profiles import FIRST_VALUES, LevelProfile, NumberProfile, SmallestHashes
+from itr_dask.cohort.profiles import MANY_NUMBERS, LevelProfile, NumberProfile, SmallestHashes
 from itr_dask.cohort.roles import Roles
 from itr_dask.cohort.row_sample import RowSample
 from itr_dask.cohort.schema import Feature, encode_columns
@@ -53,10 +53,15 @@ class Survey:
     # Of the features of a rule that was fitted earlier, in every row that was read.
     tally: FeatureTally
     sample: RowSample
+    subgroups: Mapping[str, LevelProfile]
 
     @staticmethod
     def of(
-        frame: pd.DataFrame, admit: Admission, kinds: Mapping[str, Kind], known: Sequence[Feature]
+        frame: pd.DataFrame,
+        admit: Admission,
+        kinds: Mapping[str, Kind],
+        known: Sequence[Feature],
+        subgroups: Mapping[str, Kind],
     ) -> "Survey":
         """`kinds` lists the outcome and the features, and `known` an earlier rule's features."""
         tally = FeatureTally.of(known, frame, encode_columns(known, frame))
@@ -79,12 +84,14 @@ class Survey:
             name: LevelProfile.of(frame[name]) for name, kind in kinds.items() if kind == "text"
         }
         if roles.outcome not in level_profiles:
-            # A numeric outcome may be two codes, such as 1 and 2. Its first rows usually say no.
-            outcome = frame[roles.outcome]
-            few = outcome.head(FIRST_VALUES).nunique() <= 2 and outcome.nunique() <= 2
-            level_profiles[roles.outcome] = (
-                LevelProfile.of(outcome) if few else LevelProfile(Counter(), overflowed=True)
-            )
+            # A numeric outcome may be two codes, such as 1 and 2.
+            level_profiles[roles.outcome] = LevelProfile.if_few(frame[roles.outcome], 2)
+        groups = {
+            name: LevelProfile.of(everyone[name])
+            if kind == "text"
+            else LevelProfile.if_few(everyone[name], MANY_NUMBERS)
+            for name, kind in subgroups.items()
+        }
         clusters = ClusterProfile.of(everyone[roles.cluster], treatment) if roles.cluster else None
         ids = frame[roles.id] if roles.id else pd.Series([], dtype=int)
         return Survey(
@@ -99,6 +106,7 @@ class Survey:
             SmallestHashes.of(label_hashes(ids[~is_blank(ids)]), SizePlan.check_rows),
             tally,
             RowSample.of(frame),
+            groups,
         )
 
     def __add__(self, other: "Survey") -> "Survey":
@@ -114,4 +122,5 @@ class Survey:
             self.ids + other.ids,
             self.tally + other.tally,
             self.sample + other.sample,
+            {name: profile + other.subgroups[name] for name, profile in self.subgroups.items()},
         )

@@ -205,7 +205,7 @@ class CompetingGain:
     winner: str | None
     loser: str
     gain: float
-    time_lost: float
+    lost: float
 
 
 @dataclass(frozen=True)

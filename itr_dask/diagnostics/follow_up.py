@@ -8,7 +8,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Mask
 from itr_dask.cohort import Block, Cohort, Study
-from itr_dask.cohort.block import TIME_LOST_TO_COMPETING
+from itr_dask.cohort.block import LOST_TO_COMPETING
 from itr_dask.cohort.events import CENSORED
 from itr_dask.cohort.labels import words_of
 from itr_dask.cohort.numbers import numbers
@@ -81,16 +81,14 @@ def _are_spells(sample: RowSample, key: str, time: Floats, ended: Mask) -> bool:
 
 
 def check_competing(scored: Cohort, best: int, column: str) -> list[CompetingGain]:
-    """Does the best arm, or the rule, gain mostly by bringing on the competing event?"""
+    """Does the best arm, or the rule, gain mostly by bringing on the competing event? This is for
+    an event that is a harm."""
     info = scored.info
-    if info.outcome_unit < 0:
-        # The event is the good one, so the competing one can only cost.
-        return []
-    centre = means(scored.observed(), lambda b: b.follow_up[:, [TIME_LOST_TO_COMPETING]]).mean[0]
+    centre = means(scored.observed(), lambda b: b.follow_up[:, [LOST_TO_COMPETING]]).mean[0]
     for winner in (best, None):
         both = means(scored, partial(_contrasts, centre, winner))
         for arm, label in enumerate(info.labels):
-            gain, lost = both.mean[arm] * info.outcome_unit, both.interval(info.arms + arm)
+            gain, lost = both.mean[arm] * abs(info.outcome_unit), both.interval(info.arms + arm)
             if gain > 0 and lost.estimate > max(BEYOND_CHANCE * lost.se, MOST_OF_GAIN * gain):
                 name = None if winner is None else info.labels[winner]
                 return [CompetingGain(column, name, label, float(gain), lost.estimate)]
@@ -98,9 +96,9 @@ def check_competing(scored: Cohort, best: int, column: str) -> list[CompetingGai
 
 
 def _contrasts(centre: float, winner: int | None, block: Block) -> Floats:
-    """Against each arm: the gain, then the extra time lost to the competing event."""
+    """Against each arm: the gain, then the extra time, or risk, lost to the competing event."""
     lost = block.having(
-        outcome=block.follow_up[:, TIME_LOST_TO_COMPETING],
+        outcome=block.follow_up[:, LOST_TO_COMPETING],
         outcome_hat=np.full_like(block.outcome_hat, centre),
     )
     if winner is None:

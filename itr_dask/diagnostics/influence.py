@@ -66,12 +66,13 @@ def _event_sums(arms: int, timed: bool, usual: float, block: Block) -> Floats:
     return np.array([np.bincount(block.arm, amount, arms) for amount in amounts])
 
 
-def check_width(sample: Cohort, horizon: float | None) -> list[WideInterval]:
-    """Set the variance of each arm's AIPW scores against that of a plain mean of its rows."""
-    return sample.whole(partial(_wide_intervals, sample.info, horizon))
+def check_width(sample: Cohort, highest: float | None) -> list[WideInterval]:
+    """Set the variance of each arm's AIPW scores against that of a plain mean of its rows.
+    `highest` bounds the outcome of a censored time."""
+    return sample.whole(partial(_wide_intervals, sample.info, highest))
 
 
-def _wide_intervals(info: CohortInfo, horizon: float | None, block: Block) -> list[WideInterval]:
+def _wide_intervals(info: CohortInfo, highest: float | None, block: Block) -> list[WideInterval]:
     scores, found = aipw_scores(block), []
     for arm, label in enumerate(info.labels):
         rows = block[(block.arm == arm) & (block.response > 0)]
@@ -79,8 +80,8 @@ def _wide_intervals(info: CohortInfo, horizon: float | None, block: Block) -> li
             continue
         # An arm may vary little only because its patients are alike.
         spread = max(spread, block.outcome[block.response > 0].var())
-        # No time up to the horizon can vary more than this, though its pseudo-outcome can.
-        possible = min(spread, (horizon / info.outcome_unit) ** 2 / 4) if horizon else spread
+        # No bounded outcome can vary more than this, though its pseudo-outcome can.
+        possible = min(spread, (highest / info.outcome_unit) ** 2 / 4) if highest else spread
         plain = possible / len(rows)
         ratio = float(np.sqrt(scores[:, arm].var() / len(block) / plain))
         inflation: dict[Any, float] = {

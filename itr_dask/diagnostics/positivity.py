@@ -11,7 +11,7 @@ import numpy as np
 from itr_dask.arrays import Floats, Mask
 from itr_dask.cohort import Block, Cohort, CohortInfo, mix
 from itr_dask.diagnostics.evidence import Group, NoOverlap, OutcomeNeverSeen
-from itr_dask.evaluation import aipw_scores, means
+from itr_dask.evaluation import aipw_effects, means
 from itr_dask.evaluation.rounding import figure
 from itr_dask.problems import quoted
 
@@ -38,7 +38,7 @@ def check_positivity(cohort: Cohort, sample: Cohort) -> list[NoOverlap]:
     overlapping = cohort.where(lambda block: np.all(block.propensity > bound, axis=1))
     left, effects = overlapping.arm_counts(), {}
     if cohort.has_outcome_hat and left.min() >= 10:
-        found = means(overlapping, lambda b: aipw_scores(b)[:, 1:] - aipw_scores(b)[:, :1])
+        found = means(overlapping, aipw_effects)
         effects = {
             arm: found.interval(i, info.outcome_unit) for i, arm in enumerate(info.labels[1:])
         }

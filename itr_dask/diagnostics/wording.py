@@ -349,7 +349,7 @@ def _(found: evidence.CompetingGain) -> Worded:
     winner = f"Arm '{found.winner}'" if found.winner else "The rule"
     message = (
         f"{winner} gains {found.gain:.3g} over arm '{found.loser}', but loses "
-        f"{found.time_lost:.3g} more to the competing event in '{found.column}'. So it may avoid "
+        f"{found.lost:.3g} more to the competing event in '{found.column}'. So it may avoid "
         "the event only because the competing one comes first. If both are harms, name both in "
         "--event-codes."
     )

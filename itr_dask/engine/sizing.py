@@ -66,6 +66,8 @@ class SizePlan:
     # Enough for such a tree to follow a rule's scores, which have no noise.
     taught_rows: int = 10_000
     shap_rows: int = 600
+    # Enough to learn where scores vary most, and which values go together.
+    detail_rows: int = 5_000
     # A model that only has to be good, not the best, gets this many rows or a twentieth of all.
     ample_rows: int = 200_000
     # That sample needs this many rows of each arm or, for a yes/no outcome, of each arm and answer.

@@ -58,7 +58,7 @@ class BoostSpec:
     # The features to use, if not all.
     columns: tuple[int, ...] | None = None
     # Features that have no gaps and are mostly zero. XGBoost skips gaps, so it is quicker if their
-    # zeros are passed as gaps. A stored rule cannot say so, and must not use this.
+    # zeros are passed as gaps. A rule must not use this: new rows may have gaps there.
     sparse: frozenset[int] = frozenset()
     # Beyond this many rows, a share of them is enough to place the bins.
     many_rows: int = SizePlan.medium_rows

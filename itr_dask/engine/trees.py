@@ -89,5 +89,6 @@ class Trees:
         return bytes(self.booster[: self.rounds].save_raw("ubj"))
 
     @staticmethod
-    def from_bytes(raw: bytes, columns: tuple[int, ...] | None) -> "Trees":
-        return replace(Trees.of(xgboost.Booster(model_file=bytearray(raw))), columns=columns)
+    def from_bytes(raw: bytes, columns: tuple[int, ...] | None, sparse: frozenset[int]) -> "Trees":
+        trees = Trees.of(xgboost.Booster(model_file=bytearray(raw)))
+        return replace(trees, columns=columns, sparse=sparse)

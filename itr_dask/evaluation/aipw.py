@@ -17,6 +17,12 @@ def aipw_scores(block: Block) -> Floats:
     return scores
 
 
+def aipw_effects(block: Block) -> Floats:
+    """Rows by arms other than the reference: the score less that of the reference."""
+    scores = aipw_scores(block)
+    return scores[:, 1:] - scores[:, :1]
+
+
 def recommended(block: Block) -> Integers:
     return best_arm(block.cate)
 

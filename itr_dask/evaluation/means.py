@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse, special
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort
 
 PerRow = Callable[[Block], Floats]
@@ -81,6 +81,10 @@ def _cluster_sums(
     values: PerRow, weight: PerRow, mean: Floats, clusters: int, block: Block
 ) -> Floats:
     """For each cluster, its weight and then its weighted deviations."""
-    rows = len(block)
-    adder = sparse.csr_array((weight(block), (block.cluster, np.arange(rows))), (clusters, rows))
-    return np.asarray(adder @ np.column_stack([np.ones(rows), values(block) - mean]))
+    columns = np.column_stack([np.ones(len(block)), values(block) - mean])
+    return np.asarray(adder(block.cluster, clusters, weight(block)) @ columns)
+
+
+def adder(key: Integers, count: int, weight: Floats) -> sparse.csr_array:
+    """Times an array of rows, it gives their weighted sums for each key."""
+    return sparse.csr_array((weight, (key, np.arange(len(key)))), (count, len(key)))

@@ -11,6 +11,6 @@ def figure(value: float, se: float) -> str:
     return f"{round(value, digits) + 0.0:,.{max(digits, 0)}f}"
 
 
-def interval(each: Interval) -> str:
+def interval(each: Interval, unit: str = "") -> str:
     centre, low, high = (figure(value, each.se) for value in (each.estimate, each.low, each.high))
-    return f"{centre} ({low} to {high})"
+    return f"{centre}{unit} ({low} to {high})"

@@ -47,14 +47,14 @@ def assess_targeting(scored: Cohort, folds: int, is_margin: bool) -> dict[str, T
     """For each arm against the reference. Rows are ranked within their validation fold, since
     each fold was scored by a different rule."""
     labels, unit = scored.info.labels, abs(scored.info.outcome_unit)
-    edges = scored.sample().whole(partial(_bin_edges, folds))
+    edges = scored.sample().whole(partial(bin_edges, folds))
     return {
         label: _describe(means(scored, partial(_by_bin, arm, edges[:, :, arm])), unit, is_margin)
         for arm, label in enumerate(labels[1:])
     }
 
 
-def _bin_edges(folds: int, block: Block) -> Floats:
+def bin_edges(folds: int, block: Block) -> Floats:
     """Folds by edges by arms: weighted quantiles of the negated score, so the best come first."""
     edges = np.zeros((folds, BINS - 1, block.cate.shape[1]))
     for fold in np.unique(block.unit % folds):
@@ -65,7 +65,7 @@ def _bin_edges(folds: int, block: Block) -> Floats:
     return edges
 
 
-def _bin_numbers(arm: int, edges: Floats, block: Block) -> Integers:
+def bin_numbers(arm: int, edges: Floats, block: Block) -> Integers:
     """Rows with one score share a bin: the middle one of those that they span."""
     own_edges, rank = edges[block.unit % len(edges)], -block.cate[:, arm, None]
     bins: Integers = ((own_edges < rank).sum(axis=1) + (own_edges <= rank).sum(axis=1)) // 2
@@ -75,7 +75,7 @@ def _bin_numbers(arm: int, edges: Floats, block: Block) -> Integers:
 def _by_bin(arm: int, edges: Floats, block: Block) -> Floats:
     scores = aipw_scores(block)
     columns = np.zeros((len(block), 3, BINS))
-    columns[np.arange(len(block)), :, _bin_numbers(arm, edges, block)] = np.column_stack(
+    columns[np.arange(len(block)), :, bin_numbers(arm, edges, block)] = np.column_stack(
         [np.ones(len(block)), scores[:, arm + 1] - scores[:, 0], block.cate[:, arm]]
     )
     return columns.reshape(len(block), 3 * BINS)

@@ -4,7 +4,7 @@ The value of a rule d is the mean of the AIPW scores Γ(d(X)) (Zhang, Tsiatis, L
 2012).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from math import sqrt
 from typing import Literal
@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.evaluation.aipw import aipw_scores, gains, recommended, under_rule
 from itr_dask.evaluation.means import Interval, Means, means
 from itr_dask.search import follower_weights
@@ -32,6 +32,11 @@ class Estimates:
     gain: Interval
     verdict: Verdict
     gain_over: dict[str, Interval]
+    # These are None in a model that was stored without them.
+    # What the best arm gains over each other arm, net of costs.
+    best_arm_gain_over: dict[str, Interval] | None = None
+    gain_over_observed: Interval | None = None
+    gain_versus: Interval | None = field(default=None, metadata={"if_set": True})
 
 
 def assess_value(cohort: Cohort, scored: Cohort, folds: int = 1) -> Estimates:
@@ -46,8 +51,11 @@ def assess_value(cohort: Cohort, scored: Cohort, folds: int = 1) -> Estimates:
     gain_over = {label: gain.interval(arm, abs(unit)) for arm, label in enumerate(labels)}
     beats_all = all(interval.low > 0 for interval in gain_over.values())
     over_best = gain_over[labels[best]]
-    if folds > 1 and not (beats_all or _is_clearly_best(single, cohort.info.costs, best)):
+    leads = _leads(single, cohort.info, best)
+    is_clearly_best = all(lead.estimate > CLEAR_LEAD * lead.se for lead in leads.values())
+    if folds > 1 and not (beats_all or is_clearly_best):
         over_best = _allowing_for_selection(over_best, cohort, net, folds, best)
+    rivals = means(net, _gains_over_rivals)
     return Estimates(
         value=rule_value(scored),
         ipw_value=ipw_value(scored),
@@ -57,15 +65,29 @@ def assess_value(cohort: Cohort, scored: Cohort, folds: int = 1) -> Estimates:
         gain=over_best,
         verdict="personalize" if beats_all else "single-arm",
         gain_over=gain_over,
+        best_arm_gain_over=leads,
+        gain_over_observed=rivals.interval(0, abs(unit)),
+        gain_versus=rivals.interval(1, abs(unit)) if len(rivals.mean) > 1 else None,
     )
 
 
-def _is_clearly_best(single: Means, costs: Floats, best: int) -> bool:
-    arms = np.eye(len(costs), len(single.mean))
-    net = single.mean[: len(costs)] - costs
-    others = (arm for arm in range(len(costs)) if arm != best)
-    leads = (single.linearised(net[best] - net[arm], arms[best] - arms[arm]) for arm in others)
-    return all(lead.estimate > CLEAR_LEAD * lead.se for lead in leads)
+def _leads(single: Means, info: CohortInfo, best: int) -> dict[str, Interval]:
+    arms, net = np.eye(info.arms, len(single.mean)), single.mean[: info.arms] - info.costs
+    unit = abs(info.outcome_unit)
+    return {
+        label: single.linearised(net[best] - net[arm], arms[best] - arms[arm], unit)
+        for arm, label in enumerate(info.labels)
+        if arm != best
+    }
+
+
+def _gains_over_rivals(block: Block) -> Floats:
+    """Over the outcome that each row had, and then over the rule of --versus, if there is one."""
+    scores = aipw_scores(block)
+    # That is the outcome itself, unless some are missing.
+    observed = block.received(block.outcome_hat) + block.residual
+    rivals = np.column_stack([observed, np.take_along_axis(scores, block.versus, axis=1)])
+    return under_rule(block, scores) - rivals
 
 
 def _allowing_for_selection(

@@ -8,13 +8,12 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Mask
 from itr_dask.cohort import Block, Cohort, Feature
+from itr_dask.evaluation import SMALLEST_GROUP
 from itr_dask.explanation.contributions import contributions, is_explainable
 from itr_dask.methods import Decision
 
 MOST_DRIVERS, MOST_SHAPES = 15, 6
 MOST_GROUPS = 15
-# No smaller group is described, so that no patient can be made out.
-SMALLEST_GROUP = 10
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,8 @@ MOST_FEATURES = 16
 SMALLEST_LEAF, SMALLEST_SHARE = 10, 0.02
 # A split is the best of very many, so it must gain this many standard errors to stay.
 LEAST_GAIN = 2.5
+# Rounding a threshold may move this share of the rows to its other side.
+MOST_MOVED = 0.02
 
 
 class TreeSearch:
@@ -40,7 +42,7 @@ class TreeSearch:
         tree = self._on_the_grid()
         for _ in range(2):
             tree = self._refined(tree, everyone)
-        return self._pruned(tree, everyone)
+        return self._rounded(self._pruned(tree, everyone), everyone)
 
     def _orderings(self) -> list[tuple[int, Integers]]:
         """Each feature as ordered bins: levels in order of their rewards, gaps at either end."""
@@ -148,6 +150,38 @@ class TreeSearch:
             return node
         return self._pruned(simpler, rows)
 
+    def _rounded(self, node: Node, rows: Mask) -> Node:
+        """With each threshold at the roundest number that the data cannot tell from the best."""
+        if isinstance(node, int):
+            return node
+        test = node.test
+        if test.threshold is not None and np.isfinite(test.threshold):
+            ends = self._as_good(node, rows & ~np.isnan(self.x[:, test.feature]))
+            test = replace(
+                test, threshold=_roundest(self.features[test.feature], test.threshold, *ends)
+            )
+        passes = test.passes(self.x)
+        return Split(
+            test, self._rounded(node.yes, rows & passes), self._rounded(node.no, rows & ~passes)
+        )
+
+    def _as_good(self, node: Split, rows: Mask) -> tuple[float, float]:
+        """The values between which a threshold loses no more than chance would explain."""
+        order = np.flatnonzero(rows)[np.argsort(self.x[rows, node.test.feature], kind="stable")]
+        values, best = self.x[order, node.test.feature], int(node.test.passes(self.x[order]).sum())
+        if not 0 < best < len(values):
+            return np.inf, np.inf
+        gain, noise = (
+            (self._reward(node.yes, each) - self._reward(node.no, each))[order]
+            for each in (self.rewards, self.noise)
+        )
+        sums = np.pad([gain, (LEAST_GAIN * gain) ** 2 + noise**2], ((0, 0), (1, 0))).cumsum(axis=1)
+        (lost, variance), passed = sums[:, [best]] - sums, np.arange(len(values) + 1)
+        worse = (lost > np.sqrt(np.abs(variance))) | (abs(passed - best) > MOST_MOVED * len(values))
+        worse |= np.minimum(passed, len(values) - passed) < self.smallest
+        low, high = passed[worse & (passed < best)].max(), passed[worse & (passed > best)].min()
+        return float(values[low]), float(values[high - 1])
+
     def _best_test(self, index: int, rows: Mask, advantage: Floats) -> Test | None:
         """The test on one feature that passes the most advantage, with both sides large enough."""
         feature, column, advantage = self.features[index], self.x[rows, index], advantage[rows]
@@ -175,10 +209,15 @@ def _threshold(feature: Feature, values: Floats, count: int) -> float:
         return -np.inf
     low = float(values[count - 1])
     high = float(values[count]) if count < len(values) else low + feature.sd
-    for digits in range(-int(np.log10(max(abs(low), abs(high)))) - 1, 45):
+    return _roundest(feature, low, low, high)
+
+
+def _roundest(feature: Feature, best: float, low: float, high: float) -> float:
+    """At least `low`, and below `high`. Of equally round numbers, the nearest to `best`."""
+    for digits in range(-int(np.log10(max(abs(low), abs(high)))) - 1, 45) if low < high else ():
         step = 10.0**-digits
-        near = np.floor((low + feature.offset) / step) + np.arange(2)
-        for candidate in near * step - feature.offset:
+        near = (np.floor((best + feature.offset) / step) + np.arange(2)) * step - feature.offset
+        for candidate in near[np.argsort(abs(near - best))]:
             if np.float32(low) <= np.float32(candidate) < np.float32(high):
                 return float(candidate)
-    return low
+    return best

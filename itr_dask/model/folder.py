@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from itr_dask.model.manifest import FORMAT_VERSION, Record, StoredDecision
+from itr_dask.model.manifest import FORMAT_VERSION, Record, StoredDecision, StoredDetails
 from itr_dask.model.rule import FittedRule
 from itr_dask.problems import InputError
 from itr_dask.storage import StoragePath, staged
@@ -20,6 +20,7 @@ from itr_dask.storage import StoragePath, staged
 MANIFEST = "manifest.json"
 _TREE_FILE = re.compile(r"trees-[0-9a-f]{16}\.ubj")
 _RECORD, _DECISION = TypeAdapter(Record), TypeAdapter(StoredDecision)
+_DETAILS = TypeAdapter(StoredDetails)
 
 
 def check_writable(place: StoragePath, overwrite: bool) -> None:
@@ -50,10 +51,17 @@ def write(place: StoragePath, rule: FittedRule, overwrite: bool) -> None:
         return name
 
     stored = StoredDecision.of(rule.decision, keep)
-    manifest: dict[str, Any] = {"format_version": stored.format_version}
+    # The first release would take a risk for a time.
+    version = 2 if rule.summary.data.outcome.measure else stored.format_version
+    manifest: dict[str, Any] = {"format_version": version}
     manifest |= _RECORD.dump_python(rule.record, mode="json")
     manifest["decision"] = _DECISION.dump_python(stored, mode="json")
-    manifest["checksum"] = _checksum(manifest)
+    manifest["checksum"] = _checksum(manifest["schema"], manifest["decision"])
+    if rule.details:
+        manifest["details"] = _DETAILS.dump_python(
+            StoredDetails.of(rule.details, keep), mode="json"
+        )
+        manifest["details_checksum"] = _checksum(manifest["details"])
     files[MANIFEST] = json.dumps(manifest, indent=1, allow_nan=False).encode()
     if place.is_local and not place.exists():
         with staged(place, overwrite=False) as draft:
@@ -83,15 +91,17 @@ def read(place: StoragePath) -> FittedRule:
                 f"The model '{place}' has format version {version}, which is newer than this "
                 f"itr-dask reads ({FORMAT_VERSION}). Upgrade itr-dask."
             )
-        if manifest["checksum"] != _checksum(manifest):
+        if not _is_intact(manifest):
             raise _damaged(place, f"{MANIFEST} was changed after it was written")
         record = _RECORD.validate_python(manifest)
         stored = _DECISION.validate_python(manifest["decision"])
+        details = _DETAILS.validate_python(manifest["details"]) if "details" in manifest else None
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, ValidationError):
         raise _damaged(place, f"{MANIFEST} cannot be read") from None
-    return FittedRule(record, stored.restore(partial(_fetch, place)))
+    fetch = partial(_fetch, place)
+    return FittedRule(record, stored.restore(fetch), details.restore(fetch) if details else None)
 
 
 def _fetch(place: StoragePath, name: str) -> bytes:
@@ -107,10 +117,16 @@ def _tree_file_name(content: bytes) -> str:
     return f"trees-{hashlib.sha256(content).hexdigest()[:16]}.ubj"
 
 
-def _checksum(manifest: dict[str, Any]) -> str:
-    """Covers all that decides a recommendation."""
-    decisive = json.dumps([manifest["schema"], manifest["decision"]], sort_keys=True)
-    return hashlib.sha256(decisive.encode()).hexdigest()
+def _checksum(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def _is_intact(manifest: dict[str, Any]) -> bool:
+    """In all that decides what scoring writes. The details have a checksum of their own, so that
+    a release which does not know them can still check the rest."""
+    details = _checksum(manifest["details"]) if "details" in manifest else None
+    found = _checksum(manifest["schema"], manifest["decision"]), details
+    return found == (manifest["checksum"], manifest.get("details_checksum"))
 
 
 def _damaged(place: StoragePath, cause: str) -> InputError:

@@ -6,6 +6,7 @@ that they hold, needs a default for the new field, or else a new format version 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer
 
 from itr_dask.cohort import Schema
 from itr_dask.cohort.roles import Roles
+from itr_dask.details import Calibration, Details, Effects, OutcomeScale, Support
 from itr_dask.diagnostics.fingerprint import Fingerprint
 from itr_dask.engine import Trees
 from itr_dask.methods import Decision, KernelMember, LinearMember, RiskMember, TreeMember
@@ -58,6 +60,7 @@ class StoredTrees:
     file: str
     columns: tuple[int, ...] | None
     weights: Matrix
+    sparse: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,36 @@ class StoredDecision:
         return Decision(members, np.array(self.intercept))
 
 
+@dataclass(frozen=True)
+class StoredEffects:
+    outcome: StoredDecision
+    scale: OutcomeScale
+    spread: StoredDecision
+    calibration: list[Calibration]
+
+
+@dataclass(frozen=True)
+class StoredDetails:
+    propensity: StoredDecision
+    support: Support
+    effects: StoredEffects | None
+
+    @staticmethod
+    def of(details: Details, keep: Callable[[bytes], str]) -> "StoredDetails":
+        store, effects = partial(StoredDecision.of, keep=keep), None
+        if own := details.effects:
+            effects = StoredEffects(
+                store(own.outcome), own.scale, store(own.spread), own.calibration
+            )
+        return StoredDetails(store(details.propensity), details.support, effects)
+
+    def restore(self, fetch: Callable[[str], bytes]) -> Details:
+        load, effects = partial(StoredDecision.restore, fetch=fetch), None
+        if own := self.effects:
+            effects = Effects(load(own.outcome), own.scale, load(own.spread), own.calibration)
+        return Details(load(self.propensity), self.support, effects)
+
+
 def _is_in_first_format(member: StoredMember) -> bool:
     if isinstance(member, StoredLinear) and isinstance(member.design, Basis):
         return all(isinstance(each, Shape) for each in member.design.shapes)
@@ -121,7 +154,8 @@ def _store(member: Member, keep: Callable[[bytes], str]) -> StoredMember:
         return _store_linear(member)
     weights = member.weights.tolist()
     if isinstance(member, TreeMember):
-        return StoredTrees("trees", keep(member.trees.to_bytes()), member.trees.columns, weights)
+        trees, sparse = member.trees, tuple(sorted(member.trees.sparse))
+        return StoredTrees("trees", keep(trees.to_bytes()), trees.columns, weights, sparse)
     if isinstance(member, RiskMember):
         return StoredRisk("risk", list(map(_store_linear, member.log_odds)), weights)
     return StoredKernel("kernel", member.design, member.support.tolist(), member.bandwidth, weights)
@@ -134,7 +168,8 @@ def _store_linear(member: LinearMember) -> StoredLinear:
 def _restore(member: StoredMember, fetch: Callable[[str], bytes]) -> Member:
     weights = np.array(member.weights)
     if isinstance(member, StoredTrees):
-        return TreeMember(Trees.from_bytes(fetch(member.file), member.columns), weights)
+        trees = Trees.from_bytes(fetch(member.file), member.columns, frozenset(member.sparse))
+        return TreeMember(trees, weights)
     if isinstance(member, StoredKernel):
         return KernelMember(member.design, np.array(member.support), member.bandwidth, weights)
     if isinstance(member, StoredRisk):

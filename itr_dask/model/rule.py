@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from itr_dask.cohort.encoding import KnownRule
+from itr_dask.details import Details
 from itr_dask.methods import Decision
 from itr_dask.model.manifest import Record
 from itr_dask.model.scoring import Scorer
@@ -16,6 +17,8 @@ class FittedRule:
     record: Record
     # Its CATE is in the outcome's units, unless it is a margin.
     decision: Decision
+    # None if it was not validated, or comes from the first release.
+    details: Details | None = None
 
     @property
     def summary(self) -> Summary:
@@ -23,7 +26,7 @@ class FittedRule:
 
     @property
     def scorer(self) -> Scorer:
-        return Scorer(self.record.schema, self.decision)
+        return Scorer(self.record.schema, self.decision, self.details)
 
     @property
     def known(self) -> KnownRule:
@@ -58,11 +61,39 @@ class FittedRule:
     def recommender(self, cautious: bool) -> Scorer:
         """If `cautious`, it recommends only what the validation showed."""
         estimates = self.summary.estimates
-        if not cautious or not (caveats := self.caveats()):
+        if not cautious:
             return self.scorer
         if not (estimates and self.summary.trusted):
-            raise InputError(caveats[0].message)
-        return replace(self.scorer, only_arm=self.summary.data.arms.index(estimates.best_arm))
+            raise InputError(self.caveats()[0].message)
+        best = self.summary.data.arms.index(estimates.best_arm)
+        only_arm = None if estimates.verdict == "personalize" else best
+        return replace(self.scorer, only_arm=only_arm, withholds=self.details is not None)
+
+    def lacking_details(self) -> list[Notice]:
+        """Why some columns of --details stay empty."""
+        if self.details and self.details.effects:
+            return []
+        if self.summary.rule.score_kind == "margin":
+            message = (
+                f"The score of {self.summary.rule.method} is a margin: it says which arm is "
+                "better, not by how much. So it has no interval and no outcomes under the arms, "
+                "and those columns are empty. Train with --method auto to get them."
+            )
+        else:
+            cause = "by an earlier release" if self.summary.estimates else "without validation"
+            message = (
+                f"This rule was trained {cause}, so it lacks the models for intervals, outcomes "
+                "and support, and those columns are empty. Train it again, with validation."
+            )
+        return [Notice("no-details", message)]
+
+    def lacking_support(self) -> list[Notice]:
+        """For --cautious."""
+        message = (
+            "This rule was trained by an earlier release, so it cannot tell which patients are "
+            "unlike those in training, and they all get a recommendation. Train it again."
+        )
+        return [] if self.details else [Notice("no-details", message)]
 
     def check_budget(self, budget: float | None) -> None:
         rule = self.summary.rule

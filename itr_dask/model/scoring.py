@@ -1,5 +1,6 @@
 """Apply a decision to the partitions of a table."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,25 +12,42 @@ from dask.delayed import Delayed
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Schema
-from itr_dask.cohort.schema import as_rows, encode_columns, encode_features
 from itr_dask.cohort.tally import FeatureTally
+from itr_dask.details import Details, Patients
 from itr_dask.engine import Partitions, Runner
 from itr_dask.explanation.contributions import contributions, is_explainable
 from itr_dask.methods import Decision, best_arm
 from itr_dask.model.budget import Claims, Cutoff, find_cutoff
+from itr_dask.notices import Notice
 from itr_dask.problems import InputError
 
-RECOMMENDED = "recommended"
+RECOMMENDED, SUPPORTED = "recommended", "supported"
+
+
+@dataclass(frozen=True)
+class ScoreTally:
+    features: FeatureTally
+    # Rows by the arm recommended.
+    sent: Counter[str]
+    unsupported: int
+
+    def __add__(self, other: "ScoreTally") -> "ScoreTally":
+        unsupported = self.unsupported + other.unsupported
+        return ScoreTally(self.features + other.features, self.sent + other.sent, unsupported)
 
 
 @dataclass(frozen=True)
 class Scorer:
     schema: Schema
     decision: Decision
+    details: Details | None
     # Under a budget: where it runs out, and the position of each partition's first row.
     cutoff: Cutoff | None = None
     first_rows: tuple[int, ...] = ()
     explains: bool = False
+    detailed: bool = False
+    # Whether a row without support gets no recommendation.
+    withholds: bool = False
     # The arm to recommend to everyone, whatever their scores.
     only_arm: int | None = None
 
@@ -37,6 +55,10 @@ class Scorer:
         """The name of each output column, and what it holds."""
         arms = self.schema.arms.labels[1:]
         columns = [(RECOMMENDED, "the rule"), *((f"score_{arm}", "the rule") for arm in arms)]
+        if self.detailed:
+            names = [f"{end}_{arm}" for arm in arms for end in ("low", "high")]
+            names += [f"outcome_{arm}" for arm in self.schema.arms.labels]
+            columns += [(name, "the details") for name in [*names, SUPPORTED]]
         for arm in arms if self.explains else ():
             parts = [(name, f"the feature '{name}'") for name in self.schema.names]
             for name, source in [*parts, ("bias", "the bias")]:
@@ -83,25 +105,49 @@ class Scorer:
         return np.tile(np.eye(cate.shape[1] + 1)[self.only_arm, 1:], (len(cate), 1))
 
     def _gains(self, frame: pd.DataFrame) -> Floats:
-        scores = self._deciding(self.decision.cate(encode_features(self.schema.features, frame)))
-        return np.asarray(scores.max(axis=1, keepdims=True))
+        rows = Patients(self.schema.features, frame, self.details)
+        gains = self._deciding(self.decision.cate(rows.x)).max(axis=1, keepdims=True)
+        # Those who get no recommendation take none of the budget.
+        return np.where(rows.supported[:, None], gains, 0) if self.withholds else np.asarray(gains)
 
-    def __call__(
-        self, frame: pd.DataFrame, partition: int = 0
-    ) -> tuple[pd.DataFrame, FeatureTally]:
+    def __call__(self, frame: pd.DataFrame, partition: int = 0) -> tuple[pd.DataFrame, ScoreTally]:
         """The recommendation and scores, under the frame's own index."""
-        columns = encode_columns(self.schema.features, frame)
-        x = as_rows(columns)
-        scores = self.decision.cate(x)
+        features, arms = self.schema.features, self.schema.arms
+        rows = Patients(features, frame, self.details)
+        scores = self.decision.cate(rows.x)
         allowed = self._deciding(scores)
         if self.cutoff:
-            allowed = self.cutoff.limit(allowed, self.first_rows[partition] + np.arange(len(x)))
+            allowed = self.cutoff.limit(allowed, self.first_rows[partition] + np.arange(len(frame)))
+        arm = best_arm(allowed)
+        given = arm[rows.supported] if self.withholds else arm
+        values = [arms.decode_or_gap(arm, rows.supported) if self.withholds else arms.decode(arm)]
+        values += list(scores.T)
+        if self.detailed:
+            supported = rows.supported if self.details else [None] * len(frame)
+            values += [*rows.intervals_and_outcomes(scores).T, pd.array(supported, "boolean")]
         if self.explains:
-            parts = contributions(self.decision, self.schema.features, x)
-            scores = np.hstack([scores, *parts.transpose(1, 0, 2)])
-        scored = pd.DataFrame(scores, frame.index, [name for name, _ in self.columns()[1:]])
-        scored.insert(0, RECOMMENDED, self.schema.arms.decode(best_arm(allowed)))
-        return scored, FeatureTally.of(self.schema.features, frame, columns)
+            parts = contributions(self.decision, features, rows.x)
+            values += [column for by_arm in parts.transpose(1, 2, 0) for column in by_arm]
+        names = (name for name, _ in self.columns())
+        scored = pd.DataFrame(dict(zip(names, values, strict=True)), frame.index)
+        sent = np.bincount(given, minlength=len(arms.labels)).tolist()
+        checked = self.details and (self.detailed or self.withholds)
+        return scored, ScoreTally(
+            FeatureTally.of(features, frame, rows.columns),
+            Counter(dict(zip(arms.labels, sent, strict=True))),
+            int((~rows.supported).sum()) if checked else 0,
+        )
+
+    def notices(self, tally: ScoreTally) -> list[Notice]:
+        found = tally.features.notices(self.schema.features)
+        if not tally.unsupported:
+            return found
+        result = "They get no recommendation" if self.withholds else "Do not rely on their figures"
+        message = (
+            f"{tally.unsupported:,} of {tally.features.rows:,} rows are not supported: training "
+            f"had hardly any patients like them, or hardly any on one of the arms. {result}."
+        )
+        return [*found, Notice("unsupported-rows", message)]
 
 
 def _claims(first_row: int, gains: Floats) -> Claims:

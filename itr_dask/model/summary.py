@@ -5,7 +5,15 @@ from typing import Literal
 
 from itr_dask.diagnostics.balance import Balance
 from itr_dask.diagnostics.overlap import Overlap
-from itr_dask.evaluation import Estimates, Interval, Sensitivity, Targeting, Verdict
+from itr_dask.evaluation import (
+    BudgetPoint,
+    Estimates,
+    Interval,
+    Sensitivity,
+    Subgroups,
+    Targeting,
+    Verdict,
+)
 from itr_dask.explanation.drivers import Driver
 from itr_dask.explanation.simple_rule import SimpleRule
 from itr_dask.methods import Params
@@ -32,6 +40,12 @@ class OutcomeDescription:
     event_codes: list[str] = field(default_factory=list, metadata={"if_set": True})
     competing: list[str] = field(default_factory=list, metadata={"if_set": True})
     blank_is_zero: bool = field(default=False, metadata={"if_set": True})
+    # Set only where it is not the mean time.
+    measure: Literal["risk"] | None = field(default=None, metadata={"if_set": True})
+
+    @property
+    def is_chance(self) -> bool:
+        return self.positive is not None or self.measure == "risk"
 
 
 @dataclass(frozen=True)
@@ -79,6 +93,11 @@ class Summary:
     diagnostics: Diagnostics
     # The codes of --accept.
     accepted: list[str] = field(default_factory=list)
+    # None for a margin, which cannot be budgeted.
+    budget_curve: list[BudgetPoint] | None = None
+    subgroups: dict[str, Subgroups] = field(default_factory=dict, metadata={"if_set": True})
+    # The column of --versus.
+    versus: str | None = field(default=None, metadata={"if_set": True})
     trusted: bool = field(init=False)
 
     def __post_init__(self) -> None:

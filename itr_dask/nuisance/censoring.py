@@ -1,4 +1,4 @@
-"""RMST pseudo-outcomes by augmented IPCW (Rubin and van der Laan 2007).
+"""Pseudo-outcomes for a censored time, by augmented IPCW (Rubin and van der Laan 2007).
 
   Y* = m(0) + Σ_t (m(t+1) - m(t)) / G(t),   m(t) = E(min(T, horizon) | what is seen up to t, A, X)
 
@@ -8,7 +8,8 @@ steps treat Y* as a plain outcome.
 
 After a competing event the event can no longer happen, so T counts as the horizon. The mean is then
 the horizon less the time lost to the event, which is the area under its cumulative incidence
-(Andersen 2013).
+(Andersen 2013). For a risk, 1(the event by the horizon) takes the place of the time, and the mean
+is the cumulative incidence at the horizon.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +20,6 @@ import numpy as np
 
 from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, Mask, row_slices
 from itr_dask.cohort import Block, Cohort
-from itr_dask.cohort.block import TIME_LOST_TO_COMPETING
 from itr_dask.cohort.events import CENSORED, COMPETING, EVENT, FOLLOWED_TO_HORIZON
 from itr_dask.notices import Notice
 from itr_dask.nuisance.hazards import TimeGrid, baseline_sums, fit_risk, hazards, relative_risks
@@ -58,18 +58,42 @@ def _at_horizon(cohort: Cohort) -> Integers:
 
 
 @dataclass(frozen=True)
+class Payoff:
+    """What a follow-up is worth, with higher as better: its time, or minus one for an event."""
+
+    horizon: float
+    is_risk: bool = False
+
+    @property
+    def without_event(self) -> float:
+        return 0.0 if self.is_risk else self.horizon
+
+    def of_event(self, time: Floats) -> Floats:
+        return np.full_like(time, -1.0) if self.is_risk else time
+
+    def seen(self, cause: int, unit: float, block: Block) -> Floats:
+        """With that cause as the event. Right for the rows that were not censored."""
+        ended = block.status == cause
+        return np.where(ended, self.of_event(block.outcome * unit), self.without_event)
+
+
+@dataclass(frozen=True)
 class _AtRisk:
     block: Block
     # For each cause: rows by windows.
     risks: dict[int, Floats]
 
 
-def rmst_pseudo_outcomes(cohort: Cohort, horizon: float) -> tuple[Cohort, list[Notice]]:
+def pseudo_outcomes(cohort: Cohort, payoff: Payoff) -> tuple[Cohort, list[Notice]]:
     """The cohort must have its propensities."""
-    observed, unit = cohort.observed(), cohort.info.outcome_unit
+    observed, unit, horizon = cohort.observed(), cohort.info.outcome_unit, payoff.horizon
     cases = cohort.total(lambda block: np.bincount(block.status, minlength=COMPETING + 1))
+    info = cohort.info
+    if payoff.is_risk:
+        info = replace(info, outcome_unit=-1.0, binary=not cases[CENSORED])
     if not cases[CENSORED]:
-        return cohort.map(partial(_uncensored, horizon, unit)).standardised(), []
+        complete = cohort.map(partial(_uncensored, payoff, unit))
+        return replace(complete, info=info).standardised(), []
     grid = observed.sample().whole(partial(TimeGrid.of, horizon, unit))
     causes = [EVENT, CENSORED, *([COMPETING] if cases[COMPETING] else [])]
     fits = {cause: fit_risk(observed, grid, cause) for cause in causes}
@@ -77,23 +101,23 @@ def rmst_pseudo_outcomes(cohort: Cohort, horizon: float) -> tuple[Cohort, list[N
         lambda b: _AtRisk(b, {cause: relative_risks(fit, grid, b) for cause, fit in fits.items()})
     ).persist()
     baselines = rows.map(partial(_baselines, grid)).total()
-    results = rows.map(partial(_transform, grid, baselines)).persist()
+    results = rows.map(partial(_transform, payoff, grid, baselines)).persist()
     at_bound = results.map(lambda result: result[1]).total()
-    transformed = replace(cohort, blocks=results.map(lambda result: result[0]))
+    transformed = replace(cohort, blocks=results.map(lambda result: result[0]), info=info)
     return transformed.standardised(), _thin_follow_up(observed, at_bound)
 
 
-def _time_without(cause: int, horizon: float, unit: float, block: Block) -> Floats:
-    """The time until that cause, or the horizon if its rival came first."""
-    return np.where(block.status == RIVAL[cause], horizon, block.outcome * unit)
+def _uncensored(payoff: Payoff, unit: float, block: Block) -> Block:
+    return _with_payoffs(payoff, unit, block, {c: payoff.seen(c, unit, block) for c in RIVAL})
 
 
-def _uncensored(horizon: float, unit: float, block: Block) -> Block:
-    """Right as it stands for the rows that were not censored."""
-    known = np.where(block.status == CENSORED, np.nan, _time_without(EVENT, horizon, unit, block))
-    follow_up = np.column_stack([known, horizon - _time_without(COMPETING, horizon, unit, block)])
-    outcome = np.where(block.status == COMPETING, horizon / unit, block.outcome)
-    return block.having(outcome=outcome, follow_up=follow_up)
+def _with_payoffs(payoff: Payoff, unit: float, block: Block, by_cause: dict[int, Floats]) -> Block:
+    known = np.where(
+        block.status == CENSORED, np.nan, Payoff(payoff.horizon).seen(EVENT, unit, block)
+    )
+    lost = payoff.without_event - by_cause.get(COMPETING, np.full(len(block), payoff.without_event))
+    outcome = by_cause[EVENT] if payoff.is_risk else by_cause[EVENT] / unit
+    return block.having(outcome=outcome, follow_up=np.column_stack([known, lost]))
 
 
 def _baselines(grid: TimeGrid, rows: _AtRisk) -> Floats:
@@ -101,9 +125,13 @@ def _baselines(grid: TimeGrid, rows: _AtRisk) -> Floats:
     return np.array([baseline_sums(grid, cause, rows.block, risks) for cause, risks in by_cause])
 
 
-def _transform(grid: TimeGrid, baselines: Floats, rows: _AtRisk) -> tuple[Block, int]:
-    horizon, at_bound = grid.edges[-1], 0
-    times = {cause: np.empty(len(rows.block)) for cause in rows.risks if cause != CENSORED}
+def _transform(
+    payoff: Payoff, grid: TimeGrid, baselines: Floats, rows: _AtRisk
+) -> tuple[Block, int]:
+    at_bound = 0
+    payoffs: dict[int, Floats] = {
+        cause: np.empty(len(rows.block)) for cause in rows.risks if cause != CENSORED
+    }
     for part in row_slices(len(rows.block), grid.steps, MATRIX_VALUES):
         block = rows.block[part]
         hazard = {
@@ -112,35 +140,34 @@ def _transform(grid: TimeGrid, baselines: Floats, rows: _AtRisk) -> tuple[Block,
         }
         uncensored = np.cumprod(1 - hazard.pop(CENSORED), axis=1).clip(LEAST_CENSORING_SURVIVAL)
         at_bound += int((uncensored[:, -1] <= LEAST_CENSORING_SURVIVAL).sum())
-        for cause in times:
-            rival = hazard.get(RIVAL[cause])
-            rmst = conditional_rmst(grid.edges, hazard[cause], rival)
-            seen = _time_without(cause, horizon, grid.unit, block), block.status != CENSORED
-            times[cause][part] = aipcw_times(rmst, uncensored, grid.last_step(block), *seen)
-    result = _uncensored(horizon, grid.unit, rows.block)
-    result.follow_up[:, TIME_LOST_TO_COMPETING] = horizon - times.get(COMPETING, horizon)
-    return result.having(outcome=times[EVENT] / grid.unit), at_bound
+        for cause in payoffs:
+            expected = expected_payoff(payoff, grid.edges, hazard[cause], hazard.get(RIVAL[cause]))
+            seen = payoff.seen(cause, grid.unit, block), block.status != CENSORED
+            payoffs[cause][part] = aipcw(expected, uncensored, grid.last_step(block), *seen)
+    return _with_payoffs(payoff, grid.unit, rows.block, payoffs), at_bound
 
 
-def conditional_rmst(edges: Floats, hazard: Floats, rival: Floats | None = None) -> Floats:
-    """Rows by edges: the expected time up to the horizon, given survival to that edge. `rival`
-    is the hazard of a competing event."""
-    rmst = np.full((len(edges), len(hazard)), edges[-1])
+def expected_payoff(
+    payoff: Payoff, edges: Floats, hazard: Floats, rival: Floats | None = None
+) -> Floats:
+    """Rows by edges: given survival to that edge. `rival` is the hazard of a competing event."""
+    spared, of_event = payoff.without_event, payoff.of_event((edges[:-1] + edges[1:]) / 2)
+    expected = np.full((len(edges), len(hazard)), spared)
     for step in reversed(range(len(edges) - 1)):
-        middle, later = (edges[step] + edges[step + 1]) / 2, rmst[step + 1]
-        rmst[step] = later + hazard[:, step] * (middle - later)
+        later = expected[step + 1]
+        expected[step] = later + hazard[:, step] * (of_event[step] - later)
         if rival is not None:
-            rmst[step] += np.minimum(rival[:, step], 1 - hazard[:, step]) * (edges[-1] - later)
-    return rmst.T
+            expected[step] += np.minimum(rival[:, step], 1 - hazard[:, step]) * (spared - later)
+    return expected.T
 
 
-def aipcw_times(
-    rmst: Floats, censoring_survival: Floats, last: Integers, time: Floats, complete: Mask
+def aipcw(
+    expected: Floats, censoring_survival: Floats, last: Integers, seen: Floats, complete: Mask
 ) -> Floats:
     rows, survived = np.arange(len(last)), np.arange(censoring_survival.shape[1]) < last[:, None]
-    revisions = (np.diff(rmst, axis=1) / censoring_survival * survived).sum(axis=1)
-    final = complete * (time - rmst[rows, last]) / censoring_survival[rows, last]
-    return np.asarray(rmst[:, 0] + revisions + final)
+    revisions = (np.diff(expected, axis=1) / censoring_survival * survived).sum(axis=1)
+    final = complete * (seen - expected[rows, last]) / censoring_survival[rows, last]
+    return np.asarray(expected[:, 0] + revisions + final)
 
 
 def _thin_follow_up(cohort: Cohort, at_bound: int) -> list[Notice]:

@@ -3,7 +3,16 @@
 from itr_dask.model.manifest import Record
 from itr_dask.registry.listing import Listing
 from itr_dask.report import provenance
-from itr_dask.report.plots import canvas, drivers, overlap, search, targeting, value
+from itr_dask.report.plots import (
+    budget,
+    canvas,
+    drivers,
+    overlap,
+    search,
+    subgroups,
+    targeting,
+    value,
+)
 from itr_dask.report.templating import render
 
 
@@ -13,6 +22,8 @@ def render_page(record: Record, registry: Listing | None) -> str:
     with canvas.page_style():
         plots = {
             "value": value.plot_values(summary),
+            "subgroups": subgroups.plot_subgroups(summary),
+            "budget": budget.plot_budget(summary),
             "targeting": targeting.plot_targeting(summary),
             "drivers": drivers.plot_drivers(summary),
             "overlap": overlap.plot_overlap(summary) + overlap.plot_balance(summary),

@@ -3,7 +3,8 @@
 import numpy as np
 
 from itr_dask.cohort import Feature
-from itr_dask.explanation.drivers import SMALLEST_GROUP
+from itr_dask.evaluation import SMALLEST_GROUP
+from itr_dask.evaluation.rounding import figure
 from itr_dask.model.manifest import Record
 from itr_dask.report import wording
 
@@ -38,7 +39,7 @@ def _typical(feature: Feature, rows: int) -> str:
         return "too few values"
     if feature.kind == "time":
         return f"{np.datetime64(round(feature.mean), 'D')} ({feature.sd:,.0f} days)"
-    mean, sd = (wording.figure(value, feature.sd) for value in (feature.mean, feature.sd))
+    mean, sd = (figure(value, feature.sd) for value in (feature.mean, feature.sd))
     return f"{mean} ({sd})"
 
 

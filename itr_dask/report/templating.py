@@ -2,11 +2,13 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from itr_dask.evaluation.rounding import interval
 from itr_dask.model.summary import Summary
-from itr_dask.report import answer, wording
+from itr_dask.report import answer, decision, wording
+from itr_dask.report.scale import Scale
 
 
-def render(template: str, **values: object) -> str:
+def render(template: str, summary: Summary, **values: object) -> str:
     environment = Environment(
         loader=PackageLoader("itr_dask.report"),
         autoescape=True,
@@ -14,11 +16,13 @@ def render(template: str, **values: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(answer=answer, wording=wording)
+    scale = Scale.of(summary.data)
+    environment.globals.update(answer=answer, decision=decision, wording=wording, scale=scale)
+    environment.filters.update(outcome=scale.outcome, change=scale.change, zip=zip)
     environment.filters.update(
-        interval=wording.interval, percent=wording.percent, thousands="{:,.0f}".format, zip=zip
+        interval=interval, percent=wording.percent, thousands="{:,.0f}".format
     )
-    return environment.get_template(template).render(values)
+    return environment.get_template(template).render(values, summary=summary)
 
 
 def render_card(summary: Summary) -> str:

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
-from itr_dask.evaluation.rounding import figure, interval
+from itr_dask.evaluation import Subgroups
 from itr_dask.explanation.drivers import leading_drivers
 from itr_dask.explanation.policy_tree import Branch, Leaf
 from itr_dask.model.summary import DataDescription, OutcomeDescription, Summary
+from itr_dask.report.scale import Scale
 
 
 def percent(share: float) -> str:
@@ -21,6 +22,8 @@ def costs(data: DataDescription, relation: str) -> str:
 
 def outcome_name(outcome: OutcomeDescription) -> str:
     direction = f"({'lower' if outcome.minimize else 'higher'} is better)"
+    if outcome.measure == "risk":
+        return f"risk of the event by {outcome.column} = {outcome.horizon:g} {direction}"
     if outcome.competing:
         return f"mean {outcome.column} up to {outcome.horizon:g} not lost to the event {direction}"
     if outcome.horizon:
@@ -30,39 +33,11 @@ def outcome_name(outcome: OutcomeDescription) -> str:
     return f"chance of {outcome.column} = {outcome.positive} {direction}"
 
 
-def verdict(summary: Summary) -> list[str]:
-    """A headline, then what lies behind it."""
-    if grave := summary.grave:
-        codes = ", ".join(each.code for each in grave)
-        return [f"Do not trust this run ({codes}).", *(each.message for each in grave)]
-    if (estimates := summary.estimates) is None:
-        return ["Not validated: nothing is known about how well this rule does."]
-    best, gain = estimates.best_arm, estimates.gain
-    net = costs(summary.data, "net of")
-    if summary.verdict == "personalize":
-        return [
-            "Personalize: the rule beats every single arm.",
-            f"It gains {interval(gain)} over giving everyone arm {best}{net}.",
-        ]
-    headline = f"No gain over the best single arm, {best}, was shown{net}."
-    if not gain.se:
-        return [
-            headline,
-            f"The rule gave every tested row arm {best}. More data might find a better rule.",
-        ]
-    if gain.high <= 0:
-        return [
-            headline,
-            f"The rules tested did worse than that arm, with a gain of {interval(gain)}.",
-        ]
-    if gain.low > 0:
-        return [headline, f"The rule's gain over that arm is estimated at {interval(gain)}."]
-    hidden = figure(gain.high, gain.se)
-    return [
-        headline,
-        f"This rule's gain is {interval(gain)}: the data could still hide one of up to {hidden}.",
-        "With more data, another rule might gain more.",
-    ]
+def differing(found: Subgroups) -> str:
+    if found.p_value is None:
+        return "too few groups are large enough to compare"
+    p_value = "p < 0.001" if found.p_value < 0.001 else f"p = {found.p_value:.2g}"
+    return f"the effects {'' if found.p_value < 0.05 else 'were not shown to '}differ ({p_value})"
 
 
 def confounding(summary: Summary) -> str | None:
@@ -78,9 +53,10 @@ def confounding(summary: Summary) -> str | None:
 def budget(summary: Summary) -> str | None:
     if not summary.budget:
         return None
+    gain = Scale.of(summary.data).change(summary.budget.gain_over_random)
     return (
-        f"Within the budget of {summary.budget.share:.1%}, the rule gains "
-        f"{interval(summary.budget.gain_over_random)} over spending it at random."
+        f"Within the budget of {summary.budget.share:.1%}, the rule gains {gain} over spending it "
+        "at random."
     )
 
 

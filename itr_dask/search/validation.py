@@ -20,6 +20,7 @@ class Validation:
     rows: Cohort
     # From a block of the cohort to such rows, with their features.
     scored: Callable[[Block], Block]
+    folds: list[Fold]
     # For each fold.
     choices: list[Choice]
     decisions: list[Decision]
@@ -40,7 +41,7 @@ def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
         decisions = cohort.each(partial(_fit_without, space.method), jobs)
     scored = partial(score_held_out, plan.outer, decisions)
     rows = cohort.map(scored).map(Block.without_features).persist()
-    return Validation(rows, scored, choices, decisions)
+    return Validation(rows, scored, plan.outer, choices, decisions)
 
 
 def _fit_without(method: Method, cohort: Cohort, job: tuple[Fold, Params]) -> Decision:

@@ -73,7 +73,7 @@ def _influence(prepared: Prepared, sample: Cohort) -> Iterator[object]:
     yield from check_weights(cohort, encoder.roles.weight, encoder.mean_weight)
     yield from check_events(observed, some, encoder.roles.status or column, bool(horizon))
     if cohort.has_outcome_hat:
-        yield from check_width(sample, horizon)
+        yield from check_width(sample, horizon and encoder.outcome.highest)
 
 
 def _swaying_ids(study: Study) -> Iterator[SwayingId]:

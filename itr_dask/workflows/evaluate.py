@@ -24,7 +24,7 @@ def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOp
     record, described = rule.record, rule.summary.rule
     rule.check_budget(options.budget)
     cohort_options, notices = options_for(rule, table, options)
-    prepared = prepare_scored(runner, rule, table, cohort_options, options.positive is not None)
+    prepared = prepare_scored(runner, rule, table, cohort_options, options)
     notices += prepared.study.tally.notices(record.schema.features)
     findings = [*record.training_rows.check(prepared.cohort), *prepared.findings]
     prepared = replace(prepared, notices=notices + prepared.notices, findings=findings)
@@ -45,12 +45,12 @@ def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOp
 
 
 def prepare_scored(
-    runner: Runner, rule: FittedRule, table: Table, options: CohortOptions, recoded: bool = False
+    runner: Runner, rule: FittedRule, table: Table, options: CohortOptions, given: EvaluateOptions
 ) -> Prepared:
     known = replace(rule.known, id=options.id)
-    study = survey_study(runner, table, options, known, known.schema.arms)
+    study = survey_study(runner, table, options, known, known.schema.arms, given)
     require_arm_sizes(study, {})
-    if not recoded:
+    if given.positive is None:
         _require_same_coding(rule, study.encoder.outcome.levels, options.outcome)
     require_memory(runner, study.info, boosts_all=False, copies_rows=False)
     cohort = study.load(runner).map(lambda b: b.having(cate=b.known_cate, hashes=b.known_hashes))
@@ -78,7 +78,8 @@ def options_for(
         treatment=options.treatment or record.roles.treatment,
         outcome=options.outcome or record.roles.outcome,
         features=[*record.schema.needed(table.kinds), *options.adjust],
-        minimize=data.outcome.minimize,
+        minimize=data.outcome.minimize and not data.outcome.measure,
+        measure=data.outcome.measure or "mean-time",
         id=record.roles.id if record.roles.id in table.kinds else None,
         positive=options.positive or data.outcome.positive,
         event=event,

@@ -13,9 +13,12 @@ from itr_dask.diagnostics.positivity import check_response
 from itr_dask.model.summary import DataDescription, OutcomeDescription
 from itr_dask.notices import Notice
 from itr_dask.nuisance import (
+    CrossFit,
+    Payoff,
     check_horizon,
     fit_outcome,
-    rmst_pseudo_outcomes,
+    fit_propensities,
+    pseudo_outcomes,
     with_outcome_hat,
     with_propensities,
     with_response_weights,
@@ -35,6 +38,9 @@ class Prepared:
     notices: list[Notice]
     # What the checks found on the way, not yet put into words.
     findings: list[object]
+    # Empty where the propensities are known.
+    propensity_fits: list[CrossFit]
+    outcome_fit: CrossFit | None = None
     # The features that the outcome model found to matter.
     predictors: list[str] = field(default_factory=list)
     # Those in which the outcome is rough, by position.
@@ -47,7 +53,7 @@ class Prepared:
         cohort = with_outcome_hat(self.cohort, fit)
         findings = [*self.findings, *check_lone_levels(cohort, fit.fixed)]
         found = replace(self, predictors=predictors, rough_features=fit.rough_features())
-        return replace(found, cohort=cohort, findings=findings)
+        return replace(found, cohort=cohort, findings=findings, outcome_fit=fit)
 
     def confounding_categories(self) -> list[Feature]:
         """Those that sway the arm, unless the outcome is known not to depend on them."""
@@ -59,19 +65,20 @@ class Prepared:
         info = self.cohort.info
         rows, coding = self.cohort.observed().count(), self.study.encoder.outcome.coding
         trimmed = Counter({"poor overlap": int(self.study.observed.sum()) - rows})
-        positive = info.schema.outcome_levels[1] if info.binary else None
+        positive = info.schema.outcome_levels[1] if info.schema.outcome_levels else None
         return DataDescription(
             arms=list(info.labels),
             reference=info.labels[0],
             propensity=options.propensity,
             outcome=OutcomeDescription(
                 options.outcome,
-                options.minimize,
+                info.outcome_unit < 0,
                 positive,
                 options.horizon,
                 event_codes=list(coding.events) if coding and coding.events != ("1",) else [],
                 competing=list(coding.competing) if coding else [],
                 blank_is_zero=options.missing_outcome == "zero",
+                measure="risk" if options.measure == "risk" else None,
             ),
             costs=dict(zip(info.labels, info.arm_costs, strict=True)),
             rows=rows,
@@ -91,11 +98,13 @@ def prepare(study: Study, cohort: Cohort, options: StudyOptions) -> Prepared:
         raise InputError(f"With {len(arms)} arms, --clip must be below {1 / len(arms):.3g}.")
     horizon, notices = study.encoder.outcome.horizon, list(study.notices)
     findings: list[object] = []
+    fits = []
     if horizon:
         check_horizon(cohort, horizon)
     if study.info.estimates_propensities:
         announce("Estimating propensities")
-        cohort = with_propensities(cohort, bound)
+        fits = fit_propensities(cohort)
+        cohort = with_propensities(cohort, bound, fits)
     else:
         findings += check_calibration(cohort, study.encoder.propensity)
     if options.trim:
@@ -112,9 +121,9 @@ def prepare(study: Study, cohort: Cohort, options: StudyOptions) -> Prepared:
         findings += check_response(sample, study.encoder.roles.outcome)
     if horizon:
         announce("Modelling censoring")
-        cohort, thin = rmst_pseudo_outcomes(cohort, horizon)
+        cohort, thin = pseudo_outcomes(cohort, Payoff(horizon, study.encoder.outcome.is_risk))
         notices += thin
-    return Prepared(study, cohort, bound, notices, findings)
+    return Prepared(study, cohort, bound, notices, findings, fits)
 
 
 def _trim(cohort: Cohort, bound: float) -> Cohort:

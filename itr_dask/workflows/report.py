@@ -9,6 +9,7 @@ from itr_dask.notices import Notice
 from itr_dask.problems import InputError
 from itr_dask.registry.listing import list_registry
 from itr_dask.registry.log import Registry
+from itr_dask.report.labelling import labelled
 from itr_dask.storage import StoragePath
 
 
@@ -31,5 +32,5 @@ def report(job: ReportJob) -> Written:
         raise InputError(f"The report is one HTML file, and '{out}' is not. Give --out FILE.html.")
     out.check_free(job.overwrite)
     listing = list_registry(registry, entries) if entries else None
-    out.write(render_page(rule.record, listing).encode())
+    out.write(render_page(labelled(rule.record, job.label), listing).encode())
     return Written(str(out))

@@ -35,6 +35,9 @@ LATER_OPTIONS: dict[str, object] = {
     "event_codes": [],
     "competing": [],
     "missing_outcome": "adjust",
+    "measure": "mean-time",
+    "subgroups": [],
+    "versus": None,
 }
 
 
@@ -135,7 +138,8 @@ def _signature(cohort: Cohort, job: RetrainJob) -> str:
 
 
 def _summed_hashes(block: Block) -> int:
-    rest = content_hashes(np.column_stack([block.weight, block.status, block.propensity]))
+    columns = [block.weight, block.status, block.propensity, block.subgroups, block.versus]
+    rest = content_hashes(np.column_stack(columns))
     return int(mix(block.content + mix(block.hashes[:, IDENTITY] + rest)).sum())
 
 

@@ -1,8 +1,7 @@
 """Recommend an arm for every row of a table, partition by partition."""
 
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,12 +9,10 @@ import dask
 import pandas as pd
 from dask.optimization import cull
 
-from itr_dask.cohort import labels
-from itr_dask.cohort.tally import FeatureTally
 from itr_dask.engine import Runner
 from itr_dask.jobs import ScoreJob
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.scoring import RECOMMENDED, Scorer
+from itr_dask.model.scoring import Scorer, ScoreTally
 from itr_dask.notices import Notice, grouped
 from itr_dask.progress import announce
 from itr_dask.storage import StoragePath
@@ -41,7 +38,7 @@ def score(
     schema = rule.record.schema
     origins, notices = _copied_columns(rule, table, job.keep)
     scorer, copied = rule.recommender(job.cautious), list(origins)
-    scorer = scorer.explaining() if job.explain else scorer
+    scorer = replace(scorer.explaining() if job.explain else scorer, detailed=job.details)
     scorer.require_distinct(origins)
     features, originals = _read(table, schema.needed(table.kinds), copied)
     if job.budget is not None:
@@ -50,17 +47,18 @@ def score(
     announce("Scoring")
     sources = list(enumerate(_readers(features, originals)))
     make = partial(_score_partition, scorer, copied)
-    tally, sent = write_partitions(runner, sources, make, out, job.overwrite)
-    if not tally.rows:
+    tally = write_partitions(runner, sources, make, out, job.overwrite)
+    if not (rows := tally.features.rows):
         notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
     notices = [
-        *([] if job.cautious else rule.caveats()),
+        *(rule.lacking_support() if job.cautious else rule.caveats()),
+        *(rule.lacking_details() if job.details else []),
         *table.notices,
         *notices,
-        *tally.notices(schema.features),
+        *scorer.notices(tally),
     ]
-    shares = {label: sent[label] / max(tally.rows, 1) for label in schema.arms.labels}
-    return Scored(str(out), tally.rows, schema.arms.labels[0], shares, grouped(notices))
+    shares = {label: tally.sent[label] / max(rows, 1) for label in schema.arms.labels}
+    return Scored(str(out), rows, schema.arms.labels[0], shares, grouped(notices))
 
 
 def _copied_columns(
@@ -96,9 +94,8 @@ def _readers(features: list[Any], originals: list[Any]) -> list[Reader]:
 
 def _score_partition(
     scorer: Scorer, copied: list[str], source: tuple[int, Reader]
-) -> tuple[pd.DataFrame, tuple[FeatureTally, Counter[str]]]:
+) -> tuple[pd.DataFrame, ScoreTally]:
     partition, read = source
     features, originals = read()
     scored, tally = scorer(features.reset_index(drop=True), partition)
-    rows = originals[copied].reset_index(drop=True).join(scored)
-    return rows, (tally, labels.count(scored[RECOMMENDED]))
+    return originals[copied].reset_index(drop=True).join(scored), tally

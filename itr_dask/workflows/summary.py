@@ -1,6 +1,6 @@
 """Estimate and check everything that the summary of train and evaluate holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,12 +10,22 @@ from itr_dask.cohort import Block, Cohort
 from itr_dask.diagnostics.follow_up import check_competing
 from itr_dask.diagnostics.verdict import doubt_about_gain
 from itr_dask.diagnostics.wording import to_notice
-from itr_dask.evaluation import assess_sensitivity, assess_targeting, assess_value
+from itr_dask.evaluation import (
+    SMALLEST_GROUP,
+    Subgroups,
+    assess_budgets,
+    assess_sensitivity,
+    assess_subgroups,
+    assess_targeting,
+    assess_value,
+)
+from itr_dask.evaluation.subgroups import FEWEST_ON_ARM
 from itr_dask.evaluation.value import gain_over_random
 from itr_dask.methods import best_arm
 from itr_dask.model.summary import BudgetGain, RuleDescription, Summary, ValidationDescription
-from itr_dask.notices import grouped, standing
+from itr_dask.notices import Notice, grouped, standing
 from itr_dask.options import CohortOptions
+from itr_dask.problems import quoted
 from itr_dask.progress import announce
 from itr_dask.workflows.diagnosis import diagnose
 from itr_dask.workflows.preparation import Prepared
@@ -43,13 +53,18 @@ def summarise(
     """`cate` applies the rule."""
     cohort, labels = prepared.cohort, prepared.cohort.info.labels
     diagnostics, warnings = diagnose(prepared)
-    estimates = validation = budget = None
+    data, questions = prepared.describe(options), prepared.study.encoder.questions
+    estimates = validation = budget = curve = None
+    subgroups: dict[str, Subgroups] = {}
     if tested:
         announce("Estimating the rule's value")
         treated = tested.budget[1] if tested.budget else tested.rows
         estimates = assess_value(cohort, treated, tested.folds)
-        if options.competing:
-            best = labels.index(estimates.best_arm)
+        best, chance = labels.index(estimates.best_arm), data.outcome.is_chance
+        subgroups = assess_subgroups(cohort, treated, questions.groupings, best, chance)
+        warnings += _small_subgroups(subgroups, len(labels))
+        # Where the event is the good one, the competing one can only cost.
+        if options.competing and (chance or not options.minimize):
             warnings += map(to_notice, check_competing(treated, best, str(options.event)))
         clipped_at = prepared.bound if cohort.info.estimates_propensities else 0.0
         grave = standing(warnings, options.accept)
@@ -62,6 +77,7 @@ def summarise(
             budget = BudgetGain(tested.budget[0], gain_over_random(treated))
         validation = ValidationDescription(tested.scheme, tested.rows.observed().count())
         net, is_margin = tested.rows.net_of_costs(), rule.score_kind == "margin"
+        curve = None if is_margin else assess_budgets(net, tested.folds)
         diagnostics = replace(
             diagnostics,
             targeting=assess_targeting(net, tested.folds, is_margin),
@@ -71,7 +87,7 @@ def summarise(
     shares = dict(zip(labels, (sent / sent.sum()).tolist(), strict=True))
     return Summary(
         rule=rule,
-        data=prepared.describe(options),
+        data=data,
         validation=validation,
         estimates=estimates,
         budget=budget,
@@ -81,4 +97,21 @@ def summarise(
         warnings=grouped(warnings),
         diagnostics=diagnostics,
         accepted=options.accept,
+        budget_curve=curve,
+        subgroups=subgroups,
+        versus=questions.versus,
     )
+
+
+def _small_subgroups(subgroups: dict[str, Subgroups], arms: int) -> Iterator[Notice]:
+    for column, found in subgroups.items():
+        thin = [group.level for group in found.groups if len(group.effects) < arms - 1]
+        if found.rows_not_shown:
+            message = f"Groups of '{column}' with under {SMALLEST_GROUP} rows are not shown."
+            yield Notice("small-subgroups", message, [column])
+        if thin:
+            message = (
+                f"In '{column}', an arm has under {FEWEST_ON_ARM} rows in {quoted(thin)}, so its "
+                "effect there is not estimated."
+            )
+            yield Notice("small-subgroups", message, [column])

@@ -11,15 +11,17 @@ import xgboost
 from itr_dask.cohort import Cohort, Study, survey_study
 from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.encoding import KnownRule
+from itr_dask.details import Details, Sources, fit_details
 from itr_dask.diagnostics.fingerprint import Fingerprint
 from itr_dask.engine import Runner
-from itr_dask.explanation.drivers import describe_drivers
+from itr_dask.explanation.drivers import describe_drivers, leading_drivers
 from itr_dask.explanation.simple_rule import describe_simple_rule
-from itr_dask.methods import Decision, Grid, method_named
+from itr_dask.methods import Decision, Grid, Method, method_named
 from itr_dask.model.manifest import Record
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.summary import RuleDescription
+from itr_dask.model.summary import RuleDescription, Summary
 from itr_dask.options import TrainOptions
+from itr_dask.problems import InputError
 from itr_dask.progress import announce
 from itr_dask.search import FoldPlan, Space, choose, given_values, plan_folds, validate
 from itr_dask.search.tuning import Choice
@@ -65,7 +67,9 @@ def check_training(
 ) -> Training:
     method = method_named(options.method)
     given = given_values(method, options.param, options.tune)
-    study = survey_study(runner, table, options, known)
+    if (options.subgroups or options.versus) and not options.validate:
+        raise InputError("--subgroups and --versus need the validation. Drop --no-validate.")
+    study = survey_study(runner, table, options, known, asked=options)
     unused = method.check_features(study.info.schema.features)
     study = replace(study, notices=[*study.notices, *unused])
     space = Space.of(method, given, study, options.tune)
@@ -89,7 +93,7 @@ def run_training(
     prepared = replace(prepared, notices=[*prepared.notices, *unadjusted])
     choice, fitted, validation = _fit_and_validate(cohort, space, plan)
     decision = fitted if method.is_margin else fitted.scaled(abs(cohort.info.outcome_unit))
-    tested = None
+    tested = details = None
     if validation:
         scheme = "held-out part" if len(plan.outer) == 1 else f"{len(plan.outer)} folds"
         tested = Tested(validation.rows, plan.outer[0].count, scheme)
@@ -110,6 +114,7 @@ def run_training(
         teachers = [fitted, *validation.decisions] if method.is_calibrated else None
         simple = describe_simple_rule(cohort, validation.scored, plan.outer, best, teachers)
         summary = replace(summary, simple_rule=simple)
+        details = _fit_details(prepared, validation, method, fitted, summary)
     record = Record(
         roles=training.study.encoder.roles,
         schema=schema,
@@ -121,7 +126,28 @@ def run_training(
         search=choice.table,
         training_rows=Fingerprint.of(cohort, has_id=options.id is not None),
     )
-    return Trained(FittedRule(record, decision), cohort, tested.rows if tested else None)
+    return Trained(FittedRule(record, decision, details), cohort, tested.rows if tested else None)
+
+
+def _fit_details(
+    prepared: Prepared, validation: Validation, method: Method, fitted: Decision, summary: Summary
+) -> Details:
+    assert prepared.outcome_fit is not None
+    announce("Calibrating the intervals for single patients")
+    drivers = leading_drivers(summary.drivers or [], 1 / 20)
+    used = summary.rule.features if summary.drivers is None else [d.feature for d in drivers]
+    sources = Sources(
+        prepared.cohort,
+        prepared.propensity_fits,
+        prepared.outcome_fit,
+        prepared.bound,
+        prepared.study.encoder.outcome.highest,
+        validation,
+        None if method.is_margin else fitted,
+        set(used),
+        method.is_calibrated,
+    )
+    return fit_details(sources)
 
 
 def _fit_and_validate(

@@ -8,7 +8,7 @@ from benchmarks.survival import censored_trial, kaplan_meier_mean
 from itr_dask.engine.runner import ClusterRunner, LocalRunner
 from itr_dask.engine.sizing import SizePlan
 from itr_dask.nuisance import hazards
-from itr_dask.nuisance.censoring import aipcw_times, conditional_rmst, rmst_pseudo_outcomes
+from itr_dask.nuisance.censoring import Payoff, aipcw, expected_payoff, pseudo_outcomes
 from tests.cohorts import all_rows, codes, fit, load_cohort, resize
 
 SURVIVAL = {"event": "event", "horizon": 2}
@@ -16,7 +16,7 @@ SURVIVAL = {"event": "event", "horizon": 2}
 
 def transformed(frame, runner=None, **options):
     cohort = load_cohort(frame, runner or LocalRunner(), **SURVIVAL | options)
-    cohort, _ = rmst_pseudo_outcomes(cohort, (SURVIVAL | options)["horizon"])
+    cohort, _ = pseudo_outcomes(cohort, Payoff((SURVIVAL | options)["horizon"]))
     return all_rows(cohort).outcome * cohort.info.outcome_unit
 
 
@@ -43,9 +43,11 @@ def test_either_hazard_alone_gives_the_right_mean(event_model, censoring_model, 
     random, rows, steps = np.random.default_rng(0), 100_000, 8
     dies, leaves = random.geometric(0.2, rows) - 1, random.geometric(0.15, rows) - 1
     time, last = np.minimum(dies + 0.5, steps), np.minimum(np.minimum(dies, leaves), steps - 1)
-    expected = conditional_rmst(np.arange(steps + 1.0), np.full((rows, steps), event_model))
+    expected = expected_payoff(
+        Payoff(float(steps)), np.arange(steps + 1.0), np.full((rows, steps), event_model)
+    )
     followed = np.cumprod(np.full((rows, steps), 1 - censoring_model), axis=1)
-    revised = aipcw_times(expected, followed, last, time, complete=leaves > last)
+    revised = aipcw(expected, followed, last, time, complete=leaves > last)
     assert (abs(revised.mean() - time.mean()) < 0.04) == right
 
 

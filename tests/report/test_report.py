@@ -13,12 +13,16 @@ import pandas as pd
 import pytest
 from pydantic import TypeAdapter
 
+from itr_dask.cli.text import describe
 from itr_dask.engine.runner import LocalRunner
+from itr_dask.evaluation import rounding
 from itr_dask.jobs import RetrainJob
 from itr_dask.model.manifest import StoredSummary
 from itr_dask.options import parse
+from itr_dask.problems import InputError
 from itr_dask.registry.log import Registry
-from itr_dask.report import answer, wording
+from itr_dask.report import decision
+from itr_dask.report.labelling import labelled
 from itr_dask.report.page import render_page
 from itr_dask.report.plots import canvas, drivers, overlap, search
 from itr_dask.report.templating import render_card
@@ -118,7 +122,7 @@ def awkward_page(awkward):
 def test_the_first_screen_gives_the_verdict_the_gain_and_who_gets_what(record, page):
     first = words(page, "answer")
     assert "Personalize: the rule beats every single arm." in first
-    assert f"It gains {wording.interval(record.summary.estimates.gain)}" in first
+    assert f"It gains {rounding.interval(record.summary.estimates.gain)}" in first
     assert f"Arm 1 {record.summary.shares['1']:.1%}" in first
     assert re.search(r"If x1 <= \S+: arm 0 .* Otherwise: arm 1", first)
     assert "declared randomized. The results hold only if it was." in first
@@ -131,14 +135,15 @@ def test_no_single_patients_value_is_shown(record, page):
 
 
 def test_no_gain_does_not_read_as_advice(record):
-    changes = {"verdict": "single-arm", "gain": interval(0.1, 0.1)}
+    changes = {"verdict": "single-arm", "gain": interval(0.1, 0.1), "best_arm": "1"}
+    changes["best_arm_gain_over"] = {"0": interval(1, 0.1)}
     page = page_with(record, **changes)
     first = words(page, "answer")
-    assert "No gain over the best single arm" in first
+    assert re.search(r"rows Give everyone arm 1\. It gains 1\.00 .* not shown to help", first)
     assert AGAINST in first
     assert not re.search("Personalize|Who gets what|If x1", first)
     assert re.search("Not for choosing treatment.*If x1", words(page, "tree"))
-    assert AGAINST in render_card(changed(record, **changes))
+    assert words(render_card(changed(record, **changes))).startswith("Give everyone arm 1.")
 
 
 def test_a_tree_with_no_gain_of_its_own_is_not_offered(record):
@@ -152,7 +157,7 @@ def test_a_tree_with_no_gain_of_its_own_is_not_offered(record):
 def test_warnings_qualify_the_verdict(record):
     leak = [{"code": "imbalance", "message": "It is 'x9'."}]
     page = page_with(record, warnings=leak, ipw_value=None)
-    assert re.search("Read the warnings.*It gains.*It is 'x9'", words(page, "answer"))
+    assert re.search("It gains.*Read the warnings.*It is 'x9'", words(page, "answer"))
     assert "rests on the outcome models alone" in words(page, "value")
     assert "It is 'x9'" in words(render_card(changed(record, warnings=leak)))
 
@@ -168,35 +173,90 @@ def test_a_grave_warning_opens_the_page_unless_it_was_accepted(record):
 
 
 def test_a_gain_that_was_overruled_is_explained(record):
-    overruled = changed(record, verdict="single-arm").estimates
-    assert "cannot be trusted" in answer.despite_gain(overruled)
+    assert "cannot be trusted" in decision.grounds(changed(record, verdict="single-arm"))[1]
     gains = {"0": interval(1, 0.1), "1": interval(1, 1)}
-    overruled = changed(record, verdict="single-arm", gain_over=gains).estimates
-    assert "not shown to beat arm 1" in answer.despite_gain(overruled)
+    overruled = changed(record, verdict="single-arm", gain_over=gains)
+    assert "not shown to beat arm 1" in decision.grounds(overruled)[1]
 
 
 @pytest.mark.parametrize(
-    ("best", "effects", "minimize", "cost", "ending"),
+    ("best", "effects", "minimize", "cost", "text"),
     [
-        ("B", {"B": 5}, False, 0, "5.0 (3.0 to 7.0) over arm A."),
-        ("B", {"B": -5}, True, 1, "4.0 (2.0 to 6.0) over arm A, net of costs."),
-        ("A", {"B": 5}, False, 9, "4.0 (2.0 to 6.0) over arm B, net of costs."),
-        ("A", {"B": 5, "C": 1}, True, 0, "arm C, so it was not shown to be the better of the two."),
-        ("B", {"B": 5, "C": 4}, False, 0, "against the other arms, which may be as good."),
+        ("B", {"B": 5}, False, 0, r"Give everyone arm B. It gains 5.0 \(3.0 to 7.0\) over arm A.$"),
+        ("B", {"B": -5}, True, 1, r"Give everyone arm B. .*4.0 \(2.0 to 6.0\) .* net of costs.$"),
+        ("A", {"B": 5}, False, 9, r"Give everyone arm A. .*4.0 \(2.0 to 6.0\) over arm B, net"),
+        ("B", {"B": 1}, False, 0, "No arm was shown to be better. Arm B has the best estimate"),
+        ("A", {"B": 5, "C": 1}, True, 0, "No arm .* the best.*arm C, which may.* does beat arm B"),
+        ("B", {"B": 5, "C": 2}, False, 0, r"No arm .* the best.*\(-1.0 to 7.0\) over arm C"),
     ],
 )
-def test_the_best_arm_is_claimed_no_further_than_shown(
-    record, best, effects, minimize, cost, ending
+def test_the_best_arm_of_an_older_model_is_claimed_no_further_than_shown(
+    record, best, effects, minimize, cost, text
 ):
     summary = changed(
         record,
+        verdict="single-arm",
         best_arm=best,
+        best_arm_gain_over=None,
         reference="A",
         effects={arm: interval(effect, 1) for arm, effect in effects.items()},
         outcome=as_json(record.summary.data.outcome) | {"minimize": minimize},
         costs={"A": 0, "B": cost, "C": 0},
     )
-    assert answer.about_best_arm(summary.data, summary.estimates).endswith(ending)
+    assert re.match(text, f"{decision.headline(summary)} {decision.grounds(summary)[0]}")
+
+
+def test_a_chance_is_shown_in_points_with_the_number_needed_to_treat(record):
+    summary = changed(
+        record,
+        outcome=as_json(record.summary.data.outcome) | {"positive": "yes"},
+        gain=interval(0.013, 0.004),
+        value=interval(0.182, 0.004),
+    )
+    text = describe(summary)
+    assert "1.30 percentage points (0.50 to 2.10)" in text
+    assert "number needed to treat by the rule is 77 (48 to 200)" in text
+    assert "18.20% (17.40 to 19.00)" in text
+
+
+@pytest.fixture(scope="module")
+def asked():
+    frame = trial(600).assign(site=["tiny"] * 9 + ["north", "south", "east"] * 197, old=1)
+    return fit(frame, **CHEAP, subgroups="site,x1", versus="old")._fitted.record
+
+
+def test_subgroups_rivals_and_budgets_are_shown_but_no_small_group(asked):
+    page = render_page(asked, None)
+    assert "over the rule in old" in words(page, "answer")
+    assert re.search(
+        r"By site.*not shown to differ.*north197.*By x1.*differ \(p <", words(page, "subgroups")
+    )
+    assert "100% " in words(page, "budget")
+    assert {"north", "All patients", "Over the rule in old"} <= set(drawn(page))
+    assert "tiny" not in page + " ".join(drawn(page))
+    assert len(describe(asked.summary).splitlines()) <= 24
+
+
+def test_labels_replace_names_everywhere_and_stay_text(asked):
+    texts = {"x1": MARKUP, "1": FORMULA, "0": "1", "y": "Weight", "site": "Clinic", "old": "ESC"}
+    page = render_page(labelled(asked, texts), None)
+    first = words(page, "answer")
+    assert re.search(
+        f"If {re.escape(MARKUP)} <= \\S+: arm 1 .*Otherwise: arm {re.escape(FORMULA)}", first
+    )
+    assert "mean Weight" in first
+    assert "<img src=x" not in page
+    shown = words(page[page.index('id="value"') : page.index('id="provenance"')]) + " ".join(drawn(page))
+    assert not re.search(r"\b(x1|[Aa]rm 0|site|old)\b", shown)
+
+
+@pytest.mark.parametrize(
+    ("texts", "message"),
+    [({"sit": "A"}, "Did you mean 'site'"), ({"0": "1"}, "both be '1'"), ({"x1": " "}, "no text")],
+)
+def test_bad_labels_are_refused(asked, texts, message):
+    with pytest.raises(InputError, match=message):
+        labelled(asked, texts)
 
 
 def test_an_untested_rule_with_no_drivers_claims_nothing():
@@ -218,7 +278,7 @@ def test_a_margin_is_not_shown_as_a_predicted_benefit(record):
 
 def test_direction_units_and_costs_are_stated(awkward_page):
     assert re.search(
-        r"gain is a fall in the chance of y = true .*point\), net of costs",
+        r"gain is a fall in the chance of y = true, net of costs",
         words(awkward_page, "answer"),
         re.I,
     )
@@ -277,9 +337,9 @@ def test_the_card_does_not_import_matplotlib():
 def test_the_command_reports_on_a_model(itr, tmp_path):
     fit(trial(200), method="q-learning").save(tmp_path / "model")
     call = ("report", tmp_path / "model", "--out", tmp_path / "report.html")
-    assert itr(*call, cluster=False).code == 0
+    assert itr(*call, "--label", "arm=Dose >= 5", cluster=False).code == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "200 rows" in words(page, "answer")
+    assert re.search("rule for Dose >= 5 .* 200 rows", words(page, "answer"))
     assert 'id="registry"' not in page
     assert "--overwrite" in itr(*call, cluster=False).refusal
 

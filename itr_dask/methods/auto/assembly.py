@@ -15,7 +15,10 @@ from itr_dask.regression import Basis, Levels
 
 
 def assemble(info: CohortInfo, models: Sequence[Decision]) -> Decision:
-    total = sum(models, Decision((), np.zeros(info.arms - 1)))
+    return simplified(sum(models, Decision((), np.zeros(info.arms - 1))))
+
+
+def simplified(total: Decision) -> Decision:
     linear = [member for member in total.members if isinstance(member, LinearMember)]
     risks = [member for member in total.members if isinstance(member, RiskMember)]
     trees = [m for m in total.members if not isinstance(m, LinearMember | RiskMember)]

@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from itr_dask.report.style import GREY, INK
+from itr_dask.evaluation import Interval
+from itr_dask.report.style import BLUE, GREY, INK
 
 # In inches.
 WIDTH, HEIGHT, LINE = 3.7, 2.5, 0.16
@@ -79,6 +80,12 @@ def labelled_rows(labels: Sequence[str], x_label: str) -> tuple[Figure, Axes]:
     axes.spines.left.set_visible(False)
     axes.grid(axis="x")
     return figure, axes
+
+
+def draw_interval(axes: Axes, row: int, interval: Interval, stands_out: bool) -> None:
+    colour, marker = (BLUE, "o") if stands_out else (GREY, "s")
+    axes.plot([interval.low, interval.high], [row, row], color=colour, linewidth=2)
+    axes.plot(interval.estimate, row, color=colour, marker=marker, markersize=6)
 
 
 def add_key(figure: Figure, lines: Sequence[Line2D], labels: Sequence[str]) -> None:

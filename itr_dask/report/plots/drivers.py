@@ -1,5 +1,6 @@
 """What drives the score, and how the leading features move it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from itr_dask.explanation.drivers import Driver, ShapePoint, leading_drivers
 from itr_dask.model.summary import Summary
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
+from itr_dask.report.scale import Scale
 from itr_dask.report.style import BLUE, GREY, series_style
 
 # A feature with less than this share of the leader's importance has no shape worth showing.
@@ -19,7 +21,8 @@ Limits = tuple[float, float]
 
 
 def plot_drivers(summary: Summary) -> list[Plot]:
-    drivers = summary.drivers
+    scale = Scale.of(summary.data) if summary.rule.score_kind == "benefit" else Scale(False)
+    drivers = [_scaled(scale.factor, driver) for driver in summary.drivers or []]
     if not drivers:
         return []
     sizes = [float(np.mean(list(driver.importance.values()))) for driver in drivers]
@@ -30,6 +33,14 @@ def plot_drivers(summary: Summary) -> list[Plot]:
     limits = (min(parts) - room, max(parts) + room)
     names = [driver.feature for driver in drivers]
     return [_importance(names, sizes), *(_shape(summary, driver, limits) for driver in shaped)]
+
+
+def _scaled(factor: float, driver: Driver) -> Driver:
+    def times(by_arm: dict[str, float]) -> dict[str, float]:
+        return {arm: factor * value for arm, value in by_arm.items()}
+
+    shape = [replace(point, contribution=times(point.contribution)) for point in driver.shape or []]
+    return replace(driver, importance=times(driver.importance), shape=shape)
 
 
 def _importance(names: list[str], sizes: list[float]) -> Plot:

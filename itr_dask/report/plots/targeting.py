@@ -5,34 +5,41 @@ from dataclasses import astuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from itr_dask.evaluation import ScoreGroup, Targeting
+from itr_dask.evaluation import ScoreGroup, Targeting, rounding
 from itr_dask.model.summary import Summary
 from itr_dask.report import wording
 from itr_dask.report.plots.canvas import Plot, encode, new_figure
+from itr_dask.report.scale import Scale
 from itr_dask.report.style import BLUE, GREY
 
 
 def plot_targeting(summary: Summary) -> list[Plot]:
-    plots = []
+    plots, scale = [], Scale.of(summary.data)
     for arm, targeting in (summary.diagnostics.targeting or {}).items():
         # Where all have one score, there is no ranking to draw.
         if len(targeting.curve) > 1:
             pair = f"arm {arm} against arm {summary.data.reference}"
-            plots.append(_curve(pair, targeting))
-            plots.append(_groups(pair, targeting.groups, summary.rule.score_kind == "margin"))
+            plots.append(_curve(scale, pair, targeting))
+            plots.append(
+                _groups(scale, pair, targeting.groups, summary.rule.score_kind == "margin")
+            )
     return plots
 
 
-def _curve(pair: str, targeting: Targeting) -> Plot:
+def _curve(scale: Scale, pair: str, targeting: Targeting) -> Plot:
     curve, rate = targeting.curve, targeting.rate
     shares = [point.share for point in curve]
-    centre, _, low, high = np.array([astuple(point.extra_benefit) for point in curve]).T
+    centre, _, low, high = np.array(
+        [astuple(scale.scaled(point.extra_benefit)) for point in curve]
+    ).T
     figure = new_figure()
     axes = figure.subplots()
     axes.axhline(0, color=GREY, linewidth=1, linestyle="--")
     axes.fill_between(shares, low, high, color=BLUE, alpha=0.18, linewidth=0)
     axes.plot(shares, centre, color=BLUE)
-    axes.set(xlim=(0, 1), xlabel="Patients, highest scores first", ylabel="Benefit above average")
+    axes.set(
+        xlim=(0, 1), xlabel="Patients, highest scores first", ylabel=scale.titled("Extra benefit")
+    )
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     if rate.low > 0:
         finding = "Patients with higher scores did benefit more"
@@ -40,33 +47,36 @@ def _curve(pair: str, targeting: Targeting) -> Plot:
         finding = "Patients with higher scores benefited less, not more"
     else:
         finding = "The score was not shown to rank patients by benefit"
-    table = [[wording.percent(p.share), wording.interval(p.extra_benefit)] for p in curve]
+    table = [[wording.percent(p.share), scale.bare(p.extra_benefit)] for p in curve]
     return Plot(
         f"Targeting curve: {pair}",
         encode(figure),
         f"The benefit above average by the share of patients taken. {finding}.",
-        [["Highest-scored", "Benefit above average"], *table],
-        f"{finding}: the area under the curve is {wording.interval(rate)}.",
+        [["Highest-scored", scale.titled("Benefit above average")], *table],
+        f"{finding}: the area under the curve is {scale.change(rate)}.",
     )
 
 
-def _groups(pair: str, groups: list[ScoreGroup], is_margin: bool) -> Plot:
+def _groups(scale: Scale, pair: str, groups: list[ScoreGroup], is_margin: bool) -> Plot:
     """A margin is not on the outcome's scale, so it only puts the groups in order."""
     groups = groups[::-1]
-    observed = [group.observed for group in groups]
-    at = [rank if is_margin else group.score for rank, group in enumerate(groups, start=1)]
+    observed = [scale.scaled(group.observed) for group in groups]
+    at = [
+        rank if is_margin else scale.factor * group.score
+        for rank, group in enumerate(groups, start=1)
+    ]
     figure = new_figure()
     axes = figure.subplots()
     axes.axhline(0, color=GREY, linewidth=0.6)
     axes.vlines(at, [o.low for o in observed], [o.high for o in observed], BLUE)
     axes.plot(at, [o.estimate for o in observed], "o", color=BLUE)
-    axes.set_ylabel("Observed benefit")
+    axes.set_ylabel(scale.titled("Observed benefit"))
     if is_margin:
         title, heading = "Observed benefit by score group", "Score group"
         note = "This method's score is a margin: it orders patients, but predicts no amount."
         axes.set(xticks=at, xlabel="Score group, lowest to highest")
     else:
-        title, heading = "Observed against predicted benefit", "Predicted benefit"
+        title, heading = "Observed against predicted benefit", scale.titled("Predicted benefit")
         note = "If the predictions are right, the points lie near the dashed line."
         ends = np.array([min(at), max(at)]) + np.array([-0.1, 0.1]) * np.ptp(at)
         axes.plot(ends, ends, color=GREY, linewidth=1, linestyle="--")
@@ -74,9 +84,9 @@ def _groups(pair: str, groups: list[ScoreGroup], is_margin: bool) -> Plot:
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     table = [
         [
-            str(x) if is_margin else wording.figure(x, group.observed.se),
+            str(x) if is_margin else rounding.figure(x, scale.factor * group.observed.se),
             wording.percent(group.share),
-            wording.interval(group.observed),
+            scale.bare(group.observed),
         ]
         for x, group in zip(at, groups, strict=True)
     ]
@@ -84,6 +94,6 @@ def _groups(pair: str, groups: list[ScoreGroup], is_margin: bool) -> Plot:
         f"{title}: {pair}",
         encode(figure),
         f"Observed benefit, from the lowest scores up: {'; '.join(row[-1] for row in table)}.",
-        [[heading, "Patients", "Observed benefit"], *table],
+        [[heading, "Patients", scale.titled("Observed benefit")], *table],
         note,
     )

@@ -1,0 +1,137 @@
+"""Fit the details from what a validated training has at hand."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort import Block, Cohort, CohortInfo
+from itr_dask.details.held_out import HeldOut, examine
+from itr_dask.details.intervals import Calibration, imprecision, mixed_spread
+from itr_dask.details.kept_models import (
+    margins_by_fold,
+    mean_margins,
+    propensities,
+    propensity_log_odds,
+)
+from itr_dask.details.outcomes import OutcomeScale
+from itr_dask.details.patients import Details, Effects
+from itr_dask.details.support import fit_support, least_propensities
+from itr_dask.engine import Examples, Partitions, boost
+from itr_dask.methods import Decision, TreeMember
+from itr_dask.nuisance import CrossFit, fit_propensities
+from itr_dask.regression import pooled_features
+from itr_dask.search.validation import Validation
+
+SPREAD_TREES = {
+    "n_estimators": 20,
+    "learning_rate": 0.3,
+    "max_depth": 4,
+    "max_bin": 64,
+    "min_child_weight": 10,
+}
+
+
+@dataclass(frozen=True)
+class Sources:
+    cohort: Cohort
+    # Empty where the propensities were given.
+    propensity_fits: list[CrossFit]
+    outcome_fit: CrossFit
+    # Where propensities were clipped or trimmed.
+    bound: float
+    highest_outcome: float | None
+    validation: Validation
+    # The final rule, in the units of Block.outcome. None for a margin.
+    benefit: Decision | None
+    # The features that drive it.
+    used: set[str]
+    is_calibrated: bool
+
+
+def fit_details(sources: Sources) -> Details:
+    cohort, info = sources.cohort, sources.cohort.info
+    counts = cohort.arm_counts()
+    least = least_propensities(counts / counts.sum(), sources.bound)
+    propensity, sample = _propensity(sources, least), cohort.sample(info.size.detail_rows)
+    jobs: list[Callable[[], Any]] = [
+        lambda: sample.whole(partial(fit_support, info, least, sources.used)),
+        lambda: (
+            _fit_effects(sources, sources.benefit, propensity, sample) if sources.benefit else None
+        ),
+    ]
+    return Details(propensity, *cohort.blocks.runner.overlap(jobs))
+
+
+def _propensity(sources: Sources, least: Floats) -> Decision:
+    """New rows do not come with their propensities. So where those were given, and some are or
+    may be too low, they are estimated after all."""
+    cohort, fits, size = sources.cohort, sources.propensity_fits, sources.cohort.info.size
+    is_unknown = not cohort.info.knows_all_propensities
+    if not fits and (is_unknown or cohort.total(lambda b: int((b.propensity <= least).sum()))):
+        fits = fit_propensities(cohort.thinned(size.ample(size.rows)))
+    if fits:
+        return propensity_log_odds(fits)
+    counts = cohort.arm_counts()
+    return Decision((), logit(counts / counts.sum()))
+
+
+def _fit_effects(
+    sources: Sources, benefit: Decision, propensity: Decision, sample: Cohort
+) -> Effects:
+    cohort, validation, fit = sources.cohort, sources.validation, sources.outcome_fit
+    info, unit = cohort.info, abs(cohort.info.outcome_unit)
+    scale = OutcomeScale(
+        fit.spec.logistic, info.outcome_unit, info.arm_costs, sources.highest_outcome
+    )
+    found = [
+        examine(cohort, validation, arm, sources.is_calibrated) for arm in range(info.arms - 1)
+    ]
+    rules = [each.scaled(unit) for each in (benefit, *validation.decisions)]
+    refits = _Refits(rules, validation.folds[0].count, margins_by_fold(fit), scale)
+    spread, calibration = sample.whole(partial(_calibrate, info, refits, found, propensity))
+    return Effects(mean_margins(fit), scale, spread, calibration)
+
+
+@dataclass(frozen=True)
+class _Refits:
+    # The final rule, and then those that each left out one of so many folds.
+    rules: list[Decision]
+    folds: int
+    outcome_models: list[Decision]
+    scale: OutcomeScale
+
+    def spreads(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """The scores, and the grouped jackknife's standard error of the rule and of the model."""
+        final, *tested = (rule.cate(x) for rule in self.rules)
+        modelled = [self.scale.scores(self.scale.modelled(m.cate(x))) for m in self.outcome_models]
+        of_rule = (self.folds - 1) * np.mean((tested - final) ** 2, axis=0)
+        return final, np.sqrt(of_rule), np.sqrt((len(modelled) - 1) * np.var(modelled, axis=0))
+
+
+def _calibrate(
+    info: CohortInfo, refits: _Refits, found: list[HeldOut], propensity: Decision, block: Block
+) -> tuple[Decision, list[Calibration]]:
+    scores, of_rule, of_model = refits.spreads(block.x)
+    spread = mixed_spread(of_rule, of_model, np.array([each.pull for each in found]))
+    imprecise = imprecision(propensities(propensity, block.x))
+    calibration = [
+        Calibration.of(each, block.x.shape[1], scores[:, arm], spread[:, arm], imprecise[:, arm])
+        for arm, each in enumerate(found)
+    ]
+    return _smoothed(info, block.x, spread), calibration
+
+
+def _smoothed(info: CohortInfo, x: Floats, spread: Floats) -> Decision:
+    """A few folds give a noisy spread for one row, and keeping their rules would slow scoring."""
+    mean, members = spread.mean(axis=0), []
+    columns = tuple(sorted(set(range(x.shape[1])) - set(pooled_features(info))))
+    spec = replace(info.boost_spec("reg:squarederror", SPREAD_TREES), columns=columns)
+    for arm in np.flatnonzero(mean) if spec.columns else ():
+        examples = Examples(x, spread[:, arm] / mean[arm] - 1, np.ones(len(x)))
+        members.append(TreeMember(boost(spec, Partitions.of(examples)), np.diag(mean)[[arm]]))
+    return Decision(tuple(members), mean)

@@ -1,0 +1,53 @@
+"""The cross-fitted nuisance models, in a form that a rule can store and apply to new rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy.special import expit
+
+from itr_dask.arrays import Floats
+from itr_dask.methods import Decision, LinearMember, TreeMember
+from itr_dask.methods.auto.assembly import simplified
+from itr_dask.methods.decision import Member
+from itr_dask.nuisance.cross_fitting import CrossFit
+from itr_dask.nuisance.stack import ARM_TREES, LEVELS, SHARED_TREES, SPLINE, Stack
+
+
+def margins_by_fold(fit: CrossFit) -> list[Decision]:
+    """Each has an output for each arm, on the scale where the layers add up."""
+    return [Decision(tuple(_members(fit, stack)), fit.intercepts) for stack in fit.stacks]
+
+
+def mean_margins(fit: CrossFit) -> Decision:
+    return simplified(reduce(add, margins_by_fold(fit)).scaled(1 / len(fit.stacks)))
+
+
+def _members(fit: CrossFit, stack: Stack) -> list[Member]:
+    arms, slopes = np.eye(len(fit.intercepts)), fit.slopes
+    members: list[Member] = [
+        LinearMember(design, weights * slopes[LEVELS if index else SPLINE])
+        for index, (design, weights) in enumerate(stack.additive.terms(fit.spec.arm_codes))
+    ]
+    ensembles = [(stack.shared, slopes[SHARED_TREES] * arms.sum(axis=0))]
+    ensembles += zip(stack.by_arm, slopes[ARM_TREES] * arms, strict=False)
+    members += [TreeMember(trees, weights[None]) for trees, weights in ensembles if trees]
+    return [member for member in members if member.weights.any()]
+
+
+def propensity_log_odds(fits: Sequence[CrossFit]) -> Decision:
+    """Of each arm against the rest. With two arms, there is one fit, for the second."""
+    outputs = np.eye(len(fits)) if len(fits) > 1 else np.array([[-1.0, 1.0]])
+    return reduce(add, map(_spread_over, map(mean_margins, fits), outputs))
+
+
+def _spread_over(margin: Decision, outputs: Floats) -> Decision:
+    members = (replace(member, weights=member.weights * outputs) for member in margin.members)
+    return Decision(tuple(members), margin.intercept * outputs)
+
+
+def propensities(log_odds: Decision, x: Floats) -> Floats:
+    each = expit(log_odds.cate(x)).clip(1e-9)
+    return np.asarray(each / each.sum(axis=1, keepdims=True))

@@ -1,0 +1,134 @@
+"""Did training have patients like this one, on every arm?
+
+A row is not supported if it has a value that training lacked, or a pair of values, or if such
+patients hardly ever got one of the arms.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from itr_dask.arrays import Floats, Mask
+from itr_dask.cohort import Block, CohortInfo, Feature, labels
+from itr_dask.cohort.schema import FLOAT32_MAX
+from itr_dask.regression.additive import MOST_PLAIN_LEVELS
+
+# A value is new if it lies this share of the training range away from all training values.
+SLACK = 0.1
+# An empty stretch counts only with this share of the rows on each side: a tail is full of them.
+BULK = 0.01
+# An empty pair of stretches counts if independent features would have put so many rows there.
+EXPECTED_ROWS = 25
+MOST_STRETCHES, MOST_PAIRS = 1_000, 100
+# A group that never gets an arm is estimated at up to about this, and not at zero.
+LEAST_PROPENSITY = 0.03
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A feature's encoded values above `low`, up to `high`."""
+
+    feature: int
+    low: float
+    high: float
+
+    def holds(self, columns: Sequence[Floats]) -> Mask:
+        return np.asarray((columns[self.feature] > self.low) & (columns[self.feature] <= self.high))
+
+
+@dataclass(frozen=True)
+class Support:
+    """Models store this."""
+
+    # For each arm.
+    least_propensities: tuple[float, ...]
+    # The numbers and dates whose range counts.
+    bounded: tuple[int, ...]
+    # Regions without training rows. Each is where one or two stretches hold.
+    empty: tuple[tuple[Stretch, ...], ...]
+
+    def covers(
+        self,
+        features: Sequence[Feature],
+        frame: pd.DataFrame,
+        columns: Sequence[Floats],
+        propensity: Floats,
+    ) -> Mask:
+        """`columns` are the frame's features as `encode_columns` gives them."""
+        new: Mask = (propensity <= self.least_propensities).any(axis=1)
+        for feature, column in zip(features, columns, strict=True):
+            # Among many levels, a new one is ordinary, and the rule gives it the average effect.
+            if len(feature.levels) > MOST_PLAIN_LEVELS or not (gaps := np.isnan(column)).any():
+                continue
+            if not feature.missing_share:
+                new |= gaps
+            elif feature.kind == "category":
+                codes = labels.encode(frame[feature.name][gaps], feature.levels)
+                new[gaps] |= codes == labels.UNSEEN
+        for index in self.bounded:
+            feature = features[index]
+            middle = np.float32((feature.low + feature.high) / 2 - feature.offset)
+            new |= np.abs(columns[index] - middle) > (0.5 + SLACK) * (feature.high - feature.low)
+        for region in self.empty:
+            new |= np.all([stretch.holds(columns) for stretch in region], axis=0)
+        return ~new
+
+
+def least_propensities(shares: Floats, bound: float) -> Floats:
+    """An arm that is rare for everyone is judged by its own share."""
+    return np.maximum(np.minimum(LEAST_PROPENSITY, shares / 5), bound)
+
+
+def fit_support(info: CohortInfo, least: Floats, used: set[str], block: Block) -> Support:
+    """`used` names the features that drive the rule. Other dates may move on, as they do by
+    nature."""
+    features, columns = info.schema.features, list(block.x.T)
+    judged = [
+        index
+        for index, each in enumerate(features)
+        if (each.kind != "time" or each.name in used) and len(each.levels) <= MOST_PLAIN_LEVELS
+    ]
+    bounded = tuple(index for index in judged if features[index].kind != "category")
+    singles = [(each,) for i in bounded for each in _empty(i, features[i], columns[i])]
+    judged.sort(key=lambda index: features[index].name not in used)
+    stretches = [each for index in judged for each in _quarters(index, columns[index])]
+    # Whole clusters may share a value, and then each is only one draw.
+    draws = min(info.clusters / len(block), 1.0) if info.clusters else 1.0
+    pairs = _empty_pairs(stretches[:MOST_STRETCHES], columns, EXPECTED_ROWS / draws)
+    return Support(tuple(least.tolist()), bounded, (*singles, *pairs))
+
+
+def _empty(index: int, feature: Feature, column: Floats) -> list[Stretch]:
+    values, slack = np.sort(column[~np.isnan(column)]), SLACK * (feature.high - feature.low)
+    tail = max(int(BULK * len(values)), 10)
+    bulk = values[tail - 1 : len(values) - tail + 1].tolist()
+    wide = np.flatnonzero(np.diff(bulk) > 2 * slack)
+    return [Stretch(index, bulk[at] + slack, bulk[at + 1] - slack) for at in wide]
+
+
+def _quarters(index: int, column: Floats) -> Iterator[Stretch]:
+    """Or each value, if there are few."""
+    values = column[~np.isnan(column)]
+    if len(edges := np.unique(values)[:-1]) >= MOST_PLAIN_LEVELS:
+        edges = np.unique(np.quantile(values, [0.25, 0.5, 0.75], method="lower"))
+    return (
+        Stretch(index, *ends) for ends in pairwise([-FLOAT32_MAX, *edges.tolist(), FLOAT32_MAX])
+    )
+
+
+def _empty_pairs(
+    stretches: list[Stretch], columns: list[Floats], least_expected: float
+) -> list[tuple[Stretch, ...]]:
+    if not stretches:
+        return []
+    inside = np.array([each.holds(columns) for each in stretches], dtype=np.float32)
+    together, owner = inside @ inside.T, np.array([each.feature for each in stretches])
+    expected = np.outer(np.diag(together), np.diag(together)) / inside.shape[1]
+    first, second = np.nonzero(
+        (together == 0) & (expected >= least_expected) & (owner[:, None] < owner)
+    )
+    most_striking = np.argsort(-expected[first, second], kind="stable")[:MOST_PAIRS]
+    return [(stretches[first[at]], stretches[second[at]]) for at in most_striking]
