@@ -9,13 +9,15 @@ ENV PATH=/opt/itr/bin:$PATH PYTHONUNBUFFERED=1
 # The same library without 600 MB of GPU code. It takes the place of xgboost in the package's own
 # requirements, so that pip never installs both, and `pip check` passes.
 ARG XGBOOST=xgboost-cpu
+# Add delta, mlflow, r or spss if the jobs need them.
+ARG EXTRAS=excel,s3
 
 # The dependencies first, around an empty package, so that a change of the code keeps this layer.
 WORKDIR /source
 COPY pyproject.toml constraints.txt ./
 RUN sed --in-place "s/\"xgboost>=/\"${XGBOOST}>=/" pyproject.toml \
     && mkdir itr_dask && touch itr_dask/__init__.py README.md \
-    && pip install --no-cache-dir --constraint constraints.txt ".[excel,s3]"
+    && pip install --no-cache-dir --constraint constraints.txt ".[${EXTRAS}]"
 
 COPY README.md ./
 COPY itr_dask itr_dask

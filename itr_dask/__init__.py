@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from itr_dask.api import evaluate, train
-    from itr_dask.estimators import DirectBoostingI, DirectBoostingII, IndirectBoosting
+    from itr_dask.estimators import AutoRule, DirectBoostingI, DirectBoostingII, IndirectBoosting
     from itr_dask.problems import InputError
     from itr_dask.rule import Rule, load
 
 __version__ = "0.1.0"
 __all__ = [
+    "AutoRule",
     "DirectBoostingI",
     "DirectBoostingII",
     "IndirectBoosting",

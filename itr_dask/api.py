@@ -1,33 +1,45 @@
 """The Python functions. Their keywords are the options of the commands of the same name."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from itr_dask.engine import current_runner
 from itr_dask.notices import warn
-from itr_dask.options import EvaluateOptions, TrainOptions, parse
+from itr_dask.options import EvaluateOptions, Tracked, TrainOptions, naming_keywords, parse
 from itr_dask.results import Json, as_json
 from itr_dask.rule import Rule, fitted
 from itr_dask.tables import Data, open_table
 from itr_dask.workflows import evaluate as evaluation
 from itr_dask.workflows import train as training
+from itr_dask.workflows.tracking import log_run, require_mlflow
 
 
+@dataclass(frozen=True, kw_only=True)
+class _TrainCall(Tracked, TrainOptions):
+    pass
+
+
+@naming_keywords()
 def train(data: Data, *, treatment: str, outcome: str, **options: Any) -> Rule:
-    """Learn a rule from a pandas or Dask frame, or a path.
+    """Learn a rule from a path, or a frame of pandas, Dask, polars or PyArrow.
 
     Keywords are the flags of `itr train`, such as `features=["age"]`, `propensity="randomized"`,
     `param={"max_depth": [2, 3]}`, `tune=False` and `validate=False`. An active
     `distributed.Client` does the work; without one, threads in this process do.
     """
-    checked = parse(TrainOptions, {"treatment": treatment, "outcome": outcome, **options})
-    rule = training.train(current_runner(), open_table(data, checked.where), checked)
-    warn(rule.summary.warnings)
+    checked = parse(_TrainCall, {"treatment": treatment, "outcome": outcome, **options})
+    require_mlflow(checked.mlflow)
+    rule = training.train(current_runner(), open_table(data, checked.where, checked.sheet), checked)
+    warn([*rule.summary.warnings, *log_run(checked.mlflow, rule)])
     return Rule(rule)
 
 
+@naming_keywords()
 def evaluate(rule: Rule, data: Data, **options: Any) -> Json:
     """Measure a rule on a new cohort. Keywords are the flags of `itr evaluate`."""
     model, checked = fitted(rule), parse(EvaluateOptions, options)
-    summary = evaluation.evaluate(current_runner(), model, open_table(data, checked.where), checked)
+    summary = evaluation.evaluate(
+        current_runner(), model, open_table(data, checked.where, checked.sheet), checked
+    )
     warn(summary.warnings)
     return dict(as_json(summary))

@@ -1,29 +1,29 @@
-"""The paper's three methods as scikit-learn estimators."""
+"""The default method and the paper's three, as scikit-learn estimators."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
-import dask.dataframe as dd
+import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from itr_dask import api
 from itr_dask.engine import current_runner
 from itr_dask.evaluation import ipw_value
-from itr_dask.options import CohortOptions, EvaluateOptions, parse
+from itr_dask.options import CohortOptions, DateOrder, EvaluateOptions, naming_keywords, parse
 from itr_dask.problems import InputError
 from itr_dask.rule import fitted
-from itr_dask.tables import open_table
+from itr_dask.tables import Frame, open_table
+from itr_dask.tables.foreign_frames import as_pandas
 from itr_dask.workflows.evaluate import options_for, prepare_scored
-
-Frame: TypeAlias = pd.DataFrame | dd.DataFrame
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _Boosting(BaseEstimator):  # type: ignore[misc]
-    """One fit with the given parameters. None leaves a parameter at its default."""
+class _Estimator(BaseEstimator):  # type: ignore[misc]
+    """None leaves a parameter at its default."""
 
     _method: ClassVar[str]
 
@@ -47,7 +47,92 @@ class _Boosting(BaseEstimator):  # type: ignore[misc]
     horizon: float | None = None
     measure: str = "mean-time"
     cost: Mapping[Any, float] | None = None
+    missing: Mapping[str, Sequence[object]] | None = None
+    categorical: Sequence[str] | None = None
+    date_order: DateOrder | None = None
     seed: int = 0
+
+    @naming_keywords()
+    def fit(self, X: Frame, y: Any = None) -> Self:
+        """`X` holds the features and the treatment, and the outcome unless that is `y`."""
+        given = {name: value for name, value in self.get_params().items() if value is not None}
+        options = {f.name: given.pop(f.name) for f in fields(CohortOptions) if f.name in given}
+        validate = given.pop("validate", False)
+        self.rule_ = api.train(
+            self._joined(X, y),
+            method=self._method,
+            param=given,
+            tune=False,
+            validate=validate,
+            **options,
+        )
+        return self
+
+    def predict(self, X: Frame) -> Any:
+        check_is_fitted(self)
+        return self.rule_.predict(_framed(X), date_order=self.date_order)
+
+    def decision_function(self, X: Frame) -> Frame:
+        check_is_fitted(self)
+        return self.rule_.decision_function(_framed(X), date_order=self.date_order)
+
+    @naming_keywords()
+    def score(self, X: Frame, y: Any = None) -> float:
+        """The paper's estimated value net of costs, negated where lower is better."""
+        check_is_fitted(self)
+        table, rule = open_table(self._joined(X, y)), fitted(self.rule_)
+        inherited = ("propensity", "seed", "missing_outcome", "date_order")
+        given = parse(EvaluateOptions, {name: getattr(self, name) for name in inherited})
+        options, _ = options_for(rule, table, given)
+        value = ipw_value(
+            prepare_scored(current_runner(), rule, table, options, given).cohort.net_of_costs()
+        )
+        if value is None:
+            raise InputError("No row received the arm that the rule recommends. Score more rows.")
+        return -value.estimate if rule.summary.data.outcome.minimize else value.estimate
+
+    def _joined(self, X: Frame, y: Any) -> Frame:
+        frame = as_pandas(_framed(X))
+        if y is None:
+            return frame
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError("With a Dask frame, leave out y: name its column with outcome=.")
+        if np.shape(y) not in ((len(frame),), (len(frame), 1)):
+            raise InputError(f"y must have one outcome for each of the {len(frame):,} rows of X.")
+        # By position, as everywhere in scikit-learn.
+        outcome = pd.Series(y.array if isinstance(y, pd.Series) else np.ravel(y), frame.index)
+        for name, column in frame.items():
+            same = np.array_equal(
+                column.to_numpy(object, na_value=None), outcome.to_numpy(object, na_value=None)
+            )
+            if same != (name == self.outcome):
+                raise InputError(
+                    f"y {'is' if same else 'differs from'} the column '{name}' of X. Name the "
+                    "outcome's column with outcome=, or leave it out of X."
+                )
+        return frame.assign(**{self.outcome: outcome.array})
+
+
+def _framed(X: Frame) -> Frame:
+    """The columns of an array, as a transformer gives by default, are named 0, 1, 2, …"""
+    if sparse.issparse(X):
+        X = X.toarray()
+    return pd.DataFrame(X).infer_objects() if isinstance(X, np.ndarray) else X
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class AutoRule(_Estimator):
+    """The default method, `auto`. With `validate`, `rule_` also has a verdict and details."""
+
+    _method = "auto"
+
+    validate: bool = False
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Boosting(_Estimator):
+    """One fit with the given parameters."""
+
     n_estimators: int = 100
     learning_rate: float = 0.1
     max_depth: int = 3
@@ -58,46 +143,6 @@ class _Boosting(BaseEstimator):  # type: ignore[misc]
     reg_alpha: float | None = None
     subsample: float | None = None
     colsample_bytree: float | None = None
-
-    def fit(self, X: Frame, y: None = None) -> Self:
-        """`X` holds the features, the treatment and the outcome."""
-        _refuse_y(y)
-        given = {name: value for name, value in self.get_params().items() if value is not None}
-        options = {f.name: given.pop(f.name) for f in fields(CohortOptions) if f.name in given}
-        self.rule_ = api.train(
-            X, method=self._method, param=given, tune=False, validate=False, **options
-        )
-        return self
-
-    def predict(self, X: Frame) -> pd.Series | dd.Series:
-        check_is_fitted(self)
-        return self.rule_.predict(X)
-
-    def decision_function(self, X: Frame) -> Frame:
-        check_is_fitted(self)
-        return self.rule_.decision_function(X)
-
-    def score(self, X: Frame, y: None = None) -> float:
-        """The paper's estimated value net of costs, negated where lower is better."""
-        check_is_fitted(self)
-        _refuse_y(y)
-        table, rule = open_table(X), fitted(self.rule_)
-        given = parse(
-            EvaluateOptions,
-            {name: getattr(self, name) for name in ("propensity", "seed", "missing_outcome")},
-        )
-        options, _ = options_for(rule, table, given)
-        value = ipw_value(
-            prepare_scored(current_runner(), rule, table, options, given).cohort.net_of_costs()
-        )
-        if value is None:
-            raise InputError("No row received the arm that the rule recommends. Score more rows.")
-        return -value.estimate if rule.summary.data.outcome.minimize else value.estimate
-
-
-def _refuse_y(y: object) -> None:
-    if y is not None:
-        raise InputError("Leave out y: the outcome is a column of the frame, named by outcome=.")
 
 
 class IndirectBoosting(_Boosting):

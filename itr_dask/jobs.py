@@ -17,11 +17,12 @@ from itr_dask.options import (
     Seeded,
     Text,
     TextPairs,
+    Tracked,
     TrainOptions,
     option,
 )
 
-DATA_HELP = "A Parquet file, folder or glob, or a delimited text file."
+DATA_HELP = "A file, folder or glob: Parquet, Delta, delimited text, Excel, SPSS, Stata, SAS or R."
 MODEL_HELP = "A model folder, or a registry, which means its current version."
 Scenario = Annotated[int, Field(ge=1, le=5)]
 
@@ -52,7 +53,7 @@ class Writing(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainJob(ClusterJob, Writing, TrainOptions):
+class TrainJob(ClusterJob, Writing, Tracked, TrainOptions):
     """Learn a rule, say whether it beats the best single arm, and save it."""
 
     arguments = ("data",)
@@ -60,7 +61,7 @@ class TrainJob(ClusterJob, Writing, TrainOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RetrainJob(ClusterJob, TrainOptions):
+class RetrainJob(ClusterJob, Tracked, TrainOptions):
     """Train a new version in a registry, and promote it unless it is worse than the current one."""
 
     arguments = ("data",)

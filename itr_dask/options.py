@@ -4,8 +4,10 @@ This module must stay quick to import: `itr --help` needs it.
 """
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -51,6 +53,10 @@ def _pairs(value: Any, text_values: bool = False) -> Any:
     return pairs
 
 
+def _text_pairs(value: Any) -> Any:
+    return _pairs(value, text_values=True)
+
+
 def _propensity(value: Any) -> Any:
     if isinstance(value, Mapping):
         return ",".join(f"{arm}={propensity}" for arm, propensity in value.items())
@@ -68,9 +74,11 @@ Text = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Listed = Annotated[list[T], BeforeValidator(_names), Field(min_length=1)]
 Pairs = Annotated[dict[str, Any], BeforeValidator(_pairs)]
-TextPairs = Annotated[dict[str, Text], BeforeValidator(lambda value: _pairs(value, True))]
+TextPairs = Annotated[dict[str, Text], BeforeValidator(_text_pairs)]
+Labels = Text | Annotated[list[Text], Field(min_length=1)]
 MissingOutcome = Literal["adjust", "drop", "zero"]
 Measure = Literal["mean-time", "risk"]
+DateOrder = Literal["day-first", "month-first"]
 Count = Annotated[int, Field(ge=1)]
 Folds = Annotated[int, Field(ge=2, le=100)]
 
@@ -102,6 +110,12 @@ class Seeded(Options):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Filtered(Options):
     where: str | None = option(None, "EXPR", "Keep the rows that match, such as 'etype == 2'.")
+    sheet: Text | None = option(
+        None, "NAME", "The sheet of a workbook, or the object in an R file."
+    )
+    date_order: DateOrder | None = option(
+        None, "ORDER", "day-first or month-first. Needed only where the dates cannot tell."
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -109,6 +123,16 @@ class Budgeted(Options):
     budget: Annotated[float, Field(ge=0, le=1)] | None = option(
         None, "SHARE", "At most this share leaves the reference arm: those who gain most."
     )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RecodingOptions(Options):
+    """A rule stores these. Given again, they add to what it has."""
+
+    missing: Annotated[dict[str, Listed[str]], BeforeValidator(_text_pairs)] = option(
+        {}, "COL=A,B", "Values of a column that mean missing, such as age=999. Repeatable."
+    )
+    categorical: Names = option([], "A,B", "Columns whose numbers are codes.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -149,7 +173,7 @@ class RoleOptions(Options):
         None, "LABEL", "The arm that others are compared with, and that gets ties."
     )
     minimize: bool = option(False, "", "Lower outcomes are better.")
-    positive: Text | None = option(None, "LABEL", "Which of an outcome's two values counts as 1.")
+    positive: Labels | None = option(None, "A,B", "The values of the outcome that count as 1.")
     event: Text | None = option(None, "COL", "The outcome is a censored time; 1 where it was seen.")
     censored: Text | None = option(
         None, "COL", "In place of --event: 1, or any positive code, where follow-up ended first."
@@ -171,7 +195,7 @@ class RoleOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class CohortOptions(StudyOptions, RoleOptions):
+class CohortOptions(RecodingOptions, StudyOptions, RoleOptions):
     pass
 
 
@@ -202,13 +226,20 @@ class TrainOptions(QuestionOptions, SearchOptions, CohortOptions):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class Tracked(Options):
+    """Apart from TrainOptions, which a model records: an address may hold credentials."""
+
+    mlflow: Text | None = option(None, "URI", "Log the run and the model to this MLflow server.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class CompareOptions(SearchOptions, CohortOptions):
     methods: Names = option([], "A,B", "Default: every method that can take the cohort.")
     repeats: Count = option(3, "R", "Repeats of the cross-validation; the paper has 100.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class EvaluateOptions(QuestionOptions, Budgeted, StudyOptions):
+class EvaluateOptions(QuestionOptions, RecodingOptions, Budgeted, StudyOptions):
     treatment: Text | None = option(None, "COL", "Default: the column used in training.")
     outcome: Text | None = option(None, "COL", "Default: the column used in training.")
     event: Text | None = option(None, "COL", "Default: the column used in training.")
@@ -220,7 +251,7 @@ class EvaluateOptions(QuestionOptions, Budgeted, StudyOptions):
     )
     cluster: Text | None = option(None, "COL", "Default: the column used in training, if here.")
     weight: Text | None = option(None, "COL", "Default: the column used in training, if here.")
-    positive: Text | None = option(None, "LABEL", "Needed if the outcome's two values are new.")
+    positive: Labels | None = option(None, "A,B", "Needed if the outcome's values are new.")
     adjust: Names = option([], "A,B", "Confounders in this cohort besides the rule's features.")
 
 
@@ -238,6 +269,32 @@ def parse(kind: type[T], values: Mapping[str, Any]) -> T:
         if first["type"] == "missing":
             raise InputError(f"{flag} is required.") from None
         raise InputError(f"{flag} cannot be {first['input']!r}: {reason(error)}.") from None
+
+
+@contextmanager
+def naming_keywords() -> Iterator[None]:
+    """For a Python call: an error names the keyword, and not the flag."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (
+            re.sub(r"(?<![\w'-])--(no-)?([a-z][a-z-]*)(?: ([a-z-]+)\b)?", _keyword, str(error)),
+        )
+        raise
+
+
+def _keyword(flag: re.Match[str]) -> str:
+    negated, name, word = flag[1], flag[2].replace("-", "_"), flag[3]
+    choices = {
+        *get_args(MissingOutcome),
+        *get_args(Measure),
+        *get_args(DateOrder),
+        "auto",
+        "estimate",
+    }
+    if word in choices:
+        return f"{name}='{word}'"
+    return (f"{name}=False" if negated else f"`{name}`") + (f" {word}" if word else "")
 
 
 def reason(error: ValidationError) -> str:

@@ -14,13 +14,14 @@ from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.scoring import RECOMMENDED, Scorer
 from itr_dask.notices import warn
-from itr_dask.options import Budgeted, parse
+from itr_dask.options import Budgeted, DateOrder, Filtered, naming_keywords, parse
 from itr_dask.problems import InputError
 from itr_dask.registry.log import read_rule
 from itr_dask.report.templating import render_card
 from itr_dask.results import as_json
 from itr_dask.storage import StoragePath
-from itr_dask.tables import open_table
+from itr_dask.tables import Frame, open_table
+from itr_dask.tables.foreign_frames import as_pandas, like
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +41,16 @@ class Rule:
         dropped settings on samples, `rows` says how many each was last fitted on."""
         return pd.DataFrame(as_json(self._fitted.record.search))
 
+    @naming_keywords()
     def predict(
         self,
-        frame: pd.DataFrame | dd.DataFrame,
+        frame: Frame,
         *,
         budget: float | None = None,
         cautious: bool = False,
-    ) -> pd.Series | dd.Series:
-        """The recommended arm for each row; lazy for a Dask frame.
+        date_order: DateOrder | None = None,
+    ) -> Any:
+        """The recommended arm for each row, in the frame's own library; lazy for a Dask frame.
 
         With a `budget`, at most that share of the rows leaves the reference arm. Finding out
         which takes a pass over the frame at once.
@@ -56,29 +59,37 @@ class Rule:
         everyone that arm instead, a patient unlike those in training gets a gap, and an
         unvalidated or untrusted rule is refused.
         """
-        recommended = self._apply(self._fitted.recommender(cautious), frame, budget)[RECOMMENDED]
+        scored = self._apply(self._fitted.recommender(cautious), frame, date_order, budget)
         warn(self._fitted.lacking_support() if cautious else self._fitted.caveats())
-        return recommended
+        recommended = scored[RECOMMENDED]
+        if cautious and isinstance(recommended, pd.Series) and not recommended.hasnans:
+            recommended = recommended.astype(
+                getattr(recommended.dtype, "numpy_dtype", recommended.dtype)
+            )
+        return like(frame, recommended)
 
-    def decision_function(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
+    @naming_keywords()
+    def decision_function(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
         """The `score_<arm>` columns. Positive favours that arm over the reference."""
-        return self._apply(self._fitted.scorer, frame).drop(columns=RECOMMENDED)
+        scored = self._apply(self._fitted.scorer, frame, date_order)
+        return like(frame, scored.drop(columns=RECOMMENDED))
 
-    def details(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
+    @naming_keywords()
+    def details(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
         """The columns of `itr score --details`: `recommended` and `score_<arm>`, a 95% interval
         from `low_<arm>` to `high_<arm>`, `outcome_<arm>` for every arm, and `supported`."""
-        found = self._apply(replace(self._fitted.scorer, detailed=True), frame)
+        scored = self._apply(replace(self._fitted.scorer, detailed=True), frame, date_order)
         warn([*self._fitted.caveats(), *self._fitted.lacking_details()])
-        return found
+        return like(frame, scored)
 
-    def explain(self, frame: pd.DataFrame | dd.DataFrame) -> pd.DataFrame | dd.DataFrame:
+    @naming_keywords()
+    def explain(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
         """The `shap_<arm>_<feature>` and `shap_<arm>_bias` columns, which add up to the score."""
-        scorer = self._fitted.scorer.explaining()
+        scorer, plain = self._fitted.scorer.explaining(), self._fitted.scorer.columns()
         scorer.require_distinct({})
-        return self._apply(scorer, frame).drop(
-            columns=[name for name, _ in self._fitted.scorer.columns()]
-        )
+        return like(frame, self._apply(scorer, frame, date_order).drop(columns=list(dict(plain))))
 
+    @naming_keywords()
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         folder.write(StoragePath.of(os.fspath(path)), self._fitted, overwrite)
 
@@ -90,11 +101,19 @@ class Rule:
         return render_card(self._fitted.summary)
 
     def _apply(
-        self, scorer: Scorer, frame: pd.DataFrame | dd.DataFrame, budget: float | None = None
+        self,
+        scorer: Scorer,
+        frame: Frame,
+        date_order: DateOrder | None,
+        budget: float | None = None,
     ) -> Any:
-        if not isinstance(frame, pd.DataFrame | dd.DataFrame):
-            raise InputError(f"Expected a pandas or Dask DataFrame, not {type(frame).__name__}.")
-        table = open_table(frame)
+        if not isinstance(frame := as_pandas(frame), pd.DataFrame | dd.DataFrame):
+            raise InputError(
+                f"Expected a frame of pandas, Dask, polars or PyArrow, not {type(frame).__name__}."
+            )
+        order = parse(Filtered, {"date_order": date_order}).date_order
+        table = self._fitted.as_trained(open_table(frame), order)
+        warn(each for each in table.notices if each.code == "date-format")
         features = table.read(scorer.schema.needed(table.kinds))
         in_memory, parts = isinstance(frame, pd.DataFrame), features.to_delayed()
         if budget is not None:

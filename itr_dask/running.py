@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import singledispatch
 
 from itr_dask import jobs
@@ -16,7 +17,7 @@ from itr_dask.experiments.simulate import Simulated, simulate
 from itr_dask.methods import method_named
 from itr_dask.model import folder
 from itr_dask.model.summary import Summary
-from itr_dask.options import TrainOptions
+from itr_dask.notices import grouped
 from itr_dask.problems import InputError
 from itr_dask.progress import announce
 from itr_dask.registry.listing import Listing, list_registry
@@ -30,6 +31,7 @@ from itr_dask.workflows.outputs import check_output
 from itr_dask.workflows.report import Written, report
 from itr_dask.workflows.retrain import Retrained, require_validation, retrain
 from itr_dask.workflows.score import Scored, score
+from itr_dask.workflows.tracking import log_retraining, log_run, require_mlflow
 from itr_dask.workflows.train import train
 
 Result = Summary | Retrained | Listing | Scored | Written | Simulated | Compared | Reproduced
@@ -45,9 +47,11 @@ def _train(job: jobs.TrainJob) -> Result:
     _check_options(job)
     folder.check_writable(StoragePath.of(job.out), job.overwrite)
     with _runner(job, job.data) as runner:
-        rule = train(runner, open_table(job.data, job.where), job)
+        rule = train(runner, open_table(job.data, job.where, job.sheet), job)
     folder.write(StoragePath.of(job.out), rule, job.overwrite)
-    return rule.summary
+    return replace(
+        rule.summary, warnings=grouped([*rule.summary.warnings, *log_run(job.mlflow, rule)])
+    )
 
 
 @run.register
@@ -56,7 +60,11 @@ def _retrain(job: jobs.RetrainJob) -> Result:
     require_validation(job)
     registry = Registry.at(job.registry, may_be_new=True)
     with _runner(job, job.data) as runner:
-        return retrain(runner, registry, open_table(job.data, job.where), job)
+        result = retrain(runner, registry, open_table(job.data, job.where, job.sheet), job)
+    failed = log_retraining(job.mlflow, registry, result)
+    return replace(
+        result, summary=replace(result.summary, warnings=grouped([*result.warnings, *failed]))
+    )
 
 
 @run.register
@@ -76,7 +84,7 @@ def _evaluate(job: jobs.EvaluateJob) -> Result:
     rule = read_rule(job.model)
     Propensity.parse(job.propensity)
     with _runner(job, job.data) as runner:
-        return evaluate(runner, rule, open_table(job.data, job.where), job)
+        return evaluate(runner, rule, open_table(job.data, job.where, job.sheet), job)
 
 
 @run.register
@@ -86,7 +94,7 @@ def _score(job: jobs.ScoreJob) -> Result:
     rule.recommender(job.cautious)
     out = check_output(job.out, job.overwrite, inputs=[job.data, job.model])
     with _runner(job, job.data) as runner:
-        return score(runner, rule, open_table(job.data, job.where), job, out)
+        return score(runner, rule, open_table(job.data, job.where, job.sheet), job, out)
 
 
 @run.register
@@ -107,7 +115,7 @@ def _compare(job: jobs.CompareJob) -> Result:
     values_by_method(job)
     Propensity.parse(job.propensity)
     with _runner(job, job.data) as runner:
-        return compare(runner, open_table(job.data, job.where), job)
+        return compare(runner, open_table(job.data, job.where, job.sheet), job)
 
 
 @run.register
@@ -119,7 +127,8 @@ def _reproduce(job: jobs.ReproduceJob) -> Result:
         return reproduce(runner, job, out, done)
 
 
-def _check_options(options: TrainOptions) -> None:
+def _check_options(options: jobs.TrainJob | jobs.RetrainJob) -> None:
+    require_mlflow(options.mlflow)
     given_values(method_named(options.method), options.param, options.tune)
     Propensity.parse(options.propensity)
 

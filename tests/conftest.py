@@ -9,6 +9,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("DASK_SCHEDULER_ADDRESS", None)
 os.environ.pop("ITR_DEBUG", None)
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 import fsspec
 import pytest

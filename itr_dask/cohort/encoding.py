@@ -19,6 +19,7 @@ from itr_dask.cohort.numbers import finite_numbers, numbers
 from itr_dask.cohort.outcome import Outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.questions import Questions
+from itr_dask.cohort.recoding import Recoding
 from itr_dask.cohort.roles import Roles
 from itr_dask.cohort.schema import Feature, Schema, encode_features
 from itr_dask.cohort.survey import sampling_weights
@@ -32,6 +33,7 @@ class KnownRule:
     schema: Schema
     cate: Callable[[Floats], Floats]
     id: str | None
+    recoding: Recoding
 
     def columns(self, available: Collection[str]) -> list[str]:
         return [*self.schema.needed(available), *filter(None, [self.id])]

@@ -25,6 +25,7 @@ from itr_dask.cohort.keys import PATIENT_NAME, Confounder, KeySearch, Repeats
 from itr_dask.cohort.outcome import describe_outcome
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.questions import Grouping, Questions, asked_columns
+from itr_dask.cohort.recoding import Recoding, recoded
 from itr_dask.cohort.roles import Roles, candidate_features
 from itr_dask.cohort.row_sample import RowSample
 from itr_dask.cohort.sampling import require_every_arm, sampled
@@ -58,6 +59,8 @@ class Study:
     repeats: list[Repeats]
     confounders: list[Confounder]
     unobserved_arms: list[str]
+    recoding: Recoding
+    delta_version: int | None
     # Whether the id repeats, and so serves as the cluster.
     id_repeats: bool = False
 
@@ -111,11 +114,25 @@ def survey_study(
     admit = Admission.of(roles, options, propensity)
     # Built again later. Here it refuses contradictory codes before any data is read.
     EventCoding.of(options)
-    role_of = roles.by_column(propensity)
+    role_of, given = roles.by_column(propensity), table
+    named = [
+        *(options.features or ()),
+        *options.exclude,
+        *asked.subgroups,
+        *filter(None, [asked.versus]),
+    ]
+    table = table.spelled_as([*role_of, *named, *(rule.columns(rule.schema.names) if rule else ())])
     # With `arms`, the features are those of a rule that exists already.
     extra = asked_columns(table, asked, role_of, () if arms else options.features or ())
     no_features = {asked.versus: "versus"} if asked.versus else {}
     names = candidate_features(table, no_features | role_of, options.features, options.exclude)
+    recoding = (rule.recoding.within(table) if rule else Recoding()).updated(
+        options.missing, options.categorical
+    )
+    fresh = [name for name in [*names, *asked.subgroups] if name not in role_of]
+    table, recoding = recoded(
+        table, recoding, options.date_order, rule.schema.features if rule else (), fresh
+    )
     # Clusters are labels, even where they are numbered.
     read_as: dict[str, Kind] = {
         n: "text" if n == roles.cluster else k for n, k in table.kinds.items()
@@ -137,7 +154,7 @@ def survey_study(
     if not survey.rows:
         raise _no_rows(survey.dropped, options.where)
     if survey.ids.repeats and not roles.cluster:
-        study = survey_study(runner, table, replace(options, cluster=roles.id), rule, arms, asked)
+        study = survey_study(runner, given, replace(options, cluster=roles.id), rule, arms, asked)
         message = (
             f"The id '{roles.id}' repeats, so its rows are treated as clusters. If each patient "
             "should have one row, check the data and --where."
@@ -157,7 +174,9 @@ def survey_study(
         stored = _stored_type(frame[roles.treatment].dtype)
         arms, merged = describe_arms(roles.treatment, survey.treatment, stored, options.reference)
         notices += merged
-    outcome, merged = describe_outcome(kinds.pop(roles.outcome), survey, options)
+    outcome, merged = describe_outcome(
+        kinds.pop(roles.outcome), survey, options, is_new=rule is None
+    )
     search = KeySearch(survey.sample, roles, [*names, *spare])
     repeats = search.repeats()
     features, left_out, confounders = describe_features(
@@ -194,7 +213,15 @@ def survey_study(
     unobserved = [
         label for label in survey.weight_by_arm if labels.find(label, arms.labels) is None
     ]
-    found = survey.tally, survey.sample, repeats, confounders, unobserved
+    found = (
+        survey.tally,
+        survey.sample,
+        repeats,
+        confounders,
+        unobserved,
+        recoding,
+        table.source.delta_version,
+    )
     return Study(frames, encoder, counts, observed, survey.dropped, notices, *found)
 
 

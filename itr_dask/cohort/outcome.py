@@ -31,6 +31,8 @@ class Outcome:
     coding: EventCoding | None = None
     # Whether it stands for the risk of the event by the horizon, and not for the mean time.
     is_risk: bool = False
+    # Where the outcome has more than two values: those that count as 1.
+    positives: tuple[str, ...] = ()
 
     @property
     def highest(self) -> float | None:
@@ -40,7 +42,11 @@ class Outcome:
     def encode(self, frame: pd.DataFrame, roles: Roles) -> tuple[Floats, Integers]:
         """Each row's outcome and status."""
         column = frame[roles.outcome]
-        values = labels.encode(column, self.levels) if self.levels else numbers(column)
+        values: Floats | Integers
+        if self.positives:
+            values = 1 * (labels.encode(column, self.positives) >= 0)
+        else:
+            values = labels.encode(column, self.levels) if self.levels else numbers(column)
         status = np.full(len(frame), FOLLOWED_TO_HORIZON, dtype=np.int8)
         if self.horizon is None or self.coding is None:
             return values.astype(np.float64), status
@@ -53,9 +59,10 @@ class Outcome:
 
 
 def describe_outcome(
-    kind: Kind, survey: Survey, options: RoleOptions
+    kind: Kind, survey: Survey, options: RoleOptions, is_new: bool
 ) -> tuple[Outcome, list[Notice]]:
-    name, positive = options.outcome, options.positive
+    """Unless the rule `is_new`, a value that counted as 1 in its training may be absent here."""
+    name = options.outcome
     if kind == "time":
         raise InputError(f"The outcome '{name}' holds dates. Give a number, such as days elapsed.")
     if kind != "text" and not survey.numbers[name].finite:
@@ -66,6 +73,8 @@ def describe_outcome(
     profile = survey.levels[name]
     counts, notices = labels.merge(name, profile.counts)
     found = [] if profile.overflowed else list(counts)
+    positives = _listed(options.positive, found)
+    positive = positives[0] if positives else None
     if len(found) == 1:
         blanks = " If a blank means no, give --missing-outcome zero." * (BLANK in survey.dropped)
         raise InputError(
@@ -76,6 +85,9 @@ def describe_outcome(
         return _censored_time(name, survey.numbers[name], options)
     if options.horizon is not None and (positive is not None or not profile.stray_words()):
         raise InputError(f"With --event, the outcome '{name}' must be a time, with no --positive.")
+    if found and positives and (len(found) > 2 or len(positives) > 1):
+        outcome, notice = _merged(name, counts, positives, is_new)
+        return outcome, [*notices, notice]
     if len(found) == 2 and (levels := _two_levels(name, found, positive)):
         share = counts[levels[1]] / survey.rows
         return Outcome(float(np.sqrt(share * (1 - share))), levels), notices
@@ -83,9 +95,48 @@ def describe_outcome(
         raise _not_an_outcome(name, list(counts), profile.stray_words())
     if positive is not None:
         raise InputError(
-            f"--positive is for an outcome with two values, but '{name}' has more. Leave it out."
+            f"--positive is for an outcome of a few codes, but '{name}' has many. Leave it out."
         )
     return Outcome(survey.numbers[name].sd), []
+
+
+def _listed(given: str | list[str] | None, found: list[str]) -> list[str]:
+    """A comma parts two labels, unless it is within one that the outcome has."""
+    if not isinstance(given, str):
+        return given or []
+    pieces, listed = given.split(","), []
+    while pieces:
+        runs = (",".join(pieces[:end]) for end in range(len(pieces), 1, -1))
+        label = next((run for run in runs if labels.find(run, found) is not None), pieces[0])
+        listed.append(label.strip())
+        pieces = pieces[label.count(",") + 1 :]
+    return listed
+
+
+def _merged(
+    name: str, counts: dict[str, int], positives: list[str], is_new: bool
+) -> tuple[Outcome, Notice]:
+    absent = [label for label in positives if labels.find(label, list(counts)) is None]
+    if absent and (is_new or absent == positives):
+        raise _never_has(name, absent[0], list(counts))
+    others = [label for label in counts if labels.find(label, positives) is None]
+    if not others:
+        raise InputError(f"--positive names every value of '{name}', so the outcome is constant.")
+    share = sum(counts[label] for label in others) / sum(counts.values())
+    chosen = tuple(labels.in_order({labels.key(label): label for label in positives}.values()))
+    message = (
+        f"In '{name}', {quoted(chosen)} counts as 1, and {quoted(others)} as 0. If one of those "
+        "means unknown, name it in --missing."
+    )
+    sd, levels = float(np.sqrt(share * (1 - share))), ("other", " or ".join(chosen))
+    return Outcome(sd, levels, positives=chosen), Notice("merged-outcome", message, [name])
+
+
+def _never_has(name: str, label: str, found: list[str]) -> InputError:
+    return InputError(
+        f"The outcome '{name}' never has the value '{label}' that should count as 1. "
+        + suggestion(label, found)
+    )
 
 
 def _censored_time(
@@ -115,10 +166,7 @@ def _two_levels(name: str, found: list[str], positive: str | None) -> tuple[str,
         position = truth.index(1.0) if set(truth) == {0.0, 1.0} else None
     elif (position := labels.find(positive, found)) is None:
         if set(truth) != {0.0, 1.0} or labels.key(positive) not in YES_NO:
-            raise InputError(
-                f"The outcome '{name}' never has the value '{positive}' that should count as 1. "
-                + suggestion(positive, found)
-            )
+            raise _never_has(name, positive, found)
         position = truth.index(YES_NO[labels.key(positive)])
     return None if position is None else (found[1 - position], found[position])
 
@@ -137,5 +185,5 @@ def _not_an_outcome(name: str, found: list[str], stray_words: list[str]) -> Inpu
     words_first = sorted(found, key=labels.is_number)
     return InputError(
         f"The outcome '{name}' holds text with more than two values: {quoted(words_first)}. "
-        "Give a column of numbers, or one with two labels."
+        "Say with --positive which of them count as 1."
     )

@@ -22,6 +22,8 @@ from itr_dask.engine import SizePlan
 from itr_dask.problems import InputError
 from itr_dask.tables import Kind
 
+MOST_OUTCOME_CODES = 30
+
 
 def sampling_weights(frame: pd.DataFrame, roles: Roles) -> Floats:
     if roles.weight is None:
@@ -84,8 +86,10 @@ class Survey:
             name: LevelProfile.of(frame[name]) for name, kind in kinds.items() if kind == "text"
         }
         if roles.outcome not in level_profiles:
-            # A numeric outcome may be two codes, such as 1 and 2.
-            level_profiles[roles.outcome] = LevelProfile.if_few(frame[roles.outcome], 2)
+            # A numeric outcome may be codes, such as 1 and 2.
+            level_profiles[roles.outcome] = LevelProfile.if_few(
+                frame[roles.outcome], MOST_OUTCOME_CODES
+            )
         groups = {
             name: LevelProfile.of(everyone[name])
             if kind == "text"

@@ -58,7 +58,7 @@ class Support:
         propensity: Floats,
     ) -> Mask:
         """`columns` are the frame's features as `encode_columns` gives them."""
-        new: Mask = (propensity <= self.least_propensities).any(axis=1)
+        new = np.asarray((propensity <= self.least_propensities).any(axis=1))
         for feature, column in zip(features, columns, strict=True):
             # Among many levels, a new one is ordinary, and the rule gives it the average effect.
             if len(feature.levels) > MOST_PLAIN_LEVELS or not (gaps := np.isnan(column)).any():

@@ -129,6 +129,15 @@ class TrainingRows:
 
 
 @dataclass(frozen=True)
+class MissingCode:
+    column: str
+    values: list[float]
+    # Of the other values.
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
 class WildOutcome:
     column: str
     values: list[float]

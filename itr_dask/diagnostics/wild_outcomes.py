@@ -1,4 +1,4 @@
-"""Outcomes that cannot be real: missing-value codes such as 9999, and slips of the pen."""
+"""Values that cannot be real: missing-value codes such as 9999, and slips of the pen."""
 
 import re
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Cohort
-from itr_dask.diagnostics.evidence import WildOutcome
+from itr_dask.cohort import Cohort, Study
+from itr_dask.diagnostics.evidence import MissingCode, WildOutcome
 
 # The distinct outcomes that are kept at each end.
 EXTREMES = 30
@@ -52,8 +52,28 @@ def coded_times(times: Floats, column: str) -> list[WildOutcome]:
     return [each for each in found if all(value >= 99 and _is_code(value) for value in each.values)]
 
 
+def check_missing_codes(study: Study) -> list[MissingCode]:
+    """Among the features. Only a value that looks like a code counts: others may well be real."""
+    found = []
+    for feature in study.info.schema.features:
+        if feature.kind != "number" or not (_is_code(feature.low) or _is_code(feature.high)):
+            continue
+        values = study.sample.values(feature.name)
+        if not len(values := values[np.isfinite(values)]):
+            continue
+        ends = _Extremes.of(values)
+        wild = _beyond_a_gap(ends, float(np.median(values)), len(values), feature.name)
+        for each in wild or _spike(ends, feature.name):
+            # In a count with a long tail, a lone 9 or 99 is no code.
+            if all(map(_is_code, each.values)) and (
+                each.rows >= 3 or min(map(abs, each.values)) > 99
+            ):
+                found.append(MissingCode(feature.name, each.values, each.low, each.high))
+    return found
+
+
 def _is_code(value: float) -> bool:
-    return bool(_CODE.fullmatch(f"{value:.9g}"))
+    return bool(_CODE.fullmatch(f"{value:.7g}" if abs(value) < 1e7 else f"{value:.15g}"))
 
 
 def _spike(ends: _Extremes, column: str) -> list[WildOutcome]:

@@ -3,6 +3,7 @@
 The code decides the severity; see `itr_dask.notices`.
 """
 
+import shlex
 from collections.abc import Sequence
 from functools import singledispatch
 
@@ -233,9 +234,20 @@ def _(found: evidence.WildOutcome) -> Worded:
     message = (
         f"The outcome '{found.column}' is {values} in {found.rows:,} of the rows, while all others "
         f"lie between {found.low:.4g} and {found.high:.4g}. Those rows carry the estimates. If "
-        "that is a code for a missing value or a slip, empty or correct those cells."
+        "that is a code for a missing value, name it in --missing. If it is a slip, correct it."
     )
     return "wild-outcome", message, [found.column]
+
+
+@_words.register
+def _(found: evidence.MissingCode) -> Worded:
+    values = [f"{value:.9g}" for value in sorted(found.values)]
+    flag = shlex.quote(f"{found.column}={','.join(values)}")
+    message = (
+        f"'{found.column}' is {' or '.join(values)} in some rows, and between {found.low:.4g} and "
+        f"{found.high:.4g} in all others. If that means missing, give --missing {flag}."
+    )
+    return "missing-code", message, [found.column]
 
 
 @_words.register

@@ -51,8 +51,7 @@ def write(place: StoragePath, rule: FittedRule, overwrite: bool) -> None:
         return name
 
     stored = StoredDecision.of(rule.decision, keep)
-    # The first release would take a risk for a time.
-    version = 2 if rule.summary.data.outcome.measure else stored.format_version
+    version = max(rule.record.format_version, stored.format_version)
     manifest: dict[str, Any] = {"format_version": version}
     manifest |= _RECORD.dump_python(rule.record, mode="json")
     manifest["decision"] = _DECISION.dump_python(stored, mode="json")
@@ -62,6 +61,7 @@ def write(place: StoragePath, rule: FittedRule, overwrite: bool) -> None:
             StoredDetails.of(rule.details, keep), mode="json"
         )
         manifest["details_checksum"] = _checksum(manifest["details"])
+    manifest["recoding_checksum"] = _checksum(manifest["recoding"])
     files[MANIFEST] = json.dumps(manifest, indent=1, allow_nan=False).encode()
     if place.is_local and not place.exists():
         with staged(place, overwrite=False) as draft:
@@ -122,11 +122,15 @@ def _checksum(*parts: object) -> str:
 
 
 def _is_intact(manifest: dict[str, Any]) -> bool:
-    """In all that decides what scoring writes. The details have a checksum of their own, so that
-    a release which does not know them can still check the rest."""
-    details = _checksum(manifest["details"]) if "details" in manifest else None
-    found = _checksum(manifest["schema"], manifest["decision"]), details
-    return found == (manifest["checksum"], manifest.get("details_checksum"))
+    """In all that decides what scoring writes. Later keys have checksums of their own, so that a
+    release which does not know them can still check the rest."""
+    later = {
+        key: _checksum(manifest[key]) if key in manifest else None
+        for key in ("details", "recoding")
+    }
+    if any(found != manifest.get(f"{key}_checksum") for key, found in later.items()):
+        return False
+    return bool(_checksum(manifest["schema"], manifest["decision"]) == manifest["checksum"])
 
 
 def _damaged(place: StoragePath, cause: str) -> InputError:

@@ -5,7 +5,7 @@ that they hold, needs a default for the new field, or else a new format version 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer
 
 from itr_dask.cohort import Schema
+from itr_dask.cohort.recoding import Recoding
 from itr_dask.cohort.roles import Roles
 from itr_dask.details import Calibration, Details, Effects, OutcomeScale, Support
 from itr_dask.diagnostics.fingerprint import Fingerprint
@@ -52,6 +53,13 @@ class Record:
     summary: StoredSummary
     search: list[Annotated[Tried, BeforeValidator(_nested_trial), PlainSerializer(as_json)]]
     training_rows: Fingerprint
+    recoding: Recoding = field(default_factory=Recoding)
+
+    @property
+    def format_version(self) -> int:
+        """The first release would ignore these, and so misread new rows."""
+        outcome = self.summary.data.outcome
+        return 2 if outcome.measure or outcome.positives or self.recoding.columns else 1
 
 
 @dataclass(frozen=True)

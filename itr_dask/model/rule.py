@@ -1,15 +1,19 @@
 """A fitted treatment rule, as the package itself sees it. Users get `itr_dask.Rule`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from itr_dask.cohort.encoding import KnownRule
+from itr_dask.cohort.recoding import recoded
 from itr_dask.details import Details
 from itr_dask.methods import Decision
 from itr_dask.model.manifest import Record
 from itr_dask.model.scoring import Scorer
 from itr_dask.model.summary import Summary
 from itr_dask.notices import Notice
+from itr_dask.options import DateOrder
 from itr_dask.problems import InputError, quoted
+from itr_dask.tables import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,16 @@ class FittedRule:
 
     @property
     def known(self) -> KnownRule:
-        return KnownRule(self.record.schema, self.decision.cate, self.record.roles.id)
+        record = self.record
+        return KnownRule(record.schema, self.decision.cate, record.roles.id, record.recoding)
+
+    def as_trained(
+        self, table: Table, date_order: DateOrder | None, more: Sequence[str] = ()
+    ) -> Table:
+        """For scoring: with the features, and `more` columns, named and read as in training."""
+        schema = self.record.schema
+        table = table.spelled_as([*self.known.columns(schema.names), *more])
+        return recoded(table, self.record.recoding.within(table), date_order, schema.features)[0]
 
     def caveats(self) -> list[Notice]:
         """Why the rule's own recommendations should not simply be followed."""

@@ -42,6 +42,8 @@ class OutcomeDescription:
     blank_is_zero: bool = field(default=False, metadata={"if_set": True})
     # Set only where it is not the mean time.
     measure: Literal["risk"] | None = field(default=None, metadata={"if_set": True})
+    # Set where the outcome has more than two values.
+    positives: list[str] = field(default_factory=list, metadata={"if_set": True})
 
     @property
     def is_chance(self) -> bool:
@@ -57,6 +59,7 @@ class DataDescription:
     costs: dict[str, float]
     rows: int
     rows_dropped: dict[str, int]
+    delta_version: int | None = None
 
 
 @dataclass(frozen=True)

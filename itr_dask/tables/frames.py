@@ -10,17 +10,18 @@ from itr_dask.problems import InputError
 from itr_dask.tables.columns import duration_notices
 from itr_dask.tables.frame_columns import FrameColumn, describe, is_duration
 from itr_dask.tables.kinds import require_unique
-from itr_dask.tables.source import Selection
+from itr_dask.tables.source import Selection, Source
 from itr_dask.tables.tasks import lazy_frame
 
 
-class FrameSource:
+class FrameSource(Source):
     def __init__(self, frame: pd.DataFrame | dd.DataFrame) -> None:
         if frame.columns.nlevels > 1:
             raise InputError("The frame has several levels of column names. Flatten them to one.")
         self._labels = {str(label): label for label in frame.columns}
         require_unique(map(str, frame.columns), "The frame")
         lazy = isinstance(frame, dd.DataFrame)
+        self.in_memory = not lazy
         # With copy-on-write, a shallow copy keeps the user's later changes and ours apart.
         self._frame = frame if lazy else frame.copy(deep=False)
         self._known: pd.DataFrame = frame._meta if lazy else self._frame

@@ -13,6 +13,7 @@ from fsspec.core import url_to_fs
 from itr_dask.notices import Notice
 from itr_dask.problems import InputError, quoted, without_credentials
 from itr_dask.tables.files import File, unreachable
+from itr_dask.tables.table_formats import refuse_table_below
 
 PARQUET_SUFFIXES = {".parquet", ".parq", ".pq"}
 _BESIDE_THE_DATA = re.compile(
@@ -20,18 +21,26 @@ _BESIDE_THE_DATA = re.compile(
     r"|(\.(crc|md5|sha\d+|md|json|ya?ml|log)|\$folder\$|/)$",
     re.IGNORECASE,
 )
-_TABLE_LOG = re.compile(r"(^|/)(_delta_log/|\.hoodie/|metadata/[^/]*\.metadata\.json$)")
 
 
-def list_files(location: str) -> tuple[list[File], list[Notice]]:
-    name = without_credentials(location)
+def locate(location: str) -> tuple[AbstractFileSystem, str]:
     if not location.strip():
         raise InputError("The path of the data is empty. Name a file or a folder.")
     try:
         system, path = url_to_fs(location)  # Makes a local path absolute.
         system.invalidate_cache()
-        root, found = _find(system, path)
     except Exception as error:  # Every file system has errors of its own.
+        raise unreachable(location, error) from None
+    return system, path
+
+
+def list_files(
+    system: AbstractFileSystem, path: str, location: str
+) -> tuple[list[File], list[Notice]]:
+    name = without_credentials(location)
+    try:
+        root, found = _find(system, path)
+    except Exception as error:
         raise unreachable(location, error) from None
     if root is None:
         files = [File(system, path, found[path]["size"], name)]
@@ -80,11 +89,9 @@ def _data_files(
     files = []
     for path in sorted(found, key=_natural_order):
         relative = path.removeprefix(root).lstrip("/")
-        if _TABLE_LOG.search(relative):
-            raise InputError(
-                f"'{name}' is a Delta, Hudi or Iceberg table, whose files also hold deleted and "
-                "outdated rows. Export its current rows as plain Parquet."
-            )
+        # A glob that starts in a Delta table's own folder is later cut down to its current files.
+        if not relative.startswith("_delta_log/"):
+            refuse_table_below(path, relative)
         if not _BESIDE_THE_DATA.search(relative):
             shown = without_credentials(system.unstrip_protocol(path)) if "://" in name else path
             files.append(File(system, path, found[path]["size"], shown, _hive_keys(relative)))

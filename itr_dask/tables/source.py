@@ -1,8 +1,9 @@
 """What every format offers to a Table."""
 
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from types import MappingProxyType
 
 import dask.dataframe as dd
 import pandas as pd
@@ -29,13 +30,20 @@ class Selection:
         return unique(self.columns + self.tested)
 
 
-class Source(Protocol):
+class Source(ABC):
     kinds: dict[str, Kind]
     notices: list[Notice]
+    # For numbers: the text of some values. `categories` are the columns in which all have one.
+    value_labels: Mapping[str, Mapping[float, str]] = MappingProxyType({})
+    categories: Collection[str] = ()
+    in_memory = False
+    delta_version: int | None = None
 
+    @abstractmethod
     def empty(self, selection: Selection) -> pd.DataFrame:
         """A frame of no rows, with the dtypes that `read` gives."""
 
+    @abstractmethod
     def read(self, selection: Selection) -> dd.DataFrame: ...
 
 

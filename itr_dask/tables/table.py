@@ -1,24 +1,45 @@
 """An opened table: its columns are known, and its rows are not yet read."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import cast
 
 import dask.dataframe as dd
+import pandas as pd
+from dask.dataframe.utils import clear_known_categories
 
+from itr_dask.caching import cached_property
 from itr_dask.notices import Notice
 from itr_dask.problems import InputError, suggestion
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.source import Selection, Source, unique
+from itr_dask.tables.views import View, viewed
 from itr_dask.tables.where import Condition
 
 
+@dataclass(frozen=True)
 class Table:
-    def __init__(self, source: Source, condition: Condition | None = None) -> None:
-        self.kinds: dict[str, Kind] = source.kinds
-        self.notices: list[Notice] = source.notices
-        self._source = source
-        self._condition = condition
-        if condition:
-            self._check(condition)
+    source: Source
+    condition: Condition | None
+    views: Mapping[str, View]
+    notices: list[Notice] = field(default_factory=list)
+
+    @staticmethod
+    def of(source: Source, condition: Condition | None = None) -> "Table":
+        views = {
+            name: View(
+                name,
+                kind,
+                labels=source.value_labels.get(name) if name in source.categories else None,
+            )
+            for name, kind in source.kinds.items()
+        }
+        return Table(source, condition, views, source.notices)
+
+    @cached_property
+    def kinds(self) -> dict[str, Kind]:
+        return {name: view.kind for name, view in self.views.items()}
 
     def require(self, columns: Iterable[str]) -> None:
         """Refuse a column that is unknown or nested."""
@@ -31,6 +52,30 @@ class Table:
                     "Flatten it into columns of single values, or leave it out."
                 )
 
+    def own_name(self, name: str) -> str:
+        """The one column that has this name but for letter case and padding; else the name."""
+        alike = [own for own in self.views if own.strip().casefold() == name.strip().casefold()]
+        return alike[0] if len(alike) == 1 else name
+
+    def spelled_as(self, names: Iterable[str]) -> "Table":
+        """With these names for the columns that have them in another letter case, or padded."""
+        names = unique(names)
+        renamed = {self.own_name(name): name for name in names if name not in self.views}
+        renamed = {own: name for own, name in renamed.items() if own not in names}
+        return replace(self, views={renamed.get(n, n): view for n, view in self.views.items()})
+
+    def viewing(self, name: str, **changes: object) -> "Table":
+        self.require([name])
+        return replace(self, views={**self.views, name: replace(self.views[name], **changes)})  # type: ignore[arg-type]
+
+    @property
+    def tested(self) -> list[str]:
+        """The columns that the condition reads."""
+        return [
+            self.own_name(name)
+            for name in unique(self.condition.columns() if self.condition else ())
+        ]
+
     def read(self, columns: Sequence[str], verbatim: Collection[str] = ()) -> dd.DataFrame:
         """The matching rows of `columns`, lazily and in order.
 
@@ -38,15 +83,62 @@ class Table:
         same whichever columns are read.
         """
         self.require(columns)
-        return self._source.read(Selection(unique(columns), frozenset(verbatim), self._condition))
+        views = {name: self.views[name] for name in columns}
+        # Value labels are part of what was stored.
+        views |= {
+            n: View(v.stored, v.stored_kind, labels=v.labels)
+            for n, v in views.items()
+            if n in verbatim
+        }
+        tests = self.checked_tests()
+        # Only the source can skip whole files, and it knows the stored names and values alone.
+        is_plain = all(
+            name == view.stored and not view.changes_values for name, view in tests.items()
+        )
+        early, late = (self.condition, None) if is_plain else (None, self.condition)
+        tests = tests if late else {}
+        as_stored = {views[name].stored for name in verbatim if name in views}
+        as_stored -= {view.stored for view in tests.values()}
+        stored = unique(view.stored for view in [*views.values(), *tests.values()])
+        selection = Selection(stored, frozenset(as_stored), early)
+        frame = self.source.read(selection)
+        if not late and all(name == v.stored and not v.changes_values for name, v in views.items()):
+            return frame
+        view = partial(_view, views=views, condition=late, tests=tests)
+        empty = clear_known_categories(
+            viewed(self.source.empty(replace(selection, condition=None)), views)
+        )
+        return cast(dd.DataFrame, frame.map_partitions(view, meta=empty, enforce_metadata=False))
 
-    def _check(self, condition: Condition) -> None:
-        tested = unique(condition.columns())
+    def checked_tests(self) -> dict[str, View]:
+        """The view for each name in the condition."""
+        if not self.condition:
+            return {}
         try:
-            self.require(tested)
+            self.require(self.tested)
         except InputError as error:
             raise InputError(
                 f"--where: {error} Text goes in quotes, as in site == 'north', "
                 "and the test for a gap is: age is missing."
             ) from None
-        condition.matches(self._source.empty(Selection(tested)))  # Mixed types fail here.
+        tests = {name: self.views[self.own_name(name)] for name in self.condition.columns()}
+        empty = self.source.empty(Selection(unique(view.stored for view in tests.values())))
+        try:
+            self.condition.matches(viewed(empty, tests))  # Mixed types fail here.
+        except InputError as error:
+            # A date that is stored as text can also be matched as it is written.
+            tests = {name: view.as_text() for name, view in tests.items()}
+            try:
+                self.condition.matches(viewed(empty, tests))
+            except InputError:
+                raise error from None
+        return tests
+
+
+def _view(
+    stored: pd.DataFrame,
+    views: Mapping[str, View],
+    condition: Condition | None,
+    tests: Mapping[str, View],
+) -> pd.DataFrame:
+    return viewed(stored[condition.matches(viewed(stored, tests))] if condition else stored, views)

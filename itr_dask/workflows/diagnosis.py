@@ -15,7 +15,7 @@ from itr_dask.diagnostics.overlap import assess_overlap
 from itr_dask.diagnostics.positivity import check_positivity
 from itr_dask.diagnostics.residual_confounding import check_residual_confounding
 from itr_dask.diagnostics.swaying_levels import check_swaying_levels
-from itr_dask.diagnostics.wild_outcomes import check_wild_outcomes
+from itr_dask.diagnostics.wild_outcomes import check_missing_codes, check_wild_outcomes
 from itr_dask.diagnostics.wording import to_notice
 from itr_dask.model.summary import Diagnostics
 from itr_dask.notices import Notice
@@ -47,6 +47,7 @@ def diagnose(prepared: Prepared) -> tuple[Diagnostics, list[Notice]]:
         *poor,
         *check_swaying_levels(sample, encoder.propensity.constant),
         *unbalanced,
+        *check_missing_codes(study),
     ]
     return Diagnostics(overlap, balance), [*prepared.notices, *map(to_notice, findings)]
 

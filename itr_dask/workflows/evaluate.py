@@ -50,7 +50,7 @@ def prepare_scored(
     known = replace(rule.known, id=options.id)
     study = survey_study(runner, table, options, known, known.schema.arms, given)
     require_arm_sizes(study, {})
-    if given.positive is None:
+    if given.positive is None and not study.encoder.outcome.positives:
         _require_same_coding(rule, study.encoder.outcome.levels, options.outcome)
     require_memory(runner, study.info, boosts_all=False, copies_rows=False)
     cohort = study.load(runner).map(lambda b: b.having(cate=b.known_cate, hashes=b.known_hashes))
@@ -62,6 +62,7 @@ def options_for(
 ) -> tuple[CohortOptions, list[Notice]]:
     """The roles of training, unless the user gives others."""
     record, data = rule.record, rule.summary.data
+    table = table.spelled_as([*record.schema.names, *filter(None, vars(record.roles).values())])
     optional: dict[str, Any] = {}
     notices = []
     for role in ("cluster", "weight"):
@@ -81,7 +82,9 @@ def options_for(
         minimize=data.outcome.minimize and not data.outcome.measure,
         measure=data.outcome.measure or "mean-time",
         id=record.roles.id if record.roles.id in table.kinds else None,
-        positive=options.positive or data.outcome.positive,
+        positive=options.positive or data.outcome.positives or data.outcome.positive,
+        missing=options.missing,
+        categorical=options.categorical,
         event=event,
         censored=options.censored or (None if options.event else record.roles.censored),
         event_codes=_or_trained(options.event_codes, data.outcome.event_codes if event else []),

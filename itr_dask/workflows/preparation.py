@@ -78,11 +78,13 @@ class Prepared:
                 event_codes=list(coding.events) if coding and coding.events != ("1",) else [],
                 competing=list(coding.competing) if coding else [],
                 blank_is_zero=options.missing_outcome == "zero",
+                positives=list(self.study.encoder.outcome.positives),
                 measure="risk" if options.measure == "risk" else None,
             ),
             costs=dict(zip(info.labels, info.arm_costs, strict=True)),
             rows=rows,
             rows_dropped=dict(self.study.dropped + trimmed),
+            delta_version=self.study.delta_version,
         )
 
 

@@ -11,6 +11,7 @@ from itr_dask.cohort.hashing import content_hashes
 from itr_dask.engine import Runner
 from itr_dask.jobs import RetrainJob
 from itr_dask.model import folder
+from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import Summary
 from itr_dask.notices import Notice, grouped
 from itr_dask.options import TrainOptions
@@ -38,6 +39,10 @@ LATER_OPTIONS: dict[str, object] = {
     "measure": "mean-time",
     "subgroups": [],
     "versus": None,
+    "sheet": None,
+    "date_order": None,
+    "missing": {},
+    "categorical": [],
 }
 
 
@@ -66,7 +71,13 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     start = registry.last()
     current = start.current if start else None
     incumbent = _incumbent(registry, current) if current else None
-    needed = incumbent.rule.known.columns(table.kinds) if incumbent else []
+    needed = []
+    if incumbent:
+        table = table.spelled_as(incumbent.rule.known.columns(incumbent.rule.record.schema.names))
+        needed, job = (
+            incumbent.rule.known.columns(table.kinds),
+            _inheriting(job, incumbent.rule, table),
+        )
     lacking = [name for name in needed if name not in table.kinds]
     known = incumbent.rule.known if incumbent and not lacking else None
     training = check_training(runner, table, job, known, every_row_tested=True)
@@ -111,6 +122,15 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
         )
     place.remove()
     return None
+
+
+def _inheriting(job: RetrainJob, rule: FittedRule, table: Table) -> RetrainJob:
+    """What the codes in the data mean is not forgotten because a flag was."""
+    outcome = rule.summary.data.outcome
+    recoding = rule.record.recoding.within(table).updated(job.missing, job.categorical)
+    positives = outcome.positives if outcome.column == job.outcome else []
+    job = replace(job, missing=recoding.missing, categorical=recoding.categorical)
+    return replace(job, positive=job.positive or positives or None)
 
 
 def _incumbent(registry: Registry, version: Version) -> Incumbent:

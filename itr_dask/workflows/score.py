@@ -35,7 +35,7 @@ class Scored:
 def score(
     runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: StoragePath
 ) -> Scored:
-    schema = rule.record.schema
+    schema, table = rule.record.schema, rule.as_trained(table, job.date_order, job.keep)
     origins, notices = _copied_columns(rule, table, job.keep)
     scorer, copied = rule.recommender(job.cautious), list(origins)
     scorer = replace(scorer.explaining() if job.explain else scorer, detailed=job.details)

@@ -125,6 +125,7 @@ def run_training(
         summary=summary,
         search=choice.table,
         training_rows=Fingerprint.of(cohort, has_id=options.id is not None),
+        recoding=training.study.recoding,
     )
     return Trained(FittedRule(record, decision, details), cohort, tested.rows if tested else None)
 

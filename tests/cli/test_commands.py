@@ -46,7 +46,7 @@ def test_train_prints_a_summary_and_logs_plain_lines(itr, cohort, tmp_path):
     assert set(itr_dask.load(tmp_path / "m").search_.max_depth) == {1, 2}
 
 
-def test_no_gain_is_said_plainly_with_what_could_hide(itr, tmp_path):
+def test_no_gain_is_said_plainly(itr, tmp_path):
     trial().assign(y=np.random.default_rng(1).normal(size=600)).to_csv(
         tmp_path / "d.csv.gz", sep=" ", index=False
     )
@@ -63,7 +63,7 @@ def test_no_gain_is_said_plainly_with_what_could_hide(itr, tmp_path):
     )
     assert (run.code, run.err) == (0, "")
     assert re.match(
-        r"No gain over the best single arm, \d, was shown.\n.*could still hide", run.out
+        r"No arm was shown to be better.\n.*may be chance.\nPersonalizing was not shown", run.out
     )
 
 

@@ -17,11 +17,11 @@ def one(column, value, others=None):
 
 
 CASES = {
-    "no column 'Y'. Did you mean 'y'": (FRAME, {"outcome": "Y"}),
+    "no column 'yy'. Did you mean 'y'": (FRAME, {"outcome": "yy"}),
     "no column 'x11'. Did you mean 'x1'": (FRAME, {"exclude": ["x11"]}),
     "only one arm, '1'": (FRAME.assign(arm=1), {}),
     "has 200 different values; the limit is 12 arms": (FRAME.assign(arm=FRAME.x1), {}),
-    "arm '1' has only 6 rows, too few for 10 folds. Give --folds 6": (
+    "arm '1' has only 6 rows, too few for 10 folds. Give `folds` 6": (
         FRAME.assign(arm=[1] * 6 + [0] * 194),
         {"tune": True},
     ),
@@ -31,9 +31,9 @@ CASES = {
     "outcome 'y' is constant": (FRAME.assign(y=0.1), {}),
     "outcome 'y' has infinite values": (one("y", np.inf), {}),
     "outcome 'y' holds numbers, but also 'lost'": (one("y", "lost", FRAME.y.astype(str)), {}),
-    "Say which counts as 1 with --positive": (FRAME.assign(y=["dead", "alive"] * 100), {}),
+    "Say which counts as 1 with `positive`": (FRAME.assign(y=["dead", "alive"] * 100), {}),
     "never has the value 'died'": (FRAME.assign(y=["dead", "alive"] * 100), {"positive": "died"}),
-    "--positive is for an outcome with two values": (FRAME, {"positive": "1"}),
+    "`positive` is for an outcome of a few codes": (FRAME, {"positive": "1"}),
     "feature 'x1' has values that are infinite": (one("x1", -np.inf), {}),
     "feature 'x2' has values that are infinite or beyond": (one("x2", 1e300), {}),
     "weight column 'w' has the value -1": (one("w", -1, 1.0), {"weight": "w"}),
@@ -45,9 +45,9 @@ CASES = {
     "add up to 1.4, not 1": (FRAME, {"propensity": "0=0.7,1=0.7"}),
     "no chance for arm '0'": (FRAME, {"propensity": "1=0.5"}),
     "names the arm '2'": (FRAME, {"propensity": "1=0.5,2=0.5"}),
-    "Cannot read --propensity '0.5'": (FRAME, {"propensity": 0.5}),
+    "Cannot read `propensity` '0.5'": (FRAME, {"propensity": 0.5}),
     "The data has no rows": (FRAME[:0], {}),
-    "No rows match --where 'x1 > 5'": (FRAME, {"where": "x1 > 5"}),
+    "No rows match `where` 'x1 > 5'": (FRAME, {"where": "x1 > 5"}),
     "dropped 200 for missing outcome": (FRAME.assign(y=np.nan), {}),
     "'y' is the outcome, so it cannot be a feature": (FRAME, {"features": ["x1", "y"]}),
     "both the treatment and the outcome": (FRAME, {"outcome": "arm"}),
@@ -56,10 +56,10 @@ CASES = {
     "reference '7' is not an arm": (FRAME, {"reference": 7}),
     "no method 'direct2'. Did you mean 'direct-2'": (FRAME, {"method": "direct2"}),
     "no parameter 'maxdepth'. Did you mean 'max_depth'": (FRAME, {"param": {"maxdepth": 3}}),
-    "--param max_depth cannot be 0": (FRAME, {"param": {"max_depth": 0}}),
-    "--no-tune allows no search": (FRAME, {"param": {"max_depth": [1, 2]}}),
+    "`param` max_depth cannot be 0": (FRAME, {"param": {"max_depth": 0}}),
+    "tune=False allows no search": (FRAME, {"param": {"max_depth": [1, 2]}}),
     "no option 'fold'. Did you mean 'folds'": (FRAME, {"fold": 3}),
-    "--folds cannot be 1": (FRAME, {"folds": 1}),
+    "`folds` cannot be 1": (FRAME, {"folds": 1}),
 }
 
 

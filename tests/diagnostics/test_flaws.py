@@ -149,7 +149,7 @@ class TestSuppliedPropensities:
     def test_the_refusal_names_the_call_that_is_right(self, frame, wrong):
         with pytest.raises(itr_dask.InputError, match="contradict") as refusal:
             summary_of(frame, propensity=wrong)
-        call = re.search(r"--propensity (\S+)", str(refusal.value))[1]
+        call = re.search(r"`propensity` (\S+)", str(refusal.value))[1]
         assert call == "1=column:ps"
         assert covers(summary_of(frame, propensity=call), -0.3)
 

@@ -161,7 +161,7 @@ def test_a_group_without_events_or_without_an_arm_claims_no_certainty():
     ("options", "message"),
     [
         ({"subgroups": "sx"}, "Did you mean 'sex'"),
-        ({"subgroups": "y"}, "is the outcome, but --subgroups"),
+        ({"subgroups": "y"}, "is the outcome, but `subgroups`"),
         ({"subgroups": "name", "exclude": "name"}, "up to 200 groups"),
         ({"versus": "arm"}, "gain_over_observed"),
         ({"versus": "grade"}, "'grade' has '2', but must give every row one of the arms"),

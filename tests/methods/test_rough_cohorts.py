@@ -90,7 +90,7 @@ def test_other_methods_say_that_they_cannot_use_thousands_of_levels(method):
     rule, without = fit(frame, method=method), fit(frame, method=method, exclude=["clinic"])
     assert "'clinic'" in codes(rule.summary_)["feature-left-out"]
     np.testing.assert_allclose(scores(rule, frame), scores(without, frame), atol=1e-6)
-    with pytest.raises(itr_dask.InputError, match="Use --method auto"):
+    with pytest.raises(itr_dask.InputError, match="Use method='auto'"):
         fit(frame, method=method, features=["clinic"])
 
 

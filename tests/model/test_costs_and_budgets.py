@@ -43,7 +43,7 @@ def test_the_search_maximises_the_value_net_of_costs():
 
 
 def test_a_cost_must_name_an_arm():
-    with pytest.raises(itr_dask.InputError, match="--cost names '2', which is not an arm"):
+    with pytest.raises(itr_dask.InputError, match="`cost` names '2', which is not an arm"):
         fit(trial(), cost={2: 1})
 
 

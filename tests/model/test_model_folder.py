@@ -38,13 +38,14 @@ def test_the_folder_holds_a_manifest_and_native_xgboost_files(rule, saved):
     assert manifest["schema"]["features"][3]["levels"] == ["a", "b"]
     assert manifest["versions"]["xgboost"] == xgboost.__version__
     others = [path for path in saved.iterdir() if path.name != "manifest.json"]
-    rounds = [xgboost.Booster(model_file=path).num_boosted_rounds() for path in others]
-    assert rounds == [rule.summary_["params"]["n_estimators"]] * 2
+    rounds = {path.name: xgboost.Booster(model_file=path).num_boosted_rounds() for path in others}
+    own = [rounds[member["file"]] for member in manifest["decision"]["members"]]
+    assert own == [rule.summary_["params"]["n_estimators"]] * 2
 
 
 def test_only_overwrite_replaces_a_model(saved):
     other = fit(FRAME)
-    with pytest.raises(itr_dask.InputError, match="--overwrite"):
+    with pytest.raises(itr_dask.InputError, match="`overwrite`"):
         other.save(saved)
     other.save(saved, overwrite=True)
     assert itr_dask.load(saved).summary_["method"] == "direct-2"

@@ -97,7 +97,7 @@ def test_cautious_refuses_a_rule_that_showed_nothing(validate, frame, code):
     rule = fit(frame, method="q-learning", validate=validate)
     with pytest.warns(UserWarning, match=f"{code}.*best_arm.*--cautious"):
         rule.predict(frame)
-    with pytest.raises(itr_dask.InputError, match="--cautious refuses"):
+    with pytest.raises(itr_dask.InputError, match="`cautious` refuses"):
         rule.predict(frame, cautious=True)
 
 

@@ -58,10 +58,10 @@ def test_a_competing_event_that_no_arm_causes_is_trusted_and_remembered():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"event": "status"}, "--event-codes 1,2 .* --competing 2"),
+        ({"event": "status"}, "`event_codes` 1,2 .* `competing` 2"),
         ({"event": "status", "competing": 1}, "both the event and a competing one"),
         ({"event": "status", "censored": "x3"}, "only one of them"),
-        ({"censored": "status", "competing": 2}, "name values of --event"),
+        ({"censored": "status", "competing": 2}, "name values of `event`"),
         ({"censored": "x3"}, "must be 0 where the event was seen"),
         ({"censored": "status", "missing_outcome": "zero"}, "cannot mean zero"),
     ],

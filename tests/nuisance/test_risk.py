@@ -56,7 +56,7 @@ def test_a_lower_risk_is_better_with_or_without_minimize(tmp_path):
 
 
 def test_a_risk_needs_a_censored_time():
-    with pytest.raises(itr_dask.InputError, match="give --event and --horizon"):
+    with pytest.raises(itr_dask.InputError, match="give `event` and `horizon`"):
         fit(trial(), measure="risk")
 
 

@@ -82,7 +82,7 @@ def test_a_horizon_beyond_the_follow_up_names_one_that_works():
     frame = censored_trial(400, 0)[0]
     with pytest.raises(itr_dask.InputError, match="beyond the follow-up") as refusal:
         fit(frame, event="event", horizon=1000)
-    usable = float(re.search(r"--horizon is ([\d.]+)", str(refusal.value))[1])
+    usable = float(re.search(r"`horizon` is ([\d.]+)", str(refusal.value))[1])
     assert usable == pytest.approx(frame.groupby("arm").y.max().min(), rel=1e-5)
     assert "heavy-censoring" in codes(fit(frame, event="event", horizon=usable).summary_)
 
@@ -90,7 +90,7 @@ def test_a_horizon_beyond_the_follow_up_names_one_that_works():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({}, {"horizon": None}, "--event and --horizon go together"),
+        ({}, {"horizon": None}, "`event` and `horizon` go together"),
         ({"event": lambda f: f.event + 1}, {}, "'event' has the value 2"),
         ({"y": lambda f: f.y - 0.5}, {}, "negative value"),
         ({"event": 0}, {}, "No event is seen"),

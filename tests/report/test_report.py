@@ -231,7 +231,7 @@ def test_subgroups_rivals_and_budgets_are_shown_but_no_small_group(asked):
     assert re.search(
         r"By site.*not shown to differ.*north197.*By x1.*differ \(p <", words(page, "subgroups")
     )
-    assert "100% " in words(page, "budget")
+    assert "100%" in words(page, "budget")
     assert {"north", "All patients", "Over the rule in old"} <= set(drawn(page))
     assert "tiny" not in page + " ".join(drawn(page))
     assert len(describe(asked.summary).splitlines()) <= 24
@@ -246,7 +246,9 @@ def test_labels_replace_names_everywhere_and_stay_text(asked):
     )
     assert "mean Weight" in first
     assert "<img src=x" not in page
-    shown = words(page[page.index('id="value"') : page.index('id="provenance"')]) + " ".join(drawn(page))
+    shown = words(page[page.index('id="value"') : page.index('id="provenance"')]) + " ".join(
+        drawn(page)
+    )
     assert not re.search(r"\b(x1|[Aa]rm 0|site|old)\b", shown)
 
 

@@ -142,7 +142,7 @@ def test_rungs_grow_in_rows_and_start_with_every_candidate(rows, candidates, few
     rungs = SizePlan(rows, 50, 0, 0, 2, 1e9).search_rungs(rows // 2, candidates, fewest)
     assert rungs[0].candidates == candidates
     assert min(fewest, rows // 2) <= rungs[0].rows <= rungs[-1].rows <= rows // 2
-    assert rungs[-1].rows >= rows // 4
+    assert rungs[-1].rows >= min(rows // 4, 1_000_000)
     for smaller, larger in combinations(rungs, 2):
         assert 2 * smaller.rows <= larger.rows
         assert smaller.candidates > larger.candidates

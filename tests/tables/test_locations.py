@@ -53,13 +53,6 @@ def test_a_path_with_no_data(tmp_path, name):
         open_table(tmp_path / name)
 
 
-def test_a_delta_table_is_not_read_as_plain_files(folder):
-    (folder / "_delta_log").mkdir()
-    (folder / "_delta_log" / "0.json").write_text("{}")
-    with pytest.raises(InputError, match="deleted and outdated rows"):
-        open_table(folder)
-
-
 @pytest.mark.parametrize(
     "url",
     [

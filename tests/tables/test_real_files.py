@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from tests.cohorts import summary_of
 from tests.real_data import real_file
 from tests.tables.reading import codes, read
 
@@ -30,3 +31,22 @@ def test_real_files_read_as_pandas_does_when_told_their_format(name, rows, optio
 def test_colon_has_one_row_a_patient_after_the_filter():
     patients = read(real_file("colon.csv"), "etype == 2")["id"]
     assert len(patients) == patients.nunique() == 929
+
+
+def test_both_sas_copies_of_the_cdisc_pilot_agree():
+    columns = ["USUBJID", "TRTP", "AVAL", "CNSR", "AGE", "SEX", "RACE"]
+    transport, native = (
+        read(real_file(f"adtte.{kind}"), columns=columns) for kind in ("xpt", "sas7bdat")
+    )
+    assert len(transport) == 254
+    pd.testing.assert_frame_equal(transport, native)
+
+
+@pytest.mark.slow
+def test_the_attention_trial_from_its_r_file():
+    others = "outcome.num.correct.ans,outcome.response.time"
+    roles = {"treatment": "treatment", "outcome": "outcome.correct.ans.per.second"}
+    summary = summary_of(real_file("attentionrct.rda"), **roles, exclude=others)
+    effect = summary["effects"]["1"]
+    assert summary["rows"] == 2480
+    assert (effect["low"], effect["high"]) == pytest.approx((-0.005, 0.015), abs=0.002)

@@ -247,7 +247,6 @@ def test_unusual_headers(save, content, names, rows):
 
 
 def test_warnings_for_what_is_read_as_written_but_may_not_be_meant(save):
-    assert codes(save("n,day\n1,01/02/2024\n")) == ["date-format"]
     assert codes(save("id,y\na,1\nb,2\nTotal,3\n")) == ["total-row"]
     assert codes(save("surgery,y\nTotal,1\nPartial,2\nTotal,3\n")) == []
 

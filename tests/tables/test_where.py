@@ -87,10 +87,10 @@ def test_today_is_fixed_when_the_table_is_opened(monkeypatch):
         ("arm == None", "Text goes in quotes"),
     ],
 )
-def test_mixed_types_fail_at_opening_on_every_input(inputs, where, message):
+def test_mixed_types_fail_before_any_row_is_read_on_every_input(inputs, where, message):
     for data in inputs:
         with pytest.raises(InputError, match=message):
-            open_table(data, where)
+            open_table(data, where).read([])
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,7 @@ def _own_mark(one: Profile) -> Spelling | None:
 
 
 def _notices(columns: dict[str, TextColumn], commas_expected: bool) -> list[Notice]:
-    grouped, with_commas, dates = [], [], []
+    grouped, with_commas = [], []
     for name, column in columns.items():
         one = column.profile
         if _is_ambiguous(one) and column.decimal_mark:
@@ -121,12 +121,9 @@ def _notices(columns: dict[str, TextColumn], commas_expected: bool) -> list[Noti
                 grouped.append(name)
         elif _own_mark(one) == "comma" and not commas_expected:
             with_commas.append(name)
-        elif column.kind == "text" and "local-date" in one.spellings:
-            dates.append(name)
     found = [
         ("number-format", grouped, "1,234 or 1.234 is read as 1234, going by the other columns"),
         ("number-format", with_commas, "A comma is read as the decimal mark"),
-        ("date-format", dates, "Dates are read as text, as they are not written like 2024-01-31"),
     ]
     return [
         Notice(code, f"{what}: {quoted(names)}.", names) for code, names, what in found if names

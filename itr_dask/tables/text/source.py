@@ -11,7 +11,7 @@ import pyarrow as pa
 from itr_dask.problems import InputError, quoted
 from itr_dask.tables.columns import Column, to_frame
 from itr_dask.tables.files import File
-from itr_dask.tables.source import Selection
+from itr_dask.tables.source import Selection, Source
 from itr_dask.tables.tasks import each, lazy_frame
 from itr_dask.tables.text.blocks import Block, cut_into_blocks
 from itr_dask.tables.text.cells import named, read_cells
@@ -21,7 +21,7 @@ from itr_dask.tables.text.survey import survey, survey_notices
 SMALL_BYTES = 4 * 2**20
 
 
-class TextSource:
+class TextSource(Source):
     def __init__(self, files: list[File]) -> None:
         small = sum(file.size for file in files) <= SMALL_BYTES
         blocks = [block for cut in each(cut_into_blocks, files, small) for block in cut]

@@ -19,7 +19,7 @@ SPACERS = (
     " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'\N{RIGHT SINGLE QUOTATION MARK}"
 )
 
-Spelling = Literal["integer", "plain", "point", "comma", "boolean", "time", "local-date"]
+Spelling = Literal["integer", "plain", "point", "comma", "boolean", "time"]
 
 
 def _number(mark: str, separators: str) -> str:
@@ -38,8 +38,6 @@ _PATTERNS: dict[Spelling, str] = {
     "boolean": "(?i:true|false)",
     "time": r"\d{4}-\d\d-\d\d"
     r"(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?)?",
-    "local-date": r"(?:\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?|\d{4}[/.]\d\d?[/.]\d\d?"
-    r"|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d(?:\d\d)?)(?:[T ,:].*)?",
 }
 _IMPLIED: dict[Spelling, set[Spelling]] = {
     "integer": {"plain", "point", "comma"},

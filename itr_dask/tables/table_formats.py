@@ -1,0 +1,91 @@
+"""Delta, Hudi and Iceberg keep deleted and outdated rows in their folders. So a path that leads
+into one must never be read as plain Parquet."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from itertools import takewhile
+from pathlib import PurePosixPath
+
+from fsspec import AbstractFileSystem
+
+from itr_dask.problems import InputError, without_credentials
+from itr_dask.tables.delta import Snapshot, read_snapshot
+from itr_dask.tables.files import File
+
+_LOGS = {
+    "Delta": re.compile(r"(^|/)_delta_log/"),
+    "Hudi": re.compile(r"(^|/)\.hoodie/"),
+    "Iceberg": re.compile(r"(^|/)metadata/[^/]*\.metadata\.json(\.gz)?$"),
+}
+
+
+def is_delta_table(system: AbstractFileSystem, folder: str) -> bool:
+    return bool(system.isdir(f"{folder}/_delta_log"))
+
+
+def refuse_table_below(path: str, relative: str) -> None:
+    """For a file that was found under a folder or by a glob, at `relative` within it."""
+    for kind, log in _LOGS.items():
+        if found := log.search(relative):
+            raise _refusal(kind, path[: len(path) - len(relative) + found.start()].rstrip("/"))
+
+
+def enclosing_snapshot(files: list[File], name: str) -> Snapshot | None:
+    """If the files lie within a Delta table: those of them that are current."""
+    system = files[0].system
+    # One file of each first-level folder: a glob may reach into several tables.
+    common = len(PurePosixPath(*_shared_parts(files)).parts)
+    one_each = {PurePosixPath(file.path).parent.parts[: common + 1]: file for file in files}
+    folders = {
+        str(above) for file in one_each.values() for above in PurePosixPath(file.path).parents
+    }
+    for folder in sorted(folders - {".", "/"}, key=len):
+        if not (kind := _format_at(system, folder)):
+            continue
+        if kind != "Delta" or not all(file.path.startswith(f"{folder}/") for file in files):
+            raise _refusal(kind, folder)
+        snapshot, chosen = (
+            read_snapshot(system, folder, without_credentials(folder)),
+            {file.path for file in files},
+        )
+        if not (current := [file for file in snapshot.files if file.path in chosen]):
+            raise InputError(
+                f"'{name}' holds only outdated rows of a Delta table. Give the table's own folder."
+            )
+        return replace(snapshot, files=current)
+    return None
+
+
+def _shared_parts(files: list[File]) -> list[str]:
+    levels = zip(*(PurePosixPath(file.path).parent.parts for file in files), strict=False)
+    return [names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels)]
+
+
+def _format_at(system: AbstractFileSystem, folder: str) -> str | None:
+    # A user may be allowed to read the files, and not the folders above them.
+    with suppress(PermissionError):
+        if is_delta_table(system, folder):
+            return "Delta"
+        if system.isdir(f"{folder}/.hoodie"):
+            return "Hudi"
+        logs = (
+            system.ls(f"{folder}/metadata", detail=False)
+            if system.isdir(f"{folder}/metadata")
+            else []
+        )
+        if any(map(_LOGS["Iceberg"].search, logs)):
+            return "Iceberg"
+    return None
+
+
+def _refusal(kind: str, folder: str) -> InputError:
+    fix = (
+        "Give that folder alone."
+        if kind == "Delta"
+        else "Export its current rows as plain Parquet."
+    )
+    return InputError(
+        f"The data includes the {kind} table '{without_credentials(folder)}', whose files also "
+        f"hold deleted and outdated rows. {fix}"
+    )

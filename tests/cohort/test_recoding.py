@@ -1,0 +1,147 @@
+"""--missing, --categorical and --positive do what a script would have, and the rule remembers."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+
+import itr_dask
+from tests.cohorts import codes, fit, scores, summary_of, trial
+from tests.registry.test_registry import retrain
+
+FLAGS = {
+    "missing": {"age": "999,-1", "y": "unknown", "site": 9},
+    "categorical": "site",
+    "positive": "CR,PR, minor",
+}
+QUICK = {"method": "q-learning"}
+
+
+def raw_and_tidy(seed=0):
+    frame, random = trial(600, seed), np.random.default_rng(seed)
+    age, site = random.integers(20, 80, 600), random.choice([1, 2, 30, 9], 600)
+    age[:10], age[10:15] = 999, -1
+    y = np.where(
+        frame.y > 1, random.choice(["CR", "PR, minor"], 600), random.choice(["SD", "PD"], 600)
+    )
+    raw = frame.assign(age=age, site=site, y=np.where(frame.index % 100 == 50, "Unknown", y))
+    return raw, raw.assign(
+        age=raw.age.where(raw.age.between(0, 100)),
+        site=raw.site.where(raw.site != 9).astype("category"),
+        y=(frame.y > 1).mask(raw.y == "Unknown").astype(float),
+    )
+
+
+def test_the_flags_give_the_rule_of_tidy_data_and_are_stored(tmp_path):
+    (raw, tidy), (new_raw, new_tidy) = raw_and_tidy(), raw_and_tidy(1)
+    fit(raw, **QUICK, **FLAGS).save(tmp_path)
+    rule, plain = itr_dask.load(tmp_path), fit(tidy, **QUICK)
+    assert scores(rule, new_raw) == pytest.approx(scores(plain, new_tidy))
+    assert "'PD', 'SD' as 0" in codes(rule.summary_)["merged-outcome"]
+    ours, theirs = (
+        itr_dask.evaluate(each, rows, propensity="randomized")
+        for each, rows in ((rule, new_raw), (plain, new_tidy))
+    )
+    assert ours["value"] == pytest.approx(theirs["value"])
+    assert json.loads((tmp_path / "manifest.json").read_text())["format_version"] == 2
+
+
+def test_retraining_keeps_them_without_the_flags(tmp_path):
+    retrain(raw_and_tidy()[0], tmp_path, **FLAGS)
+    assert retrain(raw_and_tidy()[0], tmp_path, **FLAGS)["unchanged"]
+    later = raw_and_tidy(1)[0].replace({"y": {"CR": "PR, minor"}}).rename(columns=str.upper)
+    result = retrain(later, tmp_path)
+    assert (result["rows"], result["outcome"]["positive"]) == (594, "CR or PR, minor")
+    assert result["comparison"] is not None
+    assert "missing-code" not in codes(result)
+
+
+def test_the_command_line_takes_them(itr, tmp_path):
+    raw, tidy = raw_and_tidy()
+    raw.to_csv(tmp_path / "raw.csv", index=False)
+    flags = [
+        "--missing",
+        "age=999,-1",
+        "--missing",
+        "y=unknown",
+        "--missing",
+        "site=9",
+        "--categorical",
+        "site",
+    ]
+    roles = [
+        "--treatment",
+        "arm",
+        "--outcome",
+        "y",
+        "--positive",
+        FLAGS["positive"],
+        "--propensity",
+        "randomized",
+    ]
+    quick = ["--method", "q-learning", "--no-validate", "--out", tmp_path / "m"]
+    assert itr("train", tmp_path / "raw.csv", *flags, *roles, *quick).code == 0
+    itr("score", tmp_path / "m", tmp_path / "raw.csv", "--keep", "age", "--out", tmp_path / "s")
+    written = pd.read_parquet(tmp_path / "s")
+    assert written.score_1.to_numpy() == pytest.approx(
+        scores(fit(tidy, **QUICK), tidy)[:, 0], abs=1e-6
+    )
+    assert written.age.tolist() == raw.age.tolist()
+
+
+def test_codes_of_a_numeric_outcome_and_one_label_with_a_comma():
+    frame = trial()
+    graded = summary_of(frame.assign(y=np.digitize(frame.y, [0, 1, 2])), positive=[2, 3])
+    named = summary_of(
+        frame.assign(y=np.where(frame.y >= 1, "yes, fully", "no")), positive="yes, fully"
+    )
+    assert graded["value"] == pytest.approx(named["value"])
+
+
+def test_an_evident_code_is_named_with_the_flag_that_mends_it():
+    raw, random = raw_and_tidy()[0].assign(y=trial(600).y), np.random.default_rng(0)
+    honest = {
+        "count": random.poisson(3, 600).clip(max=9),
+        "percent": random.integers(0, 100, 600),
+        "sign": random.choice([-1, 1], 600),
+        "cost": np.minimum(random.lognormal(3, 2, 600).round(), 1000),
+    }
+    (found,) = (
+        w for w in fit(raw.assign(**honest))._fitted.summary.warnings if w.code == "missing-code"
+    )
+    assert found.columns == ["age"]
+    assert "--missing age=-1,999" in found.message
+    assert "missing-code" not in codes(fit(raw, missing="age=999,-1").summary_)
+
+
+def test_whether_labels_stand_for_a_number_follows_the_rule(tmp_path):
+    frame = trial(300).assign(pain=np.arange(300) % 11, stage=np.arange(300) % 2)
+    labels = {"pain": {0: "none", 10: "worst"}, "stage": {0: "early", 1: "late"}}
+    pyreadstat.write_sav(frame, tmp_path / "all.sav", variable_value_labels=labels)
+    few = frame[frame.pain == 10].assign(stage=lambda rows: rows.stage.mask(rows.index == 10, 7))
+    pyreadstat.write_sav(few, tmp_path / "few.sav", variable_value_labels=labels)
+    rule = fit(tmp_path / "all.sav", **QUICK)._fitted
+    read = (
+        rule.as_trained(itr_dask.tables.open_table(tmp_path / "few.sav"), None)
+        .read(["pain", "stage"])
+        .compute()
+    )
+    assert (set(read.pain), set(read.stage)) == ({10}, {"early", "late", "7"})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"missing": "agee=999"}, "Did you mean 'age'"),
+        ({"missing": "age="}, "`missing` cannot be"),
+        ({"categorical": "sight"}, "no column 'sight'"),
+        ({"positive": "CR,XX"}, "never has the value 'XX'"),
+        ({"positive": ["CR", "PR, minor", "SD", "PD", "Unknown"]}, "names every value"),
+        ({"sheet": "one"}, "`sheet` is for an Excel workbook"),
+    ],
+)
+def test_bad_recodings_are_refused(options, message):
+    with pytest.raises(itr_dask.InputError, match=message):
+        fit(raw_and_tidy()[0], **options)
