@@ -18,6 +18,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
+from deltalake import write_deltalake
 from distributed import Client
 
 import itr_dask
@@ -126,8 +128,18 @@ def plain_score(size):
     return measure(sys.executable, script, model, cohort(*size), FOLDER / "plain-scores")
 
 
-def score(size, model):
-    arguments = ["--workers", 2, "--overwrite", "--out", FOLDER / "scores"]
+def train_from_delta(size):
+    """The same rows as a Delta table, written in two commits."""
+    path, arguments = FOLDER / "delta", f"{ROLES} {TRIAL} --workers 2 --overwrite".split()
+    if not path.exists():
+        rows = pq.read_table(cohort(*size))
+        for half in (rows.slice(0, size[0] // 2), rows.slice(size[0] // 2)):
+            write_deltalake(path, half, mode="append")
+    return measure(ITR, "train", path, *arguments, "--out", FOLDER / "model")
+
+
+def score(size, model, *flags):
+    arguments = [*flags, "--workers", 2, "--overwrite", "--out", FOLDER / "scores"]
     return measure(ITR, "score", FOLDER / model, cohort(*size), *arguments)
 
 
@@ -155,12 +167,14 @@ JOBS = {
     "plain training": (partial(plain_train, LARGE), None),
     "direct-2 untuned": (partial(train, LARGE, UNTUNED, model="direct-2"), "plain training"),
     "default": (partial(train, LARGE, TRIAL, model="auto"), "plain training"),
+    "from Delta": (partial(train_from_delta, LARGE), "default"),
     "default, estimated": (partial(train, (*LARGE, "--confounding 1"), ""), "plain training"),
     "T-learner": (partial(peer, LARGE, "t_learner", 2), "plain training"),
     "X-learner": (partial(peer, LARGE, "x_learner", 2), "plain training"),
     "plain scoring": (partial(plain_score, LARGE), None),
     "scoring direct-2": (partial(score, LARGE, "direct-2"), "plain scoring"),
     "scoring auto": (partial(score, LARGE, "auto"), "plain scoring"),
+    "details": (partial(score, LARGE, "auto", "--details"), "scoring auto"),
     "claims 1,000,000": (partial(train_rough, "claims", 1_000_000), "plain training"),
     "claims 20,000": (partial(train_rough, "claims", 20_000), "plain training"),
     **{
@@ -174,6 +188,7 @@ JOBS = {
     "20M rough": (huge_rough, "rough 2,000,000"),
     "20M default": (huge_trial, "default"),
     "20M scoring auto": (partial(score, HUGE, "auto"), "scoring auto"),
+    "20M details": (partial(score, HUGE, "auto", "--details"), "details"),
     "5,000 causal forest": (partial(peer, SMALL, "causal_forest", 1), None),
     "5,000 default": (partial(train, SMALL, ""), "5,000 causal forest"),
     "5,000 search, 2 workers": (partial(train, SMALL, SEARCH), None),

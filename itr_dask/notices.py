@@ -21,15 +21,16 @@ _CODES: dict[Severity, str] = {
     """,
     "caution": """
         column-absent date-format encoding-guessed gain-unsupported heavy-censoring id-confounder
-        imbalance missing-code missing-outcomes missing-role mixed-types newly-missing no-details
-        not-logged out-of-range poor-overlap precision-lost repeated-id risk-direction
-        rule-changed rule-unproven rule-unvalidated small-sample thin-levels total-row trimmed
-        unclear-event-flag unseen-category unsupported-rows welch-unreliable wide-interval
+        imbalance merged-outcome missing-code missing-outcomes missing-role mixed-types
+        newly-missing no-details not-logged out-of-range poor-overlap precision-lost repeated-id
+        risk-direction rule-changed rule-unproven rule-unvalidated small-sample thin-levels
+        total-row trimmed unclear-event-flag unseen-category unsupported-rows welch-unreliable
+        wide-interval
     """,
     "note": """
         duration-days empty-rows feature-left-out files-skipped id-as-feature merged-labels
-        merged-outcome method-left-out no-rows number-format row-names sheets-skipped
-        small-subgroups text-as-numbers title-skipped unnamed-column
+        method-left-out no-rows number-format row-names sheets-skipped small-subgroups
+        text-as-numbers title-skipped unnamed-column
     """,
 }
 SEVERITY = {code: severity for severity, codes in _CODES.items() for code in codes.split()}

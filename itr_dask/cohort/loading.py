@@ -118,10 +118,13 @@ def survey_study(
     named = [
         *(options.features or ()),
         *options.exclude,
-        *asked.subgroups,
-        *filter(None, [asked.versus]),
+        *(rule.columns(rule.schema.names) if rule else ()),
     ]
-    table = table.spelled_as([*role_of, *named, *(rule.columns(rule.schema.names) if rule else ())])
+    table = table.spelled_as([*role_of, *named])
+    asked = QuestionOptions(
+        subgroups=list(map(table.own_name, asked.subgroups)),
+        versus=asked.versus and table.own_name(asked.versus),
+    )
     # With `arms`, the features are those of a rule that exists already.
     extra = asked_columns(table, asked, role_of, () if arms else options.features or ())
     no_features = {asked.versus: "versus"} if asked.versus else {}
@@ -130,9 +133,9 @@ def survey_study(
         options.missing, options.categorical
     )
     fresh = [name for name in [*names, *asked.subgroups] if name not in role_of]
-    table, recoding = recoded(
-        table, recoding, options.date_order, rule.schema.features if rule else (), fresh
-    )
+    known = list(rule.schema.features if rule else ())
+    known += [Feature(roles.treatment, "category", 0.0, levels=arms.labels)] if arms else []
+    table, recoding = recoded(table, recoding, options.date_order, known, fresh)
     # Clusters are labels, even where they are numbered.
     read_as: dict[str, Kind] = {
         n: "text" if n == roles.cluster else k for n, k in table.kinds.items()

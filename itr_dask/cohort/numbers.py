@@ -7,6 +7,7 @@ from pandas.api import types
 from itr_dask.arrays import Floats
 from itr_dask.cohort import labels
 from itr_dask.problems import InputError
+from itr_dask.tables.dates import readings
 
 TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -43,8 +44,14 @@ def days(column: pd.Series) -> Floats:
     if column.isna().all():
         return np.full(len(column), np.nan)
     if not types.is_datetime64_dtype(column.dtype):
+        values = (str(value) for value in column.dropna().unique())
+        if (wrong := next((text for text in values if not readings(text)), None)) is None:
+            raise InputError(
+                f"The column '{column.name}' must hold dates, but not all of its values are dates "
+                "in one order of day and month. Write every date as 2024-01-31."
+            )
         raise InputError(
-            f"The column '{column.name}' must hold dates, but has the value "
-            f"'{column.dropna().iloc[0]}'. Write every date as 2024-01-31."
+            f"The column '{column.name}' must hold dates, but has the value '{wrong}'. Correct it, "
+            "or leave the cell empty."
         )
     return np.asarray((column.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "D"))

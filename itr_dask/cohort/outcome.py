@@ -85,7 +85,8 @@ def describe_outcome(
         return _censored_time(name, survey.numbers[name], options)
     if options.horizon is not None and (positive is not None or not profile.stray_words()):
         raise InputError(f"With --event, the outcome '{name}' must be a time, with no --positive.")
-    if found and positives and (len(found) > 2 or len(positives) > 1):
+    is_list = isinstance(options.positive, list) or len(positives) > 1
+    if found and positives and (len(found) > 2 or is_list):
         outcome, notice = _merged(name, counts, positives, is_new)
         return outcome, [*notices, notice]
     if len(found) == 2 and (levels := _two_levels(name, found, positive)):

@@ -36,7 +36,8 @@ class Grouping:
 
     @staticmethod
     def of(column: str, kind: Kind, profile: LevelProfile, sample: RowSample) -> "Grouping":
-        if kind != "text" and (profile.overflowed or len(profile.counts) > MANY_NUMBERS):
+        has_many = profile.overflowed or len(profile.counts) > MANY_NUMBERS
+        if kind == "time" or (kind != "text" and has_many):
             return _quartiles(column, sample.values(column), kind == "time")
         levels = tuple(labels.merge(column, profile.counts)[0])
         if len(levels) > MOST_GROUPS:
@@ -60,6 +61,8 @@ def _quartiles(column: str, values: Floats, is_time: bool) -> Grouping:
     if not len(values):
         raise InputError(f"The column '{column}' is nearly always empty, so it makes no subgroups.")
     edges = np.unique(np.quantile(values, [0.25, 0.5, 0.75], method="lower"))
+    # Where many rows share the highest value, they form a group of their own.
+    edges = np.unique(edges.clip(max=values[values < values.max()].max(initial=values.min())))
     if is_time:
         texts = [str(np.datetime64(int(np.floor(edge)), "D")) for edge in edges]
     else:

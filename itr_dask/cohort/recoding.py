@@ -1,13 +1,13 @@
 """Read a table's columns as the user, or the rule, means them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from itr_dask.cohort import labels
 from itr_dask.cohort.schema import Feature
 from itr_dask.options import DateOrder
 from itr_dask.problems import InputError
-from itr_dask.tables import Table, with_dates
+from itr_dask.tables import Table, plain_texts, with_dates, with_numbers
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,8 @@ class Recoding:
     missing: dict[str, list[str]] = field(default_factory=dict)
     categorical: list[str] = field(default_factory=list)
     date_orders: dict[str, DateOrder] = field(default_factory=dict)
+    # For the columns that were read by the labels of their numbers.
+    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:
@@ -26,13 +28,13 @@ class Recoding:
         """For the columns that the table has, under the names that it has for them."""
         names = {name: own for name in self.columns if (own := table.own_name(name)) in table.kinds}
         missing = {names[name]: codes for name, codes in self.missing.items() if name in names}
-        return Recoding(
-            missing, [names[n] for n in self.categorical if n in names], self.date_orders
+        return replace(
+            self, missing=missing, categorical=[names[n] for n in self.categorical if n in names]
         )
 
     def updated(self, missing: Mapping[str, list[str]], categorical: Sequence[str]) -> "Recoding":
         both = list(dict.fromkeys([*self.categorical, *categorical]))
-        return Recoding({**self.missing, **missing}, both, self.date_orders)
+        return replace(self, missing={**self.missing, **missing}, categorical=both)
 
 
 def recoded(
@@ -45,26 +47,45 @@ def recoded(
     """And what a rule must remember to do the same. `known` are the features of an existing rule,
     which settle how their columns are read. Any of the `fresh` columns may turn out to be dates."""
     for name, codes in recoding.missing.items():
-        table = table.viewing(table.own_name(name), missing=tuple(codes))
+        table = _with_missing(table, table.own_name(name), codes)
     for name in map(table.own_name, recoding.categorical):
         table.require([name])
         if table.kinds[name] == "time":
             raise InputError(f"--categorical is for codes, but '{name}' holds dates. Leave it out.")
-        table = table.viewing(
-            name, categorical=True, labels=table.source.value_labels.get(table.views[name].stored)
-        )
+        table = table.viewing(name, categorical=True, labels=table.value_labels(name))
+    kinds = {each.name: each.kind for each in known if each.name in table.kinds}
     for feature in known:
-        table = _labelled_as_known(table, feature)
-    kinds = {feature.name: feature.kind for feature in known}
-    dates = [name for name in [*kinds, *fresh, *table.tested] if kinds.get(name, "time") == "time"]
+        if feature.name in kinds:
+            table = _labelled_as_known(table, feature, recoding.value_labels.get(feature.name))
+    coded = map(table.own_name, recoding.missing)
+    table = with_numbers(table, [name for name in coded if kinds.get(name) != "category"])
+    dates = [name for name, kind in kinds.items() if kind == "time" and table.kinds[name] == "text"]
+    dates += plain_texts(table, [name for name in [*fresh, *table.tested] if name not in kinds])
     table, orders = with_dates(table, dates, order, recoding.date_orders)
-    return table, Recoding(recoding.missing, recoding.categorical, recoding.date_orders | orders)
+    texts = {
+        name: {float(k): v for k, v in view.labels.items()}
+        for name, view in table.views.items()
+        if view.labels
+    }
+    return table, replace(recoding, date_orders=recoding.date_orders | orders, value_labels=texts)
 
 
-def _labelled_as_known(table: Table, feature: Feature) -> Table:
-    """Whether every value has a label can differ from file to file, so the rule decides."""
-    view = table.views.get(feature.name)
-    if not view or not (texts := table.source.value_labels.get(view.stored)):
+def _with_missing(table: Table, name: str, codes: list[str]) -> Table:
+    """A number can be named by its label, even where the column stays one of numbers."""
+    table.require([name])
+    texts = table.value_labels(name) or {}
+    by_label = [str(code) for code, text in texts.items() if labels.find(text, codes) is not None]
+    return table.viewing(name, missing=(*codes, *by_label))
+
+
+def _labelled_as_known(
+    table: Table, feature: Feature, trained: Mapping[float, str] | None
+) -> Table:
+    """Files differ in which numbers they give labels, so the rule decides. `trained` are the labels
+    that it was trained with, which serve for a file of bare numbers."""
+    if table.views[feature.name].stored_kind != "number":
         return table
-    by_label = any(labels.find(text, feature.levels) is not None for text in texts.values())
-    return table.viewing(feature.name, labels=texts if by_label else None)
+    by_label = trained or not all(map(labels.is_number, feature.levels))
+    return table.viewing(
+        feature.name, labels=(table.value_labels(feature.name) or trained) if by_label else None
+    )

@@ -34,8 +34,8 @@ class OutcomeScale:
         """Rows by arms: outcomes whose `scores` are those given."""
         apart = np.sign(self.unit) * (np.pad(scores, ((0, 0), (1, 0))) + self.costs)
         level = (propensity * (modelled - apart)).sum(axis=1)
-        if self.highest is not None:
-            least, most = -apart.min(axis=1), self.highest - apart.max(axis=1)
-            # A linear rule can have a score that no two possible outcomes would give.
-            level = np.where(least <= most, np.clip(level, least, most), (least + most) / 2)
-        return np.asarray(level[:, None] + apart)
+        if self.highest is None:
+            return np.asarray(level[:, None] + apart)
+        level = np.clip(level, -apart.min(axis=1), self.highest - apart.max(axis=1))
+        # A linear rule can have a score that no two possible outcomes would give.
+        return np.asarray(np.clip(level[:, None] + apart, 0, self.highest))

@@ -42,7 +42,9 @@ class FittedRule:
     ) -> Table:
         """For scoring: with the features, and `more` columns, named and read as in training."""
         schema = self.record.schema
-        table = table.spelled_as([*self.known.columns(schema.names), *more])
+        # A column that was another one in training must not stand in for a feature that is absent.
+        others = [*filter(None, vars(self.record.roles).values()), *self.record.options["exclude"]]
+        table = table.spelled_as([*schema.names, *others, *more])
         return recoded(table, self.record.recoding.within(table), date_order, schema.features)[0]
 
     def caveats(self) -> list[Notice]:

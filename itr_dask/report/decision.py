@@ -34,7 +34,10 @@ def grounds(summary: Summary) -> list[str]:
     if summary.grave or estimates is None:
         return [each.message for each in summary.grave]
     if estimates.verdict == "single-arm":
-        return [about_best_arm(data, estimates), _about_rule(data, estimates)]
+        best = about_best_arm(data, estimates)
+        if data.propensity == "estimate" and is_decided(summary):
+            best += " This holds only if no confounder is missing from the features."
+        return [best, _about_rule(data, estimates)]
     gain, net = Scale.of(data).change(estimates.gain), costs(data, "net of")
     sentence = f"It gains {gain} over giving everyone arm {estimates.best_arm}{net}."
     needed = number_needed_to_treat(data, estimates.gain)

@@ -1,6 +1,6 @@
 """Whatever file or frame a user has, as a Dask DataFrame. See docs/input-files.md."""
 
-from itr_dask.tables.dating import with_dates
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.opening import Data, Frame, open_table
+from itr_dask.tables.retyping import plain_texts, with_dates, with_numbers
 from itr_dask.tables.table import Table

@@ -41,7 +41,8 @@ class DateEvidence:
     look_like_dates: bool
     orders: frozenset[DateOrder]
     order_matters: bool = False
-    has_short_years: bool = False
+    # An example of a date whose year has two digits.
+    short_year: str | None = None
 
     @staticmethod
     def of(column: pd.Series) -> "DateEvidence":
@@ -54,8 +55,8 @@ class DateEvidence:
         given = parts["day"].notna()
         orders = frozenset(order for order in ORDERS if read[order][given].notna().all())
         matters = not read["day-first"].equals(read["month-first"])
-        is_short = not parts["day"].dropna().str.contains(r"\d{4}").all()
-        return DateEvidence(bool(given.any()), True, orders, matters, is_short)
+        short = parts["day"][given & ~parts["day"].str.contains(r"\d{4}")]
+        return DateEvidence(bool(given.any()), True, orders, matters, next(iter(short), None))
 
     def __add__(self, other: "DateEvidence") -> "DateEvidence":
         return DateEvidence(
@@ -63,7 +64,7 @@ class DateEvidence:
             self.look_like_dates and other.look_like_dates,
             self.orders & other.orders,
             self.order_matters or other.order_matters,
-            self.has_short_years or other.has_short_years,
+            self.short_year or other.short_year,
         )
 
 
@@ -71,6 +72,13 @@ def read_dates(column: pd.Series, order: DateOrder) -> pd.Series:
     if (parts := _parts(column)) is None:
         raise InputError(f"Column '{column.name}' changed while its dates were being read.")
     return _moments(parts, order).set_axis(column.index)
+
+
+def readings(text: str) -> list[pd.Timestamp]:
+    """The days that one value may mean."""
+    parts = _parts(pd.Series([text]))
+    days = [] if parts is None else [_moments(parts, order)[0] for order in ORDERS]
+    return [day.normalize() for day in days if day is not pd.NaT]
 
 
 def _parts(column: pd.Series) -> pd.DataFrame | None:

@@ -14,7 +14,7 @@ from itr_dask.notices import Notice
 from itr_dask.problems import InputError, suggestion
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.source import Selection, Source, unique
-from itr_dask.tables.views import View, viewed
+from itr_dask.tables.views import ValueLabels, View, viewed
 from itr_dask.tables.where import Condition
 
 
@@ -64,6 +64,9 @@ class Table:
         renamed = {own: name for own, name in renamed.items() if own not in names}
         return replace(self, views={renamed.get(n, n): view for n, view in self.views.items()})
 
+    def value_labels(self, name: str) -> ValueLabels | None:
+        return self.source.value_labels.get(self.views[name].stored)
+
     def viewing(self, name: str, **changes: object) -> "Table":
         self.require([name])
         return replace(self, views={**self.views, name: replace(self.views[name], **changes)})  # type: ignore[arg-type]
@@ -92,23 +95,19 @@ class Table:
         }
         tests = self.checked_tests()
         # Only the source can skip whole files, and it knows the stored names and values alone.
-        is_plain = all(
-            name == view.stored and not view.changes_values for name, view in tests.items()
-        )
-        early, late = (self.condition, None) if is_plain else (None, self.condition)
-        tests = tests if late else {}
-        as_stored = {views[name].stored for name in verbatim if name in views}
-        as_stored -= {view.stored for view in tests.values()}
-        stored = unique(view.stored for view in [*views.values(), *tests.values()])
-        selection = Selection(stored, frozenset(as_stored), early)
-        frame = self.source.read(selection)
-        if not late and all(name == v.stored and not v.changes_values for name, v in views.items()):
+        early, late = (self.condition, None) if _are_plain(tests) else (None, self.condition)
+        as_stored = frozenset(views[name].stored for name in verbatim if name in views)
+        frame = self.source.read(Selection(_stored(views), as_stored, early))
+        if not late and _are_plain(views):
             return frame
-        view = partial(_view, views=views, condition=late, tests=tests)
+        # Read apart, since a tested column may also be wanted as it was stored.
+        tested = [self.source.read(Selection(_stored(tests)))] if late else []
         empty = clear_known_categories(
-            viewed(self.source.empty(replace(selection, condition=None)), views)
+            viewed(self.source.empty(Selection(_stored(views), as_stored)), views)
         )
-        return cast(dd.DataFrame, frame.map_partitions(view, meta=empty, enforce_metadata=False))
+        view = partial(_view, views=views, condition=late, tests=tests)
+        options = {"enforce_metadata": False, "align_dataframes": False}
+        return cast(dd.DataFrame, frame.map_partitions(view, *tested, meta=empty, **options))
 
     def checked_tests(self) -> dict[str, View]:
         """The view for each name in the condition."""
@@ -122,7 +121,7 @@ class Table:
                 "and the test for a gap is: age is missing."
             ) from None
         tests = {name: self.views[self.own_name(name)] for name in self.condition.columns()}
-        empty = self.source.empty(Selection(unique(view.stored for view in tests.values())))
+        empty = self.source.empty(Selection(_stored(tests)))
         try:
             self.condition.matches(viewed(empty, tests))  # Mixed types fail here.
         except InputError as error:
@@ -135,10 +134,20 @@ class Table:
         return tests
 
 
+def _stored(views: Mapping[str, View]) -> tuple[str, ...]:
+    return unique(view.stored for view in views.values())
+
+
+def _are_plain(views: Mapping[str, View]) -> bool:
+    return all(view == View(name, view.stored_kind) for name, view in views.items())
+
+
 def _view(
     stored: pd.DataFrame,
+    tested: pd.DataFrame | None = None,
+    *,
     views: Mapping[str, View],
     condition: Condition | None,
     tests: Mapping[str, View],
 ) -> pd.DataFrame:
-    return viewed(stored[condition.matches(viewed(stored, tests))] if condition else stored, views)
+    return viewed(stored[condition.matches(viewed(tested, tests))] if condition else stored, views)

@@ -5,9 +5,10 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 from fsspec import AbstractFileSystem
+from fsspec.implementations.local import LocalFileSystem
 
 from itr_dask.problems import InputError, without_credentials
 from itr_dask.tables.delta import Snapshot, read_snapshot
@@ -34,6 +35,9 @@ def refuse_table_below(path: str, relative: str) -> None:
 def enclosing_snapshot(files: list[File], name: str) -> Snapshot | None:
     """If the files lie within a Delta table: those of them that are current."""
     system = files[0].system
+    if isinstance(system, LocalFileSystem):
+        # A path may lead into a table, or out of one, by .. or by a link.
+        files = [replace(file, path=Path(file.path).resolve().as_posix()) for file in files]
     # One file of each first-level folder: a glob may reach into several tables.
     common = len(PurePosixPath(*_shared_parts(files)).parts)
     one_each = {PurePosixPath(file.path).parent.parts[: common + 1]: file for file in files}

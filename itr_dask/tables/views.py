@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.options import DateOrder
-from itr_dask.tables.dates import read_dates
+from itr_dask.tables.dates import read_dates, readings
 from itr_dask.tables.kinds import Kind
 
 # The text for each of a column's numbers, as Stata, SPSS and R keep it.
@@ -23,20 +23,18 @@ class View:
     missing: tuple[str, ...] = ()
     labels: ValueLabels | None = None
     categorical: bool = False
+    # For text.
+    numeric: bool = False
     date_order: DateOrder | None = None
 
     @property
     def kind(self) -> Kind:
         if self.labels or self.categorical:
             return "text"
-        return "time" if self.date_order else self.stored_kind
-
-    @property
-    def changes_values(self) -> bool:
-        return self != View(self.stored, self.stored_kind)
+        return "time" if self.date_order else "number" if self.numeric else self.stored_kind
 
     def as_text(self) -> "View":
-        return replace(self, date_order=None)
+        return replace(self, date_order=None, numeric=False)
 
     def __call__(self, column: pd.Series) -> pd.Series:
         column = _without(column, self.missing)
@@ -47,7 +45,20 @@ class View:
             column = _without(column.map(texts).astype("str"), self.missing)
         if self.labels or self.categorical:
             return column.astype("category")
-        return read_dates(column, self.date_order) if self.date_order else column
+        if self.date_order:
+            return _without(read_dates(column, self.date_order), self.missing)
+        return _numbers(column) if self.numeric else column
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    """NaN for a word, and for a code with a leading zero."""
+    text = column.astype("str").str.strip()
+    return pd.to_numeric(text.mask(text.str.match(r"0\d")), errors="coerce").astype(float)
+
+
+def count_non_numbers(column: pd.Series) -> int:
+    values = pd.Series(column.dropna().unique())
+    return int((_numbers(values).isna() & values.str.strip().ne("")).sum())
 
 
 def _without(column: pd.Series, codes: tuple[str, ...]) -> pd.Series:
@@ -58,8 +69,7 @@ def _without(column: pd.Series, codes: tuple[str, ...]) -> pd.Series:
         # In the column's own precision, where 99.9 is not the 99.9 of float64.
         found = column.isin(numbers.astype(column.dtype) if column.dtype == np.float32 else numbers)
     elif column.dtype.kind == "M":
-        dates = pd.to_datetime(pd.Series(codes), format="ISO8601", errors="coerce").dropna()
-        found = column.dt.normalize().isin(dates)
+        found = column.dt.normalize().isin([day for code in codes for day in readings(code)])
     else:
         values = pd.Series(np.asarray(column.dropna().unique()))
         is_code = (

@@ -6,7 +6,7 @@ from typing import Any
 from itr_dask.cohort import survey_study
 from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.labels import key
-from itr_dask.cohort.outcome import YES_NO
+from itr_dask.cohort.outcome import YES_NO, Outcome
 from itr_dask.engine import Runner
 from itr_dask.model.budget import Claims, find_cutoff
 from itr_dask.model.rule import FittedRule
@@ -50,8 +50,8 @@ def prepare_scored(
     known = replace(rule.known, id=options.id)
     study = survey_study(runner, table, options, known, known.schema.arms, given)
     require_arm_sizes(study, {})
-    if given.positive is None and not study.encoder.outcome.positives:
-        _require_same_coding(rule, study.encoder.outcome.levels, options.outcome)
+    if given.positive is None and not rule.summary.data.outcome.positives:
+        _require_same_coding(rule, study.encoder.outcome, options.outcome)
     require_memory(runner, study.info, boosts_all=False, copies_rows=False)
     cohort = study.load(runner).map(lambda b: b.having(cate=b.known_cate, hashes=b.known_hashes))
     return prepare(study, cohort, options)
@@ -83,7 +83,7 @@ def options_for(
         measure=data.outcome.measure or "mean-time",
         id=record.roles.id if record.roles.id in table.kinds else None,
         positive=options.positive or data.outcome.positives or data.outcome.positive,
-        missing=options.missing,
+        missing=_missing_by_role(rule, options) | options.missing,
         categorical=options.categorical,
         event=event,
         censored=options.censored or (None if options.event else record.roles.censored),
@@ -98,13 +98,25 @@ def options_for(
     ), notices
 
 
+def _missing_by_role(rule: FittedRule, options: EvaluateOptions) -> dict[str, list[str]]:
+    """A column that takes over a role has the codes of the one that had it in training."""
+    missing = {key(name): codes for name, codes in rule.record.recoding.missing.items()}
+    columns = ((getattr(options, role, None), old) for role, old in vars(rule.record.roles).items())
+    return {new: missing[key(old)] for new, old in columns if new and old and key(old) in missing}
+
+
 def _or_trained(given: list[str] | None, trained: list[str]) -> list[str]:
     return trained if given is None else given
 
 
-def _require_same_coding(rule: FittedRule, found: tuple[str, ...], column: str) -> None:
+def _require_same_coding(rule: FittedRule, outcome: Outcome, column: str) -> None:
     """Of 0 and 1, the label 1 is the event; of 1 and 2, it may well not be."""
-    trained = rule.record.schema.outcome_levels
+    trained, found = rule.record.schema.outcome_levels, outcome.levels
+    if outcome.positives:
+        raise InputError(
+            f"The outcome '{column}' has more than two values, but in training it had only "
+            f"{quoted(trained)}. Say which count as 1 with --positive, or which are --missing."
+        )
     meanings = [[YES_NO.get(key(label), key(label)) for label in each] for each in (trained, found)]
     if trained and meanings[0] != meanings[1]:
         raise InputError(

@@ -145,3 +145,66 @@ def test_whether_labels_stand_for_a_number_follows_the_rule(tmp_path):
 def test_bad_recodings_are_refused(options, message):
     with pytest.raises(itr_dask.InputError, match=message):
         fit(raw_and_tidy()[0], **options)
+
+
+def test_evaluation_never_merges_an_outcome_that_training_did_not():
+    frame = trial().assign(y=lambda rows: (rows.y > 1) * 1)
+    recoded = frame.assign(y=(frame.y + 1).mask(frame.index < 6, 9))
+    with pytest.raises(itr_dask.InputError, match="more than two values, but in training"):
+        itr_dask.evaluate(fit(frame, **QUICK), recoded, propensity="randomized")
+    rule = fit(recoded, **QUICK, positive=2)
+    assert itr_dask.evaluate(rule, recoded[6:], propensity="randomized")["gain"]["low"] > 0
+
+
+def test_codes_follow_a_role_to_another_column():
+    frame = trial().assign(y=lambda rows: rows.y.mask(rows.index < 50, -1))
+    rule, later = fit(frame, **QUICK, missing="y=-1"), frame.rename(columns={"y": "y12"})
+    assert itr_dask.evaluate(rule, later, outcome="y12", propensity="randomized")["rows"] == 550
+
+
+def test_a_missing_value_is_found_by_its_label_or_in_another_form_of_date(tmp_path):
+    days = pd.date_range("2020-01-01", periods=600).where(np.arange(600) >= 30, "1900-01-01")
+    frame = trial().assign(
+        seen=days.strftime("%d/%m/%Y"), y=lambda rows: rows.y.mask(rows.index < 50, -1)
+    )
+    pyreadstat.write_sav(frame, tmp_path / "a.sav", variable_value_labels={"y": {-1: "Refused"}})
+    for code in ("1900-01-01", "01/01/1900"):
+        rule = fit(tmp_path / "a.sav", **QUICK, missing={"y": "refused", "seen": code})
+        assert rule.summary_["rows"] == 550
+        gaps = frame.assign(seen=days.where(days.year > 1900))
+        assert scores(rule, frame) == pytest.approx(scores(rule, gaps))
+        assert scores(rule, frame.assign(seen=days)) == pytest.approx(scores(rule, gaps))
+
+
+def test_a_column_is_a_number_once_its_words_are_missing():
+    frame = trial().assign(age=np.arange(600) % 60 + 20, y=lambda rows: rows.y.round())
+    worded = frame.astype({"age": str, "y": str})
+    worded.loc[:19, ["age", "y"]] = "unknown"
+    options = {"where": "age >= 40", "subgroups": "AGE"}
+    found = summary_of(worded, missing=["age=unknown", "y=unknown"], **options)
+    assert found["subgroups"] == summary_of(frame, **options)["subgroups"]
+
+
+def test_codes_and_their_labels_score_alike(tmp_path):
+    frame = trial().assign(k=np.arange(600) % 3 + 1).eval("y = y + arm * k")
+    misleading, named = {1: "3", 2: "2", 3: "1"}, {1: "low", 2: "mid", 3: "high"}
+    for name, texts in (("misleading", misleading), ("named", named)):
+        labels = {"k": texts, "arm": {0: "usual", 1: "new"}}
+        pyreadstat.write_sav(frame, tmp_path / f"{name}.sav", variable_value_labels=labels)
+    by_code = fit(frame, **QUICK, categorical="k")
+    values = (
+        itr_dask.evaluate(by_code, data, propensity="randomized")["value"]
+        for data in (frame, tmp_path / "misleading.sav")
+    )
+    assert next(values) == pytest.approx(next(values))
+    fit(tmp_path / "named.sav", **QUICK, reference="usual").save(tmp_path / "model")
+    assert scores(itr_dask.load(tmp_path / "model"), frame) == pytest.approx(scores(by_code, frame))
+
+
+def test_a_copied_column_stays_as_written_when_a_recoded_one_filters(itr, tmp_path):
+    frame = trial(100).assign(key=[f"{row}.10" for row in range(100)], k=np.arange(100) % 3)
+    fit(frame, **QUICK, features="x1,k", categorical="k").save(tmp_path / "m")
+    frame.to_csv(tmp_path / "d.csv", index=False)
+    call = [tmp_path / "m", tmp_path / "d.csv", "--keep", "key", "--out", tmp_path / "s"]
+    itr("score", *call, "--where", "KEY < 5 and k > 0")
+    assert pd.read_parquet(tmp_path / "s").key.tolist() == ["1.10", "2.10", "4.10"]

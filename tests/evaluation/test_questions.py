@@ -174,3 +174,12 @@ def test_bad_questions_are_refused(options, message):
     frame = with_questions().assign(name=[f"n{i}" for i in range(800)], gappy=[None] + [1] * 799)
     with pytest.raises(itr_dask.InputError, match=message):
         fit(frame, **{"method": "q-learning", "validate": True} | options)
+
+
+def test_a_ceiling_is_a_group_of_its_own():
+    frame = trial().assign(score=np.minimum(np.arange(600), 100))
+    groups = summary_of(frame, subgroups="score")["subgroups"]["score"]["groups"]
+    assert [(each["level"], each["rows"]) for each in groups] == [
+        ("up to 99", 100),
+        ("over 99", 500),
+    ]

@@ -144,3 +144,10 @@ def test_hudi_and_iceberg_are_refused_from_within_too(tmp_path, log, kind, insid
     trial().to_parquet(tmp_path / "data" / "day=1" / "0.parquet")
     with pytest.raises(InputError, match=f"includes the {kind} table"):
         open_table(tmp_path / inside)
+
+
+def test_a_path_counts_by_where_it_leads(table, tmp_path):
+    (tmp_path / "link").symlink_to(table[0] / "site=01")
+    write_deltalake(tmp_path / "other", trial(50).assign(key=range(50)))
+    assert len(rows_at(tmp_path / "link")) == 80
+    assert len(rows_at(f"{table[0]}/../other/*.parquet")) == 50

@@ -125,8 +125,8 @@ def test_dates_in_both_orders_and_short_years_are_reported():
         enrolled=["31/01/2021", "01/31/2021"] * 100, born=["1/31/55", "2/1/01"] * 100
     )
     rule = fit(mixed)
-    assert "as 1940 to 2039: 'born'" in codes(rule.summary_)["date-format"]
-    assert "makes every value a date: 'enrolled'" in codes(rule.summary_)["date-format"]
+    assert "'1/31/55' is read as 1955-01-31" in codes(rule.summary_)["date-format"]
+    assert "'enrolled' is read as text" in codes(rule.summary_)["date-format"]
     assert (
         rule._fitted.record.schema.features[-1].low
         == (pd.Timestamp("1955-01-31") - pd.Timestamp(0)).days
@@ -144,3 +144,26 @@ def test_a_filter_sees_dates_codes_and_names_as_training_does(forms):
 def test_names_that_differ_only_in_case_are_not_guessed_at():
     with pytest.raises(itr_dask.InputError, match="no column 'arm'"):
         fit(COHORT.rename(columns={"arm": "Arm"}).assign(ARM=1))
+
+
+def test_another_column_does_not_overrule_the_remembered_order():
+    frame = COHORT.assign(
+        enrolled=COHORT.enrolled.dt.strftime("%d/%m/%Y"), born=["12/31/1950", "01/31/1960"] * 100
+    )
+    rule, row = fit(frame, method="q-learning"), frame[:1].assign(born="12/31/1950")
+    found, expected = (
+        rule.decision_function(row.assign(enrolled=day)) for day in ("01/12/2021", "2021-12-01")
+    )
+    assert found.equals(expected)
+    with pytest.raises(itr_dask.InputError, match="has the value '31/02/2021'"):
+        rule.predict(frame[:2].assign(enrolled=["03/04/2021", "31/02/2021"]))
+
+
+def test_a_stored_categorical_of_dates_stays_one():
+    waves = pd.Categorical(["01/02/2020", "01/03/2020"] * 100)
+    assert fit(COHORT.assign(wave=waves))._fitted.record.schema.features[-1].kind == "category"
+
+
+def test_the_outcome_never_stands_in_for_a_feature_of_its_name():
+    with pytest.raises(itr_dask.InputError, match="no column 'Y'"):
+        fit(COHORT.assign(Y=COHORT.x2**2)).predict(COHORT)

@@ -49,6 +49,7 @@ def _forest(summary: Summary, column: str, found: Subgroups, arm: str) -> Plot:
     cut = f" The {len(drawn)} largest of {len(groups)} groups are drawn." * (
         len(drawn) < len(groups)
     )
+    joint = ", in one test for all arms" * (len(summary.data.arms) > 2)
     gain = scale.titled(f"The rule's gain over arm {summary.estimates.best_arm}")
     return Plot(
         f"By {column}: arm {arm} against arm {reference}",
@@ -56,5 +57,5 @@ def _forest(summary: Summary, column: str, found: Subgroups, arm: str) -> Plot:
         "; ".join(f"{row[0]}: {row[2]}" for row in table),
         [[column, "Rows", scale.titled("Effect"), gain], *table],
         f"{side} of the dashed line favours arm {arm}. "
-        f"By {column}, {wording.differing(found)}.{cut}",
+        f"By {column}, {wording.differing(found)}{joint}.{cut}",
     )

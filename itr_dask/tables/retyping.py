@@ -1,0 +1,122 @@
+"""Text columns that turn out to hold dates or numbers. It takes a pass over them to be sure."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial, reduce
+from operator import add
+from typing import TypeVar
+
+import dask
+import pandas as pd
+
+from itr_dask.notices import Notice
+from itr_dask.options import DateOrder
+from itr_dask.problems import InputError, quoted
+from itr_dask.tables.dates import FIRST_SHORT_YEAR, DateEvidence, read_dates
+from itr_dask.tables.source import Selection
+from itr_dask.tables.table import Table
+from itr_dask.tables.views import count_non_numbers
+
+T = TypeVar("T")
+
+
+def with_numbers(table: Table, columns: Iterable[str]) -> Table:
+    """For columns that may have been text only because of their codes for missing."""
+    for name in _survey(
+        table, plain_texts(table, columns), count_non_numbers, lambda count: not count
+    ):
+        table = table.viewing(name, numeric=True)
+    return table
+
+
+def plain_texts(table: Table, columns: Iterable[str]) -> list[str]:
+    """A categorical is the user's word that its values are labels."""
+    views = {name: table.views[name] for name in columns if name in table.views}
+    views = {
+        name: view
+        for name, view in views.items()
+        if view.kind == "text" and not (view.labels or view.categorical)
+    }
+    empty = table.source.empty(Selection(tuple(view.stored for view in views.values())))
+    return [name for name, view in views.items() if empty[view.stored].dtype != "category"]
+
+
+def with_dates(
+    table: Table, texts: list[str], given: DateOrder | None, remembered: Mapping[str, DateOrder]
+) -> tuple[Table, dict[str, DateOrder]]:
+    """And the order of each column in which it matters. A column's own values decide; then the
+    order `given`, the one `remembered` from training, and last the other columns."""
+    found = _survey(table, texts, DateEvidence.of, lambda each: each.look_like_dates)
+    told = {order for each in found.values() if len(each.orders) == 1 for order in each.orders}
+    orders: dict[str, DateOrder] = {}
+    notices = list(table.notices)
+    for name, each in found.items():
+        if each.has_values and each.orders:
+            if each.order_matters:
+                orders[name] = _order(name, each, given, remembered.get(name), told)
+            table = table.viewing(name, date_order=orders.get(name, "day-first"))
+        if doubt := _doubt(name, each, table.views[name].date_order, remembered.get(name)):
+            notices.append(Notice("date-format", doubt, [name]))
+    return replace(table, notices=notices), orders
+
+
+def _order(
+    name: str,
+    found: DateEvidence,
+    given: DateOrder | None,
+    remembered: DateOrder | None,
+    told: set[DateOrder],
+) -> DateOrder:
+    if given and given not in found.orders:
+        raise InputError(
+            f"--date-order is {given}, but '{name}' has values that are no dates in that order. "
+            "Leave the option out."
+        )
+    for possible in (found.orders, {given}, {remembered}, told):
+        if len(possible) == 1 and (order := next(iter(possible))):
+            return order
+    raise InputError(
+        f"The dates in '{name}' can be read in two ways, as 01/02/2024 can. Give --date-order "
+        "day-first or month-first. If they are not dates, name the column in --categorical."
+    )
+
+
+def _doubt(
+    name: str, found: DateEvidence, order: DateOrder | None, remembered: DateOrder | None
+) -> str | None:
+    if order is None:
+        unread = f"'{name}' is read as text, since no one order of day and month fits every value."
+        return unread if found.has_values else None
+    if found.short_year:
+        day = read_dates(pd.Series([found.short_year]), order)[0].date()
+        return (
+            f"In '{name}', {quoted([found.short_year])} is read as {day}: a year of two digits is "
+            f"taken to come last, and to lie from {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}."
+        )
+    changed = remembered and remembered not in found.orders
+    return (
+        f"The dates in '{name}' are {order} here, but were {remembered} in training."
+        if changed
+        else None
+    )
+
+
+def _survey(
+    table: Table, columns: list[str], look: Callable[[pd.Series], T], fits: Callable[[T], bool]
+) -> dict[str, T]:
+    """For the columns that fit: the sum of `look` over all rows, filtered-out ones too."""
+    unfiltered, found = replace(table, condition=None), {}
+    scheduler = {"scheduler": "sync"} if table.source.in_memory else {}
+    # The first partition rules most columns out.
+    for partitions in (slice(1), slice(None)):
+        if not columns:
+            break
+        parts = unfiltered.read(columns).to_delayed()[partitions]
+        by_part = dask.compute(*map(dask.delayed(partial(_by_column, look)), parts), **scheduler)
+        found = {name: reduce(add, (each[name] for each in by_part)) for name in columns}
+        columns = [name for name in columns if fits(found[name])]
+    return {name: found[name] for name in columns}
+
+
+def _by_column(look: Callable[[pd.Series], T], frame: pd.DataFrame) -> dict[str, T]:
+    return {name: look(frame[name]) for name in frame.columns}
