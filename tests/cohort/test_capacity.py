@@ -36,7 +36,7 @@ def test_the_refusal_comes_before_loading_and_its_advice_works(itr, tmp_path, mo
     assert re.search(r"5,000 rows of 3 features need about .* GB", message)
     assert not (tmp_path / "m").exists()
 
-    rows = int(re.search(r"`sample` (\d+)", message)[1])
+    rows = int(re.search(r"--sample (\d+)", message)[1])
     assert itr(*command, "--sample", rows).json["rows"] == pytest.approx(rows, rel=0.1)
     workers = int(re.search(r"cluster of (\d+) workers", message)[1])
     have_workers(monkeypatch, [1e6] * (workers - 1))

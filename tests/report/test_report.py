@@ -232,7 +232,7 @@ def test_subgroups_rivals_and_budgets_are_shown_but_no_small_group(asked):
         r"By site.*not shown to differ.*north197.*By x1.*differ \(p <", words(page, "subgroups")
     )
     assert "100%" in words(page, "budget")
-    assert {"north", "All patients", "Over the rule in old"} <= set(drawn(page))
+    assert {"north", "All patients", "Over the rule in"} <= set(drawn(page))
     assert "tiny" not in page + " ".join(drawn(page))
     assert len(describe(asked.summary).splitlines()) <= 24
 
