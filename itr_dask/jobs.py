@@ -10,6 +10,7 @@ from itr_dask.options import (
     CompareOptions,
     Count,
     EvaluateOptions,
+    ExpectingDoses,
     Filtered,
     Listed,
     Names,
@@ -96,8 +97,8 @@ class ReportJob(Job, Writing):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreJob(ClusterJob, Budgeted, Seeded, Filtered, Writing):
-    """Recommend an arm for every row: a Parquet folder, or one file if PATH ends in .csv."""
+class ScoreJob(ClusterJob, ExpectingDoses, Budgeted, Seeded, Filtered, Writing):
+    """Recommend a treatment for every row: a Parquet folder, or one file if PATH ends in .csv."""
 
     arguments = ("model", "data")
     model: Text = option(..., "MODEL", MODEL_HELP)

@@ -70,6 +70,12 @@ def _warning_codes(codes: list[str]) -> list[str]:
     return sorted(set(codes))
 
 
+def _dose_range(ends: list[float]) -> list[float]:
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise ValueError("it must be two numbers, the lower first, such as 0,40")
+    return ends
+
+
 Text = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Listed = Annotated[list[T], BeforeValidator(_names), Field(min_length=1)]
@@ -220,7 +226,23 @@ class QuestionOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class TrainOptions(QuestionOptions, SearchOptions, CohortOptions):
+class DoseOptions(Options):
+    dose: bool = option(False, "", "The treatment is an amount. The rule recommends a number.")
+    dose_range: Annotated[Listed[float], AfterValidator(_dose_range)] | None = option(
+        None, "LOW,HIGH", "The doses that may be recommended. Default: all that the data supports."
+    )
+    dose_step: Annotated[float, Field(gt=0)] | None = option(
+        None, "STEP", "Recommend only multiples of this."
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ExpectingDoses(Options):
+    dose: bool = option(False, "", "Optional: refuse a rule that is not for doses.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TrainOptions(DoseOptions, QuestionOptions, SearchOptions, CohortOptions):
     method: str = option("auto", "NAME", f"One of {METHOD_NAMES}.")
     validate: bool = option(True, "", "Skip the evaluation of the rule.")
 
@@ -239,7 +261,7 @@ class CompareOptions(SearchOptions, CohortOptions):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class EvaluateOptions(QuestionOptions, RecodingOptions, Budgeted, StudyOptions):
+class EvaluateOptions(ExpectingDoses, QuestionOptions, RecodingOptions, Budgeted, StudyOptions):
     treatment: Text | None = option(None, "COL", "Default: the column used in training.")
     outcome: Text | None = option(None, "COL", "Default: the column used in training.")
     event: Text | None = option(None, "COL", "Default: the column used in training.")
@@ -253,6 +275,32 @@ class EvaluateOptions(QuestionOptions, RecodingOptions, Budgeted, StudyOptions):
     weight: Text | None = option(None, "COL", "Default: the column used in training, if here.")
     positive: Labels | None = option(None, "A,B", "Needed if the outcome's values are new.")
     adjust: Names = option([], "A,B", "Confounders in this cohort besides the rule's features.")
+
+
+# What a rule for doses has no use for.
+ARM_OPTIONS = (
+    *("method", "param", "folds", "reference", "cost", "clip", "trim", "subgroups", "versus"),
+    *("event", "censored", "event_codes", "competing", "horizon", "measure"),
+    *("budget", "details", "explain"),
+)
+DOSE_PROPENSITIES = ("estimate", "randomized", "randomised")
+
+
+def require_fit_for(options: Options, doses: bool) -> None:
+    """Refuse what does not apply to this kind of treatment."""
+    given = {
+        each.name: value
+        for each in dataclasses.fields(options)
+        if (value := getattr(options, each.name)) not in (each.default, [], {})
+    }
+    unfit = ARM_OPTIONS if doses else ("dose_range", "dose_step")
+    if flags := [f"--{name.replace('_', '-')}" for name in unfit if name in given]:
+        needs = "cannot be used with doses" if doses else "can be used only with --dose"
+        raise InputError(f"{' and '.join(flags)} {needs}.")
+    if doses and given.get("propensity", "estimate").strip() not in DOSE_PROPENSITIES:
+        raise InputError("With doses, --propensity must be estimate or randomized.")
+    if "dose" in given and not doses:
+        raise InputError("--dose was given, but this rule chooses among arms. Check the model.")
 
 
 def parse(kind: type[T], values: Mapping[str, Any]) -> T:

@@ -22,9 +22,10 @@ def as_json(value: Any) -> Any:
     keys: Json = {}
     for each in fields(value):
         item = as_json(getattr(value, each.name))
+        is_set = item or isinstance(item, float)
         if "inline" in each.metadata:
             absent = fields(each.metadata["inline"]) if item is None else ()
             keys |= item or {f.name: None for f in absent if not f.metadata.get("if_set")}
-        elif not each.metadata.get("internal") and (item or not each.metadata.get("if_set")):
+        elif not each.metadata.get("internal") and (is_set or not each.metadata.get("if_set")):
             keys[each.name] = item
     return keys

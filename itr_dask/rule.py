@@ -12,7 +12,7 @@ import pandas as pd
 from itr_dask.engine import LocalRunner, current_runner
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.scoring import RECOMMENDED, Scorer
+from itr_dask.model.scoring import RECOMMENDED, ArmScorer, Scorer
 from itr_dask.notices import warn
 from itr_dask.options import Budgeted, DateOrder, Filtered, naming_keywords, parse
 from itr_dask.problems import InputError
@@ -50,7 +50,7 @@ class Rule:
         cautious: bool = False,
         date_order: DateOrder | None = None,
     ) -> Any:
-        """The recommended arm for each row, in the frame's own library; lazy for a Dask frame.
+        """Each row's recommended arm or dose, in the frame's own library; lazy for a Dask frame.
 
         With a `budget`, at most that share of the rows leaves the reference arm. Finding out
         which takes a pass over the frame at once.
@@ -71,21 +71,21 @@ class Rule:
     @naming_keywords()
     def decision_function(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
         """The `score_<arm>` columns. Positive favours that arm over the reference."""
-        scored = self._apply(self._fitted.scorer, frame, date_order)
+        scored = self._apply(self._arm_scorer("decision_function"), frame, date_order)
         return like(frame, scored.drop(columns=RECOMMENDED))
 
     @naming_keywords()
     def details(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
         """The columns of `itr score --details`: `recommended` and `score_<arm>`, a 95% interval
         from `low_<arm>` to `high_<arm>`, `outcome_<arm>` for every arm, and `supported`."""
-        scored = self._apply(replace(self._fitted.scorer, detailed=True), frame, date_order)
+        scored = self._apply(replace(self._arm_scorer("details"), detailed=True), frame, date_order)
         warn([*self._fitted.caveats(), *self._fitted.lacking_details()])
         return like(frame, scored)
 
     @naming_keywords()
     def explain(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
         """The `shap_<arm>_<feature>` and `shap_<arm>_bias` columns, which add up to the score."""
-        scorer, plain = self._fitted.scorer.explaining(), self._fitted.scorer.columns()
+        scorer, plain = self._arm_scorer("explain").explaining(), self._fitted.scorer.columns()
         scorer.require_distinct({})
         return like(frame, self._apply(scorer, frame, date_order).drop(columns=list(dict(plain))))
 
@@ -95,10 +95,17 @@ class Rule:
 
     def __repr__(self) -> str:
         rule, data = self._fitted.summary.rule, self._fitted.summary.data
-        return f"Rule(method={rule.method!r}, arms={data.arms}, rows={data.rows})"
+        doses = self._fitted.summary.doses
+        choices = f"doses={doses.offered}" if doses else f"arms={data.arms}"
+        return f"Rule(method={rule.method!r}, {choices}, rows={data.rows})"
 
     def _repr_html_(self) -> str:
         return render_card(self._fitted.summary)
+
+    def _arm_scorer(self, method: str) -> ArmScorer:
+        if not isinstance(scorer := self._fitted.scorer, ArmScorer):
+            raise InputError(f"`{method}` cannot be used with doses. Use `predict`.")
+        return scorer
 
     def _apply(
         self,
@@ -116,8 +123,8 @@ class Rule:
         warn(each for each in table.notices if each.code == "date-format")
         features = table.read(scorer.schema.needed(table.kinds))
         in_memory, parts = isinstance(frame, pd.DataFrame), features.to_delayed()
-        if budget is not None:
-            self._fitted.check_budget(parse(Budgeted, {"budget": budget}).budget)
+        self._fitted.check_options(parse(Budgeted, {"budget": budget}))
+        if budget is not None and isinstance(scorer, ArmScorer):
             runner = LocalRunner() if in_memory else current_runner()
             scorer = scorer.within_budget(runner, parts, budget, seed=0)
         if in_memory:

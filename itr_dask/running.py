@@ -18,6 +18,7 @@ from itr_dask.methods import method_named
 from itr_dask.model import folder
 from itr_dask.model.summary import Summary
 from itr_dask.notices import grouped
+from itr_dask.options import require_fit_for
 from itr_dask.problems import InputError
 from itr_dask.progress import announce
 from itr_dask.registry.listing import Listing, list_registry
@@ -82,6 +83,7 @@ def _registry(job: jobs.RegistryJob) -> Result:
 @run.register
 def _evaluate(job: jobs.EvaluateJob) -> Result:
     rule = read_rule(job.model)
+    rule.check_options(job)
     Propensity.parse(job.propensity)
     with _runner(job, job.data) as runner:
         return evaluate(runner, rule, open_table(job.data, job.where, job.sheet), job)
@@ -90,7 +92,7 @@ def _evaluate(job: jobs.EvaluateJob) -> Result:
 @run.register
 def _score(job: jobs.ScoreJob) -> Result:
     rule = read_rule(job.model)
-    rule.check_budget(job.budget)
+    rule.check_options(job)
     rule.recommender(job.cautious)
     out = check_output(job.out, job.overwrite, inputs=[job.data, job.model])
     with _runner(job, job.data) as runner:
@@ -128,6 +130,7 @@ def _reproduce(job: jobs.ReproduceJob) -> Result:
 
 
 def _check_options(options: jobs.TrainJob | jobs.RetrainJob) -> None:
+    require_fit_for(options, options.dose)
     require_mlflow(options.mlflow)
     given_values(method_named(options.method), options.param, options.tune)
     Propensity.parse(options.propensity)

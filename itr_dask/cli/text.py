@@ -7,7 +7,7 @@ from itr_dask.experiments.reproduce import Reproduced
 from itr_dask.experiments.simulate import Simulated
 from itr_dask.model.summary import Summary
 from itr_dask.registry.listing import Listing
-from itr_dask.report import answer, decision, wording
+from itr_dask.report import answer, decision, dosing, wording
 from itr_dask.report.scale import Scale
 from itr_dask.workflows.compare import Compared
 from itr_dask.workflows.report import Written
@@ -46,7 +46,7 @@ def _values(summary: Summary) -> list[str]:
     values, data = {"the rule": estimates.value}, summary.data
     if summary.simple_rule and answer.tree_is_supported(summary):
         values["the simple rule"] = summary.simple_rule.value
-    values |= {f"arm {arm}": value for arm, value in estimates.arm_values.items()}
+    values |= answer.values(summary)
     heading = [
         "If everyone got",
         wording.outcome_name(data.outcome) + wording.costs(data, "before"),
@@ -58,8 +58,7 @@ def _values(summary: Summary) -> list[str]:
 def _who_gets_what(summary: Summary) -> list[str]:
     if summary.verdict == "single-arm":
         return []
-    sends = f"The rule sends {wording.shares(summary.shares)}."
-    lines = [" ".join(filter(None, [sends, wording.drivers(summary)]))]
+    lines = [" ".join(filter(None, [wording.what_it_does(summary), wording.drivers(summary)]))]
     if summary.simple_rule and answer.tree_is_supported(summary):
         lines += ["The simple rule:", *wording.tree_lines(summary.simple_rule.tree, "  ")]
     return lines
@@ -105,7 +104,8 @@ def _report(result: Written) -> str:
 
 @describe.register
 def _scores(result: Scored) -> str:
-    return f"Scored {result.rows:,} rows: {wording.shares(result.shares)}.\nWritten to {result.out}"
+    given = (dosing.spread if result.reference is None else wording.shares)(result.shares)
+    return f"Scored {result.rows:,} rows: {given}.\nWritten to {result.out}"
 
 
 @describe.register

@@ -9,6 +9,7 @@ import pandas as pd
 
 from itr_dask.arrays import Mask
 from itr_dask.cohort import labels
+from itr_dask.cohort.doses import DoseGrid, read_doses
 from itr_dask.cohort.numbers import finite_numbers, numbers
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.cohort.roles import Roles
@@ -16,6 +17,8 @@ from itr_dask.options import MissingOutcome, RoleOptions
 from itr_dask.problems import InputError
 
 BLANK, BLANK_EVENT = "missing outcome", "missing event"
+# Holds the doses, once the treatment's own column holds their bands. No file has such a name.
+DOSE = "\0dose"
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Admission:
     roles: Roles
     missing_outcome: MissingOutcome
     propensity_columns: Sequence[str]
+    doses: DoseGrid | None = None
 
     @staticmethod
     def of(roles: Roles, options: RoleOptions, propensity: Propensity) -> "Admission":
@@ -63,7 +67,15 @@ class Admission:
         keep = observed.copy()
         if self.missing_outcome == "adjust" and len(rest := np.flatnonzero(~observed & ~no_arm)):
             keep[rest] = self._is_complete(frame.iloc[rest])
-        return Admitted(frame if keep.all() else frame[keep], observed[keep], +dropped)
+        frame = frame if keep.all() else frame[keep]
+        return Admitted(self._in_bands(frame), observed[keep], +dropped)
+
+    def _in_bands(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self.doses is None or DOSE in frame:
+            return frame
+        doses = read_doses(frame[self.roles.treatment])
+        bands = pd.Categorical.from_codes(self.doses.band(doses), pd.Index(self.doses.bands.labels))
+        return frame.assign(**{self.roles.treatment: bands, DOSE: doses})
 
     def _is_complete(self, frame: pd.DataFrame) -> Mask:
         """Whether a row has all that adjusting for its missing outcome needs."""

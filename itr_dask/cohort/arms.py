@@ -29,10 +29,12 @@ def describe_arms(
         )
     if len(found) > MOST_ARMS:
         many = f"over {MOST_LEVELS:,}" if profile.overflowed else len(found)
+        advice = "Group them into fewer, or check --treatment."
+        if all(map(labels.is_number, found)):
+            advice = "If it is an amount, train with --dose. If not, check --treatment."
         raise InputError(
             f"The treatment column '{column}' has {many} different values; the limit is "
-            f"{MOST_ARMS} arms. If it is a dose, group it into a few levels; if not, check "
-            "--treatment."
+            f"{MOST_ARMS} arms. {advice}"
         )
     found.insert(0, found.pop(_reference_position(found, reference)))
     if stored_type == "boolean":

@@ -20,7 +20,7 @@ class Block:
     """Each array has one entry per row. One that is not known yet has no columns."""
 
     x: Floats  # float32; categories as codes; NaN where missing
-    arm: Integers  # 0 is the reference
+    arm: Integers  # 0 is the reference; of a dose, its band
     outcome: Floats  # in standard deviations, and higher is better
     response: Floats  # 0 where the outcome is missing; else 1 / P(observed | x, arm)
     status: Integers  # for a censored time: how the follow-up ended
@@ -32,11 +32,14 @@ class Block:
     hashes: Hashes  # to recognise the row; see `hashing`
     propensity: Floats  # P(arm | x), for each arm
     outcome_hat: Floats  # E(outcome | x, arm), cross-fitted, for each arm
-    cate: Floats  # a rule's estimate of the CATE of each arm against the reference
+    cate: Floats  # a rule's estimate of the CATE of each arm against the reference; or its dose
     known_hashes: Hashes  # `hashes` and `cate` by the rule that this one is compared with
     known_cate: Floats
     subgroups: Integers  # for each column of --subgroups, the row's group
     versus: Integers  # the arm that the rule of --versus recommends
+    dose: Floats  # one column: the amount received
+    dose_indices: Floats  # what the features say of the dose, cross-fitted; see `DoseDensity`
+    by_dose: Floats  # E(outcome | x, dose) at each node, cross-fitted; or a fit's multipliers
 
     def __len__(self) -> int:
         return len(self.arm)

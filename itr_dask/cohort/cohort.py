@@ -13,6 +13,7 @@ from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.caching import cached_property
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.chunks import merged
+from itr_dask.cohort.doses import DoseGrid
 from itr_dask.cohort.folds import Fold, shuffled
 from itr_dask.cohort.hashing import uniform
 from itr_dask.cohort.schema import Schema
@@ -50,6 +51,8 @@ class CohortInfo:
     outcome_form: "SplineSpec | None" = None
     # By how much the outcome model makes rows depend on each other, as a factor of a variance.
     design_effect: float = 1.0
+    # Set where the treatment is an amount. The arms are then its bands.
+    doses: DoseGrid | None = None
 
     @property
     def arms(self) -> int:

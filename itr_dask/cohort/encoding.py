@@ -8,7 +8,7 @@ import pandas as pd
 
 from itr_dask.arrays import Floats, Hashes, Integers, Mask
 from itr_dask.cohort import labels
-from itr_dask.cohort.admission import Admission
+from itr_dask.cohort.admission import DOSE, Admission
 from itr_dask.cohort.block import Block
 from itr_dask.cohort.clusters import Clusters
 from itr_dask.cohort.cohort import CohortInfo
@@ -107,6 +107,9 @@ class Encoder:
             known_cate=known_cate,
             subgroups=self.questions.subgroups(frame),
             versus=self.questions.rival_arms(frame, info.labels),
+            dose=frame[[DOSE]].to_numpy(float) if info.doses else unknown,
+            dose_indices=unknown,
+            by_dose=unknown,
         )
 
     def _units(self, arm: Integers, before: Integers) -> Integers:

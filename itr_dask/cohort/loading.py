@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import dask
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
@@ -18,6 +19,7 @@ from itr_dask.cohort.block import Block
 from itr_dask.cohort.chunks import rechunk
 from itr_dask.cohort.clusters import Clusters
 from itr_dask.cohort.cohort import Cohort, CohortInfo
+from itr_dask.cohort.doses import DoseGrid, read_doses
 from itr_dask.cohort.encoding import Encoder, KnownRule
 from itr_dask.cohort.events import EventCoding
 from itr_dask.cohort.features import describe_features
@@ -35,12 +37,12 @@ from itr_dask.cohort.tally import FeatureTally
 from itr_dask.engine import Partitions, Runner, SizePlan
 from itr_dask.engine.preflight import require_same_xgboost
 from itr_dask.notices import Notice
-from itr_dask.options import CohortOptions, QuestionOptions
+from itr_dask.options import CohortOptions, DoseOptions, QuestionOptions
 from itr_dask.problems import InputError, quoted
 from itr_dask.progress import announce
 from itr_dask.tables import Kind, Table
 
-NOTHING_ASKED = QuestionOptions()
+NOTHING_ASKED, NO_DOSES = QuestionOptions(), DoseOptions()
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ def survey_study(
     rule: KnownRule | None = None,
     arms: Arms | None = None,
     asked: QuestionOptions = NOTHING_ASKED,
+    dosing: DoseOptions = NO_DOSES,
 ) -> Study:
     """`rule` scores the rows as they are loaded. `arms` are the ones that the table must have."""
     require_same_xgboost(runner)
@@ -134,7 +137,8 @@ def survey_study(
     )
     fresh = [name for name in [*names, *asked.subgroups] if name not in role_of]
     known = list(rule.schema.features if rule else ())
-    known += [Feature(roles.treatment, "category", 0.0, levels=arms.labels)] if arms else []
+    if arms and not dosing.dose:
+        known.append(Feature(roles.treatment, "category", 0.0, levels=arms.labels))
     table, recoding = recoded(table, recoding, options.date_order, known, fresh)
     # Clusters are labels, even where they are numbered.
     read_as: dict[str, Kind] = {
@@ -147,6 +151,8 @@ def survey_study(
     extra += rule.columns(table.kinds) if rule else []
     frame = table.read([*role_of, *names, *spare, *extra])
     frames = frame.to_delayed()
+    if dosing.dose:
+        admit = replace(admit, doses=_dose_grid(runner, table.read(list(role_of)), admit, dosing))
     kinds[roles.outcome] = table.kinds[roles.outcome]
     # A categorical is the user's word that its numbers are codes.
     plain_text = [n for n in kinds if table.kinds[n] == "text" and frame[n].dtype != "category"]
@@ -157,7 +163,8 @@ def survey_study(
     if not survey.rows:
         raise _no_rows(survey.dropped, options.where)
     if survey.ids.repeats and not roles.cluster:
-        study = survey_study(runner, given, replace(options, cluster=roles.id), rule, arms, asked)
+        clustered = replace(options, cluster=roles.id)
+        study = survey_study(runner, given, clustered, rule, arms, asked, dosing)
         message = (
             f"The id '{roles.id}' repeats, so its rows are treated as clusters. If each patient "
             "should have one row, check the data and --where."
@@ -171,7 +178,9 @@ def survey_study(
         left_out_rows = Counter({"not sampled": whole.rows - survey.rows})
         survey = replace(survey, dropped=whole.dropped + left_out_rows)
 
-    if arms:
+    if admit.doses:
+        arms = admit.doses.bands
+    elif arms:
         require_same_arms(roles.treatment, survey.treatment, arms)
     else:
         stored = _stored_type(frame[roles.treatment].dtype)
@@ -204,6 +213,7 @@ def survey_study(
         estimates_propensities=propensity.kind == "estimate",
         knows_all_propensities=propensity.kind != "received" or len(arms.labels) == 2,
         has_gaps=rows > survey.rows,
+        doses=admit.doses,
     )
     propensity = propensity.for_arms(arms.labels, weights / weights.sum())
     mean_weight = float(weights.sum() / rows)
@@ -226,6 +236,20 @@ def survey_study(
         table.source.delta_version,
     )
     return Study(frames, encoder, counts, observed, survey.dropped, notices, *found)
+
+
+def _dose_grid(
+    runner: Runner, frame: dd.DataFrame, admit: Admission, options: DoseOptions
+) -> DoseGrid | None:
+    """None if there are no rows, which the survey then explains."""
+    tasks = [dask.delayed(partial(_sample_doses, admit))(part) for part in frame.to_delayed()]
+    doses = Partitions[RowSample](runner, runner.start(tasks)).total().values("dose")
+    return DoseGrid.of(admit.roles.treatment, doses, options) if len(doses) else None
+
+
+def _sample_doses(admit: Admission, frame: pd.DataFrame) -> RowSample:
+    doses = read_doses(admit(frame).observed_rows[admit.roles.treatment])
+    return RowSample.of(pd.DataFrame({"dose": doses}))
 
 
 def _survey_finding_numbers(

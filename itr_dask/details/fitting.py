@@ -67,6 +67,13 @@ def fit_details(sources: Sources) -> Details:
     return Details(propensity, *cohort.blocks.runner.overlap(jobs))
 
 
+def fit_feature_support(cohort: Cohort, used: set[str]) -> Details:
+    """For a dosing rule, which knows by itself who has support for which dose."""
+    info, none = cohort.info, np.zeros(cohort.info.arms)
+    support = cohort.sample(info.size.detail_rows).whole(partial(fit_support, info, none, used))
+    return Details(Decision((), none), support, None)
+
+
 def _propensity(sources: Sources, least: Floats) -> Decision:
     """New rows do not come with their propensities. So where those were given, and some are or
     may be too low, they are estimated after all."""

@@ -39,8 +39,14 @@ def _members(fit: CrossFit, stack: Stack) -> list[Member]:
 
 def propensity_log_odds(fits: Sequence[CrossFit]) -> Decision:
     """Of each arm against the rest. With two arms, there is one fit, for the second."""
-    outputs = np.eye(len(fits)) if len(fits) > 1 else np.array([[-1.0, 1.0]])
-    return reduce(add, map(_spread_over, map(mean_margins, fits), outputs))
+    margins = stacked_margins(fits)
+    return margins if len(fits) > 1 else _spread_over(margins, np.array([-1.0, 1.0]))
+
+
+def stacked_margins(fits: Sequence[CrossFit]) -> Decision:
+    """With one output for each fit."""
+    margins = map(_spread_over, map(mean_margins, fits), np.eye(len(fits)))
+    return sum(margins, Decision((), np.zeros(len(fits))))
 
 
 def _spread_over(margin: Decision, outputs: Floats) -> Decision:

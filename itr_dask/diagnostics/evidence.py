@@ -231,3 +231,36 @@ class GainWithoutOverlap:
 @dataclass(frozen=True)
 class GainUntrusted:
     code: str
+
+
+@dataclass(frozen=True)
+class FixedDoses:
+    column: str
+    # The most rows that could have got any one dose, and those whose dose was all but sure.
+    widest: float
+    without_choice: float
+
+
+@dataclass(frozen=True)
+class NarrowDoses:
+    # Who lack support for the best single dose, and for whom part of the curve is a guess.
+    moved: float
+    guessed: float
+
+
+@dataclass(frozen=True)
+class UncoveredDoses:
+    # Whose dose by the rule is one that such patients did not get, and who get none.
+    unestimable: float
+    undosed: float
+    too_many: bool
+
+
+@dataclass(frozen=True)
+class WildDose:
+    found: WildOutcome
+
+
+@dataclass(frozen=True)
+class FewDoseDepartures:
+    rows: int

@@ -7,7 +7,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Cohort, Study
-from itr_dask.diagnostics.evidence import MissingCode, WildOutcome
+from itr_dask.diagnostics.evidence import MissingCode, WildDose, WildOutcome
 
 # The distinct outcomes that are kept at each end.
 EXTREMES = 30
@@ -44,6 +44,16 @@ def check_wild_outcomes(observed: Cohort, sample: Cohort, column: str) -> list[W
     ends = observed.total(lambda block: _Extremes.of(block.outcome * unit))
     centre = sample.whole(lambda block: float(np.median(block.outcome * unit)))
     return _beyond_a_gap(ends, centre, rows, column) or _spike(ends, column)
+
+
+def check_wild_doses(sample: Cohort, column: str) -> list[WildDose]:
+    """Doses often rise tenfold from step to step, so a round number is no code."""
+    doses = sample.whole(lambda block: block.dose[:, 0])
+    ends = _Extremes.of(doses)
+    found = _beyond_a_gap(ends, float(np.median(doses)), len(doses), column) or _spike(ends, column)
+    codes = [each for each in found if all(_is_code(v) and v % 10 for v in each.values)]
+    # Among changes of dose, -1 is ordinary.
+    return [WildDose(e) for e in codes if e.low >= 0 or min(map(abs, e.values)) > 9]
 
 
 def coded_times(times: Floats, column: str) -> list[WildOutcome]:

@@ -390,3 +390,61 @@ def _(found: evidence.GainWithoutOverlap) -> Worded:
 @_words.register
 def _(found: evidence.GainUntrusted) -> Worded:
     return _unsupported(f"the warning {found.code} may explain it")
+
+
+@_words.register
+def _(found: evidence.FewDoseDepartures) -> Worded:
+    return _unsupported(f"the rule departs from one dose in only {found.rows} of the tested rows")
+
+
+@_words.register
+def _(found: evidence.FixedDoses) -> Worded:
+    sign = f"no one dose was given to patients like more than {found.widest:.0%} of the rows"
+    if found.without_choice > 1 - found.widest:
+        sign = f"{found.without_choice:.0%} of the rows could hardly have got another"
+    message = (
+        f"The features all but fix the dose '{found.column}': {sign}. So what other doses would do "
+        "is a guess. Exclude any feature that follows from the dose, or use --where to keep "
+        "patients whose doses overlap."
+    )
+    return "no-overlap", message, [found.column]
+
+
+@_words.register
+def _(found: evidence.NarrowDoses) -> Worded:
+    moved = (
+        f"For {found.moved:.0%} of the rows, such patients hardly ever got the best single dose, "
+        "so the rule is compared with the nearest dose that they did get."
+    )
+    guessed = (
+        f"Parts of the dose-response curve rest on the outcome model alone for up to "
+        f"{found.guessed:.0%} of the rows, and its band does not allow for that."
+    )
+    sentences = [moved] * bool(found.moved) + [guessed] * bool(found.guessed)
+    return "poor-overlap", " ".join(sentences), []
+
+
+@_words.register
+def _(found: evidence.UncoveredDoses) -> Worded:
+    unestimable = (
+        f"For {found.unestimable:.0%} of the rows, the rule's dose is one that such patients "
+        "hardly ever got here, so their outcomes under it are guesses. Check the dose's units."
+    )
+    undosed = (
+        f"The rule has no dose for {found.undosed:.0%} of the rows, as such patients got none of "
+        "those on offer. They count with the dose that they received."
+    )
+    sentences = [unestimable] * (found.unestimable >= 0.005) + [undosed] * (found.undosed >= 0.005)
+    return "no-overlap" if found.too_many else "poor-overlap", " ".join(sentences), []
+
+
+@_words.register
+def _(wild: evidence.WildDose) -> Worded:
+    found = wild.found
+    values = ", ".join(f"{value:.9g}" for value in found.values[:5])
+    message = (
+        f"The dose '{found.column}' is {values} in some rows, while all others lie between "
+        f"{found.low:.4g} and {found.high:.4g}. If that is a code for a missing value, name it in "
+        "--missing. If it is a slip, correct it."
+    )
+    return "wild-dose", message, [found.column]

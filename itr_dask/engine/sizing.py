@@ -85,6 +85,10 @@ class SizePlan:
     uncopied_rows: int = 4_000_000
     # Enough to test a rule, so a larger cohort holds out, and a registry records, a smaller share.
     test_rows: int = 500_000
+    # For doses: enough to learn how patients shift the curve; and the most that test a rule, since
+    # each then holds a score for every dose.
+    shift_rows: int = 40_000
+    dose_test_rows: int = 200_000
 
     # A block is at most this large, so that the temporary arrays of a pass stay small.
     chunk_rows: int = 250_000

@@ -23,6 +23,13 @@ Verdict = Literal["personalize", "single-arm"]
 
 
 @dataclass(frozen=True)
+class DosePoint:
+    dose: float
+    # If everyone got it.
+    value: Interval
+
+
+@dataclass(frozen=True)
 class Estimates:
     value: Interval
     ipw_value: Interval | None
@@ -37,6 +44,9 @@ class Estimates:
     best_arm_gain_over: dict[str, Interval] | None = None
     gain_over_observed: Interval | None = None
     gain_versus: Interval | None = field(default=None, metadata={"if_set": True})
+    # For doses. `best_arm` is then the best dose as text, and what goes by arm is empty.
+    best_dose: float | None = field(default=None, metadata={"if_set": True})
+    dose_response: list[DosePoint] | None = field(default=None, metadata={"if_set": True})
 
 
 def assess_value(cohort: Cohort, scored: Cohort, folds: int = 1) -> Estimates:

@@ -39,12 +39,15 @@ def leading_drivers(drivers: Sequence[Driver], share: float) -> list[Driver]:
     return [each for each, size in zip(drivers, sizes, strict=True) if size >= share * max(sizes)]
 
 
-def describe_drivers(cohort: Cohort, decision: Decision) -> list[Driver] | None:
-    """The most important first. None for a rule that has no exact contributions."""
+def describe_drivers(
+    cohort: Cohort, decision: Decision, outputs: tuple[str, ...] = ()
+) -> list[Driver] | None:
+    """The most important first. None for a rule that has no exact contributions. `outputs` names
+    those of the decision, if they are not the arms' scores."""
     if not is_explainable(decision):
         return None
     schema = cohort.info.schema
-    describe = partial(_describe, decision, schema.features, schema.arms.labels[1:])
+    describe = partial(_describe, decision, schema.features, outputs or schema.arms.labels[1:])
     return cohort.sample(cohort.info.size.shap_rows).whole(describe)
 
 

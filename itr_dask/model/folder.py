@@ -12,6 +12,8 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from itr_dask.methods.dosing import DoseRule
+from itr_dask.model.dose_manifest import StoredDoseRule
 from itr_dask.model.manifest import FORMAT_VERSION, Record, StoredDecision, StoredDetails
 from itr_dask.model.rule import FittedRule
 from itr_dask.problems import InputError
@@ -20,7 +22,7 @@ from itr_dask.storage import StoragePath, staged
 MANIFEST = "manifest.json"
 _TREE_FILE = re.compile(r"trees-[0-9a-f]{16}\.ubj")
 _RECORD, _DECISION = TypeAdapter(Record), TypeAdapter(StoredDecision)
-_DETAILS = TypeAdapter(StoredDetails)
+_DETAILS, _DOSE_RULE = TypeAdapter(StoredDetails), TypeAdapter(StoredDoseRule)
 
 
 def check_writable(place: StoragePath, overwrite: bool) -> None:
@@ -50,11 +52,16 @@ def write(place: StoragePath, rule: FittedRule, overwrite: bool) -> None:
         files[name := _tree_file_name(content)] = content
         return name
 
-    stored = StoredDecision.of(rule.decision, keep)
+    decision = rule.decision
+    stored = (
+        StoredDoseRule.of(decision, keep)
+        if isinstance(decision, DoseRule)
+        else StoredDecision.of(decision, keep)
+    )
     version = max(rule.record.format_version, stored.format_version)
     manifest: dict[str, Any] = {"format_version": version}
     manifest |= _RECORD.dump_python(rule.record, mode="json")
-    manifest["decision"] = _DECISION.dump_python(stored, mode="json")
+    manifest["decision"] = TypeAdapter(type(stored)).dump_python(stored, mode="json")
     manifest["checksum"] = _checksum(manifest["schema"], manifest["decision"])
     if rule.details:
         manifest["details"] = _DETAILS.dump_python(
@@ -94,7 +101,8 @@ def read(place: StoragePath) -> FittedRule:
         if not _is_intact(manifest):
             raise _damaged(place, f"{MANIFEST} was changed after it was written")
         record = _RECORD.validate_python(manifest)
-        stored = _DECISION.validate_python(manifest["decision"])
+        kind = _DOSE_RULE if record.summary.doses else _DECISION
+        stored = kind.validate_python(manifest["decision"])
         details = _DETAILS.validate_python(manifest["details"]) if "details" in manifest else None
     except InputError:
         raise

@@ -25,7 +25,7 @@ from itr_dask.regression import Basis, Design, Levels, Shape
 from itr_dask.results import Json, as_json
 from itr_dask.search import Tried
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Matrix = list[list[float]]
 
 

@@ -7,11 +7,13 @@ from itr_dask.cohort.encoding import KnownRule
 from itr_dask.cohort.recoding import recoded
 from itr_dask.details import Details
 from itr_dask.methods import Decision
+from itr_dask.methods.dosing import DoseRule
+from itr_dask.model.dose_scoring import DoseScorer
 from itr_dask.model.manifest import Record
-from itr_dask.model.scoring import Scorer
+from itr_dask.model.scoring import ArmScorer
 from itr_dask.model.summary import Summary
 from itr_dask.notices import Notice
-from itr_dask.options import DateOrder
+from itr_dask.options import Budgeted, DateOrder, require_fit_for
 from itr_dask.problems import InputError, quoted
 from itr_dask.tables import Table
 
@@ -20,7 +22,7 @@ from itr_dask.tables import Table
 class FittedRule:
     record: Record
     # Its CATE is in the outcome's units, unless it is a margin.
-    decision: Decision
+    decision: Decision | DoseRule
     # None if it was not validated, or comes from the first release.
     details: Details | None = None
 
@@ -29,13 +31,20 @@ class FittedRule:
         return self.record.summary
 
     @property
-    def scorer(self) -> Scorer:
-        return Scorer(self.record.schema, self.decision, self.details)
+    def is_for_doses(self) -> bool:
+        return isinstance(self.decision, DoseRule)
+
+    @property
+    def scorer(self) -> ArmScorer | DoseScorer:
+        if isinstance(self.decision, DoseRule):
+            return DoseScorer(schema=self.record.schema, details=self.details, rule=self.decision)
+        return ArmScorer(schema=self.record.schema, details=self.details, decision=self.decision)
 
     @property
     def known(self) -> KnownRule:
-        record = self.record
-        return KnownRule(record.schema, self.decision.cate, record.roles.id, record.recoding)
+        record, decision = self.record, self.decision
+        output = decision.doses if isinstance(decision, DoseRule) else decision.cate
+        return KnownRule(record.schema, output, record.roles.id, record.recoding)
 
     def as_trained(
         self, table: Table, date_order: DateOrder | None, more: Sequence[str] = ()
@@ -50,7 +59,8 @@ class FittedRule:
     def caveats(self) -> list[Notice]:
         """Why the rule's own recommendations should not simply be followed."""
         estimates, grave = self.summary.estimates, self.summary.grave
-        best = f"best_arm is '{estimates.best_arm}'" if estimates else "it has no best_arm"
+        noun = "dose" if self.is_for_doses else "arm"
+        best = f"best_{noun} is '{estimates.best_arm}'" if estimates else f"it has no best_{noun}"
         if grave:
             message = (
                 f"This rule is not trusted, because of {quoted(each.code for each in grave)} in "
@@ -60,29 +70,32 @@ class FittedRule:
             return [Notice("rule-untrusted", message, [c for each in grave for c in each.columns])]
         if not estimates:
             message = (
-                "This rule was never validated, so it may do worse than one arm for all, and "
+                f"This rule was never validated, so it may do worse than one {noun} for all, and "
                 f"{best}. --cautious refuses it. itr train and itr_dask.train validate by default."
             )
             return [Notice("rule-unvalidated", message)]
         if estimates.verdict == "personalize":
             return []
         message = (
-            f"This rule was not shown to beat giving everyone the same arm ({best}), yet these are "
-            "its own recommendations. --cautious (in Python, cautious=True) gives everyone "
-            "that arm."
+            f"This rule was not shown to beat giving everyone the same {noun} ({best}), yet these "
+            "are its own recommendations. --cautious (in Python, cautious=True) gives everyone "
+            f"that {noun}."
         )
         return [Notice("rule-unproven", message)]
 
-    def recommender(self, cautious: bool) -> Scorer:
+    def recommender(self, cautious: bool) -> ArmScorer | DoseScorer:
         """If `cautious`, it recommends only what the validation showed."""
         estimates = self.summary.estimates
         if not cautious:
             return self.scorer
         if not (estimates and self.summary.trusted):
             raise InputError(self.caveats()[0].message)
-        best = self.summary.data.arms.index(estimates.best_arm)
-        only_arm = None if estimates.verdict == "personalize" else best
-        return replace(self.scorer, only_arm=only_arm, withholds=self.details is not None)
+        scorer, is_single = self.scorer, estimates.verdict != "personalize"
+        if isinstance(scorer, DoseScorer):
+            only_dose = estimates.best_dose if is_single else None
+            return replace(scorer, only_dose=only_dose, withholds=True)
+        only_arm = self.summary.data.arms.index(estimates.best_arm) if is_single else None
+        return replace(scorer, only_arm=only_arm, withholds=self.details is not None)
 
     def lacking_details(self) -> list[Notice]:
         """Why some columns of --details stay empty."""
@@ -110,9 +123,10 @@ class FittedRule:
         )
         return [] if self.details else [Notice("no-details", message)]
 
-    def check_budget(self, budget: float | None) -> None:
+    def check_options(self, options: Budgeted) -> None:
+        require_fit_for(options, self.is_for_doses)
         rule = self.summary.rule
-        if budget is not None and rule.score_kind == "margin":
+        if options.budget is not None and rule.score_kind == "margin":
             raise InputError(
                 f"A budget goes to those who gain most, but the score of {rule.method} "
                 "says only which arm is better, not by how much. Train with --method auto."

@@ -1,5 +1,6 @@
 """Apply a decision to the partitions of a table."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +28,7 @@ RECOMMENDED, SUPPORTED = "recommended", "supported"
 @dataclass(frozen=True)
 class ScoreTally:
     features: FeatureTally
-    # Rows by the arm recommended.
+    # Rows by the arm or dose recommended.
     sent: Counter[str]
     unsupported: int
 
@@ -36,23 +37,56 @@ class ScoreTally:
         return ScoreTally(self.features + other.features, self.sent + other.sent, unsupported)
 
 
-@dataclass(frozen=True)
-class Scorer:
+@dataclass(frozen=True, kw_only=True)
+class Scorer(ABC):
     schema: Schema
-    decision: Decision
     details: Details | None
+    # Whether a row without support gets no recommendation.
+    withholds: bool = False
+
+    @abstractmethod
+    def columns(self) -> list[tuple[str, str]]:
+        """The name of each output column, and what it holds."""
+
+    @abstractmethod
+    def __call__(self, frame: pd.DataFrame, partition: int = 0) -> tuple[pd.DataFrame, ScoreTally]:
+        """The output columns, under the frame's own index."""
+
+    @abstractmethod
+    def shares(self, tally: ScoreTally) -> dict[str, float]: ...
+
+    @abstractmethod
+    def _unsupported(self, rows: str) -> Notice: ...
+
+    def require_distinct(self, copied: Mapping[str, str]) -> None:
+        """`copied` maps further output columns to where they come from."""
+        sources = dict(copied)
+        for name, source in self.columns():
+            if name in sources:
+                raise InputError(
+                    f"The output would have two columns named '{name}': one from {sources[name]} "
+                    f"and one from {source}. Rename the column in the data, or leave it out."
+                )
+            sources[name] = source
+
+    def notices(self, tally: ScoreTally) -> list[Notice]:
+        found = tally.features.notices(self.schema.features)
+        rows = f"{tally.unsupported:,} of {tally.features.rows:,} rows"
+        return [*found, self._unsupported(rows)] if tally.unsupported else found
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArmScorer(Scorer):
+    decision: Decision
     # Under a budget: where it runs out, and the position of each partition's first row.
     cutoff: Cutoff | None = None
     first_rows: tuple[int, ...] = ()
     explains: bool = False
     detailed: bool = False
-    # Whether a row without support gets no recommendation.
-    withholds: bool = False
     # The arm to recommend to everyone, whatever their scores.
     only_arm: int | None = None
 
     def columns(self) -> list[tuple[str, str]]:
-        """The name of each output column, and what it holds."""
         arms = self.schema.arms.labels[1:]
         columns = [(RECOMMENDED, "the rule"), *((f"score_{arm}", "the rule") for arm in arms)]
         if self.detailed:
@@ -67,18 +101,7 @@ class Scorer:
                 )
         return columns
 
-    def require_distinct(self, copied: Mapping[str, str]) -> None:
-        """`copied` maps further output columns to where they come from."""
-        sources = dict(copied)
-        for name, source in self.columns():
-            if name in sources:
-                raise InputError(
-                    f"The output would have two columns named '{name}': one from {sources[name]} "
-                    f"and one from {source}. Rename the column in the data, or leave it out."
-                )
-            sources[name] = source
-
-    def explaining(self) -> "Scorer":
+    def explaining(self) -> "ArmScorer":
         if not is_explainable(self.decision):
             raise InputError(
                 "A rule from owl-rbf cannot be explained feature by feature. Use another method."
@@ -87,7 +110,7 @@ class Scorer:
 
     def within_budget(
         self, runner: Runner, frames: Sequence[Delayed], share: float, seed: int
-    ) -> "Scorer":
+    ) -> "ArmScorer":
         """Takes one more pass over the table, and keeps one number for each row meanwhile."""
         gains = runner.start([dask.delayed(self._gains)(frame) for frame in frames])
         sizes = Partitions[Floats](runner, gains).map(len).collect()
@@ -111,7 +134,6 @@ class Scorer:
         return np.where(rows.supported[:, None], gains, 0) if self.withholds else np.asarray(gains)
 
     def __call__(self, frame: pd.DataFrame, partition: int = 0) -> tuple[pd.DataFrame, ScoreTally]:
-        """The recommendation and scores, under the frame's own index."""
         features, arms = self.schema.features, self.schema.arms
         rows = Patients(features, frame, self.details)
         scores = self.decision.cate(rows.x)
@@ -138,16 +160,17 @@ class Scorer:
             int((~rows.supported).sum()) if checked else 0,
         )
 
-    def notices(self, tally: ScoreTally) -> list[Notice]:
-        found = tally.features.notices(self.schema.features)
-        if not tally.unsupported:
-            return found
+    def shares(self, tally: ScoreTally) -> dict[str, float]:
+        rows = max(tally.features.rows, 1)
+        return {label: tally.sent[label] / rows for label in self.schema.arms.labels}
+
+    def _unsupported(self, rows: str) -> Notice:
         result = "They get no recommendation" if self.withholds else "Do not rely on their figures"
         message = (
-            f"{tally.unsupported:,} of {tally.features.rows:,} rows are not supported: training "
-            f"had hardly any patients like them, or hardly any on one of the arms. {result}."
+            f"{rows} are not supported: training had hardly any patients like them, or hardly any "
+            f"on one of the arms. {result}."
         )
-        return [*found, Notice("unsupported-rows", message)]
+        return Notice("unsupported-rows", message)
 
 
 def _claims(first_row: int, gains: Floats) -> Claims:

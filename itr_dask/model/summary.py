@@ -14,6 +14,7 @@ from itr_dask.evaluation import (
     Targeting,
     Verdict,
 )
+from itr_dask.explanation.doses import DoseTable
 from itr_dask.explanation.drivers import Driver
 from itr_dask.explanation.simple_rule import SimpleRule
 from itr_dask.methods import Params
@@ -26,7 +27,7 @@ class RuleDescription:
     method: str
     params: Params
     features: list[str]
-    score_kind: Literal["benefit", "margin"]
+    score_kind: Literal["benefit", "margin", "dose"]
     training_workers: int
     members: dict[str, float] | None
 
@@ -53,7 +54,8 @@ class OutcomeDescription:
 @dataclass(frozen=True)
 class DataDescription:
     arms: list[str]
-    reference: str
+    # None for doses.
+    reference: str | None
     propensity: str
     outcome: OutcomeDescription
     costs: dict[str, float]
@@ -101,6 +103,8 @@ class Summary:
     subgroups: dict[str, Subgroups] = field(default_factory=dict, metadata={"if_set": True})
     # The column of --versus.
     versus: str | None = field(default=None, metadata={"if_set": True})
+    # Set where the treatment is a dose. `shares` then goes by dose.
+    doses: DoseTable | None = field(default=None, metadata={"if_set": True})
     trusted: bool = field(init=False)
 
     def __post_init__(self) -> None:

@@ -2,6 +2,7 @@
 
 from itr_dask.nuisance.censoring import Payoff, check_horizon, pseudo_outcomes
 from itr_dask.nuisance.cross_fitting import CrossFit
+from itr_dask.nuisance.dose_density import DoseDensity, with_dose_density
 from itr_dask.nuisance.fixed_levels import FixedEffects
 from itr_dask.nuisance.missingness import with_response_weights
 from itr_dask.nuisance.outcome import (

@@ -10,7 +10,7 @@ import numpy as np
 from itr_dask.arrays import Hashes, Integers, Mask
 from itr_dask.cohort import RESULT, Block, Cohort, CohortInfo, mix
 from itr_dask.cohort.hashing import content_hashes
-from itr_dask.methods import best_arm
+from itr_dask.registry.choices import Choices, chosen, received
 from itr_dask.registry.out_of_fold import OutOfFoldRecord, recorded_outcome
 from itr_dask.registry.recognition import Recognition, with_arm
 
@@ -30,14 +30,13 @@ class Contradiction:
 
 
 def find_contradiction(
-    record: OutOfFoldRecord, recognition: Recognition, position: Integers, unit: float, rows: Cohort
+    record: OutOfFoldRecord, recognition: Recognition, choices: Choices, unit: float, rows: Cohort
 ) -> Contradiction | None:
-    """`position` turns the record's arms into those of `rows`, and `unit` is the size of a
-    standard deviation of the outcome."""
+    """`unit` is the size of a standard deviation of the outcome."""
     if not (recognition.ways or recognition.edited):
         return None
     agreement = (
-        partial(_by_values, record, position, unit)
+        partial(_by_values, record, choices, unit)
         if record.outcome is not None
         else partial(_by_hashes, record, recognition.arms)
     )
@@ -50,7 +49,7 @@ def find_contradiction(
     if changed_arms >= max(fewest, MOST_CHANGED_ARMS * patients):
         return Contradiction("arm", changed_arms, patients)
     if changed.sum() < max(
-        fewest, MOST_OF_CHANCE * _chance_of_change(record, unit, len(position)) * patients
+        fewest, MOST_OF_CHANCE * _chance_of_change(record, unit, rows.info.arms) * patients
     ):
         return None
     flipped = (changed & reversed_).sum() > 0.9 * changed.sum() and not rows.info.binary
@@ -58,16 +57,17 @@ def find_contradiction(
 
 
 def find_changed_features(
-    record: OutOfFoldRecord, recognition: Recognition, rows: Cohort
+    record: OutOfFoldRecord, recognition: Recognition, choices: Choices, rows: Cohort
 ) -> Contradiction | None:
     """For a rule that was shown to work. If it now sends edited patients to arms that have little
     to do with where it sent them before, their features have changed their meaning."""
-    arms = rows.info.arms
+    info, arms = rows.info, rows.info.arms
 
     def table(block: Block) -> Integers:
         places, edited = recognition.patients(block)
         edited &= places >= 0
-        cells = best_arm(block.known_cate[edited]) * arms + record.recommended[places[edited]]
+        now, before = chosen(info, block.known_cate[edited]), record.recommended[places[edited]]
+        cells = choices.group(now) * arms + choices.group(before)
         return np.bincount(cells, minlength=arms**2).reshape(arms, arms)
 
     counts = rows.total(table)
@@ -95,7 +95,7 @@ def _tally(
 
 def _by_values(
     record: OutOfFoldRecord,
-    position: Integers,
+    choices: Choices,
     unit: float,
     info: CohortInfo,
     rows: Block,
@@ -106,7 +106,8 @@ def _by_values(
     old, new = record.outcome[places], recorded_outcome(info.outcome_unit, rows)
     # With longer follow-up, a time that was censored may be anything.
     same = np.isnan(old) | (np.abs(new - old) <= MOVED * unit)
-    return position[record.received[places]] == rows.arm, same, np.abs(new + old) <= MOVED * unit
+    same_treatment = choices.same(record.received[places], received(info, rows))
+    return same_treatment, same, np.abs(new + old) <= MOVED * unit
 
 
 def _by_hashes(

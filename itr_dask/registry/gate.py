@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from itr_dask.cohort import labels
+from itr_dask.diagnostics.dose_checks import GRAVE
 from itr_dask.explanation.drivers import MOST_DRIVERS, leading_drivers
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import Summary
@@ -50,6 +51,12 @@ def rule_on(
     match = Match.of(incumbent, challenger)
     if objection := _contradiction(match) or _lost_patients(incumbent, challenger):
         return refusal(objection)
+    if (uncovered := match.uncovered()) > GRAVE:
+        objection = (
+            f"for {uncovered:.0%} of the rows, the current version's dose is one that such "
+            "patients no longer get"
+        )
+        return refusal(objection)
     comparison = match.compare(margin)
     if distrust:
         return Ruling(False, distrust, comparison, drift)
@@ -71,6 +78,8 @@ def doubts_about(ruling: Ruling, incumbent: Incumbent | None) -> list[Notice]:
 
 def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:
     old, new = incumbent.summary.data, challenger.rule.summary.data
+    if incumbent.is_for_doses != challenger.rule.is_for_doses:
+        return "only one of it and the current version is for doses"
     if {*map(labels.key, old.arms)} != {*map(labels.key, new.arms)}:
         return "its arms differ from the current version's"
     for name, value in vars(old.outcome).items():
@@ -94,10 +103,10 @@ def _contradiction(match: Match) -> str | None:
     if not (found := match.contradiction()):
         return None
     change = {
-        "arm": "changed arm",
+        "arm": f"changed {match.choices.noun}",
         "sign": "have the opposite outcome",
         "outcome": "have another outcome",
-        "features": "now have features for which it gives another arm",
+        "features": f"now have features for which it gives another {match.choices.noun}",
     }
     patients = f"{found.changed:,} of {found.patients:,} patients that the current version saw"
     return f"{patients} {change[found.what]}"

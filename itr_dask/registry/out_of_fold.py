@@ -13,11 +13,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from itr_dask.arrays import Floats, Hashes, Integers, Mask
-from itr_dask.cohort import IDENTITY, Block, Cohort, uniform
+from itr_dask.arrays import Floats, Hashes, Mask
+from itr_dask.cohort import IDENTITY, Block, Cohort, CohortInfo, uniform
 from itr_dask.cohort.block import KNOWN_TIME
-from itr_dask.evaluation import recommended
 from itr_dask.problems import InputError
+from itr_dask.registry.choices import Chosen, chosen, received
 from itr_dask.registry.population import Histograms
 from itr_dask.storage import StoragePath
 
@@ -30,11 +30,11 @@ OUTCOME_STEP = 0.25
 @dataclass(frozen=True)
 class OutOfFoldRecord:
     hashes: Hashes
-    recommended: Integers
+    recommended: Chosen
     # The share of identities that is recorded. Only these can be compared later.
     share: float
-    # Registry format 1 lacks the rest. The arm received; the rounded outcome, or NaN if censored.
-    received: Integers | None = None
+    # Registry format 1 lacks the rest. What was received; the rounded outcome, or NaN if censored.
+    received: Chosen | None = None
     outcome: Floats | None = None
     histograms: Histograms | None = None
 
@@ -45,9 +45,9 @@ class OutOfFoldRecord:
         if share < 1 and rows.sample().whole(_mostly_twins):
             # Features so coarse single out nobody, and a rule cannot overfit so many rows of them.
             share, wanted = 1.0, 0.0
-        parts = rows.blocks.map(partial(_recorded, wanted, rows.info.outcome_unit)).collect()
-        hashes, arm, received, outcome = map(np.concatenate, zip(*parts, strict=True))
-        return OutOfFoldRecord(hashes, arm, share, received, outcome, histograms)
+        parts = rows.blocks.map(partial(_recorded, wanted, rows.info)).collect()
+        hashes, recommended, given, outcome = map(np.concatenate, zip(*parts, strict=True))
+        return OutOfFoldRecord(hashes, recommended, share, given, outcome, histograms)
 
     def write(self, folder: StoragePath) -> None:
         columns: dict[str, object] = dict(zip(HASH_COLUMNS, self.hashes.T, strict=True))
@@ -90,7 +90,10 @@ def _mostly_twins(block: Block) -> bool:
     return len(np.unique(block.hashes[:, IDENTITY])) < len(block) / 10
 
 
-def _recorded(share: float, unit: float, block: Block) -> tuple[Hashes, Integers, Integers, Floats]:
+def _recorded(
+    share: float, info: CohortInfo, block: Block
+) -> tuple[Hashes, Chosen, Chosen, Floats]:
+    unit = info.outcome_unit
     rows, step = block[is_covered(share, block.hashes)], OUTCOME_STEP * abs(unit)
     rounded = np.round(recorded_outcome(unit, rows) / step) * step
-    return rows.hashes, recommended(rows).astype(np.int8), rows.arm, rounded
+    return rows.hashes, chosen(info, rows.cate), received(info, rows), rounded

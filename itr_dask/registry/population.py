@@ -81,10 +81,10 @@ def find_lost_patients(
     share, name = max(losses, default=(0.0, ""))
     if share > MOST_LOST:
         return LostPatients(name, share)
-    if rule.record.roles.weight:
+    if rule.record.roles.weight or rule.is_for_doses:
         return None
     shares = np.array(list(rule.summary.shares.values()))
-    sent = np.bincount(best_arm(rule.decision.cate(as_rows(columns))), minlength=len(shares))
+    sent = np.bincount(best_arm(rule.known.cate(as_rows(columns))), minlength=len(shares))
     share = _lost_share(shares, sent, growth)
     return LostPatients(None, share) if share > MOST_LOST else None
 

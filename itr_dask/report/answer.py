@@ -32,6 +32,20 @@ def units(summary: Summary) -> str:
     return f"A positive gain is {change} in {measure}{costs(summary.data, 'net of')}."
 
 
+def values(summary: Summary) -> dict[str, Interval]:
+    """The outcome if everyone got each of these."""
+    if not (estimates := summary.estimates):
+        return {}
+    single = {f"arm {arm}": value for arm, value in estimates.arm_values.items()}
+    if curve := estimates.dose_response:
+        shown = {
+            *(curve[round(part * (len(curve) - 1) / 4)].dose for part in range(5)),
+            estimates.best_dose,
+        }
+        single = {f"dose {point.dose:g}": point.value for point in curve if point.dose in shown}
+    return {"the rule": estimates.value} | single
+
+
 def tree_is_supported(summary: Summary) -> bool:
     simple = summary.simple_rule
     if summary.verdict != "personalize" or not simple or isinstance(simple.tree, Leaf):

@@ -2,8 +2,9 @@
 
 from itr_dask.evaluation import Estimates, Interval
 from itr_dask.model.summary import DataDescription, Summary
+from itr_dask.report import dosing
 from itr_dask.report.scale import Scale, number_needed_to_treat
-from itr_dask.report.wording import costs
+from itr_dask.report.wording import costs, treatment
 
 
 def headline(summary: Summary) -> str:
@@ -11,6 +12,8 @@ def headline(summary: Summary) -> str:
         return f"Do not trust this run ({', '.join(each.code for each in grave)})."
     if (estimates := summary.estimates) is None:
         return "Not validated: nothing is known about how well this rule does."
+    if summary.doses:
+        return dosing.headline(estimates)
     if estimates.verdict == "personalize":
         return "Personalize: the rule beats every single arm."
     beaten = [lead.low > 0 for lead in leads(summary.data, estimates).values()]
@@ -24,6 +27,8 @@ def is_decided(summary: Summary) -> bool:
     """Whether the headline says what to give."""
     if not (summary.estimates and summary.trusted):
         return False
+    if summary.doses:
+        return summary.verdict == "personalize" or dosing.lead(summary.estimates) is not None
     shown = (lead.low > 0 for lead in leads(summary.data, summary.estimates).values())
     return summary.verdict == "personalize" or all(shown)
 
@@ -34,12 +39,12 @@ def grounds(summary: Summary) -> list[str]:
     if summary.grave or estimates is None:
         return [each.message for each in summary.grave]
     if estimates.verdict == "single-arm":
-        best = about_best_arm(data, estimates)
+        best = (dosing.about_best_dose if summary.doses else about_best_arm)(data, estimates)
         if data.propensity == "estimate" and is_decided(summary):
             best += " This holds only if no confounder is missing from the features."
         return [best, _about_rule(data, estimates)]
     gain, net = Scale.of(data).change(estimates.gain), costs(data, "net of")
-    sentence = f"It gains {gain} over giving everyone arm {estimates.best_arm}{net}."
+    sentence = f"It gains {gain} over giving everyone {_best(estimates)}{net}."
     needed = number_needed_to_treat(data, estimates.gain)
     return [
         f"{sentence} The number needed to treat by the rule is {needed}." if needed else sentence
@@ -54,6 +59,8 @@ def advice(summary: Summary) -> str | None:
         )
     if summary.verdict is None:
         return "Do not choose treatment by this rule until it has been tested with itr evaluate."
+    if summary.doses and not is_decided(summary):
+        return "Choose the dose on other grounds, such as harms and cost, or gather more data."
     if not is_decided(summary):
         arms = (
             _listed([summary.estimates.best_arm, *_unbeaten(summary)], "or")
@@ -63,6 +70,10 @@ def advice(summary: Summary) -> str | None:
         return f"Choose {arms} on other grounds, such as harms and cost, or gather more data."
     matters = any(each.severity != "note" for each in summary.warnings)
     return "Read the warnings before relying on this." if matters else None
+
+
+def _best(estimates: Estimates) -> str:
+    return f"{'arm' if estimates.best_dose is None else 'a dose of'} {estimates.best_arm}"
 
 
 def _unbeaten(summary: Summary) -> list[str]:
@@ -95,12 +106,12 @@ def about_best_arm(data: DataDescription, estimates: Estimates) -> str:
 def _about_rule(data: DataDescription, estimates: Estimates) -> str:
     start, gain = "Personalizing was not shown to help", estimates.gain
     if not gain.se:
-        return f"{start}: the rule gave every tested patient arm {estimates.best_arm}."
-    sentence = (
-        f"{start}: the rule gains {Scale.of(data).change(gain)} over arm {estimates.best_arm}"
-    )
+        return f"{start}: the rule gave every tested patient {_best(estimates)}."
+    sentence = f"{start}: the rule gains {Scale.of(data).change(gain)} over {_best(estimates)}"
     if gain.low <= 0:
         return f"{sentence}."
+    if estimates.best_dose is not None:
+        return f"{sentence}, but was not shown to beat every single dose."
     if unbeaten := [arm for arm, each in estimates.gain_over.items() if each.low <= 0]:
         return f"{sentence}, but must beat every arm, and was not shown to beat arm {unbeaten[0]}."
     return f"{sentence}, but that interval cannot be trusted: see the warnings."
@@ -111,7 +122,7 @@ def leads(data: DataDescription, estimates: Estimates) -> dict[str, Interval]:
     effects against the reference, so the difference of two gets the largest error possible."""
     if estimates.best_arm_gain_over is not None:
         return estimates.best_arm_gain_over
-    effects = {data.reference: Interval(0, 0, 0, 0)} | estimates.effects
+    effects = {data.arms[0]: Interval(0, 0, 0, 0)} | estimates.effects
     best, sign = effects.pop(estimates.best_arm), -1 if data.outcome.minimize else 1
     found = {}
     for arm, other in effects.items():
@@ -131,7 +142,7 @@ def against_rivals(summary: Summary) -> dict[str, Interval]:
         return {}
     found = {
         f"the rule in {summary.versus}": estimates.gain_versus,
-        "the arms that were given": estimates.gain_over_observed,
+        f"the {treatment(summary)}s that were given": estimates.gain_over_observed,
     }
     return {name: gain for name, gain in found.items() if gain}
 

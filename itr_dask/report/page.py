@@ -6,6 +6,7 @@ from itr_dask.report import provenance
 from itr_dask.report.plots import (
     budget,
     canvas,
+    doses,
     drivers,
     overlap,
     search,
@@ -22,6 +23,8 @@ def render_page(record: Record, registry: Listing | None) -> str:
     with canvas.page_style():
         plots = {
             "value": value.plot_values(summary),
+            "curve": doses.plot_curve(summary),
+            "doses": doses.plot_doses(summary),
             "subgroups": subgroups.plot_subgroups(summary),
             "budget": budget.plot_budget(summary),
             "targeting": targeting.plot_targeting(summary),

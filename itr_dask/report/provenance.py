@@ -13,11 +13,14 @@ def data(record: Record) -> list[list[str]]:
     summary = record.summary
     rows = [["Rows used", f"{summary.data.rows:,}"]]
     rows += [[f"Dropped for {why}", f"{n:,}"] for why, n in summary.data.rows_dropped.items()]
+    choices = [
+        ["Arms", ", ".join(summary.data.arms)],
+        ["Reference arm", f"{summary.data.reference}"],
+    ]
     return [
         *rows,
         ["Treatment", record.roles.treatment],
-        ["Arms", ", ".join(summary.data.arms)],
-        ["Reference arm", summary.data.reference],
+        *(choices if summary.data.reference else []),
         ["Outcome", wording.outcome_name(summary.data.outcome)],
         ["Features", f"{len(summary.rule.features):,}"],
     ]

@@ -6,6 +6,7 @@ from itr_dask.evaluation import Subgroups
 from itr_dask.explanation.drivers import leading_drivers
 from itr_dask.explanation.policy_tree import Branch, Leaf
 from itr_dask.model.summary import DataDescription, OutcomeDescription, Summary
+from itr_dask.report import dosing
 from itr_dask.report.scale import Scale
 
 
@@ -64,6 +65,22 @@ def shares(by_arm: Mapping[str, float]) -> str:
     return ", ".join(f"{percent(share)} to arm {arm}" for arm, share in by_arm.items())
 
 
+def treatment(summary: Summary) -> str:
+    return "dose" if summary.doses else "arm"
+
+
+def assigning(summary: Summary) -> str:
+    """To follow "the rule would"."""
+    if summary.doses:
+        return f"give {dosing.spread(summary.shares)}"
+    return f"send {shares(summary.shares)}"
+
+
+def what_it_does(summary: Summary) -> str:
+    verb, rest = assigning(summary).split(" ", 1)
+    return f"The rule {verb}s {rest}."
+
+
 def blend(summary: Summary) -> str:
     """To follow the name of the method."""
     if summary.rule.members is None:
@@ -89,4 +106,5 @@ def tree_lines(node: Branch | Leaf, indent: str = "") -> list[str]:
 def drivers(summary: Summary, most: int = 4) -> str | None:
     """Names only the features with at least a tenth of the leader's importance."""
     names = [each.feature for each in leading_drivers(summary.drivers or [], 0.1)][:most]
-    return f"Its score depends most on {', '.join(names)}." if names else None
+    output = "The dose" if summary.doses else "Its score"
+    return f"{output} depends most on {', '.join(names)}." if names else None

@@ -16,6 +16,10 @@ class FoldPlan:
     # The folds that are held out in turn. Empty without validation.
     outer: list[Fold]
 
+    @property
+    def scheme(self) -> str:
+        return "held-out part" if len(self.outer) == 1 else f"{len(self.outer)} folds"
+
 
 def plan_folds(
     options: SearchOptions,

@@ -15,7 +15,11 @@ from itr_dask.diagnostics.overlap import assess_overlap
 from itr_dask.diagnostics.positivity import check_positivity
 from itr_dask.diagnostics.residual_confounding import check_residual_confounding
 from itr_dask.diagnostics.swaying_levels import check_swaying_levels
-from itr_dask.diagnostics.wild_outcomes import check_missing_codes, check_wild_outcomes
+from itr_dask.diagnostics.wild_outcomes import (
+    check_missing_codes,
+    check_wild_doses,
+    check_wild_outcomes,
+)
 from itr_dask.diagnostics.wording import to_notice
 from itr_dask.model.summary import Diagnostics
 from itr_dask.notices import Notice
@@ -30,12 +34,19 @@ def diagnose(prepared: Prepared) -> tuple[Diagnostics, list[Notice]]:
     overlap, poor = assess_overlap(cohort, prepared.bound)
     balance, unbalanced = assess_balance(sample, encoder.propensity.constant)
     leaks = find_leaks(study, sample, prepared.predictors)
-    no_overlap = check_positivity(cohort, sample)
+    no_overlap, wild = [], []
+    if cohort.info.doses:
+        # Few patients have a chance of every dose. What matters is judged with the estimates.
+        poor, wild = [], check_wild_doses(sample, encoder.roles.treatment)
+        unbalanced = unbalanced if encoder.propensity.constant else []
+    else:
+        no_overlap = check_positivity(cohort, sample)
     # Where the arm follows from the features, rows that look alike share it for that reason.
     confounded = bool(no_overlap) or any(leak.role == "treatment" for leak in leaks)
     # Likely causes come before their symptoms, since the first grave warning is the headline.
     findings = [
         *prepared.findings,
+        *wild,
         *check_gaps(study),
         *check_follow_up(study),
         *leaks,
@@ -73,7 +84,7 @@ def _influence(prepared: Prepared, sample: Cohort) -> Iterator[object]:
         yield from check_wild_outcomes(observed, some, column)
     yield from check_weights(cohort, encoder.roles.weight, encoder.mean_weight)
     yield from check_events(observed, some, encoder.roles.status or column, bool(horizon))
-    if cohort.has_outcome_hat:
+    if cohort.has_outcome_hat and not cohort.info.doses:
         yield from check_width(sample, horizon and encoder.outcome.highest)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import fields, replace
 from typing import Any
 
-from itr_dask.cohort import survey_study
+from itr_dask.cohort import folds_of, survey_study
 from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.labels import key
 from itr_dask.cohort.outcome import YES_NO, Outcome
@@ -12,27 +12,34 @@ from itr_dask.model.budget import Claims, find_cutoff
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import Summary
 from itr_dask.notices import Notice
-from itr_dask.options import CohortOptions, EvaluateOptions, StudyOptions
+from itr_dask.options import CohortOptions, DoseOptions, EvaluateOptions, StudyOptions, parse
 from itr_dask.problems import InputError, quoted
 from itr_dask.search import require_arm_sizes
 from itr_dask.tables import Table
+from itr_dask.workflows.dosing import cross_fit_responses, summarise_doses, with_outcomes
 from itr_dask.workflows.preparation import Prepared, prepare
 from itr_dask.workflows.summary import Tested, summarise
+
+SCHEME = "new cohort"
 
 
 def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOptions) -> Summary:
     record, described = rule.record, rule.summary.rule
-    rule.check_budget(options.budget)
+    rule.check_options(options)
     cohort_options, notices = options_for(rule, table, options)
     prepared = prepare_scored(runner, rule, table, cohort_options, options)
     notices += prepared.study.tally.notices(record.schema.features)
     findings = [*record.training_rows.check(prepared.cohort), *prepared.findings]
     prepared = replace(prepared, notices=notices + prepared.notices, findings=findings)
+    if rule.is_for_doses:
+        fits = cross_fit_responses(prepared, folds_of(prepared.cohort.info.size.nuisance_folds))
+        prepared = with_outcomes(prepared, fits, chooses=False)
+        return summarise_doses(described, cohort_options, prepared, lambda b: b.cate, fits, SCHEME)
     prepared = prepared.with_outcome_model()
     # A cohort's scores are in standard deviations of its own outcome.
     unit = 1.0 if described.score_kind == "margin" else abs(prepared.cohort.info.outcome_unit)
     rows = prepared.cohort.map(lambda block: block.having(cate=block.cate / unit))
-    tested = Tested(rows, folds=1, scheme="new cohort")
+    tested = Tested(rows, folds=1, scheme=SCHEME)
     if options.budget is None:
         return summarise(described, cohort_options, prepared, lambda b: b.cate, tested)
     claims = prepared.cohort.blocks.map(lambda b: Claims.of(b.cate, b.row, b.weight))
@@ -48,7 +55,9 @@ def prepare_scored(
     runner: Runner, rule: FittedRule, table: Table, options: CohortOptions, given: EvaluateOptions
 ) -> Prepared:
     known = replace(rule.known, id=options.id)
-    study = survey_study(runner, table, options, known, known.schema.arms, given)
+    stored = {each.name: rule.record.options.get(each.name) for each in fields(DoseOptions)}
+    dosing = parse(DoseOptions, stored if rule.is_for_doses else {})
+    study = survey_study(runner, table, options, known, known.schema.arms, given, dosing)
     require_arm_sizes(study, {})
     if given.positive is None and not rule.summary.data.outcome.positives:
         _require_same_coding(rule, study.encoder.outcome, options.outcome)

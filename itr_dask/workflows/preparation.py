@@ -14,11 +14,13 @@ from itr_dask.model.summary import DataDescription, OutcomeDescription
 from itr_dask.notices import Notice
 from itr_dask.nuisance import (
     CrossFit,
+    DoseDensity,
     Payoff,
     check_horizon,
     fit_outcome,
     fit_propensities,
     pseudo_outcomes,
+    with_dose_density,
     with_outcome_hat,
     with_propensities,
     with_response_weights,
@@ -38,8 +40,9 @@ class Prepared:
     notices: list[Notice]
     # What the checks found on the way, not yet put into words.
     findings: list[object]
-    # Empty where the propensities are known.
+    # Empty where the propensities are known. For doses, the models of the density's indices.
     propensity_fits: list[CrossFit]
+    density: DoseDensity | None = None
     outcome_fit: CrossFit | None = None
     # The features that the outcome model found to matter.
     predictors: list[str] = field(default_factory=list)
@@ -100,10 +103,14 @@ def prepare(study: Study, cohort: Cohort, options: StudyOptions) -> Prepared:
         raise InputError(f"With {len(arms)} arms, --clip must be below {1 / len(arms):.3g}.")
     horizon, notices = study.encoder.outcome.horizon, list(study.notices)
     findings: list[object] = []
-    fits = []
+    fits: list[CrossFit] = []
+    density = None
     if horizon:
         check_horizon(cohort, horizon)
-    if study.info.estimates_propensities:
+    if study.info.doses:
+        announce("Modelling the doses")
+        cohort, density, fits = with_dose_density(cohort, bound)
+    elif study.info.estimates_propensities:
         announce("Estimating propensities")
         fits = fit_propensities(cohort)
         cohort = with_propensities(cohort, bound, fits)
@@ -125,7 +132,7 @@ def prepare(study: Study, cohort: Cohort, options: StudyOptions) -> Prepared:
         announce("Modelling censoring")
         cohort, thin = pseudo_outcomes(cohort, Payoff(horizon, study.encoder.outcome.is_risk))
         notices += thin
-    return Prepared(study, cohort, bound, notices, findings, fits)
+    return Prepared(study, cohort, bound, notices, findings, fits, density)
 
 
 def _trim(cohort: Cohort, bound: float) -> Cohort:

@@ -43,6 +43,9 @@ LATER_OPTIONS: dict[str, object] = {
     "date_order": None,
     "missing": {},
     "categorical": [],
+    "dose": False,
+    "dose_range": None,
+    "dose_step": None,
 }
 
 
@@ -159,7 +162,7 @@ def _signature(cohort: Cohort, job: RetrainJob) -> str:
 
 def _summed_hashes(block: Block) -> int:
     columns = [block.weight, block.status, block.propensity, block.subgroups, block.versus]
-    rest = content_hashes(np.column_stack(columns))
+    rest = content_hashes(np.column_stack([*columns, block.dose]))
     return int(mix(block.content + mix(block.hashes[:, IDENTITY] + rest)).sum())
 
 

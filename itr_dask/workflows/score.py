@@ -12,7 +12,7 @@ from dask.optimization import cull
 from itr_dask.engine import Runner
 from itr_dask.jobs import ScoreJob
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.scoring import Scorer, ScoreTally
+from itr_dask.model.scoring import ArmScorer, Scorer, ScoreTally
 from itr_dask.notices import Notice, grouped
 from itr_dask.progress import announce
 from itr_dask.storage import StoragePath
@@ -27,7 +27,8 @@ Reader = Callable[[], tuple[pd.DataFrame, pd.DataFrame]]
 class Scored:
     out: str
     rows: int
-    reference: str
+    # None for doses, by which `shares` then goes.
+    reference: str | None
     shares: dict[str, float]
     warnings: list[Notice]
 
@@ -35,13 +36,15 @@ class Scored:
 def score(
     runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: StoragePath
 ) -> Scored:
+    rule.check_options(job)
     schema, table = rule.record.schema, rule.as_trained(table, job.date_order, job.keep)
     origins, notices = _copied_columns(rule, table, job.keep)
     scorer, copied = rule.recommender(job.cautious), list(origins)
-    scorer = replace(scorer.explaining() if job.explain else scorer, detailed=job.details)
+    if isinstance(scorer, ArmScorer):
+        scorer = replace(scorer.explaining() if job.explain else scorer, detailed=job.details)
     scorer.require_distinct(origins)
     features, originals = _read(table, schema.needed(table.kinds), copied)
-    if job.budget is not None:
+    if job.budget is not None and isinstance(scorer, ArmScorer):
         announce("Finding who gains most")
         scorer = scorer.within_budget(runner, features, job.budget, job.seed)
     announce("Scoring")
@@ -57,8 +60,8 @@ def score(
         *notices,
         *scorer.notices(tally),
     ]
-    shares = {label: tally.sent[label] / max(rows, 1) for label in schema.arms.labels}
-    return Scored(str(out), rows, schema.arms.labels[0], shares, grouped(notices))
+    reference = rule.summary.data.reference
+    return Scored(str(out), rows, reference, scorer.shares(tally), grouped(notices))
 
 
 def _copied_columns(

@@ -33,6 +33,7 @@ TAGS = (
     "verdict",
     "trusted",
     "best_arm",
+    "best_dose",
     "delta_version",
     "promoted",
     "reason",

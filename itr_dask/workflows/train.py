@@ -11,22 +11,25 @@ import xgboost
 from itr_dask.cohort import Cohort, Study, survey_study
 from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.encoding import KnownRule
-from itr_dask.details import Details, Sources, fit_details
+from itr_dask.details import Details, Sources, fit_details, fit_feature_support
 from itr_dask.diagnostics.fingerprint import Fingerprint
 from itr_dask.engine import Runner
+from itr_dask.explanation.doses import describe_dose_drivers
 from itr_dask.explanation.drivers import describe_drivers, leading_drivers
 from itr_dask.explanation.simple_rule import describe_simple_rule
 from itr_dask.methods import Decision, Grid, Method, method_named
+from itr_dask.methods.dosing import DoseRule
 from itr_dask.model.manifest import Record
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import RuleDescription, Summary
-from itr_dask.options import TrainOptions
+from itr_dask.options import TrainOptions, require_fit_for
 from itr_dask.problems import InputError
 from itr_dask.progress import announce
-from itr_dask.search import FoldPlan, Space, choose, given_values, plan_folds, validate
+from itr_dask.search import FoldPlan, Space, Tried, choose, given_values, plan_folds, validate
 from itr_dask.search.tuning import Choice
 from itr_dask.search.validation import Validation
 from itr_dask.tables import Table
+from itr_dask.workflows.dosing import fit_dose_rule, summarise_doses, with_outcomes
 from itr_dask.workflows.preparation import Prepared, prepare
 from itr_dask.workflows.summary import Tested, summarise
 
@@ -51,6 +54,16 @@ class Trained:
     validated: Cohort | None
 
 
+@dataclass(frozen=True)
+class _Learned:
+    decision: Decision | DoseRule
+    summary: Summary
+    details: Details | None
+    search: list[Tried]
+    cohort: Cohort
+    validated: Cohort | None
+
+
 def train(runner: Runner, table: Table, options: TrainOptions) -> FittedRule:
     training = check_training(runner, table, options)
     study = training.study
@@ -65,11 +78,12 @@ def check_training(
     known: KnownRule | None = None,
     every_row_tested: bool = False,
 ) -> Training:
+    require_fit_for(options, options.dose)
     method = method_named(options.method)
     given = given_values(method, options.param, options.tune)
     if (options.subgroups or options.versus) and not options.validate:
         raise InputError("--subgroups and --versus need the validation. Drop --no-validate.")
-    study = survey_study(runner, table, options, known, asked=options)
+    study = survey_study(runner, table, options, known, asked=options, dosing=options)
     unused = method.check_features(study.info.schema.features)
     study = replace(study, notices=[*study.notices, *unused])
     space = Space.of(method, given, study, options.tune)
@@ -85,6 +99,47 @@ def check_training(
 def run_training(
     runner: Runner, training: Training, prepared: Prepared, options: TrainOptions
 ) -> Trained:
+    # Handed over, not shared: Dask would count each version of the blocks that is still held.
+    learn, handed = _learn_doses if options.dose else _learn_arms, [prepared]
+    del prepared
+    learned = learn(runner, training, handed.pop(), options)
+    record = Record(
+        roles=training.study.encoder.roles,
+        schema=learned.cohort.info.schema,
+        seed=options.seed,
+        options=_for_the_record(options) | {"param": training.given},
+        versions={name: metadata.version(name) for name in LIBRARIES}
+        | {"xgboost": xgboost.__version__},
+        summary=learned.summary,
+        search=learned.search,
+        training_rows=Fingerprint.of(learned.cohort, has_id=options.id is not None),
+        recoding=training.study.recoding,
+    )
+    rule = FittedRule(record, learned.decision, learned.details)
+    return Trained(rule, learned.cohort, learned.validated)
+
+
+def _learn_doses(
+    runner: Runner, training: Training, prepared: Prepared, options: TrainOptions
+) -> _Learned:
+    rule, fits = fit_dose_rule(prepared, training.plan.outer)
+    if fits:
+        prepared = with_outcomes(prepared, fits, chooses=True)
+    cohort, info = prepared.cohort, prepared.cohort.info
+    workers = min(runner.workers, len(cohort.blocks))
+    described = RuleDescription(options.method, {}, info.schema.names, "dose", workers, None)
+    summary = summarise_doses(
+        described, options, prepared, lambda b: rule.doses(b.x), fits, training.plan.scheme
+    )
+    announce("Explaining the rule")
+    summary = replace(summary, drivers=describe_dose_drivers(cohort, rule))
+    details = fit_feature_support(cohort, _used_features(summary))
+    return _Learned(rule, summary, details, [], cohort, fits.tested(cohort) if fits else None)
+
+
+def _learn_arms(
+    runner: Runner, training: Training, prepared: Prepared, options: TrainOptions
+) -> _Learned:
     space, plan, method = training.space, training.plan, training.space.method
     if options.validate:
         prepared = prepared.with_outcome_model()
@@ -95,8 +150,7 @@ def run_training(
     decision = fitted if method.is_margin else fitted.scaled(abs(cohort.info.outcome_unit))
     tested = details = None
     if validation:
-        scheme = "held-out part" if len(plan.outer) == 1 else f"{len(plan.outer)} folds"
-        tested = Tested(validation.rows, plan.outer[0].count, scheme)
+        tested = Tested(validation.rows, plan.outer[0].count, plan.scheme)
 
     described = RuleDescription(
         method=method.name,
@@ -115,19 +169,14 @@ def run_training(
         simple = describe_simple_rule(cohort, validation.scored, plan.outer, best, teachers)
         summary = replace(summary, simple_rule=simple)
         details = _fit_details(prepared, validation, method, fitted, summary)
-    record = Record(
-        roles=training.study.encoder.roles,
-        schema=schema,
-        seed=options.seed,
-        options=_for_the_record(options) | {"param": training.given},
-        versions={name: metadata.version(name) for name in LIBRARIES}
-        | {"xgboost": xgboost.__version__},
-        summary=summary,
-        search=choice.table,
-        training_rows=Fingerprint.of(cohort, has_id=options.id is not None),
-        recoding=training.study.recoding,
-    )
-    return Trained(FittedRule(record, decision, details), cohort, tested.rows if tested else None)
+    validated = tested.rows if tested else None
+    return _Learned(decision, summary, details, choice.table, cohort, validated)
+
+
+def _used_features(summary: Summary) -> set[str]:
+    if summary.drivers is None:
+        return set(summary.rule.features)
+    return {driver.feature for driver in leading_drivers(summary.drivers, 1 / 20)}
 
 
 def _fit_details(
@@ -135,8 +184,6 @@ def _fit_details(
 ) -> Details:
     assert prepared.outcome_fit is not None
     announce("Calibrating the intervals for single patients")
-    drivers = leading_drivers(summary.drivers or [], 1 / 20)
-    used = summary.rule.features if summary.drivers is None else [d.feature for d in drivers]
     sources = Sources(
         prepared.cohort,
         prepared.propensity_fits,
@@ -145,7 +192,7 @@ def _fit_details(
         prepared.study.encoder.outcome.highest,
         validation,
         None if method.is_margin else fitted,
-        set(used),
+        _used_features(summary),
         method.is_calibrated,
     )
     return fit_details(sources)

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from matplotlib import style
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from itr_dask.evaluation import Interval
@@ -88,7 +88,7 @@ def draw_interval(axes: Axes, row: int, interval: Interval, stands_out: bool) ->
     axes.plot(interval.estimate, row, color=colour, marker=marker, markersize=6)
 
 
-def add_key(figure: Figure, lines: Sequence[Line2D], labels: Sequence[str]) -> None:
+def add_key(figure: Figure, lines: Sequence[Artist], labels: Sequence[str]) -> None:
     """Below the plot, which grows to make room."""
     wrapped = [wrap(label, KEY_WIDTH) for label in labels]
     columns = min(len(labels), max(1, (KEY_WIDTH + 8) // (max(map(len, wrapped)) + 7)))

@@ -32,7 +32,8 @@ def plot_drivers(summary: Summary) -> list[Plot]:
     room = 0.08 * (max(parts) - min(parts)) or 1.0
     limits = (min(parts) - room, max(parts) + room)
     names = [driver.feature for driver in drivers]
-    return [_importance(names, sizes), *(_shape(summary, driver, limits) for driver in shaped)]
+    importance = _importance(names, sizes, "dose" if summary.doses else "score")
+    return [importance, *(_shape(summary, driver, limits) for driver in shaped)]
 
 
 def _scaled(factor: float, driver: Driver) -> Driver:
@@ -43,12 +44,12 @@ def _scaled(factor: float, driver: Driver) -> Driver:
     return replace(driver, importance=times(driver.importance), shape=shape)
 
 
-def _importance(names: list[str], sizes: list[float]) -> Plot:
+def _importance(names: list[str], sizes: list[float], output: str) -> Plot:
     figure, axes = labelled_rows(names, "Mean size of its part")
     axes.barh(range(len(names)), sizes, height=0.6, color=BLUE)
     table = [[name, f"{size:.3g}"] for name, size in zip(names, sizes, strict=True)]
     return Plot(
-        "How much each leading feature moves the score",
+        f"How much each leading feature moves the {output}",
         encode(figure),
         f"Features, the most important first: {', '.join(names)}.",
         [["Feature", "Mean size of its part"], *table],
@@ -56,10 +57,11 @@ def _importance(names: list[str], sizes: list[float]) -> Plot:
 
 
 def _shape(summary: Summary, driver: Driver, limits: Limits) -> Plot:
-    arms, reference, name = summary.data.arms[1:], summary.data.reference, driver.feature
+    arms, reference, name = list(driver.importance), summary.data.reference, driver.feature
+    output = "dose" if summary.doses else "score"
     has_values = any(group.at is not None for group in driver.shape or [])
     draw = _along_values if driver.kind != "category" and has_values else _by_level
-    figure, lines = draw(driver, arms, limits)
+    figure, lines = draw(driver, arms, limits, f"Part in the {output}")
     if len(arms) > 1:
         add_key(figure, lines, [f"Arm {arm}" for arm in arms])
     table = [
@@ -67,18 +69,23 @@ def _shape(summary: Summary, driver: Driver, limits: Limits) -> Plot:
         for group in driver.shape or []
     ]
     toward = "that arm" if len(arms) > 1 else f"arm {arms[0]}"
+    note = (
+        f"A positive part moves the score toward {toward}, a negative one toward arm {reference}."
+    )
     return Plot(
-        f"How {name} moves the score",
+        f"How {name} moves the {output}",
         encode(figure),
-        f"The part of {name} in the score, for {len(table)} groups of patients. A table follows.",
-        [[name, *(f"Arm {arm}" for arm in arms)], *table],
-        f"A positive part moves the score toward {toward}, a negative one toward arm {reference}.",
+        f"The part of {name} in the {output}, for {len(table)} groups of rows. A table follows.",
+        [[name, *(["Part"] if summary.doses else [f"Arm {arm}" for arm in arms])], *table],
+        "A positive part raises the dose." if summary.doses else note,
     )
 
 
-def _by_level(driver: Driver, arms: list[str], limits: Limits) -> tuple[Figure, list[Line2D]]:
+def _by_level(
+    driver: Driver, arms: list[str], limits: Limits, title: str
+) -> tuple[Figure, list[Line2D]]:
     groups, lines = driver.shape or [], []
-    figure, axes = labelled_rows([_label(driver, g) for g in groups], "Part in the score")
+    figure, axes = labelled_rows([_label(driver, g) for g in groups], title)
     axes.axvline(0, color=GREY, linewidth=1, linestyle="--")
     axes.set_xlim(limits)
     for index, arm in enumerate(arms):
@@ -87,7 +94,9 @@ def _by_level(driver: Driver, arms: list[str], limits: Limits) -> tuple[Figure, 
     return figure, lines
 
 
-def _along_values(driver: Driver, arms: list[str], limits: Limits) -> tuple[Figure, list[Line2D]]:
+def _along_values(
+    driver: Driver, arms: list[str], limits: Limits, title: str
+) -> tuple[Figure, list[Line2D]]:
     groups = [group for group in driver.shape or [] if group.at is not None]
     gaps = [group for group in driver.shape or [] if group.at is None]
     figure, lines = new_figure(2.2), []
@@ -109,7 +118,7 @@ def _along_values(driver: Driver, arms: list[str], limits: Limits) -> tuple[Figu
             panels[1].plot(["missing"], [gap.contribution[arm]], **_style(index))
     for panel in panels:
         panel.axhline(0, color=GREY, linewidth=1, linestyle="--")
-    panels[0].set(ylim=limits, xlabel="Value of the feature", ylabel="Part in the score")
+    panels[0].set(ylim=limits, xlabel="Value of the feature", ylabel=title)
     return figure, lines
 
 

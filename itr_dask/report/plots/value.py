@@ -10,7 +10,9 @@ from itr_dask.report.style import INK
 
 def plot_values(summary: Summary) -> list[Plot]:
     estimates = summary.estimates
-    return [_outcomes(summary, estimates), _gains(summary, estimates)] if estimates else []
+    if summary.doses or not estimates:
+        return []
+    return [_outcomes(summary, estimates), _gains(summary, estimates)]
 
 
 def _outcomes(summary: Summary, estimates: Estimates) -> Plot:

@@ -1,0 +1,165 @@
+"""The value of a dosing rule and of each single dose, and the verdict between them.
+
+The rule never leaves a patient's support, so neither does its rival: "one dose for all" gives each
+patient the nearest dose that such patients received. Otherwise, where more is better for everyone,
+the rule would seem to gain by giving more to those who have support for more.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from itr_dask.arrays import Floats, row_slices
+from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort.doses import dose_label
+from itr_dask.evaluation.dose_scores import DoseAipw
+from itr_dask.evaluation.means import Interval, Means, means
+from itr_dask.evaluation.value import DosePoint, Estimates
+from itr_dask.methods.dosing import Offer
+
+CURVE_POINTS = 21
+# The curve leaves out this share of the doses at each end.
+CURVE_TAIL = 0.02
+# It shows the doses at which the first share of the rows is estimable. If those are fewer than half
+# of the doses given, the second share will do.
+NEARLY_ALL, MOST = 0.9, 0.5
+# A patient has no choice if one dose has this chance.
+ALL_BUT_SURE = 0.97
+
+
+@dataclass(frozen=True)
+class DoseOverlap:
+    """Shares of the rows."""
+
+    # Estimable at the dose where most are, and at the point of the curve where fewest are.
+    widest: float
+    on_curve: float
+    without_choice: float
+    # Who lack support for the best single dose, who get no dose from the rule, and whose dose from
+    # the rule is not estimable.
+    moved: float
+    undosed: float
+    unestimable: float
+    # Not a share: the fewest rows in which the rule departs from any single dose.
+    departures: int
+
+
+@dataclass(frozen=True)
+class _Sums:
+    weight: float
+    # By nodes, and then by the doses offered.
+    estimable: Floats
+    modelled: Floats
+    moved: Floats
+    departures: Floats
+    # Without choice, undosed, and unestimable.
+    others: Floats
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+
+def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseOverlap]:
+    """`tested` has Block.by_dose, and each row's out-of-sample dose as Block.cate. The verdict
+    goes by the intervals alone."""
+    offered, unit = aipw.grid.offered, tested.info.outcome_unit
+    parts = tested.blocks.map(partial(_scored, aipw)).persist()
+    rows, sums = replace(tested, blocks=parts.map(lambda part: part[0])), parts.map(_second).total()
+    edges = np.cumsum([0, 2, len(offered), len(offered), len(aipw.grid.nodes)])
+    rule, plain, smoothed, curve = (means(rows, _columns(*ends)) for ends in pairwise(edges))
+    gains = [spanning(plain, smoothed, each, abs(unit)) for each in range(len(offered))]
+    best = _best_single(plain, sums.modelled)
+    shares = sums.estimable / sums.weight
+    doses = _curve_doses(aipw, shares, offered[best])
+    weights = aipw.grid.weights(doses)
+    points = [curve.linearised(each @ curve.mean, each, unit) for each in weights]
+    estimates = Estimates(
+        value=rule.interval(0, unit),
+        ipw_value=None,
+        arm_values={},
+        effects={},
+        best_arm=dose_label(offered[best]),
+        gain=gains[best],
+        verdict="personalize" if all(gain.low > 0 for gain in gains) else "single-arm",
+        gain_over={},
+        gain_over_observed=rule.interval(1, abs(unit)),
+        best_dose=offered[best],
+        dose_response=list(map(DosePoint, doses.tolist(), points)),
+    )
+    without_choice, undosed, unestimable = (sums.others / sums.weight).tolist()
+    reach = float(shares.max()), float(shares[aipw.grid.nearest(doses)].min())
+    moved, departures = float(sums.moved[best] / sums.weight), int(sums.departures.min())
+    return estimates, DoseOverlap(*reach, without_choice, moved, undosed, unestimable, departures)
+
+
+def spanning(plain: Means, smoothed: Means, column: int, unit: float) -> Interval:
+    """The plain estimate, in an interval that holds the smoothed one's too. Smoothing can take
+    away a gain, and a sharp peak of the outcome model can feign one, so both must show it."""
+    first, second = plain.interval(column, unit), smoothed.interval(column, unit)
+    low, high = min(first.low, second.low), max(first.high, second.high)
+    return Interval(first.estimate, (high - low) / (2 * plain.quantile(0.975)), low, high)
+
+
+def _best_single(gains: Means, modelled: Floats) -> int:
+    """The outcome model's choice, among the doses that are not clearly worse than another. The
+    highest of many noisy estimates would mostly be the noisiest."""
+    variances = np.diag(gains.covariance)
+    noise = np.sqrt(np.maximum(variances[:, None] + variances - 2 * gains.covariance, 0))
+    is_beaten = (gains.mean[:, None] - gains.mean > 3 * noise + 1e-9).any(axis=1)
+    return int(np.where(is_beaten, -np.inf, modelled).argmax())
+
+
+def _curve_doses(aipw: DoseAipw, estimable: Floats, best: float) -> Floats:
+    marginal, nodes = aipw.density.marginal, np.array(aipw.grid.nodes)
+    is_inner = np.minimum(marginal.cumsum(), marginal[::-1].cumsum()[::-1]) >= CURVE_TAIL
+    least = NEARLY_ALL if marginal[estimable >= NEARLY_ALL].sum() >= 0.5 else MOST
+    is_shown = estimable >= min(least, estimable.max())
+    shown = nodes[is_shown & is_inner] if (is_shown & is_inner).any() else nodes[is_shown]
+    shown = shown[np.linspace(0, len(shown) - 1, CURVE_POINTS).round().astype(int)]
+    return np.union1d(shown, [best] if is_shown[aipw.grid.nearest(np.array(best))] else [])
+
+
+def _columns(start: int, stop: int) -> Callable[[Block], Floats]:
+    return lambda block: block.by_dose[:, start:stop].astype(float)
+
+
+def _second(part: tuple[Block, _Sums]) -> _Sums:
+    return part[1]
+
+
+def _scored(aipw: DoseAipw, block: Block) -> tuple[Block, _Sums]:
+    """With these in place of Block.by_dose: the value and the gain over the doses given; the plain
+    and then the smoothed gain over each single dose; and the score at each node."""
+    parts = [_score(aipw, block[rows]) for rows in row_slices(*block.by_dose.shape)]
+    columns, sums = zip(*parts, strict=True)
+    return block.having(by_dose=np.vstack(columns)), sum(sums[1:], sums[0])
+
+
+def _score(aipw: DoseAipw, block: Block) -> tuple[Floats, _Sums]:
+    conditional, own = aipw.density.conditional(block.dose_indices), block.cate
+    scores = aipw.scores(block, conditional)
+    singles = Offer.of(aipw.grid, aipw.density.supported(conditional)).singles()
+    doses = np.hstack([own, np.where(np.isnan(own), np.nan, singles)])
+    plain, smoothed, modelled = (
+        aipw.under(doses, each, scores.observed)
+        for each in (scores.plain, scores.smoothed, block.by_dose)
+    )
+    gains = [each[:, :1] - each[:, 1:] for each in (plain, smoothed)]
+    columns = [plain[:, :1], plain[:, :1] - scores.observed, *gains, scores.plain]
+    is_fixed = conditional.max(axis=1, keepdims=True) >= ALL_BUT_SURE
+    others = np.hstack([is_fixed, np.isnan(own), ~aipw.is_estimable(own, scores)])
+    departures = (np.abs(own - singles) > 0) & (block.response > 0)[:, None]
+    sums = _Sums(
+        float(block.weight.sum()),
+        block.weight @ scores.estimable,
+        block.weight @ modelled[:, 1:],
+        block.weight @ (singles != np.array(aipw.grid.offered)),
+        departures.sum(axis=0),
+        block.weight @ others,
+    )
+    return np.hstack(columns, dtype=np.float32), sums

@@ -1,0 +1,96 @@
+"""The R-learner (Nie and Wager 2021) for a dose that is expanded in a few functions φ_k:
+
+  Y = m(X) + Σ β_k(X) · (φ_k(A) - E(φ_k(A) | X)) + noise
+
+The functions are centred by the generalized propensity, so an error in m biases the β_k only in
+proportion to the error in that. The first function is the shifted curve, and so depends on X too.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from itr_dask.arrays import MATRIX_VALUES, Floats, row_slices
+from itr_dask.cohort import Block, Cohort, CohortInfo, Fold
+from itr_dask.methods.decision import Decision, LinearMember
+from itr_dask.methods.dosing.rule import Shift, Surface
+from itr_dask.methods.dosing.shift import fit_shift
+from itr_dask.methods.dosing.varying import dose_basis, fit_varying, outputs
+from itr_dask.nuisance import DoseDensity, as_zero_or_one
+from itr_dask.regression import Basis, SplineSpec, response, shapes_for
+
+DEGREE = 3
+# Of a column's coefficient, in standard deviations of the outcome.
+NOTABLE = 0.03
+
+
+@dataclass(frozen=True)
+class Response:
+    """E(Y | dose, X)."""
+
+    info: CohortInfo
+    surface: Surface
+    # m(X) is the first output, plus the second times the shifted curve's expectation.
+    baseline: Decision
+
+    def predict(self, x: Floats, conditional: Floats) -> Floats:
+        """Rows by nodes, in the units of Block.outcome."""
+        assert self.info.doses
+        shifted = self.surface.shift.values(x, np.array(self.info.doses.positions))
+        margins, (level, slope) = self.surface.values(x, shifted), self.baseline.cate(x).T
+        margins += (level + (conditional * (slope[:, None] * shifted - margins)).sum(1))[:, None]
+        if not self.info.binary:
+            return margins
+        sign = np.sign(self.info.outcome_unit)
+        return response(sign * margins, logistic=True) / self.info.outcome_unit
+
+    def leading_features(self) -> tuple[list[int], list[int]]:
+        """Those that matter to m, and those that do so together with others. The chief first."""
+        alone, together = Counter[int](), Counter[int]()
+        for member in self.baseline.members:
+            if isinstance(member, LinearMember) and isinstance(member.design, Basis):
+                for own, size in zip(member.design.features(), member.weights[:, 0], strict=True):
+                    sizes = dict.fromkeys(own if abs(size) > NOTABLE else (), size**2)
+                    alone.update(sizes)
+                    together.update(sizes if len(own) > 1 else {})
+        return [f for f, _ in alone.most_common()], [f for f, _ in together.most_common()]
+
+
+def fit_responses(cohort: Cohort, density: DoseDensity, folds: list[Fold | None]) -> list[Response]:
+    """Without each fold. None stands for a fit to all the rows."""
+    rows = cohort.observed(weighted=True)
+    spec = SplineSpec(shapes_for(rows), logistic=cohort.info.binary)
+    return rows.each(partial(_fit_without, density, spec), folds)
+
+
+def _fit_without(
+    density: DoseDensity, spec: SplineSpec, cohort: Cohort, fold: Fold | None
+) -> Response:
+    info, rows = cohort.info, cohort.training(fold) if fold else cohort
+    assert info.doses
+    basis = dose_basis(info.doses, density.marginal, DEGREE)
+    shift = rows.sample(info.size.shift_rows).whole(partial(fit_shift, info, density, basis, spec))
+    rows = rows.map(partial(_with_multipliers, info, density, shift, basis))
+    rows = (rows.map(as_zero_or_one) if info.binary else rows).persist()
+    fit = fit_varying(rows, spec, 3 + len(basis))
+    # Log-odds are of the event, whether it is wanted or not.
+    parts = np.eye(3 + len(basis)) * (np.sign(info.outcome_unit) if info.binary else 1)
+    surface = Surface(shift, basis, outputs(fit, parts[:, 2:]))
+    return Response(info, surface, outputs(fit, parts[:, :2]))
+
+
+def _with_multipliers(
+    info: CohortInfo, density: DoseDensity, shift: Shift, basis: Floats, block: Block
+) -> Block:
+    grid = info.doses
+    assert grid
+    multipliers = np.ones((len(block), 3 + len(basis)), np.float32)
+    for rows in row_slices(len(block), len(grid.nodes), MATRIX_VALUES):
+        chances = density.conditional(block.dose_indices[rows])
+        centred = grid.weights(block.dose[rows, 0]) - chances
+        shifted = shift.values(block.x[rows], np.array(grid.positions))
+        own = [np.einsum("ij,ij->i", each, shifted) for each in (chances, centred)]
+        multipliers[rows, 1:] = np.column_stack([*own, centred @ basis.T])
+    return block.having(by_dose=multipliers)

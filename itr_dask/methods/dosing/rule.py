@@ -1,0 +1,88 @@
+"""A dosing rule: each patient's dose-response curve, and its best dose among those with support."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from itr_dask.arrays import MATRIX_VALUES, Floats, Mask, row_slices
+from itr_dask.cohort.doses import DoseGrid
+from itr_dask.methods.decision import Decision
+from itr_dask.nuisance import DoseDensity
+
+
+@dataclass(frozen=True)
+class Shift:
+    """h(dose - f(x)): one curve, which the features move along the positions of the doses."""
+
+    centre: Decision
+    offsets: Floats
+    curve: Floats
+
+    def values(self, x: Floats, positions: Floats) -> Floats:
+        """Rows by positions."""
+        return np.asarray(np.interp(positions - self.centre.cate(x), self.offsets, self.curve))
+
+
+@dataclass(frozen=True)
+class Surface:
+    """β₀(x) · h(dose - f(x)) + Σ β_k(x) · φ_k(dose), in the outcome or in its log-odds."""
+
+    shift: Shift
+    # The φ_k by nodes.
+    basis: Floats
+    coefficients: Decision
+
+    def values(self, x: Floats, shifted: Floats) -> Floats:
+        """Rows by nodes. `shifted` holds the values of the shift."""
+        coefficients = self.coefficients.cate(x)
+        return np.asarray(coefficients[:, :1] * shifted + coefficients[:, 1:] @ self.basis)
+
+
+@dataclass(frozen=True)
+class Offer:
+    """Which of the grid's doses some rows may get. A row that may get none gets NaN."""
+
+    grid: DoseGrid
+    # Rows by the doses offered.
+    allowed: Mask
+
+    @staticmethod
+    def of(grid: DoseGrid, supported: Mask) -> "Offer":
+        return Offer(grid, supported[:, grid.nearest(np.array(grid.offered))])
+
+    def best(self, values: Floats) -> Floats:
+        """`values` is rows by nodes. Gives one column."""
+        offered = np.array(self.grid.offered)
+        merits = np.where(self.allowed, values @ self.grid.weights(offered).T, -np.inf)
+        return np.where(self.allowed.any(axis=1), offered[merits.argmax(axis=1)], np.nan)[:, None]
+
+    def singles(self) -> Floats:
+        """For each dose offered: that dose, or else the nearest that the row may get."""
+        offered, order = np.array(self.grid.offered), np.arange(len(self.grid.offered))
+        below = np.maximum.accumulate(np.where(self.allowed, order, -1), axis=1)
+        above = np.minimum.accumulate(np.where(self.allowed, order, len(order))[:, ::-1], axis=1)
+        above, places = above[:, ::-1], np.r_[self.grid.position(offered), np.inf]
+        is_below = np.abs(places[below] - places[:-1]) <= places[above] - places[:-1]
+        return np.asarray(np.r_[offered, np.nan][np.where(is_below, below, above)])
+
+
+@dataclass(frozen=True)
+class DoseRule:
+    grid: DoseGrid
+    # Higher is better.
+    surface: Surface
+    indices: Decision
+    density: DoseDensity
+
+    def doses(self, x: Floats, single: float | None = None) -> Floats:
+        """One column: each row's best dose, or else the `single` one."""
+        parts = row_slices(len(x), len(self.grid.nodes), MATRIX_VALUES)
+        return np.vstack([self._doses(x[rows], single) for rows in parts])
+
+    def _doses(self, x: Floats, single: float | None) -> Floats:
+        conditional = self.density.conditional(self.indices.cate(x))
+        offer = Offer.of(self.grid, self.density.supported(conditional))
+        if single is not None:
+            return offer.singles()[:, [self.grid.offered.index(single)]]
+        shifted = self.surface.shift.values(x, np.array(self.grid.positions))
+        return offer.best(self.surface.values(x, shifted))

@@ -1,0 +1,160 @@
+"""The outcome as g(x) + h(dose - f(x)): all patients share a curve, but need more or less.
+
+It is the shape-invariant model of Lawton, Sylvestre and Maggio (1972). A peak, a plateau or a
+threshold that moves takes many functions of the dose to describe, but only one f. The fit
+alternates between a P-spline for h, and a Gauss-Newton step for g and f.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from itr_dask.arrays import Floats
+from itr_dask.cohort import Block, Cohort, CohortInfo
+from itr_dask.cohort.doses import hats
+from itr_dask.methods.auto.assembly import simplified
+from itr_dask.methods.decision import Decision
+from itr_dask.methods.dosing.rule import Shift
+from itr_dask.methods.dosing.smoother import Smoothed, Smoother
+from itr_dask.methods.dosing.varying import fit_varying, outputs
+from itr_dask.nuisance import DoseDensity
+from itr_dask.regression import SplineSpec
+
+MOST_ROUNDS = 4
+# Of a step, and then of all of f. The sharper the curve, the more its size matters.
+STEP_LENGTHS, STRETCHES = (0, 0.5, 1.0, 1.6), (0.7, 0.85, 1.15)
+# Standard deviations of f to start from, in positions.
+FIRST_SPREADS = (0.02, 0.04, 0.06, 0.08, 0.11, 0.14, 0.17, 0.21, 0.26, 0.33)
+# A round is the last if it removes less than this share of the squared error.
+SLIGHT_GAIN = 0.003
+KNOTS, LAST_KNOTS = (31, 61, 121), 121
+# The error of f, in standard errors of a shift that all patients share; and at most, in positions.
+DOUBT, MOST_DOUBT = 9.0, 0.03
+# Until patients are shifted, the fixed functions repeat the curve, which should get it all.
+FIXED_RIDGE = 0.02
+
+
+@dataclass(frozen=True)
+class _Centre:
+    """f, and its value for each row."""
+
+    model: Decision
+    values: Floats
+
+    def toward(self, other: "_Centre", share: float) -> "_Centre":
+        model = simplified(self.model.scaled(1 - share) + other.model.scaled(share))
+        return _Centre(model, self.values + share * (other.values - self.values))
+
+
+@dataclass(frozen=True)
+class _Trial:
+    centre: _Centre
+    offsets: Floats
+    curve: Floats
+    # For each row, the outcome less all that depends on the dose.
+    left: Floats
+    error: float
+
+    def slopes(self, positions: Floats) -> Floats:
+        """`positions` has one row, or one for each row."""
+        at, slopes = positions - self.centre.values[:, None], np.gradient(self.curve, self.offsets)
+        return np.asarray(np.interp(at, self.offsets, slopes))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    block: Block
+    positions: Floats
+    # The functions of the dose itself, which no patient shifts.
+    fixed: Floats
+    baseline: Floats
+    knots: int = KNOTS[0]
+
+    def tried(
+        self, centre: _Centre, fit: Callable[[Smoother], Smoothed] = Smoother.smooth
+    ) -> _Trial:
+        count = self.knots
+        offsets, target = self.positions - centre.values, self.block.outcome
+        knots = np.linspace(offsets.min(), offsets.max() + 1e-6, count)
+        columns = np.column_stack([hats(offsets, knots), self.fixed, self.baseline])
+        ridge = np.r_[np.full(self.fixed.shape[1], FIXED_RIDGE), 0]
+        found = fit(Smoother.of(count, columns, target, self.block.weight, ridge))
+        left = target - columns[:, :-1] @ found.coefficients[:-1]
+        return _Trial(centre, knots, found.coefficients[:count], left, found.error)
+
+
+def fit_shift(
+    info: CohortInfo, density: DoseDensity, basis: Floats, spec: SplineSpec, block: Block
+) -> Shift:
+    """For rows in memory. The curve has mean 0, and the spread of the other functions."""
+    grid, spec, zeros = info.doses, replace(spec, logistic=False), np.zeros(len(block))
+    assert grid
+    block, doses = block.having(outcome=block.outcome - block.outcome.mean()), block.dose[:, 0]
+    rows = _Rows(block, grid.position(doses), grid.weights(doses) @ basis.T, zeros)
+    chances = density.conditional(block.dose_indices)
+
+    def slope_of(trial: _Trial) -> Floats:
+        """Centred, so that an error in g does not pass for a shift."""
+        expected = np.einsum("ij,ij->i", chances, trial.slopes(np.array(grid.positions)))
+        return np.asarray(trial.slopes(rows.positions[:, None])[:, 0] - expected)
+
+    unshifted = _Centre(Decision((), np.zeros(1)), zeros)
+    baseline, index = _leading_index(info, spec, block, rows.fixed - chances @ basis.T)
+    rows, spreads = replace(rows, baseline=baseline), np.outer([1, -1], FIRST_SPREADS).ravel()
+    trial = _best([rows.tried(unshifted.toward(index, n)) for n in (0, *spreads)])
+    for knots in KNOTS:
+        rows = replace(rows, knots=knots)
+        finer = rows.tried(trial.centre)
+        # A curve that more knots do not improve is smooth, and f is as good as it gets.
+        if knots > KNOTS[0] and finer.error > (1 - SLIGHT_GAIN) * trial.error:
+            break
+        trial = finer
+        for _ in range(MOST_ROUNDS):
+            baseline, goal = _gauss_newton(info, spec, block, trial, slope_of(trial))
+            rows, before = replace(rows, baseline=baseline), trial.error
+            trial = _best([rows.tried(trial.centre.toward(goal, n)) for n in STEP_LENGTHS])
+            stretched = (rows.tried(unshifted.toward(trial.centre, n)) for n in STRETCHES)
+            trial = _best([trial, *stretched])
+            if trial.error > (1 - SLIGHT_GAIN) * before:
+                break
+    # A new patient's f is less sure than these rows', so a rule should keep clear of a cliff.
+    doubt = DOUBT * np.sqrt(trial.error / len(block) / max(np.sum(slope_of(trial) ** 2), 1e-9))
+    trial = replace(rows, knots=LAST_KNOTS).tried(trial.centre, Smoother.with_corners)
+    width = min(float(doubt), MOST_DOUBT) / float(np.diff(trial.offsets)[0])
+    trial = replace(trial, curve=ndimage.gaussian_filter1d(trial.curve, width, mode="nearest"))
+    values = np.interp(rows.positions - trial.centre.values, trial.offsets, trial.curve)
+    curve = (trial.curve - values.mean()) / (2 * values.std() or 1)
+    return Shift(trial.centre.model, trial.offsets, curve)
+
+
+def _leading_index(
+    info: CohortInfo, spec: SplineSpec, block: Block, centred: Floats
+) -> tuple[Floats, _Centre]:
+    """g for each row, and a start for f: the first principal component of the coefficients that
+    the fixed functions get. From no shift at all, a step can land on a false fit."""
+    working = block.having(by_dose=np.column_stack([np.ones(len(block)), centred]))
+    fit = fit_varying(Cohort.of(working, info), spec, working.by_dose.shape[1])
+    values = fit.cate(block.x)
+    variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(values[:, 1:].T)))
+    weights = np.r_[0, directions[:, -1]] / np.sqrt(max(variances[-1], 1e-6))
+    return values[:, 0], _Centre(outputs(fit, weights[:, None]), values @ weights)
+
+
+def _gauss_newton(
+    info: CohortInfo, spec: SplineSpec, block: Block, trial: _Trial, slope: Floats
+) -> tuple[Floats, _Centre]:
+    """g for each row, and f, as if the curve were straight around each row."""
+    scale = 2 * float(slope.std()) or 1.0
+    working = block.having(
+        outcome=trial.left - slope * trial.centre.values,
+        by_dose=np.column_stack([np.ones(len(block)), -slope / scale]),
+    )
+    fit = fit_varying(Cohort.of(working, info), spec, 2)
+    baseline, centres = fit.cate(block.x).T
+    return baseline, _Centre(outputs(fit, np.array([[0], [1 / scale]])), centres / scale)
+
+
+def _best(trials: list[_Trial]) -> _Trial:
+    return min(trials, key=lambda each: each.error)

@@ -1,0 +1,48 @@
+"""Apply a dosing rule to the partitions of a table."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from itr_dask.cohort.doses import dose_label
+from itr_dask.cohort.tally import FeatureTally
+from itr_dask.details import Patients
+from itr_dask.methods.dosing import DoseRule
+from itr_dask.model.scoring import RECOMMENDED, Scorer, ScoreTally
+from itr_dask.notices import Notice
+
+
+@dataclass(frozen=True, kw_only=True)
+class DoseScorer(Scorer):
+    rule: DoseRule
+    # The dose to recommend to everyone who has support for it.
+    only_dose: float | None = None
+
+    def columns(self) -> list[tuple[str, str]]:
+        return [(RECOMMENDED, "the rule")]
+
+    def __call__(self, frame: pd.DataFrame, partition: int = 0) -> tuple[pd.DataFrame, ScoreTally]:
+        rows = Patients(self.schema.features, frame, self.details)
+        doses = self.rule.doses(rows.x, self.only_dose)[:, 0]
+        if self.withholds:
+            doses[~rows.supported] = np.nan
+        given, counts = np.unique(doses[~np.isnan(doses)], return_counts=True)
+        return pd.DataFrame({RECOMMENDED: doses}, frame.index), ScoreTally(
+            FeatureTally.of(self.schema.features, frame, rows.columns),
+            Counter(dict(zip(map(dose_label, given), counts.tolist(), strict=True))),
+            int(np.isnan(doses).sum()),
+        )
+
+    def shares(self, tally: ScoreTally) -> dict[str, float]:
+        return {
+            dose: tally.sent[dose] / tally.features.rows for dose in sorted(tally.sent, key=float)
+        }
+
+    def _unsupported(self, rows: str) -> Notice:
+        message = (
+            f"{rows} get no dose: training had hardly any patients like them who got one of the "
+            "doses on offer."
+        )
+        return Notice("unsupported-rows", message)
