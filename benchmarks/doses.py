@@ -19,7 +19,7 @@ from benchmarks.resumable import markdown, run_cases
 from itr_dask.workflows import train
 
 SUITES = {"chen": CHEN, "tuned": TUNED, "aside": ASIDE, "null": NULL}
-TEST_ROWS, TEST_SEED = 20_000, 10**6
+TEST_ROWS, TEST_SEED = 10_000, 10**6
 
 
 def holds(interval, truth):
@@ -51,6 +51,7 @@ def ours(name, rows, repeat):
         "trusted": summary["trusted"],
         "value_covered": bool(holds(summary["value"], tested)),
         "value_error": (summary["value"]["estimate"] - tested) / summary["value"]["se"],
+        "gain_z": summary["gain"]["low"] / (summary["gain"]["se"] or 1) + 1.96,
         "curve_covered": float(np.mean(curve)),
     }
 
@@ -76,6 +77,7 @@ def judged(case, test, doses):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--suite", nargs="+", choices=SUITES, default=["chen"])
+    parser.add_argument("--only", nargs="+", default=CASES, help="names of cases")
     parser.add_argument("--rows", type=int, default=800)
     parser.add_argument("--repeats", type=int, default=20)
     parser.add_argument("--plain", action="store_true", help="XGBoost too, on the same draws")
@@ -86,6 +88,7 @@ def main():
         for repeat in range(given.repeats)
         for suite in given.suite
         for name in SUITES[suite]
+        if name in given.only
     ]
     runs = run_cases("doses", ours, cases, given.processes)
     if given.plain:

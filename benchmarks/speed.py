@@ -12,6 +12,7 @@ import os
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from functools import cache, partial
 from math import ceil
 from pathlib import Path
@@ -24,6 +25,7 @@ from distributed import Client
 
 import itr_dask
 from benchmarks.accuracy import PEER_PYTHON
+from benchmarks.dose_cohorts import CASES as DOSE_CASES
 from benchmarks.processes import measure
 from benchmarks.resumable import RUNS, markdown
 from benchmarks.suite import make_case
@@ -62,6 +64,22 @@ def rough_cohort(name, rows):
                 frame[start : start + FILE_ROWS].to_parquet(draft / f"{repeat}-{start:07}.parquet")
         draft.rename(path)
     return path
+
+
+def train_doses(name):
+    """A confounded case of `benchmarks.doses`, with 50 features."""
+    case, path = replace(DOSE_CASES[name], features=LARGE[1]), FOLDER / f"doses-{name}"
+    if not path.exists():
+        (draft := path.with_suffix(".draft")).mkdir(exist_ok=True)
+        for part in range(LARGE[0] // FILE_ROWS):
+            case.draw(FILE_ROWS, part).astype("float32").to_parquet(draft / f"{part}.parquet")
+        draft.rename(path)
+    arguments = ["--treatment", "dose", "--outcome", "y", "--dose", "--workers", "2", "--overwrite"]
+    result = measure(ITR, "train", path, *arguments, "--out", FOLDER / "model")
+    test = case.draw(10_000, 0)
+    value = case.value(test, itr_dask.load(FOLDER / "model").predict(test).to_numpy())
+    single, best = case.best_values(test)
+    return result | {"regret": (best - value) / (best - single)}
 
 
 def train_rough(name, rows):
@@ -176,6 +194,10 @@ JOBS = {
     "scoring auto": (partial(score, LARGE, "auto"), "plain scoring"),
     "details": (partial(score, LARGE, "auto", "--details"), "scoring auto"),
     "claims 1,000,000": (partial(train_rough, "claims", 1_000_000), "plain training"),
+    **{
+        f"doses, {name}": (partial(train_doses, name), "plain training")
+        for name in ("hill", "threshold")
+    },
     "claims 20,000": (partial(train_rough, "claims", 20_000), "plain training"),
     **{
         f"rough {rows:,}": (partial(train_rough, "three_way", rows), "plain training")

@@ -25,7 +25,8 @@ BEYOND_GRID, BEYOND_OFFER = 0.0025, 0.01
 FREQUENT, POINT_MASS = 0.02, 0.1
 # A dose is on offer only if so many rows had it, or else so many lie close by on each side.
 ROWS_AT, ROWS_BESIDE = 10, 3
-MOST_SKEW = 0.5
+# Doses with more skew are spaced by the bend that leaves least. Bends are shares of their range.
+MOST_SKEW, BENDS = 0.5, (1e6, 1, 0.3, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002)
 FEWEST_ROWS = 100
 
 
@@ -124,11 +125,14 @@ class _Spacing:
     @staticmethod
     def of(doses: Floats) -> "_Spacing":
         low, high = np.quantile(doses, [BEYOND_GRID, 1 - BEYOND_GRID])
-        for bend in np.array([1e6, 1, 0.3, 0.1, 0.03, 0.01]) * (high - low or 1):
-            spacing = _Spacing(low, bend)
-            if low == high or stats.skew(spacing.position(doses.clip(low, high))) < MOST_SKEW:
-                break
-        return spacing
+        plain, *bent = (_Spacing(low, bend * (high - low or 1)) for bend in BENDS)
+
+        def skew(spacing: _Spacing) -> float:
+            return float(stats.skew(spacing.position(doses.clip(low, high))))
+
+        if low == high or skew(plain) < MOST_SKEW:
+            return plain
+        return min(bent, key=lambda spacing: abs(skew(spacing)))
 
     def position(self, doses: Floats) -> Floats:
         scaled = (doses - self.low) / self.bend

@@ -5,10 +5,12 @@ Hardly anyone receives a given dose d exactly, so the residuals near d stand in 
   Γ(d) = μ(d, X) + w(A; d, X) · (Y - μ(A, X))
 
 The weight w is that of a local quadratic regression at d, under the density of the dose given X
-(compare Kennedy, Ma, McHugh and Small 2017; Colangelo and Lee 2020). It undoes any error of μ that
-is smooth around d. It cannot undo a peak of μ that is sharper than the kernel, and a rule that was
-made from μ sits on that very peak. So there is a second, *smoothed* score, in which μ goes through
-the same kernel. Its mean does not depend on μ at all, if the density is right.
+(compare Kennedy, Ma, McHugh and Small 2017; Colangelo and Lee 2020). It is taken at two bandwidths
+and extrapolated to none (Schucany and Sommers 1977), so that a corner at d is not rounded off.
+
+That undoes most errors of μ around d, but not a peak of μ that is sharper than the kernel, and a
+rule that was made from μ sits on that very peak. So there is a second, *smoothed* score, in which μ
+goes through the same weights. Its mean does not depend on μ at all, if the density is right.
 """
 
 from dataclasses import dataclass
@@ -24,7 +26,11 @@ from itr_dask.nuisance import DoseDensity
 
 # The kernel's half-width is this many standard deviations of the dose, over the fifth root of the
 # rows. Where doses are sparse, it widens to hold so many rows.
-BANDWIDTH, WINDOW_ROWS = 2.6, 40
+BANDWIDTH, WINDOW_ROWS = 3.0, 40
+# For each multiple of the bandwidth, its part in the extrapolation.
+EXTRAPOLATION = {1: 2.0, 2: -1.0}
+# In bandwidths. Two doses that lie closer cannot be told apart if there is a corner between them.
+RESOLUTION = 0.7
 # As clipping does for propensities: the least density, beside that of the whole cohort.
 FLOOR = 0.05
 
@@ -44,7 +50,9 @@ class DoseScores:
 class DoseAipw:
     grid: DoseGrid
     density: DoseDensity
-    # For k from 0 to 4, by nodes received, by nodes scored: K(u) · uᵏ, with u in bandwidths.
+    # For each node, in positions. Zero for a point mass.
+    bandwidths: Floats
+    # By multiples of those, k from 0 to 4, nodes received and nodes scored: K(u) · uᵏ, with u in bandwidths.
     kernels: Floats
     # From a table over the nodes, to its mean among the rows that are nearest to each node.
     averaging: Floats
@@ -54,33 +62,40 @@ class DoseAipw:
         grid = rows.info.doses
         assert grid
         near = rows.total(partial(_weights_by_nearest, grid)) + 1e-9 * np.eye(len(grid.nodes))
-        kernels = _kernels(grid, density.marginal, rows.observed().count())
-        return DoseAipw(grid, density, kernels, near / near.sum(axis=1, keepdims=True))
+        bandwidths = _bandwidths(grid, density.marginal, rows.observed().count())
+        kernels = np.array([_kernels(grid, multiple * bandwidths) for multiple in EXTRAPOLATION])
+        return DoseAipw(grid, density, bandwidths, kernels, near / near.sum(axis=1, keepdims=True))
 
     def scores(self, block: Block, conditional: Floats) -> DoseScores:
         floor = FLOOR * self.density.marginal
         floored = np.maximum(conditional, floor)
-        m0, m1, m2, m3, m4 = floored @ self.kernels
-        # With fewer than three doses in a window, this leaves a line or a mean.
-        m0, m2, m4 = m0 + 1e-12, m2 + 1e-6 * m0 + 1e-12, m4 + 1e-6 * m0 + 1e-12
-        # The first row of the inverse of the moment matrix.
-        inverse = np.array([m2 * m4 - m3**2, m2 * m3 - m1 * m4, m1 * m3 - m2**2])
-        inverse /= m0 * inverse[0] + m1 * inverse[1] + m2 * inverse[2]
-        own = self.kernels[:3, self.grid.nearest(block.dose[:, 0])]
-        correction = (inverse * own).sum(axis=0) * block.residual[:, None]
         # The weights sum to one, so centring changes nothing but the rounding.
-        level = block.received(block.outcome_hat)[:, None]
-        sums = (floored * ((block.by_dose - level) @ self.averaging.T)) @ self.kernels[:3]
+        level, node = (
+            block.received(block.outcome_hat)[:, None],
+            self.grid.nearest(block.dose[:, 0]),
+        )
+        modelled = floored * ((block.by_dose - level) @ self.averaging.T)
+        own, smoothed = np.zeros((2, *conditional.shape))
+        for part, kernels in zip(EXTRAPOLATION.values(), self.kernels, strict=True):
+            intercept = part * _intercept_weights(*(floored @ kernels))
+            own += np.einsum("kij,kij->ij", intercept, kernels[:3, node])
+            smoothed += np.einsum("kij,kij->ij", intercept, modelled @ kernels[:3])
+        correction = own * block.residual[:, None]
         return DoseScores(
             block.by_dose + correction,
-            level + (inverse * sums).sum(axis=0) + correction,
-            (conditional >= floor) & (floor > 0),
+            level + smoothed + correction,
+            (conditional >= floor) & (floor > 0) & self.density.within_limits(block.dose_indices),
             level + block.residual[:, None],
         )
 
     def under(self, doses: Floats, scores: Floats, observed: Floats) -> Floats:
         """Rows by the columns of `doses`. A row that gets none is treated as it was."""
         return np.where(np.isnan(doses), observed, self.grid.at(np.nan_to_num(doses), scores))
+
+    def tells_apart(self, first: Floats, second: Floats) -> Mask:
+        one, other = (self.bandwidths[self.grid.nearest(np.nan_to_num(d))] for d in (first, second))
+        distance = np.abs(self.grid.position(first) - self.grid.position(second))
+        return np.asarray(~(distance <= RESOLUTION * np.minimum(one, other)))
 
     def is_estimable(self, doses: Floats, scores: DoseScores) -> Mask:
         """A dose beyond the grid, or between the steps of one, is not."""
@@ -91,21 +106,34 @@ class DoseAipw:
         return np.asarray(np.isnan(doses) | is_near & np.take_along_axis(scores.estimable, node, 1))
 
 
+def _intercept_weights(m0: Floats, m1: Floats, m2: Floats, m3: Floats, m4: Floats) -> Floats:
+    """The first row of the inverse of a quadratic's moment matrix."""
+    # With fewer than three doses in a window, this leaves a line or a mean.
+    m0, m2, m4 = m0 + 1e-12, m2 + 1e-6 * m0 + 1e-12, m4 + 1e-6 * m0 + 1e-12
+    cofactors = np.array([m2 * m4 - m3 * m3, m2 * m3 - m1 * m4, m1 * m3 - m2 * m2])
+    return np.asarray(cofactors / (m0 * cofactors[0] + m1 * cofactors[1] + m2 * cofactors[2]))
+
+
 def _weights_by_nearest(grid: DoseGrid, block: Block) -> Floats:
     doses = block.dose[:, 0]
     by_nearest = adder(grid.nearest(doses), len(grid.nodes), block.weight)
     return np.asarray(by_nearest @ grid.weights(doses))
 
 
-def _kernels(grid: DoseGrid, marginal: Floats, rows: int) -> Floats:
-    """Epanechnikov's. A point mass is scored by its own rows, and says nothing of other doses."""
+def _bandwidths(grid: DoseGrid, marginal: Floats, rows: int) -> Floats:
     positions, is_mass = np.array(grid.positions), np.isin(np.arange(len(marginal)), grid.masses)
-    rest = marginal * ~is_mass + 1e-12
-    spread = np.sqrt(np.cov(positions, aweights=rest, ddof=0))
-    offsets = positions[:, None] - positions
-    order = np.argsort(np.abs(offsets), axis=0)
-    enough = (rest[order].cumsum(axis=0) * rows < WINDOW_ROWS).sum(axis=0).clip(max=len(rest) - 1)
-    reach = np.sort(np.abs(offsets), axis=0)[enough, np.arange(len(rest))]
-    u = offsets / np.maximum(1.1 * reach, BANDWIDTH * spread * (rows * rest.sum()) ** -0.2 + 1e-9)
-    kernel = np.where(is_mass[:, None] | is_mass, np.eye(len(rest)), np.maximum(1 - u**2, 0))
+    counts = rows * marginal * ~is_mass + 1e-12
+    spread = np.sqrt(np.cov(positions, aweights=counts, ddof=0))
+    distances = np.abs(positions[:, None] - positions)
+    too_few = (counts[np.argsort(distances, axis=0)].cumsum(axis=0) < WINDOW_ROWS).sum(axis=0)
+    reach = np.sort(distances, axis=0)[too_few.clip(max=len(counts) - 1), np.arange(len(counts))]
+    usual = BANDWIDTH * spread * max(counts.sum(), 1) ** -0.2
+    return np.asarray(np.maximum(1.1 * reach, usual) * ~is_mass)
+
+
+def _kernels(grid: DoseGrid, bandwidths: Floats) -> Floats:
+    """Epanechnikov's. A point mass is scored by its own rows, and says nothing of other doses."""
+    positions = np.array(grid.positions)
+    u = (positions[:, None] - positions) / np.maximum(bandwidths, 1e-9)
+    kernel = np.where(bandwidths[:, None] == 0, np.eye(len(u)), np.maximum(1 - u**2, 0))
     return np.array([kernel * u**power for power in range(5)])

@@ -21,11 +21,9 @@ from itr_dask.evaluation.value import DosePoint, Estimates
 from itr_dask.methods.dosing import Offer
 
 CURVE_POINTS = 21
-# The curve leaves out this share of the doses at each end.
-CURVE_TAIL = 0.02
-# It shows the doses at which the first share of the rows is estimable. If those are fewer than half
-# of the doses given, the second share will do.
-NEARLY_ALL, MOST = 0.9, 0.5
+# The curve shows the doses at which nearly all rows are estimable, but for a tail at each end.
+# Away from the wider tails, most rows will do.
+NEARLY_ALL, MOST, TAIL, WIDER_TAIL = 0.9, 0.5, 0.02, 0.1
 # A patient has no choice if one dose has this chance.
 ALL_BUT_SURE = 0.97
 
@@ -98,8 +96,8 @@ def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseOverlap
 
 
 def spanning(plain: Means, smoothed: Means, column: int, unit: float) -> Interval:
-    """The plain estimate, in an interval that holds the smoothed one's too. Smoothing can take
-    away a gain, and a sharp peak of the outcome model can feign one, so both must show it."""
+    """The plain estimate, in an interval that holds the smoothed one's too. Each can feign a gain
+    in its own way, so both must show it."""
     first, second = plain.interval(column, unit), smoothed.interval(column, unit)
     low, high = min(first.low, second.low), max(first.high, second.high)
     return Interval(first.estimate, (high - low) / (2 * plain.quantile(0.975)), low, high)
@@ -116,10 +114,12 @@ def _best_single(gains: Means, modelled: Floats) -> int:
 
 def _curve_doses(aipw: DoseAipw, estimable: Floats, best: float) -> Floats:
     marginal, nodes = aipw.density.marginal, np.array(aipw.grid.nodes)
-    is_inner = np.minimum(marginal.cumsum(), marginal[::-1].cumsum()[::-1]) >= CURVE_TAIL
-    least = NEARLY_ALL if marginal[estimable >= NEARLY_ALL].sum() >= 0.5 else MOST
-    is_shown = estimable >= min(least, estimable.max())
-    shown = nodes[is_shown & is_inner] if (is_shown & is_inner).any() else nodes[is_shown]
+    tail = np.minimum(marginal.cumsum(), marginal[::-1].cumsum()[::-1])
+    is_shown = estimable >= np.minimum(
+        np.where(tail < WIDER_TAIL, NEARLY_ALL, MOST), estimable.max()
+    )
+    is_inner = is_shown & (tail >= TAIL)
+    shown = nodes[is_inner if is_inner.any() else is_shown]
     shown = shown[np.linspace(0, len(shown) - 1, CURVE_POINTS).round().astype(int)]
     return np.union1d(shown, [best] if is_shown[aipw.grid.nearest(np.array(best))] else [])
 
@@ -143,23 +143,24 @@ def _scored(aipw: DoseAipw, block: Block) -> tuple[Block, _Sums]:
 def _score(aipw: DoseAipw, block: Block) -> tuple[Floats, _Sums]:
     conditional, own = aipw.density.conditional(block.dose_indices), block.cate
     scores = aipw.scores(block, conditional)
-    singles = Offer.of(aipw.grid, aipw.density.supported(conditional)).singles()
+    singles = Offer.of(aipw.grid, aipw.density, block.dose_indices, conditional).singles()
     doses = np.hstack([own, np.where(np.isnan(own), np.nan, singles)])
     plain, smoothed, modelled = (
         aipw.under(doses, each, scores.observed)
         for each in (scores.plain, scores.smoothed, block.by_dose)
     )
-    gains = [each[:, :1] - each[:, 1:] for each in (plain, smoothed)]
+    # Near a corner, any move toward its gentler side would look like a gain.
+    departs = aipw.tells_apart(own, singles) & ~np.isnan(own)
+    gains = [plain[:, :1] - plain[:, 1:], (smoothed[:, :1] - smoothed[:, 1:]) * departs]
     columns = [plain[:, :1], plain[:, :1] - scores.observed, *gains, scores.plain]
     is_fixed = conditional.max(axis=1, keepdims=True) >= ALL_BUT_SURE
     others = np.hstack([is_fixed, np.isnan(own), ~aipw.is_estimable(own, scores)])
-    departures = (np.abs(own - singles) > 0) & (block.response > 0)[:, None]
     sums = _Sums(
         float(block.weight.sum()),
         block.weight @ scores.estimable,
         block.weight @ modelled[:, 1:],
         block.weight @ (singles != np.array(aipw.grid.offered)),
-        departures.sum(axis=0),
+        departs[block.response > 0].sum(axis=0),
         block.weight @ others,
     )
     return np.hstack(columns, dtype=np.float32), sums

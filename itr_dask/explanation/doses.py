@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort
 from itr_dask.cohort.doses import DoseGrid, dose_label
 from itr_dask.evaluation import SMALLEST_GROUP
@@ -24,7 +24,9 @@ class DoseTable:
     offered: tuple[float, float]
     # The first and last node of each range.
     ranges: list[tuple[float, float]]
-    # Shares of the rows: by the range received, by the range recommended. Zero for a few rows.
+    # Shares of the rows by range, and zero for a few rows. The last is received by recommended.
+    received: list[float]
+    recommended: list[float]
     shares: list[list[float]]
 
 
@@ -49,13 +51,20 @@ def _describe(
     apart = int(0 in grid.masses)
     groups = [nodes[:apart], *np.array_split(nodes[apart:], MOST_RANGES - apart)]
     groups = [each for each in groups if len(each)]
-    starts, cells = [each[0] for each in groups], (len(groups), len(groups))
-    pairs = (block.dose[:, 0], recommended)
-    cell = np.ravel_multi_index([np.digitize(grid.nearest(d), starts) - 1 for d in pairs], cells)
-    rows, weights = (np.bincount(cell, w, len(groups) ** 2) for w in (None, block.weight))
-    table = np.where(rows >= SMALLEST_GROUP, weights / total, 0).reshape(cells)
-    ranges = [(grid.nodes[each[0]], grid.nodes[each[-1]]) for each in groups]
-    return shares, DoseTable((grid.offered[0], grid.offered[-1]), ranges, table.tolist())
+    starts, count = [each[0] for each in groups], len(groups)
+    got, gets = (np.digitize(grid.nearest(d), starts) - 1 for d in (block.dose[:, 0], recommended))
+
+    def tally(cell: Integers, cells: int) -> Floats:
+        rows, weights = (np.bincount(cell, w, cells) for w in (None, block.weight))
+        return np.where(rows >= SMALLEST_GROUP, weights / total, 0)
+
+    return shares, DoseTable(
+        (grid.offered[0], grid.offered[-1]),
+        [(grid.nodes[each[0]], grid.nodes[each[-1]]) for each in groups],
+        tally(got, count).tolist(),
+        tally(gets, count).tolist(),
+        tally(got * count + gets, count**2).reshape(count, count).tolist(),
+    )
 
 
 def describe_dose_drivers(cohort: Cohort, rule: DoseRule) -> list[Driver] | None:

@@ -11,6 +11,7 @@ from itr_dask.cohort.doses import DoseGrid
 from itr_dask.methods.dosing import DoseRule, Shift, Surface
 from itr_dask.model.manifest import Matrix, StoredDecision
 from itr_dask.nuisance import DoseDensity
+from itr_dask.nuisance.dose_limits import DoseLimit
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,11 @@ class StoredDoseRule:
     basis: Matrix
     coefficients: StoredDecision
     # The density.
-    indices: StoredDecision
+    margins: StoredDecision
     marginal: list[float]
     knots: Matrix
     tilts: Matrix
+    limits: list[DoseLimit]
 
     @staticmethod
     def of(rule: DoseRule, keep: Callable[[bytes], str]) -> "StoredDoseRule":
@@ -40,15 +42,17 @@ class StoredDoseRule:
             surface.shift.curve.tolist(),
             surface.basis.tolist(),
             store(surface.coefficients),
-            store(rule.indices),
+            store(rule.margins),
             density.marginal.tolist(),
             [each.tolist() for each in density.knots],
             density.tilts.tolist(),
+            list(density.limits),
         )
 
     def restore(self, fetch: Callable[[str], bytes]) -> DoseRule:
         shift = Shift(self.centre.restore(fetch), np.array(self.offsets), np.array(self.curve))
         surface = Surface(shift, np.array(self.basis), self.coefficients.restore(fetch))
         tilts = np.reshape(self.tilts, (-1, len(self.marginal)))
-        density = DoseDensity(np.array(self.marginal), list(map(np.array, self.knots)), tilts)
-        return DoseRule(self.grid, surface, self.indices.restore(fetch), density)
+        knots = list(map(np.array, self.knots))
+        density = DoseDensity(np.array(self.marginal), knots, tilts, self.limits)
+        return DoseRule(self.grid, surface, self.margins.restore(fetch), density)

@@ -6,7 +6,7 @@ its being in the lowest and in the highest part. They tilt the doses of the whol
   log P(node | X) = log P(node) + Σ_i f_i(index_i, node) + a constant
 
 Each f_i is a tensor P-spline (Eilers and Marx 2003). So no shape is assumed for the doses, which
-may have steps, gaps, a long tail or a point mass at zero.
+may have steps, gaps, a long tail or a point mass at zero. What a feature rules out is left out.
 """
 
 from collections.abc import Sequence
@@ -20,6 +20,7 @@ from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, Mask, row_slices
 from itr_dask.cohort import Block, Cohort
 from itr_dask.cohort.doses import DoseGrid, hats
 from itr_dask.nuisance.cross_fitting import CrossFit, cross_fit
+from itr_dask.nuisance.dose_limits import RARE, DoseLimit, find_limits, node_ranges
 from itr_dask.nuisance.stack import NuisanceSpec
 from itr_dask.regression import shapes_for
 
@@ -41,16 +42,30 @@ class DoseDensity:
     # For each index, its knots. Then the tilts: all those knots by nodes.
     knots: Sequence[Floats]
     tilts: Floats
+    limits: Sequence[DoseLimit] = ()
+
+    def indices(self, x: Floats, margins: Floats) -> Floats:
+        """The first and last possible node of each row, and then the regressions' margins."""
+        return np.hstack(
+            [node_ranges(self.limits, len(self.marginal), x, margins), margins], dtype=np.float32
+        )
 
     def conditional(self, indices: Floats) -> Floats:
         """Rows by nodes."""
         tilt = _index_columns(self.knots, indices) @ self.tilts
         amounts = self.marginal * np.exp(tilt - tilt.max(axis=1, keepdims=True))
+        if self.limits:
+            amounts[~self.within_limits(indices)] *= RARE / 3
         return np.asarray(amounts / amounts.sum(axis=1, keepdims=True))
 
-    def supported(self, conditional: Floats) -> Mask:
+    def within_limits(self, indices: Floats) -> Mask:
+        nodes = np.arange(len(self.marginal))
+        return np.asarray((indices[:, :1] <= nodes) & (nodes <= indices[:, 1:2]))
+
+    def supported(self, indices: Floats, conditional: Floats) -> Mask:
         """Rows by nodes: whether patients like this one received that dose."""
         enough = (conditional >= LEAST_RATIO * self.marginal) & (self.marginal > 0)
+        enough &= self.within_limits(indices)
         for order in (slice(None), slice(None, None, -1)):
             least = np.minimum(LEAST_TAIL, self.marginal[order].cumsum() / 2)
             enough[:, order] &= conditional[:, order].cumsum(axis=1) >= least
@@ -65,9 +80,11 @@ def with_dose_density(cohort: Cohort, bound: float) -> tuple[Cohort, DoseDensity
     marginal = cohort.total(lambda b: np.bincount(grid.nearest(b.dose[:, 0]), b.weight, nodes))
     density = DoseDensity(marginal / marginal.sum(), [], np.zeros((0, nodes)))
     if not info.estimates_propensities:
-        return cohort, density, []
+        return cohort.map(partial(_with_indices, density, [])).persist(), density, []
     fits = _fit_indices(cohort, grid, density.marginal)
-    cohort = cohort.map(partial(_with_indices, fits)).persist()
+    limits = cohort.sample().whole(lambda block: find_limits(info, block, _margins(fits, block)))
+    density = replace(density, limits=limits)
+    cohort = cohort.map(partial(_with_indices, density, fits)).persist()
     if fits:
         density = cohort.sample(info.size.medium_rows).whole(partial(_tilted, grid, density))
     in_band = grid.band(np.array(grid.nodes))[:, None] == np.arange(info.arms)
@@ -99,18 +116,22 @@ def _node_as_outcome(grid: DoseGrid, by_node: Floats, block: Block) -> Block:
     return block.having(outcome=by_node[grid.nearest(block.dose[:, 0])])
 
 
-def _with_indices(fits: Sequence[CrossFit], block: Block) -> Block:
+def _margins(fits: Sequence[CrossFit], block: Block) -> Floats:
     margins = [fit.intercepts + fit.layers(block) @ fit.slopes for fit in fits]
-    return block.having(dose_indices=np.hstack([block.dose_indices, *margins], dtype=np.float32))
+    return np.hstack([np.empty((len(block), 0)), *margins])
+
+
+def _with_indices(density: DoseDensity, fits: Sequence[CrossFit], block: Block) -> Block:
+    return block.having(dose_indices=density.indices(block.x, _margins(fits, block)))
 
 
 def _index_columns(knots: Sequence[Floats], indices: Floats) -> Floats:
-    return np.hstack([np.empty((len(indices), 0)), *map(hats, indices.T, knots)])
+    return np.hstack([np.empty((len(indices), 0)), *map(hats, indices.T[2:], knots)])
 
 
 def _tilted(grid: DoseGrid, plain: DoseDensity, block: Block) -> DoseDensity:
     """Penalised multinomial regression. The smoothing falls while Akaike's criterion does."""
-    ends = np.quantile(block.dose_indices, [0.002, 0.998], axis=0).T
+    ends = np.quantile(block.dose_indices[:, 2:], [0.002, 0.998], axis=0).T
     knots = [
         np.linspace(low, high + 1e-6, n) for (low, high), n in zip(ends, INDEX_KNOTS, strict=False)
     ]
@@ -162,7 +183,7 @@ class _Multinomial:
 
     def density(self, coefficients: Floats) -> DoseDensity:
         tilts = coefficients.reshape(self.columns.shape[1], -1) @ self.basis.T
-        return DoseDensity(self.plain.marginal, self.knots, tilts)
+        return replace(self.plain, knots=self.knots, tilts=tilts)
 
     def solve(self, penalty: Floats, start: Floats) -> tuple[Floats, float]:
         """By Newton steps. Gives the coefficients and Akaike's criterion."""

@@ -20,6 +20,7 @@ from itr_dask.regression.spline.shapes import ONE, Shape, indicator_values
 # Boxes may take the place of so many of the largest smooth columns.
 RIVAL_COLUMNS = 24
 MOST_RAMPS, MOST_RAMP_LINES = 2, 12
+LEAST_MULTIPLIER = 1e-7
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,13 @@ def search_parts(
     had, owners = rough_columns(fit), fit.basis.features()
     smooth = [i for i, own in enumerate(owners) if own and set(own) <= set(features)]
     smooth = sorted(set(smooth) - set(had), key=lambda column: -abs(fit.coefficients[column]))
-    for part in (part for part in parts if rows.weight @ rows.multipliers[:, part] ** 2 > 0):
+    # The target is divided by a multiplier, which for a dose can come as near to zero as it likes.
+    multipliers = rows.multipliers * (np.abs(rows.multipliers) > LEAST_MULTIPLIER)
+    for part in (part for part in parts if rows.weight @ multipliers[:, part] ** 2 > 0):
         rivals = [column for column in smooth if fit.part[column] == part][:RIVAL_COLUMNS]
         own = [column for column in had if fit.part[column] == part]
         values = _values(fit.basis.only([0, *rivals, *own]), grid, len(categorical))
-        factor = rows.multipliers[:, part]
+        factor = multipliers[:, part]
         target = np.divide(residual, factor, out=np.zeros(len(factor)), where=factor != 0)
         target += fit.coefficients[rivals + own].astype(np.float32) @ values[1:]
         known = [had[column] for column in own]

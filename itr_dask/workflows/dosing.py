@@ -59,7 +59,8 @@ class HeldOutResponses:
         in_band = (grid.band(np.array(grid.nodes))[:, None] == bands) * 1.0
         outcomes = (chances * block.by_dose) @ in_band / (chances @ in_band)
         outcomes[np.arange(len(block)), block.arm] = grid.at(block.dose, block.by_dose)[:, 0]
-        return outcomes, Offer.of(grid, self.density.supported(conditional)).best(block.by_dose)
+        offer = Offer.of(grid, self.density, block.dose_indices, conditional)
+        return outcomes, offer.best(block.by_dose)
 
     def tested(self, cohort: Cohort) -> Cohort:
         """Without their features. The curves take much memory, so they are made in each pass."""

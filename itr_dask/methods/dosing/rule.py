@@ -47,7 +47,8 @@ class Offer:
     allowed: Mask
 
     @staticmethod
-    def of(grid: DoseGrid, supported: Mask) -> "Offer":
+    def of(grid: DoseGrid, density: DoseDensity, indices: Floats, conditional: Floats) -> "Offer":
+        supported = density.supported(indices, conditional)
         return Offer(grid, supported[:, grid.nearest(np.array(grid.offered))])
 
     def best(self, values: Floats) -> Floats:
@@ -71,7 +72,8 @@ class DoseRule:
     grid: DoseGrid
     # Higher is better.
     surface: Surface
-    indices: Decision
+    # Of the density's regressions.
+    margins: Decision
     density: DoseDensity
 
     def doses(self, x: Floats, single: float | None = None) -> Floats:
@@ -80,8 +82,8 @@ class DoseRule:
         return np.vstack([self._doses(x[rows], single) for rows in parts])
 
     def _doses(self, x: Floats, single: float | None) -> Floats:
-        conditional = self.density.conditional(self.indices.cate(x))
-        offer = Offer.of(self.grid, self.density.supported(conditional))
+        indices = self.density.indices(x, self.margins.cate(x))
+        offer = Offer.of(self.grid, self.density, indices, self.density.conditional(indices))
         if single is not None:
             return offer.singles()[:, [self.grid.offered.index(single)]]
         shifted = self.surface.shift.values(x, np.array(self.grid.positions))

@@ -56,7 +56,8 @@ class Stepwise:
             free = allowed & (size > COLLINEAR * sizes + 1e-9)
             gains = free * pull[:-1] ** 2 / np.where(free, size, 1) / noise
             best = int(np.argmax(np.where(gains > WORTH_TRYING, gains - self.prices, -np.inf)))
-            if gains[best] <= WORTH_TRYING:
+            # Also where the gain is NaN, which would otherwise go on for ever.
+            if not gains[best] > WORTH_TRYING:
                 return chosen
             chosen.append(best)
             step = (self.gram[best] - root[:, best] @ root) / np.sqrt(size[best])

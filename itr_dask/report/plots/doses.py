@@ -54,8 +54,8 @@ def _names(table: DoseTable) -> list[str]:
 
 
 def _side_by_side(table: DoseTable) -> Plot:
-    names, shares = _names(table), np.array(table.shares)
-    sides, places = [shares.sum(axis=1), shares.sum(axis=0)], np.arange(len(names))
+    names, sides = _names(table), [table.received, table.recommended]
+    places = np.arange(len(names))
     figure, labels = new_figure(0.7 + 0.3 * len(names)), ["Received", "Recommended"]
     axes = figure.subplots()
     axes.barh(places + 0.2, sides[0], 0.4, color="white", edgecolor=ORANGE, hatch="////")
