@@ -153,6 +153,11 @@ class SizePlan:
         return self.rows >= self.stoppable_rows and not self.few_clusters
 
     @property
+    def dose_degree(self) -> int:
+        """Of the polynomial in the dose whose coefficients may differ between patients."""
+        return 3 if self.rows < self.small_rows else 4 if self.rows < self.fine_bin_rows else 6
+
+    @property
     def tree_levels(self) -> int:
         """Trees would fit the noise of a category with more levels."""
         return min(max(self.rows // 200, 32), 1_000)

@@ -52,7 +52,8 @@ class DoseAipw:
     density: DoseDensity
     # For each node, in positions. Zero for a point mass.
     bandwidths: Floats
-    # By multiples of those, k from 0 to 4, nodes received and nodes scored: K(u) · uᵏ, with u in bandwidths.
+    # K(u) · uᵏ, for distances u in bandwidths: by multiples of those, by k from 0 to 4, by the
+    # node received, and by the node scored.
     kernels: Floats
     # From a table over the nodes, to its mean among the rows that are nearest to each node.
     averaging: Floats

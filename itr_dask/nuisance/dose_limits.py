@@ -1,4 +1,4 @@
-"""Doses that one feature or one index rules out, as where a protocol caps the dose for poor kidneys.
+"""Doses that a feature or an index rules out, as where a protocol caps the dose for poor kidneys.
 
 A smooth model of the doses gives them a small chance, but not small enough. So they are found by
 counting: among the rows on one side of a value, all but none lie beyond some dose.

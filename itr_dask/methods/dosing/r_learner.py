@@ -21,7 +21,6 @@ from itr_dask.methods.dosing.varying import dose_basis, fit_varying, outputs
 from itr_dask.nuisance import DoseDensity, as_zero_or_one
 from itr_dask.regression import Basis, SplineSpec, response, shapes_for
 
-DEGREE = 3
 # Of a column's coefficient, in standard deviations of the outcome.
 NOTABLE = 0.03
 
@@ -70,7 +69,7 @@ def _fit_without(
 ) -> Response:
     info, rows = cohort.info, cohort.training(fold) if fold else cohort
     assert info.doses
-    basis = dose_basis(info.doses, density.marginal, DEGREE)
+    basis = dose_basis(info.doses, density.marginal, info.size.dose_degree)
     shift = rows.sample(info.size.shift_rows).whole(partial(fit_shift, info, density, basis, spec))
     rows = rows.map(partial(_with_multipliers, info, density, shift, basis))
     rows = (rows.map(as_zero_or_one) if info.binary else rows).persist()
