@@ -105,7 +105,11 @@ def _report(result: Written) -> str:
 @describe.register
 def _scores(result: Scored) -> str:
     given = (dosing.spread if result.reference is None else wording.shares)(result.shares)
-    return f"Scored {result.rows:,} rows: {given}.\nWritten to {result.out}"
+    limit = (
+        "The intervals are right on average over patients, and not for each kind of patient. They "
+        "are too narrow where the effect turns on a pattern that the rule has missed.\n"
+    )
+    return f"Scored {result.rows:,} rows: {given}.\n{limit * result.has_intervals}Written to {result.out}"
 
 
 @describe.register

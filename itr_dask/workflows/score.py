@@ -1,7 +1,7 @@
 """Recommend an arm for every row of a table, partition by partition."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -31,6 +31,7 @@ class Scored:
     reference: str | None
     shares: dict[str, float]
     warnings: list[Notice]
+    has_intervals: bool = field(default=False, metadata={"internal": True})
 
 
 def score(
@@ -61,7 +62,8 @@ def score(
         *scorer.notices(tally),
     ]
     reference = rule.summary.data.reference
-    return Scored(str(out), rows, reference, scorer.shares(tally), grouped(notices))
+    has_intervals = job.details and not rule.lacking_details()
+    return Scored(str(out), rows, reference, scorer.shares(tally), grouped(notices), has_intervals)
 
 
 def _copied_columns(
