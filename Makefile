@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Each process starts a Dask cluster of its own, so more would need much memory.
 PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: setup demo test test-slow test-all image-test lint clean peers
+.PHONY: setup demo docs test test-slow test-all image-test lint clean peers
 
 setup: $(VENV)/.installed
 
@@ -21,6 +21,10 @@ demo: setup
 	$(BIN)/itr simulate --scenario 4 --rows 120000 --features 10 --partitions 4 --out demo/cohort --overwrite
 	$(BIN)/itr train demo/cohort --treatment treatment --outcome outcome --propensity randomized --out demo/model --overwrite
 	$(BIN)/itr score demo/model demo/cohort --out demo/scores --overwrite
+
+docs: setup
+	$(BIN)/python docs/make_reference.py
+	$(BIN)/mkdocs build --strict
 
 test: setup
 	$(PYTEST) -m "not slow"
@@ -44,7 +48,7 @@ lint: setup
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf $(VENV) demo build dist
+	rm -rf $(VENV) demo build dist site
 
 # EconML and CausalML, for the benchmarks alone.
 peers:

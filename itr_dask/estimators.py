@@ -69,10 +69,12 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Frame) -> Any:
+        """The recommended arm for each row. The fitted `Rule` is `rule_`."""
         check_is_fitted(self)
         return self.rule_.predict(_framed(X), date_order=self.date_order)
 
     def decision_function(self, X: Frame) -> Frame:
+        """The `score_<arm>` columns."""
         check_is_fitted(self)
         return self.rule_.decision_function(_framed(X), date_order=self.date_order)
 

@@ -168,10 +168,14 @@ class StudyOptions(Filtered, Seeded):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RoleOptions(Options):
-    treatment: Text = option(..., "COL", "The arm that each row received.")
+    treatment: Text = option(..., "COL", "The arm, or the dose, that each row received.")
     outcome: Text = option(..., "COL", "The outcome.")
-    features: Names | None = option(None, "A,B", "Default: every column with no other role.")
-    exclude: Names = option([], "A,B", "Columns that are not features.")
+    features: Names | None = option(
+        None, "A,B", "The features. Default: every column with no other role."
+    )
+    exclude: Names = option(
+        [], "A,B", "Columns that are not features, such as any measured after treatment began."
+    )
     id: Text | None = option(None, "COL", "Row key; scoring copies it to its output.")
     cluster: Text | None = option(None, "COL", "Rows that belong together, such as a site.")
     weight: Text | None = option(None, "COL", "Sampling weights.")

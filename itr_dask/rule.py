@@ -91,6 +91,7 @@ class Rule:
 
     @naming_keywords()
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a model folder, which `load` and the commands read."""
         folder.write(StoragePath.of(os.fspath(path)), self._fitted, overwrite)
 
     def __repr__(self) -> str:

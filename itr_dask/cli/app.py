@@ -13,6 +13,7 @@ import typer
 import itr_dask
 from itr_dask.cli import flags
 from itr_dask.cli.display import showing_progress
+from itr_dask.cli.sections import SectionedCommand
 from itr_dask.cli.streams import guard_standard_streams
 from itr_dask.forking import prepare_workers
 from itr_dask.jobs import JOBS, ClusterJob, FileJob, Job
@@ -47,7 +48,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_root)
     for name, job in (JOBS | {"run": FileJob}).items():
-        app.command(name, help=job.__doc__)(_command(job))
+        app.command(name, cls=SectionedCommand, help=job.__doc__)(_command(job))
     return app
 
 

@@ -13,7 +13,7 @@ def signature(job: type[Job]) -> inspect.Signature:
     """Values stay text, and None if not given: the job's own definition parses and defaults."""
     fields = {field.name: field for field in dataclasses.fields(job)}
     positional = [fields.pop(name) for name in job.arguments]
-    ordered = [*positional, *sorted(fields.values(), key=lambda field: not _required(field))]
+    ordered = [*positional, *sorted(fields.values(), key=lambda field: not is_required(field))]
     return inspect.Signature([_parameter(field, field.name in job.arguments) for field in ordered])
 
 
@@ -27,22 +27,29 @@ def given_values(job: type[Job], parsed: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _required(field: dataclasses.Field[Any]) -> bool:
+def is_required(field: dataclasses.Field[Any]) -> bool:
     return field.default is field.default_factory is dataclasses.MISSING
 
 
+def flag_of(field: dataclasses.Field[Any]) -> str:
+    """A switch that is on by default is turned off by its flag."""
+    return f"--{'no-' * (field.default is True)}{field.name.replace('_', '-')}"
+
+
+def help_of(field: dataclasses.Field[Any]) -> str:
+    shown = type(field.default) in (str, int, float)
+    return f"{field.metadata['help']}{f' Default: {field.default}.' * shown}"
+
+
 def _parameter(field: dataclasses.Field[Any], positional: bool) -> inspect.Parameter:
-    flag, text = field.name.replace("_", "-"), field.metadata["help"]
-    default: Any = inspect.Parameter.empty if _required(field) else None
+    flag, text = flag_of(field), help_of(field)
+    default: Any = inspect.Parameter.empty if is_required(field) else None
     annotation: Any
     if isinstance(field.default, bool):
-        flag, default = f"no-{flag}" if field.default else flag, False
-        annotation = Annotated[bool, typer.Option(f"--{flag}", help=text)]
+        default, annotation = False, Annotated[bool, typer.Option(flag, help=text)]
     else:
-        if isinstance(field.default, str | int | float):
-            text += f" Default: {field.default}."
         shown = {"metavar": field.metadata["metavar"], "help": text, "show_default": False}
-        info = typer.Argument(**shown) if positional else typer.Option(f"--{flag}", **shown)
+        info = typer.Argument(**shown) if positional else typer.Option(flag, **shown)
         repeatable = field.metadata["repeatable"]
         annotation = Annotated[list[str] | None if repeatable else str | None, info]
     return inspect.Parameter(

@@ -107,9 +107,10 @@ def _scores(result: Scored) -> str:
     given = (dosing.spread if result.reference is None else wording.shares)(result.shares)
     limit = (
         "The intervals are right on average over patients, and not for each kind of patient. They "
-        "are too narrow where the effect turns on a pattern that the rule has missed.\n"
+        "are too narrow where the effect turns on a pattern that the rule has missed."
     )
-    return f"Scored {result.rows:,} rows: {given}.\n{limit * result.has_intervals}Written to {result.out}"
+    lines = [f"Scored {result.rows:,} rows: {given}.", *[limit] * result.has_intervals]
+    return "\n".join([*lines, f"Written to {result.out}"])
 
 
 @describe.register
