@@ -49,9 +49,9 @@ def ours(name, rows, repeat):
     return judged(case, test, rule.predict(test).to_numpy()) | {
         "personalize": summary["verdict"] == "personalize",
         "trusted": summary["trusted"],
+        "grave": [each["code"] for each in summary["warnings"] if each["severity"] == "grave"],
         "value_covered": bool(holds(summary["value"], tested)),
         "value_error": (summary["value"]["estimate"] - tested) / summary["value"]["se"],
-        "gain_z": summary["gain"]["low"] / (summary["gain"]["se"] or 1) + 1.96,
         "curve_covered": float(np.mean(curve)),
     }
 
@@ -94,7 +94,7 @@ def main():
     if given.plain:
         theirs = run_cases("doses-plain", plain, cases, given.processes)
         runs = runs.assign(plain_value=theirs.value, plain_kept=theirs.kept)
-    table = runs.drop(columns=["rows", "repeat"]).groupby("name", sort=False).mean()
+    table = runs.drop(columns=["rows", "repeat", "grave"]).groupby("name", sort=False).mean()
     table.loc["all"] = table.mean()
     print(markdown(table.round(3).reset_index().astype(object).fillna("")))
 

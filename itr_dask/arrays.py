@@ -9,6 +9,8 @@ Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Hashes = NDArray[np.uint64]
 Mask = NDArray[np.bool_]
+# A mask with eight columns in each byte.
+Packed = NDArray[np.uint8]
 
 # So many values fit the processor's cache. Matrix products are quicker on ten times as many.
 CACHED_VALUES, MATRIX_VALUES = 100_000, 1_000_000

@@ -17,7 +17,7 @@ _CODES: dict[Severity, str] = {
         few-events left-out-confounder level-confounding no-overlap not-randomized
         outcome-never-seen possible-leak propensity-mismatch repeated-patients
         residual-confounding reversed-event-flag rule-untrusted start-stop-rows training-rows
-        wild-dose wild-outcome
+        wild-dose wild-outcome dose-units
     """,
     "caution": """
         column-absent date-format encoding-guessed gain-unsupported heavy-censoring id-confounder

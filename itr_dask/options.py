@@ -103,6 +103,11 @@ def option(default: Any, metavar: str, help: str, repeatable: bool = False) -> A
     return dataclasses.field(default=default, metadata=metadata)
 
 
+def flag_of(field: dataclasses.Field[Any]) -> str:
+    """A switch that is on by default is turned off by its flag."""
+    return f"--{'no-' * (field.default is True)}{field.name.replace('_', '-')}"
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     __pydantic_config__ = ConfigDict(allow_inf_nan=False)
@@ -283,7 +288,18 @@ class EvaluateOptions(ExpectingDoses, QuestionOptions, RecodingOptions, Budgeted
 
 # What a rule for doses has no use for.
 ARM_OPTIONS = (
-    *("method", "param", "folds", "reference", "cost", "clip", "trim", "subgroups", "versus"),
+    *(
+        "method",
+        "param",
+        "tune",
+        "folds",
+        "reference",
+        "cost",
+        "clip",
+        "trim",
+        "subgroups",
+        "versus",
+    ),
     *("event", "censored", "event_codes", "competing", "horizon", "measure"),
     *("budget", "details", "explain"),
 )
@@ -293,15 +309,15 @@ DOSE_PROPENSITIES = ("estimate", "randomized", "randomised")
 def require_fit_for(options: Options, doses: bool) -> None:
     """Refuse what does not apply to this kind of treatment."""
     given = {
-        each.name: value
+        each.name: (flag_of(each), value)
         for each in dataclasses.fields(options)
         if (value := getattr(options, each.name)) not in (each.default, [], {})
     }
     unfit = ARM_OPTIONS if doses else ("dose_range", "dose_step")
-    if flags := [f"--{name.replace('_', '-')}" for name in unfit if name in given]:
+    if flags := [given[name][0] for name in unfit if name in given]:
         needs = "cannot be used with doses" if doses else "can be used only with --dose"
         raise InputError(f"{' and '.join(flags)} {needs}.")
-    if doses and given.get("propensity", "estimate").strip() not in DOSE_PROPENSITIES:
+    if doses and "propensity" in given and given["propensity"][1].strip() not in DOSE_PROPENSITIES:
         raise InputError("With doses, --propensity must be estimate or randomized.")
     if "dose" in given and not doses:
         raise InputError("--dose was given, but this rule chooses among arms. Check the model.")

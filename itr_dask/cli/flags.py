@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from itr_dask.jobs import Job
+from itr_dask.options import flag_of
 
 
 def signature(job: type[Job]) -> inspect.Signature:
@@ -29,11 +30,6 @@ def given_values(job: type[Job], parsed: dict[str, Any]) -> dict[str, Any]:
 
 def is_required(field: dataclasses.Field[Any]) -> bool:
     return field.default is field.default_factory is dataclasses.MISSING
-
-
-def flag_of(field: dataclasses.Field[Any]) -> str:
-    """A switch that is on by default is turned off by its flag."""
-    return f"--{'no-' * (field.default is True)}{field.name.replace('_', '-')}"
 
 
 def help_of(field: dataclasses.Field[Any]) -> str:

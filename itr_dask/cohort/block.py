@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from dask.sizeof import sizeof
 
-from itr_dask.arrays import Floats, Hashes, Integers, Mask
+from itr_dask.arrays import Floats, Hashes, Integers, Mask, Packed
 from itr_dask.cohort import hashing
 
 # The time as recorded, or NaN if it was censored; and a pseudo-outcome, of the time lost to the
@@ -39,6 +39,7 @@ class Block:
     versus: Integers  # the arm that the rule of --versus recommends
     dose: Floats  # one column: the amount received
     dose_indices: Floats  # what the features say of the dose, cross-fitted; see `DoseDensity`
+    possible_doses: Packed  # the nodes that no feature rules out
     by_dose: Floats  # E(outcome | x, dose) at each node, cross-fitted; or a fit's multipliers
 
     def __len__(self) -> int:

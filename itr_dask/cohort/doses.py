@@ -50,9 +50,12 @@ class DoseGrid:
         values, counts = np.unique(doses, return_counts=True)
         _require_enough(column, len(doses), len(values))
         is_mass = counts >= POINT_MASS * len(doses)
-        is_stepped = len(values) <= min(MOST_NODES, len(doses) / 3)
-        spacing = _Spacing.of(doses if is_stepped else doses[~np.isin(doses, values[is_mass])])
-        nodes = values if is_stepped else _nodes(doses, spacing)
+        others = doses[~np.isin(doses, values[is_mass])]
+        # Whole numbers, or values that mostly repeat. A few stray doses may lie among steps.
+        has_units = (values % 1 == 0).all() or (~is_mass).sum() <= len(others) / 3
+        is_stepped = len(values) <= MOST_NODES and (has_units or len(others) < 2 * ROWS_AT)
+        spacing = _Spacing.of(doses if is_stepped else others)
+        nodes = values if is_stepped else _nodes(doses, spacing, has_units)
         positions = spacing.position(nodes)
         positions = (positions - positions[0]) / np.ptp(positions)
         offered = _rounded(nodes, options)
@@ -142,7 +145,7 @@ class _Spacing:
         return self.low + self.bend * np.where(positions > 0, np.expm1(positions), positions)
 
 
-def _nodes(doses: Floats, spacing: _Spacing) -> Floats:
+def _nodes(doses: Floats, spacing: _Spacing, has_units: bool) -> Floats:
     values, counts = np.unique(doses, return_counts=True)
     frequent = values[counts >= max(FREQUENT * len(doses), ROWS_AT)]
     ends = np.quantile(doses, [BEYOND_GRID, 1 - BEYOND_GRID], method="nearest")
@@ -150,7 +153,7 @@ def _nodes(doses: Floats, spacing: _Spacing) -> Floats:
     first, last = spacing.position(ends)
     even = spacing.dose(np.linspace(first, last, MOST_NODES))
     gaps = np.gradient(even)
-    if len(values) < len(doses) / 3 or (values % 1 == 0).all():
+    if has_units:
         # Doses come in units, so the nodes are doses that were given.
         even = values[np.searchsorted((values[1:] + values[:-1]) / 2, even)]
     else:
@@ -217,5 +220,5 @@ def _require_choice(column: str, offered: Floats, doses: Floats, options: DoseOp
     raise InputError(
         f"There are no two doses to choose from: each needs {ROWS_AT} rows that received it, or "
         f"rows close by on both sides. Nearly all of '{column}' lies from {low:g} to {high:g}. "
-        f"Check {flags or '--treatment and --where'}."
+        + (f"That does not suit the rule's {flags}." if flags else "Check --treatment and --where.")
     )

@@ -109,6 +109,7 @@ class Encoder:
             versus=self.questions.rival_arms(frame, info.labels),
             dose=frame[[DOSE]].to_numpy(float) if info.doses else unknown,
             dose_indices=unknown,
+            possible_doses=unknown.astype(np.uint8),
             by_dose=unknown,
         )
 

@@ -57,7 +57,8 @@ def describe_features(
     if not features:
         raise InputError(f"No usable feature is left: {'; '.join(reasons)}. Check the data.")
     if reasons:
-        message = f"Not used as features: {'; '.join(reasons)}. --features overrides this."
+        advice = "To use one, list it with all the others in --features."
+        message = f"Not used as features: {'; '.join(reasons)}. {advice}"
         notices.append(
             Notice("feature-left-out", message, [n for ns in left_out.values() for n in ns])
         )

@@ -257,6 +257,12 @@ class UncoveredDoses:
 
 
 @dataclass(frozen=True)
+class RescaledDoses:
+    # The mean dose, over that of training.
+    factor: float
+
+
+@dataclass(frozen=True)
 class WildDose:
     found: WildOutcome
 

@@ -117,10 +117,14 @@ def _(found: evidence.AmbiguousPropensity) -> Worded:
 
 @_words.register
 def _(found: evidence.Leak) -> Worded:
-    together, they = (" together", "they were") if found.jointly else ("", "it was")
+    together = " together" * found.jointly
+    advice = "If it was recorded with or after the treatment, use --exclude."
+    if len(found.columns) > 1:
+        advice = (
+            "Use --exclude for any that was recorded with or after the treatment, and no other."
+        )
     message = (
-        f"The {found.role} is all but determined by {quoted(found.columns)}{together}. If {they} "
-        "recorded with or after the treatment, use --exclude."
+        f"The {found.role} is all but determined by {quoted(found.columns)}{together}. {advice}"
     )
     return "possible-leak", message, found.columns
 
@@ -436,6 +440,15 @@ def _(found: evidence.UncoveredDoses) -> Worded:
     )
     sentences = [unestimable] * (found.unestimable >= 0.005) + [undosed] * (found.undosed >= 0.005)
     return "no-overlap" if found.too_many else "poor-overlap", " ".join(sentences), []
+
+
+@_words.register
+def _(found: evidence.RescaledDoses) -> Worded:
+    message = (
+        f"The doses here are {found.factor:.2g} times those of training. If they are in other "
+        "units, convert them: the rule's doses are in the units of training."
+    )
+    return "dose-units", message, []
 
 
 @_words.register

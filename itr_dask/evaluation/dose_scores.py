@@ -19,10 +19,10 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats, Mask
-from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.cohort.doses import DoseGrid
 from itr_dask.evaluation.means import adder
-from itr_dask.nuisance import DoseDensity
+from itr_dask.nuisance import DoseChances, DoseDensity
 
 # The kernel's half-width is this many standard deviations of the dose, over the fifth root of the
 # rows. Where doses are sparse, it widens to hold so many rows.
@@ -31,8 +31,8 @@ BANDWIDTH, WINDOW_ROWS = 3.0, 40
 EXTRAPOLATION = {1: 2.0, 2: -1.0}
 # In bandwidths. Two doses that lie closer cannot be told apart if there is a corner between them.
 RESOLUTION = 0.7
-# As clipping does for propensities: the least density, beside that of the whole cohort.
-FLOOR = 0.05
+# A yes/no outcome counts as at most this many rows for each of its rarer answers.
+ROWS_PER_EVENT = 5
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,19 @@ class DoseScores:
     # Rows by nodes.
     plain: Floats
     smoothed: Floats
-    # Where the density is above the floor. Elsewhere a score is little more than μ.
     estimable: Mask
+    # The standard deviation that the outcome's noise gives a score, with the sign of its weight.
+    noise: Floats
     # The score under the dose that the row received.
     observed: Floats
 
 
 @dataclass(frozen=True)
 class DoseAipw:
-    grid: DoseGrid
     density: DoseDensity
+    info: CohortInfo
+    # Of the residuals.
+    variance: float
     # For each node, in positions. Zero for a point mass.
     bandwidths: Floats
     # K(u) · uᵏ, for distances u in bandwidths: by multiples of those, by k from 0 to 4, by the
@@ -60,23 +63,30 @@ class DoseAipw:
 
     @staticmethod
     def of(rows: Cohort, density: DoseDensity) -> "DoseAipw":
-        grid = rows.info.doses
-        assert grid
+        grid, observed = density.grid, rows.observed()
         near = rows.total(partial(_weights_by_nearest, grid)) + 1e-9 * np.eye(len(grid.nodes))
-        bandwidths = _bandwidths(grid, density.marginal, rows.observed().count())
-        kernels = np.array([_kernels(grid, multiple * bandwidths) for multiple in EXTRAPOLATION])
-        return DoseAipw(grid, density, bandwidths, kernels, near / near.sum(axis=1, keepdims=True))
-
-    def scores(self, block: Block, conditional: Floats) -> DoseScores:
-        floor = FLOOR * self.density.marginal
-        floored = np.maximum(conditional, floor)
-        # The weights sum to one, so centring changes nothing but the rounding.
-        level, node = (
-            block.received(block.outcome_hat)[:, None],
-            self.grid.nearest(block.dose[:, 0]),
+        count = observed.count()
+        squares, events = observed.total(
+            lambda b: (b.residual @ b.residual, np.sum(b.outcome != 0))
         )
+        informative = ROWS_PER_EVENT * min(events, count - events) if rows.info.binary else count
+        bandwidths = _bandwidths(grid, density.marginal, min(count, int(informative)))
+        kernels = np.array([_kernels(grid, multiple * bandwidths) for multiple in EXTRAPOLATION])
+        averaging = near / near.sum(axis=1, keepdims=True)
+        return DoseAipw(
+            density, rows.info, float(squares / max(count, 1)), bandwidths, kernels, averaging
+        )
+
+    @property
+    def grid(self) -> DoseGrid:
+        return self.density.grid
+
+    def scores(self, block: Block, chances: DoseChances) -> DoseScores:
+        floored, node = chances.floored, self.grid.nearest(block.dose[:, 0])
+        # The weights sum to one, so centring changes nothing but the rounding.
+        level = block.received(block.outcome_hat)[:, None]
         modelled = floored * ((block.by_dose - level) @ self.averaging.T)
-        own, smoothed = np.zeros((2, *conditional.shape))
+        own, smoothed = np.zeros((2, *floored.shape))
         for part, kernels in zip(EXTRAPOLATION.values(), self.kernels, strict=True):
             intercept = part * _intercept_weights(*(floored @ kernels))
             own += np.einsum("kij,kij->ij", intercept, kernels[:3, node])
@@ -85,9 +95,17 @@ class DoseAipw:
         return DoseScores(
             block.by_dose + correction,
             level + smoothed + correction,
-            (conditional >= floor) & (floor > 0) & self.density.within_limits(block.dose_indices),
+            chances.estimable,
+            own * block.response[:, None] * np.sqrt(self._least_variance(level)),
             level + block.residual[:, None],
         )
+
+    def _least_variance(self, expected: Floats) -> Floats | float:
+        """Few rows near a dose may all be alike by chance, above all where an event is rare."""
+        if not self.info.binary:
+            return self.variance / 2
+        risk = expected * self.info.outcome_unit
+        return np.asarray(risk * (1 - risk) / self.info.outcome_unit**2).clip(self.variance / 4)
 
     def under(self, doses: Floats, scores: Floats, observed: Floats) -> Floats:
         """Rows by the columns of `doses`. A row that gets none is treated as it was."""
@@ -102,7 +120,7 @@ class DoseAipw:
         """A dose beyond the grid, or between the steps of one, is not."""
         grid, given = self.grid, np.nan_to_num(doses, nan=self.grid.nodes[0])
         node, gaps = grid.nearest(given), np.gradient(grid.nodes)
-        is_near = np.abs(given - np.take(grid.nodes, node)) <= gaps[node]
+        is_near = np.abs(given - np.take(grid.nodes, node)) <= 0.6 * gaps[node]
         is_near &= np.abs(grid.position(given) - np.take(grid.positions, node)) <= 0.05
         return np.asarray(np.isnan(doses) | is_near & np.take_along_axis(scores.estimable, node, 1))
 

@@ -24,18 +24,14 @@ CURVE_POINTS = 21
 # The curve shows the doses at which nearly all rows are estimable, but for a tail at each end.
 # Away from the wider tails, most rows will do.
 NEARLY_ALL, MOST, TAIL, WIDER_TAIL = 0.9, 0.5, 0.02, 0.1
-# A patient has no choice if one dose has this chance.
-ALL_BUT_SURE = 0.97
 
 
 @dataclass(frozen=True)
 class DoseOverlap:
     """Shares of the rows."""
 
-    # Estimable at the dose where most are, and at the point of the curve where fewest are.
-    widest: float
-    on_curve: float
-    without_choice: float
+    # Not estimable at the point of the curve where fewest are.
+    guessed: float
     # Who lack support for the best single dose, who get no dose from the rule, and whose dose from
     # the rule is not estimable.
     moved: float
@@ -53,8 +49,10 @@ class _Sums:
     modelled: Floats
     moved: Floats
     departures: Floats
-    # Without choice, undosed, and unestimable.
+    # Undosed, and unestimable.
     others: Floats
+    # For each column of scores: the sum of squares that the outcome's noise alone would give.
+    noise: Floats
 
     def __add__(self, other: "_Sums") -> "_Sums":
         return _Sums(
@@ -69,15 +67,23 @@ def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseOverlap
     parts = tested.blocks.map(partial(_scored, aipw)).persist()
     rows, sums = replace(tested, blocks=parts.map(lambda part: part[0])), parts.map(_second).total()
     edges = np.cumsum([0, 2, len(offered), len(offered), len(aipw.grid.nodes)])
-    rule, plain, smoothed, curve = (means(rows, _columns(*ends)) for ends in pairwise(edges))
+    least = sums.noise / sums.weight**2
+    rule, plain, smoothed, curve = (
+        _at_least(means(rows, _columns(start, stop)), least[start:stop])
+        for start, stop in pairwise(edges)
+    )
     gains = [spanning(plain, smoothed, each, abs(unit)) for each in range(len(offered))]
     best = _best_single(plain, sums.modelled)
     shares = sums.estimable / sums.weight
     doses = _curve_doses(aipw, shares, offered[best])
     weights = aipw.grid.weights(doses)
-    points = [curve.linearised(each @ curve.mean, each, unit) for each in weights]
+    bounded = _as_risk if tested.info.binary else lambda interval: interval
+    points = [bounded(curve.linearised(each @ curve.mean, each, unit)) for each in weights]
+    # The rule's gains over two doses differ by what the one gains over the other.
+    contrasts = np.eye(len(offered)) - np.eye(len(offered))[best]
+    leads = [plain.linearised(each @ plain.mean, each, abs(unit)) for each in contrasts]
     estimates = Estimates(
-        value=rule.interval(0, unit),
+        value=bounded(rule.interval(0, unit)),
         ipw_value=None,
         arm_values={},
         effects={},
@@ -85,14 +91,29 @@ def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseOverlap
         gain=gains[best],
         verdict="personalize" if all(gain.low > 0 for gain in gains) else "single-arm",
         gain_over={},
+        best_arm_gain_over={
+            dose_label(dose): lead
+            for dose, lead in zip(offered, leads, strict=True)
+            if dose != offered[best]
+        },
         gain_over_observed=rule.interval(1, abs(unit)),
         best_dose=offered[best],
         dose_response=list(map(DosePoint, doses.tolist(), points)),
     )
-    without_choice, undosed, unestimable = (sums.others / sums.weight).tolist()
-    reach = float(shares.max()), float(shares[aipw.grid.nearest(doses)].min())
+    undosed, unestimable = (sums.others / sums.weight).tolist()
+    guessed = 1 - float(shares[aipw.grid.nearest(doses)].min())
     moved, departures = float(sums.moved[best] / sums.weight), int(sums.departures.min())
-    return estimates, DoseOverlap(*reach, without_choice, moved, undosed, unestimable, departures)
+    return estimates, DoseOverlap(guessed, moved, undosed, unestimable, departures)
+
+
+def _at_least(found: Means, variances: Floats) -> Means:
+    lacking = np.maximum(variances - np.diag(found.covariance), 0)
+    return replace(found, covariance=found.covariance + np.diag(lacking))
+
+
+def _as_risk(interval: Interval) -> Interval:
+    estimate, low, high = np.clip([interval.estimate, interval.low, interval.high], 0, 1).tolist()
+    return Interval(estimate, interval.se, low, high)
 
 
 def spanning(plain: Means, smoothed: Means, column: int, unit: float) -> Interval:
@@ -141,9 +162,8 @@ def _scored(aipw: DoseAipw, block: Block) -> tuple[Block, _Sums]:
 
 
 def _score(aipw: DoseAipw, block: Block) -> tuple[Floats, _Sums]:
-    conditional, own = aipw.density.conditional(block.dose_indices), block.cate
-    scores = aipw.scores(block, conditional)
-    singles = Offer.of(aipw.grid, aipw.density, block.dose_indices, conditional).singles()
+    chances, own = aipw.density.of(block), block.cate
+    scores, singles = aipw.scores(block, chances), Offer.of(chances).singles()
     doses = np.hstack([own, np.where(np.isnan(own), np.nan, singles)])
     plain, smoothed, modelled = (
         aipw.under(doses, each, scores.observed)
@@ -151,10 +171,15 @@ def _score(aipw: DoseAipw, block: Block) -> tuple[Floats, _Sums]:
     )
     # Near a corner, any move toward its gentler side would look like a gain.
     departs = aipw.tells_apart(own, singles) & ~np.isnan(own)
-    gains = [plain[:, :1] - plain[:, 1:], (smoothed[:, :1] - smoothed[:, 1:]) * departs]
-    columns = [plain[:, :1], plain[:, :1] - scores.observed, *gains, scores.plain]
-    is_fixed = conditional.max(axis=1, keepdims=True) >= ALL_BUT_SURE
-    others = np.hstack([is_fixed, np.isnan(own), ~aipw.is_estimable(own, scores)])
+    noise = aipw.under(doses, scores.noise, 0 * scores.observed)
+
+    def columns(plain: Floats, smoothed: Floats, observed: Floats, at_nodes: Floats) -> Floats:
+        gains = plain[:, :1] - plain[:, 1:], (smoothed[:, :1] - smoothed[:, 1:]) * departs
+        return np.hstack(
+            [plain[:, :1], plain[:, :1] - observed, *gains, at_nodes], dtype=np.float32
+        )
+
+    others = np.hstack([np.isnan(own), ~aipw.is_estimable(own, scores)])
     sums = _Sums(
         float(block.weight.sum()),
         block.weight @ scores.estimable,
@@ -162,5 +187,6 @@ def _score(aipw: DoseAipw, block: Block) -> tuple[Floats, _Sums]:
         block.weight @ (singles != np.array(aipw.grid.offered)),
         departs[block.response > 0].sum(axis=0),
         block.weight @ others,
+        block.weight**2 @ columns(noise, noise, noise[:, :1], scores.noise) ** 2,
     )
-    return np.hstack(columns, dtype=np.float32), sums
+    return columns(plain, smoothed, scores.observed, scores.plain), sums

@@ -11,7 +11,7 @@ from itr_dask.cohort.doses import DoseGrid
 from itr_dask.methods.dosing import DoseRule, Shift, Surface
 from itr_dask.model.manifest import Matrix, StoredDecision
 from itr_dask.nuisance import DoseDensity
-from itr_dask.nuisance.dose_limits import DoseLimit
+from itr_dask.nuisance.doses.limits import DoseLimit
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class StoredDoseRule:
     basis: Matrix
     coefficients: StoredDecision
     # The density.
-    margins: StoredDecision
+    indices: StoredDecision
     marginal: list[float]
     knots: Matrix
     tilts: Matrix
@@ -36,13 +36,13 @@ class StoredDoseRule:
     def of(rule: DoseRule, keep: Callable[[bytes], str]) -> "StoredDoseRule":
         store, surface, density = partial(StoredDecision.of, keep=keep), rule.surface, rule.density
         return StoredDoseRule(
-            rule.grid,
+            density.grid,
             store(surface.shift.centre),
             surface.shift.offsets.tolist(),
             surface.shift.curve.tolist(),
             surface.basis.tolist(),
             store(surface.coefficients),
-            store(rule.margins),
+            store(rule.indices),
             density.marginal.tolist(),
             [each.tolist() for each in density.knots],
             density.tilts.tolist(),
@@ -54,5 +54,5 @@ class StoredDoseRule:
         surface = Surface(shift, np.array(self.basis), self.coefficients.restore(fetch))
         tilts = np.reshape(self.tilts, (-1, len(self.marginal)))
         knots = list(map(np.array, self.knots))
-        density = DoseDensity(np.array(self.marginal), knots, tilts, self.limits)
-        return DoseRule(self.grid, surface, self.margins.restore(fetch), density)
+        density = DoseDensity(self.grid, np.array(self.marginal), knots, tilts, self.limits)
+        return DoseRule(surface, self.indices.restore(fetch), density)

@@ -2,7 +2,8 @@
 
 from itr_dask.nuisance.censoring import Payoff, check_horizon, pseudo_outcomes
 from itr_dask.nuisance.cross_fitting import CrossFit
-from itr_dask.nuisance.dose_density import DoseDensity, with_dose_density
+from itr_dask.nuisance.doses.density import DoseChances, DoseDensity
+from itr_dask.nuisance.doses.fitting import with_dose_density
 from itr_dask.nuisance.fixed_levels import FixedEffects
 from itr_dask.nuisance.missingness import with_response_weights
 from itr_dask.nuisance.outcome import (

@@ -65,7 +65,7 @@ class DoseChoices:
 
     def _gains(self, block: Block) -> Floats:
         aipw, old = self.aipw, block.known_cate
-        scores = aipw.scores(block, aipw.density.conditional(block.dose_indices))
+        scores = aipw.scores(block, aipw.density.of(block))
         values = aipw.under(np.hstack([block.cate, old]), scores.smoothed, scores.observed)
         return np.hstack([values[:, :1] - values[:, 1:], ~aipw.is_estimable(old, scores)])
 

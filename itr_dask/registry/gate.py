@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from itr_dask.cohort import labels
-from itr_dask.diagnostics.dose_checks import GRAVE
+from itr_dask.diagnostics.dose_checks import GRAVE, check_dose_units
 from itr_dask.explanation.drivers import MOST_DRIVERS, leading_drivers
+from itr_dask.methods.dosing import DoseRule
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import Summary
 from itr_dask.notices import Notice
@@ -80,6 +81,10 @@ def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:
     old, new = incumbent.summary.data, challenger.rule.summary.data
     if incumbent.is_for_doses != challenger.rule.is_for_doses:
         return "only one of it and the current version is for doses"
+    before, after = incumbent.decision, challenger.rule.decision
+    if isinstance(before, DoseRule) and isinstance(after, DoseRule):
+        for found in check_dose_units(before.density, after.density):
+            return f"its doses are {found.factor:.2g} times as large, and may be in other units"
     if {*map(labels.key, old.arms)} != {*map(labels.key, new.arms)}:
         return "its arms differ from the current version's"
     for name, value in vars(old.outcome).items():

@@ -28,7 +28,7 @@ def is_decided(summary: Summary) -> bool:
     if not (summary.estimates and summary.trusted):
         return False
     if summary.doses:
-        return summary.verdict == "personalize" or dosing.lead(summary.estimates) is not None
+        return summary.verdict == "personalize" or bool(dosing.clearly_worse(summary.estimates))
     shown = (lead.low > 0 for lead in leads(summary.data, summary.estimates).values())
     return summary.verdict == "personalize" or all(shown)
 

@@ -8,24 +8,25 @@ from itr_dask.evaluation import Estimates, Interval
 from itr_dask.model.summary import DataDescription
 from itr_dask.report.scale import Scale
 
+# In standard errors. The best dose was picked among many, and is set against many.
+CLEAR_LEAD = 3.5
+
 
 def headline(estimates: Estimates) -> str:
     if estimates.verdict == "personalize":
         return "Personalize: the rule beats every single dose."
-    if lead(estimates) is not None:
+    if clearly_worse(estimates) is None:
+        return "No dose was shown to be better."
+    if estimates.best_dose in by_dose(estimates):
         return f"Give everyone the same dose: about {estimates.best_arm}."
-    return "No dose was shown to be better."
+    return f"Give everyone as near to a dose of {estimates.best_arm} as such patients have had."
 
 
-def lead(estimates: Estimates) -> float | None:
-    """A dose that is plainly worse than the best one, if there is any: their intervals lie apart.
-    That is stricter than a test of their difference, which allows for trying so many."""
-    values = by_dose(estimates)
-    if (best := values.get(estimates.best_dose or 0.0)) is None:
-        return None
-    gaps = {dose: max(best.low - v.high, v.low - best.high) for dose, v in values.items()}
-    worst = max(gaps, key=gaps.__getitem__)
-    return worst if gaps[worst] > 0 else None
+def clearly_worse(estimates: Estimates) -> str | None:
+    """Of the doses on offer that the best one clearly beats, the one that it surely beats most."""
+    leads = estimates.best_arm_gain_over or {}
+    clear = {d: lead.low for d, lead in leads.items() if lead.estimate > CLEAR_LEAD * lead.se > 0}
+    return max(clear, key=clear.__getitem__, default=None)
 
 
 def by_dose(estimates: Estimates) -> dict[float, Interval]:
@@ -33,18 +34,13 @@ def by_dose(estimates: Estimates) -> dict[float, Interval]:
 
 
 def about_best_dose(data: DataDescription, estimates: Estimates) -> str:
-    values, scale = by_dose(estimates), Scale.of(data)
-    if (best := values.get(estimates.best_dose or 0.0)) is None:
-        return f"A dose of {estimates.best_arm} looks best, but few patients could have had it."
-    if (worse := lead(estimates)) is None:
+    leads, worse = estimates.best_arm_gain_over or {}, clearly_worse(estimates)
+    if worse is None:
         return f"A dose of {estimates.best_arm} has the best estimate, which may be chance."
-    alike = [d for d, v in values.items() if v.high >= best.low and v.low <= best.high]
-    sentence = (
-        f"The outcome is then {scale.outcome(best)}, against {scale.outcome(values[worse])} at a "
-        f"dose of {worse:g}."
-    )
-    others = f" Some other doses from {min(alike):g} to {max(alike):g} may do as well."
-    return sentence + others * (len(alike) > 1)
+    alike = sorted([estimates.best_arm, *(d for d in leads if leads[d].low <= 0)], key=float)
+    others = f" Some other doses from {alike[0]} to {alike[-1]} may do as well."
+    gain = f"It gains {Scale.of(data).change(leads[worse])} over a dose of {worse}."
+    return gain + others * (len(alike) > 1)
 
 
 def spread(shares: Mapping[str, float]) -> str:

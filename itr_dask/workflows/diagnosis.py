@@ -1,10 +1,11 @@
 """Run every check on a prepared study."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from itr_dask.cohort import Cohort, Study
 from itr_dask.diagnostics.balance import assess_balance
 from itr_dask.diagnostics.copies import check_duplicates, check_near_copies, check_repeats
+from itr_dask.diagnostics.dose_checks import check_fixed_doses
 from itr_dask.diagnostics.evidence import SwayingId
 from itr_dask.diagnostics.follow_up import check_follow_up
 from itr_dask.diagnostics.gaps import check_gaps
@@ -34,11 +35,13 @@ def diagnose(prepared: Prepared) -> tuple[Diagnostics, list[Notice]]:
     overlap, poor = assess_overlap(cohort, prepared.bound)
     balance, unbalanced = assess_balance(sample, encoder.propensity.constant)
     leaks = find_leaks(study, sample, prepared.predictors)
-    no_overlap, wild = [], []
-    if cohort.info.doses:
-        # Few patients have a chance of every dose. What matters is judged with the estimates.
+    no_overlap: Sequence[object]
+    wild: Sequence[object] = []
+    if prepared.density:
+        # Few patients have a chance of every dose, so the checks for arms would always fail.
         poor, wild = [], check_wild_doses(sample, encoder.roles.treatment)
         unbalanced = unbalanced if encoder.propensity.constant else []
+        no_overlap = check_fixed_doses(sample, prepared.density, encoder.roles.treatment)
     else:
         no_overlap = check_positivity(cohort, sample)
     # Where the arm follows from the features, rows that look alike share it for that reason.

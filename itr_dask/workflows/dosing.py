@@ -39,8 +39,8 @@ class HeldOutResponses:
         for index, response in enumerate(self.responses):
             own = np.flatnonzero(owner == index)
             for part in row_slices(len(own), curves.shape[1], MATRIX_VALUES):
-                conditional = self.density.conditional(block.dose_indices[own[part]])
-                curves[own[part]] = response.predict(block.x[own[part]], conditional)
+                rows = block[own[part]]
+                curves[own[part]] = response.predict(rows.x, self.density.of(rows))
         return block.having(by_dose=curves)
 
     def with_outcomes(self, chooses: bool, block: Block) -> Block:
@@ -52,15 +52,15 @@ class HeldOutResponses:
 
     def _outcomes_and_doses(self, block: Block) -> tuple[Floats, Floats]:
         """A row's own band has the outcome at its very dose, so that the residual is exact."""
-        grid, bands = self.responses[0].info.doses, np.arange(block.propensity.shape[1])
-        assert grid
-        conditional = self.density.conditional(block.dose_indices)
-        chances = conditional + 1e-9 * self.density.marginal
-        in_band = (grid.band(np.array(grid.nodes))[:, None] == bands) * 1.0
-        outcomes = (chances * block.by_dose) @ in_band / (chances @ in_band)
+        grid, bands = self.density.grid, np.arange(block.propensity.shape[1])
+        chances = self.density.of(block)
+        weights, in_band = (
+            chances.floored,
+            (grid.band(np.array(grid.nodes))[:, None] == bands) * 1.0,
+        )
+        outcomes = (weights * block.by_dose) @ in_band / (weights @ in_band)
         outcomes[np.arange(len(block)), block.arm] = grid.at(block.dose, block.by_dose)[:, 0]
-        offer = Offer.of(grid, self.density, block.dose_indices, conditional)
-        return outcomes, offer.best(block.by_dose)
+        return outcomes, Offer.of(chances).best(block.by_dose)
 
     def tested(self, cohort: Cohort) -> Cohort:
         """Without their features. The curves take much memory, so they are made in each pass."""
@@ -72,12 +72,11 @@ def fit_dose_rule(
     prepared: Prepared, folds: list[Fold]
 ) -> tuple[DoseRule, HeldOutResponses | None]:
     """The rule from all rows, and the fits that validate it."""
-    grid, density = prepared.cohort.info.doses, prepared.density
-    assert grid
+    density = prepared.density
     assert density
     announce("Fitting the dose-response")
     final, *others = fit_responses(prepared.cohort, density, [None, *folds])
-    rule = DoseRule(grid, final.surface, stacked_margins(prepared.propensity_fits), density)
+    rule = DoseRule(final.surface, stacked_margins(prepared.propensity_fits), density)
     return rule, HeldOutResponses(density, folds, others) if folds else None
 
 
@@ -116,7 +115,7 @@ def summarise_doses(
         share = fits.folds[0].count // len(fits.folds)
         tested = fits.tested(cohort.share_of(share * cohort.info.size.dose_test_rows)).persist()
         estimates, overlap = assess_doses(DoseAipw.of(tested, fits.density), tested)
-        warnings += map(to_notice, check_dose_overlap(overlap, options.treatment))
+        warnings += map(to_notice, check_dose_overlap(overlap))
         doubt = doubt_about_dose_gain(overlap, standing(warnings, options.accept))
         if estimates.verdict == "personalize" and doubt:
             estimates = replace(estimates, verdict="single-arm")

@@ -7,7 +7,9 @@ from itr_dask.cohort import folds_of, survey_study
 from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.labels import key
 from itr_dask.cohort.outcome import YES_NO, Outcome
+from itr_dask.diagnostics.dose_checks import check_dose_units
 from itr_dask.engine import Runner
+from itr_dask.methods.dosing import DoseRule
 from itr_dask.model.budget import Claims, find_cutoff
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import Summary
@@ -31,7 +33,9 @@ def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOp
     notices += prepared.study.tally.notices(record.schema.features)
     findings = [*record.training_rows.check(prepared.cohort), *prepared.findings]
     prepared = replace(prepared, notices=notices + prepared.notices, findings=findings)
-    if rule.is_for_doses:
+    if isinstance(rule.decision, DoseRule) and prepared.density:
+        rescaled = check_dose_units(rule.decision.density, prepared.density)
+        prepared = replace(prepared, findings=[*rescaled, *prepared.findings])
         fits = cross_fit_responses(prepared, folds_of(prepared.cohort.info.size.nuisance_folds))
         prepared = with_outcomes(prepared, fits, chooses=False)
         return summarise_doses(described, cohort_options, prepared, lambda b: b.cate, fits, SCHEME)

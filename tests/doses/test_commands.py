@@ -110,7 +110,13 @@ def test_a_job_file(itr, tmp_path):
 @pytest.mark.slow
 def test_the_gate(tmp_path):
     def arrives(frame, **options):
-        given = {"treatment": "mg", "dose": True, "method": "auto", "propensity": "estimate"}
+        given = {
+            "treatment": "mg",
+            "dose": True,
+            "method": "auto",
+            "propensity": "estimate",
+            "tune": True,
+        }
         return retrain(frame, tmp_path / "registry", **given | {"outer_folds": 2} | options)
 
     first = dosed(1500)
@@ -123,7 +129,8 @@ def test_the_gate(tmp_path):
     mixed_up = both.assign(mg=np.random.default_rng(0).permutation(both.mg))
     refusals = {
         "changed dose": arrives(mixed_up),
-        "no longer get": arrives(dosed(800, seed=2).assign(mg=lambda frame: frame.mg / 1000)),
+        "other units": arrives(dosed(800, seed=2).assign(mg=lambda frame: frame.mg * 10)),
+        "no longer get": arrives(dosed(1200, seed=2).query("mg < 55")),
         "may be worse": arrives(dosed(1500, seed=3), dose_range=[10, 30]),
         "is for doses": arrives(both.assign(mg=both.mg > 50), dose=False),
     }

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import itr_dask
+from itr_dask.report.decision import headline
 from tests.cohorts import codes, resize
 from tests.doses.cohorts import best_dose, confounded, dose_error, dosed, fit, peaked
 
@@ -49,6 +50,7 @@ def test_lower_outcomes_can_be_better(rule):
 
 
 @pytest.mark.parametrize("minimize", [False, True])
+@pytest.mark.slow
 def test_a_yes_no_outcome(minimize):
     frame = dosed(4000, noise=0)
     is_well = np.random.default_rng(0).random(4000) < expit(frame.y)
@@ -58,6 +60,7 @@ def test_a_yes_no_outcome(minimize):
     assert is_near(rule.summary_["value"], 1 - chance if minimize else chance)
 
 
+@pytest.mark.slow
 def test_weights_and_clusters():
     frame = dosed(2000)
     frame["site"] = np.arange(2000) % 40
@@ -69,12 +72,14 @@ def test_weights_and_clusters():
     assert summary["value"]["se"] == pytest.approx(1 / np.sqrt(40), rel=0.35)
 
 
+@pytest.mark.slow
 def test_missing_outcomes_are_adjusted_for():
     frame = dosed(2500)
     frame.loc[np.random.default_rng(0).random(2500) < 0.6 * (frame.x2 > 0), "y"] = np.nan
     assert is_near(fit(frame).summary_["value"], 0)
 
 
+@pytest.mark.slow
 def test_a_threshold_is_cleared_and_little_more():
     def mean(frame, dose):
         return frame.x2 + 3 * (dose > best_dose(frame)) - dose / 40
@@ -84,6 +89,7 @@ def test_a_threshold_is_cleared_and_little_more():
     assert above.mean() < 4
 
 
+@pytest.mark.slow
 def test_no_treatment_at_all_can_be_best():
     def assign(frame, random):
         return confounded(frame, random) * (random.random(len(frame)) < 0.6)
@@ -106,6 +112,7 @@ def test_a_best_dose_of_zero_is_reported():
     assert (rule.predict(NEW[:200], cautious=True) == 0).all()
 
 
+@pytest.mark.slow
 def test_skewed_doses():
     def assign(frame, random):
         return np.exp(random.normal(3 + 0.3 * frame.x2, 1))
@@ -126,6 +133,7 @@ def test_skewed_doses():
     ],
     ids=["no effect", "more is better", "a corner with a gentle side"],
 )
+@pytest.mark.slow
 def test_where_one_dose_is_best_for_all_it_does_not_personalize(mean):
     summary = fit(dosed(4000, mean=mean)).summary_
     assert summary["verdict"] == "single-arm"
@@ -140,10 +148,45 @@ def test_evaluate_on_other_patients_with_other_doses(rule):
     assert "training-rows" in codes(itr_dask.evaluate(rule, dosed()))
 
 
-def test_evaluate_notices_doses_in_other_units(rule):
-    summary = itr_dask.evaluate(rule, dosed(600, seed=5).assign(mg=lambda frame: frame.mg / 1000))
-    assert "units" in codes(summary)["no-overlap"]
+@pytest.mark.parametrize("factor", [0.001, 2.2, 1000])
+@pytest.mark.slow
+def test_evaluate_notices_doses_in_other_units(rule, factor):
+    summary = itr_dask.evaluate(rule, dosed(400, seed=5).assign(mg=lambda frame: frame.mg * factor))
+    assert "other units" in codes(summary)["dose-units"]
     assert not summary["trusted"]
+
+
+def test_evaluate_notices_that_the_rules_doses_were_not_given(rule):
+    frame = dosed(400, seed=5, assign=lambda frame, random: random.uniform(5, 50, len(frame)))
+    assert "hardly ever got here" in codes(itr_dask.evaluate(rule, frame))["no-overlap"]
+
+
+@pytest.mark.slow
+def test_a_rare_event_that_no_dose_changes():
+    random = np.random.default_rng(7)
+    frame = dosed(1500, assign=lambda frame, random: random.lognormal(3 + frame.x1 / 2, 0.7))
+    rule = fit(frame.assign(y=random.random(1500) < expit(frame.x1 - 3.5)), minimize=True)
+    assert headline(rule._fitted.summary) == "No dose was shown to be better."
+    curve = [point["value"] for point in rule.summary_["dose_response"]]
+    assert min(each["low"] for each in curve) >= 0
+    assert np.mean([each["low"] < 0.034 < each["high"] for each in curve]) > 0.8
+
+
+@pytest.mark.slow
+def test_the_headline_goes_by_the_doses_on_offer():
+    frame = dosed(1000, mean=lambda frame, dose: np.maximum(dose - 60, 0) / 10)
+    assert headline(fit(frame, dose_range=[10, 40])._fitted.summary).startswith("No dose was")
+
+
+@pytest.mark.slow
+def test_where_no_one_dose_suits_all_the_headline_says_as_near_as_possible():
+    def assign(frame, random):
+        given = (80 + 40 * frame.x1) * random.uniform(0.9, 1.1, len(frame))
+        return given * (random.random(len(frame)) < 0.6)
+
+    rule = fit(dosed(1500, mean=lambda frame, dose: dose / 50, assign=assign))
+    assert headline(rule._fitted.summary).startswith("Give everyone as near to a dose of")
+    assert len(rule.summary_["best_arm"]) <= 5
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from itr_dask.cohort import survey_study
+from itr_dask.cohort import Cohort, survey_study
 from itr_dask.engine import LocalRunner
 from itr_dask.evaluation import DoseAipw
 from itr_dask.nuisance import with_dose_density
@@ -17,15 +17,12 @@ def scored(frame, model, **given):
     runner, options = LocalRunner(), TrainOptions(**ROLES, **given)
     study = survey_study(runner, open_table(frame), options, dosing=options)
     cohort, density, _ = with_dose_density(study.load(runner), 0.01)
-    aipw, block, unit = (
-        DoseAipw.of(cohort, density),
-        cohort.whole(lambda b: b),
-        study.info.outcome_unit,
-    )
-    curves = np.column_stack([model(frame, dose) for dose in aipw.grid.nodes]) / unit
-    own = np.tile(aipw.grid.at(block.dose, curves), study.info.arms)
+    block, unit, grid = cohort.whole(lambda block: block), study.info.outcome_unit, density.grid
+    curves = np.column_stack([model(frame, dose) for dose in grid.nodes]) / unit
+    own = np.tile(grid.at(block.dose, curves), study.info.arms)
     block = block.having(by_dose=curves, outcome_hat=own)
-    scores = aipw.scores(block, density.conditional(block.dose_indices))
+    aipw = DoseAipw.of(Cohort.of(block, study.info), density)
+    scores = aipw.scores(block, density.of(block))
     return aipw, scores.plain * unit, scores.smoothed * unit
 
 

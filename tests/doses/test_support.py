@@ -23,6 +23,7 @@ def test_a_group_with_a_cap_stays_below_it():
     assert doses[NEW.x3 < 0.6].min() > 85
 
 
+@pytest.mark.slow
 def test_doses_stay_in_a_window_that_moves_with_several_features():
     def centre(frame):
         return 50 + 12 * (frame.x1 + frame.x2 - frame.x3)
@@ -36,6 +37,7 @@ def test_doses_stay_in_a_window_that_moves_with_several_features():
     assert (doses - centre(NEW)).median() > 17
 
 
+@pytest.mark.slow
 def test_a_gap_in_the_doses_is_never_recommended():
     def assign(frame, random):
         return random.uniform(0, 35, len(frame)) + 65 * (random.random(len(frame)) < 0.5)
@@ -43,6 +45,24 @@ def test_a_gap_in_the_doses_is_never_recommended():
     doses = fit(dosed(assign=assign), validate=False).predict(NEW)
     assert not doses.between(35.01, 64.99).any()
     assert set(doses > 50) == {True, False}
+
+
+@pytest.mark.parametrize("low", [0, 25], ids=["none", "little"])
+@pytest.mark.slow
+def test_a_gap_in_one_groups_doses_is_not_recommended_to_it(low):
+    def assign(frame, random):
+        doses = random.uniform(np.where(frame.x3 > 0.5, 70, 5), 100)
+        return np.where(random.random(len(frame)) < 0.4, random.uniform(0, low, len(frame)), doses)
+
+    rule = fit(dosed(2500, assign=assign), validate=False)
+    assert not rule.predict(NEW[NEW.x3 > 0.52]).between(low + 1, 69).any()
+
+
+@pytest.mark.slow
+def test_a_few_rows_are_enough_to_show_a_cap():
+    frame = dosed(2000, mean=more_is_better, assign=lambda f, random: random.uniform(0, 100, 2000))
+    frame["child"] = frame.index.isin(frame.index[frame.mg < 35][:15])
+    assert fit(frame, validate=False).predict(NEW.assign(child=True)).max() < 40
 
 
 def test_fixed_steps_are_recommended_as_they_were_written():
@@ -58,6 +78,7 @@ def test_range_and_step():
     assert np.abs(doses - best_dose(NEW).clip(40, 60)).max() < 5
 
 
+@pytest.mark.slow
 def test_a_patient_without_support_in_the_range_gets_no_dose():
     def assign(frame, random):
         return random.uniform(0, np.where(frame.x3 > 0.5, 40, 100))
@@ -78,7 +99,9 @@ def test_a_patient_without_support_in_the_range_gets_no_dose():
     ],
     ids=["a formula", "a protocol"],
 )
+@pytest.mark.slow
 def test_features_that_fix_the_dose_are_grave(assign):
+    assert not fit(dosed(800, assign=assign), validate=False).summary_["trusted"]
     summary = fit(dosed(800, assign=assign)).summary_
     assert "all but fix the dose 'mg'" in codes(summary)["no-overlap"]
     assert (summary["trusted"], summary["verdict"]) == (False, "single-arm")
@@ -91,6 +114,7 @@ def test_a_false_claim_of_randomization_is_grave():
     )
 
 
+@pytest.mark.slow
 def test_a_code_among_the_doses_is_grave_until_it_is_named():
     frame = dosed(600)
     frame.loc[:20, "mg"] = 999
@@ -113,6 +137,7 @@ def test_a_code_among_the_doses_is_grave_until_it_is_named():
         (lambda f: f.mg, {"dose": False}, "If it is an amount, train with `dose`"),
         (lambda f: f.mg, {"dose": False, "dose_step": 5}, "`dose_step` can be used only with"),
         (lambda f: f.mg, {"propensity": "column:x3"}, "estimate or randomized"),
+        (lambda f: f.mg, {"tune": False}, "tune=False cannot be used with doses"),
         (lambda f: f.mg, {"method": "direct-2"}, "`method` cannot be used with doses"),
         (lambda f: f.mg, {"cost": {"a": 1}, "trim": True}, "`cost` and `trim` cannot"),
     ],

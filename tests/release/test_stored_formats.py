@@ -53,6 +53,20 @@ def test_model_format_2_with_a_risk_recoding_and_details():
     assert "risk of the event" in render_page(rule._fitted.record, None)
 
 
+def test_model_format_3_in_a_registry(tmp_path):
+    """Its doses have a point mass at zero, and a cap for one level."""
+    folder = FOLDER.parent / "format-3"
+    rule, rows = itr_dask.load(folder / "registry"), pd.read_csv(folder / "doses.csv")
+    assert rule.predict(rows).tolist() == rows.recommended.tolist()
+    (manifest,) = folder.rglob("manifest.json")
+    assert holds(rule.summary_, json.loads(manifest.read_text())["summary"])
+    assert "each single dose" in render_page(rule._fitted.record, None)
+    registry = shutil.copytree(folder / "registry", tmp_path / "registry")
+    options = {"treatment": "mg", "dose": True, "method": "auto", "tune": True}
+    result = retrain(pd.read_csv(folder / "cohort.csv"), registry, **options, propensity="estimate")
+    assert (result["version"], result["comparison"]["rows_seen_by_current"]) == (2, 400)
+
+
 def test_a_model_still_knows_its_training_rows():
     summary = itr_dask.evaluate(itr_dask.load(FOLDER / "l1-pls"), COHORT, propensity="randomized")
     assert "These are the rows" in codes(summary)["training-rows"]

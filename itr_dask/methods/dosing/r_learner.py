@@ -18,7 +18,7 @@ from itr_dask.methods.decision import Decision, LinearMember
 from itr_dask.methods.dosing.rule import Shift, Surface
 from itr_dask.methods.dosing.shift import fit_shift
 from itr_dask.methods.dosing.varying import dose_basis, fit_varying, outputs
-from itr_dask.nuisance import DoseDensity, as_zero_or_one
+from itr_dask.nuisance import DoseChances, DoseDensity, as_zero_or_one
 from itr_dask.regression import Basis, SplineSpec, response, shapes_for
 
 # Of a column's coefficient, in standard deviations of the outcome.
@@ -34,10 +34,10 @@ class Response:
     # m(X) is the first output, plus the second times the shifted curve's expectation.
     baseline: Decision
 
-    def predict(self, x: Floats, conditional: Floats) -> Floats:
+    def predict(self, x: Floats, chances: DoseChances) -> Floats:
         """Rows by nodes, in the units of Block.outcome."""
-        assert self.info.doses
-        shifted = self.surface.shift.values(x, np.array(self.info.doses.positions))
+        conditional = chances.conditional
+        shifted = self.surface.shift.values(x, np.array(chances.density.grid.positions))
         margins, (level, slope) = self.surface.values(x, shifted), self.baseline.cate(x).T
         margins += (level + (conditional * (slope[:, None] * shifted - margins)).sum(1))[:, None]
         if not self.info.binary:
@@ -68,10 +68,9 @@ def _fit_without(
     density: DoseDensity, spec: SplineSpec, cohort: Cohort, fold: Fold | None
 ) -> Response:
     info, rows = cohort.info, cohort.training(fold) if fold else cohort
-    assert info.doses
-    basis = dose_basis(info.doses, density.marginal, info.size.dose_degree)
+    basis = dose_basis(density.grid, density.marginal, info.size.dose_degree)
     shift = rows.sample(info.size.shift_rows).whole(partial(fit_shift, info, density, basis, spec))
-    rows = rows.map(partial(_with_multipliers, info, density, shift, basis))
+    rows = rows.map(partial(_with_multipliers, density, shift, basis))
     rows = (rows.map(as_zero_or_one) if info.binary else rows).persist()
     fit = fit_varying(rows, spec, 3 + len(basis))
     # Log-odds are of the event, whether it is wanted or not.
@@ -80,14 +79,11 @@ def _fit_without(
     return Response(info, surface, outputs(fit, parts[:, :2]))
 
 
-def _with_multipliers(
-    info: CohortInfo, density: DoseDensity, shift: Shift, basis: Floats, block: Block
-) -> Block:
-    grid = info.doses
-    assert grid
+def _with_multipliers(density: DoseDensity, shift: Shift, basis: Floats, block: Block) -> Block:
+    grid = density.grid
     multipliers = np.ones((len(block), 3 + len(basis)), np.float32)
     for rows in row_slices(len(block), len(grid.nodes), MATRIX_VALUES):
-        chances = density.conditional(block.dose_indices[rows])
+        chances = density.of(block[rows]).conditional
         centred = grid.weights(block.dose[rows, 0]) - chances
         shifted = shift.values(block.x[rows], np.array(grid.positions))
         own = [np.einsum("ij,ij->i", each, shifted) for each in (chances, centred)]

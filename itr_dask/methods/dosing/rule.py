@@ -7,7 +7,7 @@ import numpy as np
 from itr_dask.arrays import MATRIX_VALUES, Floats, Mask, row_slices
 from itr_dask.cohort.doses import DoseGrid
 from itr_dask.methods.decision import Decision
-from itr_dask.nuisance import DoseDensity
+from itr_dask.nuisance import DoseChances, DoseDensity
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,9 @@ class Offer:
     allowed: Mask
 
     @staticmethod
-    def of(grid: DoseGrid, density: DoseDensity, indices: Floats, conditional: Floats) -> "Offer":
-        supported = density.supported(indices, conditional)
-        return Offer(grid, supported[:, grid.nearest(np.array(grid.offered))])
+    def of(chances: DoseChances) -> "Offer":
+        grid = chances.density.grid
+        return Offer(grid, chances.supported[:, grid.nearest(np.array(grid.offered))])
 
     def best(self, values: Floats) -> Floats:
         """`values` is rows by nodes. Gives one column."""
@@ -69,22 +69,21 @@ class Offer:
 
 @dataclass(frozen=True)
 class DoseRule:
-    grid: DoseGrid
     # Higher is better.
     surface: Surface
-    # Of the density's regressions.
-    margins: Decision
+    # Those of the density.
+    indices: Decision
     density: DoseDensity
 
     def doses(self, x: Floats, single: float | None = None) -> Floats:
         """One column: each row's best dose, or else the `single` one."""
-        parts = row_slices(len(x), len(self.grid.nodes), MATRIX_VALUES)
+        parts = row_slices(len(x), len(self.density.marginal), MATRIX_VALUES)
         return np.vstack([self._doses(x[rows], single) for rows in parts])
 
     def _doses(self, x: Floats, single: float | None) -> Floats:
-        indices = self.density.indices(x, self.margins.cate(x))
-        offer = Offer.of(self.grid, self.density, indices, self.density.conditional(indices))
+        indices, grid = self.indices.cate(x), self.density.grid
+        offer = Offer.of(self.density.given(indices, self.density.possible(x, indices)))
         if single is not None:
-            return offer.singles()[:, [self.grid.offered.index(single)]]
-        shifted = self.surface.shift.values(x, np.array(self.grid.positions))
+            return offer.singles()[:, [grid.offered.index(single)]]
+        shifted = self.surface.shift.values(x, np.array(grid.positions))
         return offer.best(self.surface.values(x, shifted))

@@ -7,6 +7,7 @@ alternates between a P-spline for h, and a Gauss-Newton step for g and f.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import sqrt
 
 import numpy as np
 from scipy import ndimage
@@ -43,6 +44,9 @@ class _Centre:
     model: Decision
     values: Floats
 
+    def times(self, factor: float) -> "_Centre":
+        return _Centre(simplified(self.model.scaled(factor)), self.values * factor)
+
     def toward(self, other: "_Centre", share: float) -> "_Centre":
         model = simplified(self.model.scaled(1 - share) + other.model.scaled(share))
         return _Centre(model, self.values + share * (other.values - self.values))
@@ -66,11 +70,19 @@ class _Trial:
 @dataclass(frozen=True)
 class _Rows:
     block: Block
+    # Of the doses received, and of the nodes; and each row's chance of each node.
     positions: Floats
+    nodes: Floats
+    chances: Floats
     # The functions of the dose itself, which no patient shifts.
     fixed: Floats
     baseline: Floats
     knots: int = KNOTS[0]
+
+    def slope(self, trial: _Trial) -> Floats:
+        """Of the curve at each row. Centred, so that an error in g does not pass for a shift."""
+        expected = np.einsum("ij,ij->i", self.chances, trial.slopes(self.nodes))
+        return np.asarray(trial.slopes(self.positions[:, None])[:, 0] - expected)
 
     def tried(
         self, centre: _Centre, fit: Callable[[Smoother], Smoothed] = Smoother.smooth
@@ -89,40 +101,42 @@ def fit_shift(
     info: CohortInfo, density: DoseDensity, basis: Floats, spec: SplineSpec, block: Block
 ) -> Shift:
     """For rows in memory. The curve has mean 0, and the spread of the other functions."""
-    grid, spec, zeros = info.doses, replace(spec, logistic=False), np.zeros(len(block))
-    assert grid
-    block, doses = block.having(outcome=block.outcome - block.outcome.mean()), block.dose[:, 0]
-    rows = _Rows(block, grid.position(doses), grid.weights(doses) @ basis.T, zeros)
-    chances = density.conditional(block.dose_indices)
-
-    def slope_of(trial: _Trial) -> Floats:
-        """Centred, so that an error in g does not pass for a shift."""
-        expected = np.einsum("ij,ij->i", chances, trial.slopes(np.array(grid.positions)))
-        return np.asarray(trial.slopes(rows.positions[:, None])[:, 0] - expected)
-
-    unshifted = _Centre(Decision((), np.zeros(1)), zeros)
-    baseline, index = _leading_index(info, spec, block, rows.fixed - chances @ basis.T)
-    rows, spreads = replace(rows, baseline=baseline), np.outer([1, -1], FIRST_SPREADS).ravel()
-    trial = _best([rows.tried(unshifted.toward(index, n)) for n in (0, *spreads)])
+    grid, spec, doses = density.grid, replace(spec, logistic=False), block.dose[:, 0]
+    block = block.having(outcome=block.outcome - block.outcome.mean())
+    fixed, chances = grid.weights(doses) @ basis.T, density.of(block).conditional
+    baseline, index = _leading_index(info, spec, block, fixed - chances @ basis.T)
+    rows = _Rows(block, grid.position(doses), np.array(grid.positions), chances, fixed, baseline)
+    spreads = np.outer([1, -1], FIRST_SPREADS).ravel()
+    trial = _best([rows.tried(index.times(spread)) for spread in (0, *spreads)])
     for knots in KNOTS:
         rows = replace(rows, knots=knots)
         finer = rows.tried(trial.centre)
         # A curve that more knots do not improve is smooth, and f is as good as it gets.
         if knots > KNOTS[0] and finer.error > (1 - SLIGHT_GAIN) * trial.error:
             break
-        trial = finer
-        for _ in range(MOST_ROUNDS):
-            baseline, goal = _gauss_newton(info, spec, block, trial, slope_of(trial))
-            rows, before = replace(rows, baseline=baseline), trial.error
-            trial = _best([rows.tried(trial.centre.toward(goal, n)) for n in STEP_LENGTHS])
-            stretched = (rows.tried(unshifted.toward(trial.centre, n)) for n in STRETCHES)
-            trial = _best([trial, *stretched])
-            if trial.error > (1 - SLIGHT_GAIN) * before:
-                break
+        rows, trial = _alternated(info, spec, rows, finer)
+    return _finished(rows, trial)
+
+
+def _alternated(
+    info: CohortInfo, spec: SplineSpec, rows: _Rows, trial: _Trial
+) -> tuple[_Rows, _Trial]:
+    for _ in range(MOST_ROUNDS):
+        baseline, goal = _gauss_newton(info, spec, rows.block, trial, rows.slope(trial))
+        rows, before = replace(rows, baseline=baseline), trial.error
+        trial = _best([rows.tried(trial.centre.toward(goal, n)) for n in STEP_LENGTHS])
+        trial = _best([trial, *(rows.tried(trial.centre.times(n)) for n in STRETCHES)])
+        if trial.error > (1 - SLIGHT_GAIN) * before:
+            break
+    return rows, trial
+
+
+def _finished(rows: _Rows, trial: _Trial) -> Shift:
     # A new patient's f is less sure than these rows', so a rule should keep clear of a cliff.
-    doubt = DOUBT * np.sqrt(trial.error / len(block) / max(np.sum(slope_of(trial) ** 2), 1e-9))
+    information = float(np.sum(rows.slope(trial) ** 2)) + 1e-9
+    doubt = min(DOUBT * sqrt(trial.error / len(rows.block) / information), MOST_DOUBT)
     trial = replace(rows, knots=LAST_KNOTS).tried(trial.centre, Smoother.with_corners)
-    width = min(float(doubt), MOST_DOUBT) / float(np.diff(trial.offsets)[0])
+    width = doubt / (trial.offsets[1] - trial.offsets[0])
     trial = replace(trial, curve=ndimage.gaussian_filter1d(trial.curve, width, mode="nearest"))
     values = np.interp(rows.positions - trial.centre.values, trial.offsets, trial.curve)
     curve = (trial.curve - values.mean()) / (2 * values.std() or 1)

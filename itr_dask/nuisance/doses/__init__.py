@@ -1,0 +1,1 @@
+"""How the features sway a dose."""
