@@ -132,9 +132,6 @@ TUNED = {
     "yes/no": DoseCase(
         lambda x, a: expit(baseline(x) / 2 - 3 * (a - 1 - 0.6 * x[1]) ** 2), SICKER, binary=True
     ),
-}
-# These were written with the others, but not run until the method was fixed.
-ASIDE = {
     "widths": with_baseline(
         lambda x, a: (3 + x[7]) * bump(a - 1 - 0.5 * np.sin(2.5 * x[1]), 0.4 + 0.2 * x[6]), beta
     ),
@@ -161,6 +158,28 @@ ASIDE = {
     ),
     "two peaks": with_baseline(
         lambda x, a: (2 + 2 * x[1]) * bump(a - 0.5, 0.2) + (2 - 2 * x[6]) * bump(a - 1.5, 0.2), beta
+    ),
+}
+# These were first run once the method was fixed.
+ASIDE = {
+    "slanted peak": with_baseline(
+        lambda x, a: 6 * (u := a / np.exp(0.5 * x[1] - 0.3 * x[7] - 0.3)) * np.exp(-u), beta
+    ),
+    "ridge": with_baseline(
+        lambda x, a: -3 * (a - 1 - 0.5 * np.tanh(2 * (x[1] + x[6] - x[0]))) ** 2, SICKER
+    ),
+    "ceiling": with_baseline(
+        lambda x, a: np.minimum(4 * a, 4 + 2 * x[6] + x[1] * x[2]) - 1.5 * a, SICKER
+    ),
+    "saturation": with_baseline(
+        lambda x, a: (5 + 4 * x[6]) * (1 - np.exp(-a / 15)) - 0.08 * a, skewed
+    ),
+    "two thresholds": with_baseline(
+        lambda x, a: 2 * (a > 0.7 + 0.4 * x[6]) - 3 * (a > 1.4 + 0.3 * x[1]) - a, beta
+    ),
+    "stairs": with_baseline(
+        lambda x, a: 3 * expit(12 * (a - 0.5 - 0.5 * (x[6] > 0) - 0.4 * (x[1] > 0.5))) - 1.8 * a,
+        often_zero,
     ),
 }
 # One dose is best for all.

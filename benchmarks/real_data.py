@@ -50,6 +50,12 @@ STUDIES = [
         | {"treatment": "trt", "outcome": "time", "event": "status", "horizon": 1825}
         | {"event_codes": "1,2", "id": "id"},
     ),
+    (
+        "pbc.csv",
+        TRIAL
+        | {"treatment": "trt", "outcome": "time", "event": "status", "horizon": 1825}
+        | {"event_codes": "2", "competing": "1", "measure": "risk", "id": "id"},
+    ),
     ("nswpsid1.csv", {"treatment": "trt", "outcome": "re78"}),
 ]
 
@@ -64,3 +70,13 @@ if __name__ == "__main__":
                 f"  {key}:",
                 {arm: interval(Interval(**value)) for arm, value in summary[key].items()},
             )
+
+    # Those who smoke at most 25 a day, and the change in that number. The reference is the
+    # parabola from weighting by the density of the dose, as in Hernán and Robins, chapter 12.
+    features = "sex,race,age,education,smokeintensity,smokeyrs,exercise,active,wt71"
+    roles = {"treatment": "smkintensity82_71", "outcome": "wt82_71", "features": features}
+    rule = itr_dask.train(REAL_DATA / "nhefs.csv", **roles, dose=True, where="smokeintensity <= 25")
+    for point in rule.summary_["dose_response"]:
+        dose, value = point["dose"], point["value"]
+        reference = 2.005 - 0.109 * dose + 0.0027 * dose**2
+        print(f"{dose:5g}: {value['low']:.2f} to {value['high']:.2f}; reference {reference:.2f}")

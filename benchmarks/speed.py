@@ -194,10 +194,7 @@ JOBS = {
     "scoring auto": (partial(score, LARGE, "auto"), "plain scoring"),
     "details": (partial(score, LARGE, "auto", "--details"), "scoring auto"),
     "claims 1,000,000": (partial(train_rough, "claims", 1_000_000), "plain training"),
-    **{
-        f"doses, {name}": (partial(train_doses, name), "plain training")
-        for name in ("hill", "threshold")
-    },
+    "doses": (partial(train_doses, "hill"), "plain training"),
     "claims 20,000": (partial(train_rough, "claims", 20_000), "plain training"),
     **{
         f"rough {rows:,}": (partial(train_rough, "three_way", rows), "plain training")

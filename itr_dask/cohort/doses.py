@@ -17,7 +17,7 @@ from itr_dask.cohort.schema import Arms
 from itr_dask.options import DoseOptions
 from itr_dask.problems import InputError
 
-MOST_NODES = 65
+MOST_NODES = 101
 # The grid leaves out this share of the rows at each end, and recommendations the second share.
 BEYOND_GRID, BEYOND_OFFER = 0.0025, 0.01
 # A value with this share of the rows is a node. With the second, it may stand apart from its
@@ -184,7 +184,7 @@ def _were_given(
     below, up_to = (np.searchsorted(doses, wanted, side) for side in ("left", "right"))
     tail = max(BEYOND_OFFER * len(doses), ROWS_AT)
     is_inside = (up_to >= tail) & (len(doses) - below >= tail)
-    reach = max(2 / MOST_NODES, 4 * ROWS_BESIDE / len(doses))
+    reach = max(3 / MOST_NODES, 4 * ROWS_BESIDE / len(doses))
     first, last = np.searchsorted(places, [own - reach, own + reach])
     is_surrounded = np.minimum(below - first, last - up_to) >= ROWS_BESIDE
     is_surrounded &= (up_to > below) | (not is_stepped)

@@ -155,7 +155,7 @@ class SizePlan:
     @property
     def dose_degree(self) -> int:
         """Of the polynomial in the dose whose coefficients may differ between patients."""
-        return 3 if self.rows < self.small_rows else 4 if self.rows < self.fine_bin_rows else 6
+        return 3 if self.rows < self.tiny_rows else 5 if self.rows < self.small_rows else 7
 
     @property
     def tree_levels(self) -> int:

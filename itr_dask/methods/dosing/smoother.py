@@ -1,19 +1,19 @@
 """A P-spline (Eilers and Marx 1996) beside a few other columns, with its penalty chosen by an
 information criterion."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from itr_dask.arrays import Floats
 
 SMOOTHINGS = 10.0 ** np.arange(-1, 6)
 # For each degree of freedom. Akaike's 2 would leave wiggles, each of which could pass for a peak.
 PRICE = 4.0
-CORNER_PRICES, CORNER_ROUNDS = (2.0, 4.0, 8.0), 20
-# As a chi-square. Corners are placed to suit the noise, and a false one would draw the best dose.
-CLEAR = 10.0
+JOINT_PRICES, JOINT_ROUNDS = (2.0, 4.0, 8.0), 20
+# In chi-squares: for the smooth curve, then for the lines, then for the parabolas.
+HANDICAPS, TEMPERATURE = np.repeat([0, 10, 4], [1, 3, 3]), 5.0
 
 
 @dataclass(frozen=True)
@@ -51,19 +51,24 @@ class Smoother:
         return min(fits, key=lambda fit: fit.error)
 
     def with_corners(self) -> Smoothed:
-        """Straight between a few corners, if that fits clearly better than a smooth curve."""
+        """The mean of the smooth curve and of some with a few joints, weighted by their fit. Joints
+        are placed to suit the noise, and one false corner would draw the best dose to it."""
         smooth = self.smooth()
-        cornered = min(self._cornered(smooth.error / self.rows), key=lambda fit: fit.error)
-        return cornered if cornered.error < smooth.error * (1 - CLEAR / self.rows) else smooth
+        noise = smooth.error / self.rows
+        fits = [smooth, *(self._jointed(o, p, noise) for o in (2, 3) for p in JOINT_PRICES)]
+        chi_squares = np.array([fit.error / noise for fit in fits]) + HANDICAPS
+        weights = special.softmax(-chi_squares / TEMPERATURE)
+        coefficients = weights @ np.array([fit.coefficients for fit in fits])
+        return Smoothed(coefficients, min(fit.error for fit in fits))
 
-    def _cornered(self, noise: float) -> Iterator[Smoothed]:
-        """The adaptive ridge of Frommlet and Nuel (2016), which in effect counts the bends."""
-        for price in CORNER_PRICES:
-            fit = self._fit(2, SMOOTHINGS[1])
-            for _ in range(CORNER_ROUNDS):
-                bends = np.diff(fit.coefficients[: self.knots], 2)
-                fit = self._fit(2, price / (bends**2 / noise + 1e-8))
-            yield fit
+    def _jointed(self, order: int, price: float, noise: float) -> Smoothed:
+        """Lines (order 2) or parabolas (order 3) that meet at a few joints, by the adaptive ridge
+        of Frommlet and Nuel (2016), which in effect counts the joints."""
+        fit = self._fit(order, SMOOTHINGS[1])
+        for _ in range(JOINT_ROUNDS):
+            bends = np.diff(fit.coefficients[: self.knots], order)
+            fit = self._fit(order, price / (bends**2 / noise + 1e-9))
+        return fit
 
     def _fit(self, order: int, smoothing: Floats | float) -> Smoothed:
         bends = np.diff(np.eye(self.knots, len(self.gram)), order, axis=0)
