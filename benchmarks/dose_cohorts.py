@@ -159,8 +159,11 @@ TUNED = {
     "two peaks": with_baseline(
         lambda x, a: (2 + 2 * x[1]) * bump(a - 0.5, 0.2) + (2 - 2 * x[6]) * bump(a - 1.5, 0.2), beta
     ),
+    "two thresholds": with_baseline(
+        lambda x, a: 2 * (a > 0.7 + 0.4 * x[6]) - 3 * (a > 1.4 + 0.3 * x[1]) - a, beta
+    ),
 }
-# These were first run once the method was fixed.
+# The method was not changed for any of these.
 ASIDE = {
     "slanted peak": with_baseline(
         lambda x, a: 6 * (u := a / np.exp(0.5 * x[1] - 0.3 * x[7] - 0.3)) * np.exp(-u), beta
@@ -173,9 +176,6 @@ ASIDE = {
     ),
     "saturation": with_baseline(
         lambda x, a: (5 + 4 * x[6]) * (1 - np.exp(-a / 15)) - 0.08 * a, skewed
-    ),
-    "two thresholds": with_baseline(
-        lambda x, a: 2 * (a > 0.7 + 0.4 * x[6]) - 3 * (a > 1.4 + 0.3 * x[1]) - a, beta
     ),
     "stairs": with_baseline(
         lambda x, a: 3 * expit(12 * (a - 0.5 - 0.5 * (x[6] > 0) - 0.4 * (x[1] > 0.5))) - 1.8 * a,

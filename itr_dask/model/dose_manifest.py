@@ -15,14 +15,22 @@ from itr_dask.nuisance.doses.limits import DoseLimit
 
 
 @dataclass(frozen=True)
+class StoredShift:
+    centre: StoredDecision
+    offsets: list[float]
+    curve: list[float]
+
+    def restore(self, fetch: Callable[[str], bytes]) -> Shift:
+        return Shift(self.centre.restore(fetch), np.array(self.offsets), np.array(self.curve))
+
+
+@dataclass(frozen=True)
 class StoredDoseRule:
     format_version: ClassVar[int] = 3
 
     grid: DoseGrid
     # The surface.
-    centre: StoredDecision
-    offsets: list[float]
-    curve: list[float]
+    shifts: list[StoredShift]
     basis: Matrix
     coefficients: StoredDecision
     # The density.
@@ -37,9 +45,10 @@ class StoredDoseRule:
         store, surface, density = partial(StoredDecision.of, keep=keep), rule.surface, rule.density
         return StoredDoseRule(
             density.grid,
-            store(surface.shift.centre),
-            surface.shift.offsets.tolist(),
-            surface.shift.curve.tolist(),
+            [
+                StoredShift(store(s.centre), s.offsets.tolist(), s.curve.tolist())
+                for s in surface.shifts
+            ],
             surface.basis.tolist(),
             store(surface.coefficients),
             store(rule.indices),
@@ -50,8 +59,8 @@ class StoredDoseRule:
         )
 
     def restore(self, fetch: Callable[[str], bytes]) -> DoseRule:
-        shift = Shift(self.centre.restore(fetch), np.array(self.offsets), np.array(self.curve))
-        surface = Surface(shift, np.array(self.basis), self.coefficients.restore(fetch))
+        shifts = tuple(each.restore(fetch) for each in self.shifts)
+        surface = Surface(shifts, np.array(self.basis), self.coefficients.restore(fetch))
         tilts = np.reshape(self.tilts, (-1, len(self.marginal)))
         knots = list(map(np.array, self.knots))
         density = DoseDensity(self.grid, np.array(self.marginal), knots, tilts, self.limits)

@@ -90,6 +90,15 @@ def test_a_threshold_is_cleared_and_little_more():
 
 
 @pytest.mark.slow
+def test_benefit_and_harm_may_set_in_at_doses_of_their_own():
+    def mean(frame, dose):
+        return 2 * (dose > 35 + 20 * frame.x1) - 3 * (dose > 75 + 15 * frame.x3) - dose / 50
+
+    doses = fit(dosed(4000, mean=mean), validate=False).predict(NEW)
+    assert mean(NEW, doses).mean() > mean(NEW, 35.01 + 20 * NEW.x1).mean() - 0.15
+
+
+@pytest.mark.slow
 def test_no_treatment_at_all_can_be_best():
     def assign(frame, random):
         return confounded(frame, random) * (random.random(len(frame)) < 0.6)

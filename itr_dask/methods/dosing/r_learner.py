@@ -3,7 +3,7 @@
   Y = m(X) + Σ β_k(X) · (φ_k(A) - E(φ_k(A) | X)) + noise
 
 The functions are centred by the generalized propensity, so an error in m biases the β_k only in
-proportion to the error in that. The first function is the shifted curve, and so depends on X too.
+proportion to the error in that. The first functions are shifted curves, which depend on X too.
 """
 
 from collections import Counter
@@ -15,8 +15,8 @@ import numpy as np
 from itr_dask.arrays import MATRIX_VALUES, Floats, row_slices
 from itr_dask.cohort import Block, Cohort, CohortInfo, Fold
 from itr_dask.methods.decision import Decision, LinearMember
-from itr_dask.methods.dosing.rule import Shift, Surface
-from itr_dask.methods.dosing.shift import fit_shift
+from itr_dask.methods.dosing.rule import Shift, Surface, shifted
+from itr_dask.methods.dosing.shift import fit_shifts
 from itr_dask.methods.dosing.varying import dose_basis, fit_varying, outputs
 from itr_dask.nuisance import DoseChances, DoseDensity, as_zero_or_one
 from itr_dask.regression import Basis, SplineSpec, response, shapes_for
@@ -31,15 +31,18 @@ class Response:
 
     info: CohortInfo
     surface: Surface
-    # m(X) is the first output, plus the second times the shifted curve's expectation.
+    # m(X) is the first output, plus each of the others times a shifted curve's expectation.
     baseline: Decision
 
     def predict(self, x: Floats, chances: DoseChances) -> Floats:
         """Rows by nodes, in the units of Block.outcome."""
-        conditional = chances.conditional
-        shifted = self.surface.shift.values(x, np.array(chances.density.grid.positions))
-        margins, (level, slope) = self.surface.values(x, shifted), self.baseline.cate(x).T
-        margins += (level + (conditional * (slope[:, None] * shifted - margins)).sum(1))[:, None]
+        curves, baseline = (
+            shifted(self.surface.shifts, chances.density.grid, x),
+            self.baseline.cate(x),
+        )
+        margins = self.surface.values(x, curves)
+        moved = np.einsum("ij,jik->ik", baseline[:, 1:], curves) - margins
+        margins += (baseline[:, 0] + np.einsum("ij,ij->i", chances.conditional, moved))[:, None]
         if not self.info.binary:
             return margins
         sign = np.sign(self.info.outcome_unit)
@@ -69,23 +72,28 @@ def _fit_without(
 ) -> Response:
     info, rows = cohort.info, cohort.training(fold) if fold else cohort
     basis = dose_basis(density.grid, density.marginal, info.size.dose_degree)
-    shift = rows.sample(info.size.shift_rows).whole(partial(fit_shift, info, density, basis, spec))
-    rows = rows.map(partial(_with_multipliers, density, shift, basis))
+    sample = rows.sample(info.size.shift_rows)
+    shifts = sample.whole(partial(fit_shifts, info, density, basis, spec))
+    rows = rows.map(partial(_with_multipliers, density, shifts, basis))
     rows = (rows.map(as_zero_or_one) if info.binary else rows).persist()
-    fit = fit_varying(rows, spec, 3 + len(basis))
+    count = 1 + 2 * len(shifts) + len(basis)
+    fit = fit_varying(rows, spec, count)
     # Log-odds are of the event, whether it is wanted or not.
-    parts = np.eye(3 + len(basis)) * (np.sign(info.outcome_unit) if info.binary else 1)
-    surface = Surface(shift, basis, outputs(fit, parts[:, 2:]))
-    return Response(info, surface, outputs(fit, parts[:, :2]))
+    parts = np.eye(count) * (np.sign(info.outcome_unit) if info.binary else 1)
+    baseline, coefficients = (outputs(fit, own) for own in np.hsplit(parts, [1 + len(shifts)]))
+    return Response(info, Surface(shifts, basis, coefficients), baseline)
 
 
-def _with_multipliers(density: DoseDensity, shift: Shift, basis: Floats, block: Block) -> Block:
+def _with_multipliers(
+    density: DoseDensity, shifts: tuple[Shift, ...], basis: Floats, block: Block
+) -> Block:
+    """1, the expectation of each shifted curve, and then all the functions less theirs."""
     grid = density.grid
-    multipliers = np.ones((len(block), 3 + len(basis)), np.float32)
+    multipliers = np.ones((len(block), 1 + 2 * len(shifts) + len(basis)), np.float32)
     for rows in row_slices(len(block), len(grid.nodes), MATRIX_VALUES):
         chances = density.of(block[rows]).conditional
         centred = grid.weights(block.dose[rows, 0]) - chances
-        shifted = shift.values(block.x[rows], np.array(grid.positions))
-        own = [np.einsum("ij,ij->i", each, shifted) for each in (chances, centred)]
+        curves = shifted(shifts, grid, block.x[rows])
+        own = [np.einsum("ik,jik->ij", each, curves) for each in (chances, centred)]
         multipliers[rows, 1:] = np.column_stack([*own, centred @ basis.T])
     return block.having(by_dose=multipliers)

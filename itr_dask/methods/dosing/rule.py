@@ -23,19 +23,24 @@ class Shift:
         return np.asarray(np.interp(positions - self.centre.cate(x), self.offsets, self.curve))
 
 
+def shifted(shifts: tuple[Shift, ...], grid: DoseGrid, x: Floats) -> Floats:
+    """Shifts by rows by nodes."""
+    return np.array([each.values(x, np.array(grid.positions)) for each in shifts])
+
+
 @dataclass(frozen=True)
 class Surface:
-    """β₀(x) · h(dose - f(x)) + Σ β_k(x) · φ_k(dose), in the outcome or in its log-odds."""
+    """Σ β_j(x) · h_j(dose - f_j(x)) + Σ β_k(x) · φ_k(dose), in the outcome or in its log-odds."""
 
-    shift: Shift
+    shifts: tuple[Shift, ...]
     # The φ_k by nodes.
     basis: Floats
     coefficients: Decision
 
     def values(self, x: Floats, shifted: Floats) -> Floats:
-        """Rows by nodes. `shifted` holds the values of the shift."""
-        coefficients = self.coefficients.cate(x)
-        return np.asarray(coefficients[:, :1] * shifted + coefficients[:, 1:] @ self.basis)
+        """Rows by nodes. `shifted` comes from the function of that name."""
+        of_shifts, of_basis = np.hsplit(self.coefficients.cate(x), [len(self.shifts)])
+        return np.asarray(np.einsum("ij,jik->ik", of_shifts, shifted) + of_basis @ self.basis)
 
 
 @dataclass(frozen=True)
@@ -85,5 +90,4 @@ class DoseRule:
         offer = Offer.of(self.density.given(indices, self.density.possible(x, indices)))
         if single is not None:
             return offer.singles()[:, [grid.offered.index(single)]]
-        shifted = self.surface.shift.values(x, np.array(grid.positions))
-        return offer.best(self.surface.values(x, shifted))
+        return offer.best(self.surface.values(x, shifted(self.surface.shifts, grid, x)))

@@ -2,7 +2,8 @@
 
 It is the shape-invariant model of Lawton, Sylvestre and Maggio (1972). A peak, a plateau or a
 threshold that moves takes many functions of the dose to describe, but only one f. The fit
-alternates between a P-spline for h, and a Gauss-Newton step for g and f.
+alternates between a P-spline for h, and a Gauss-Newton step for g and f. Where benefit and harm
+set in at doses of their own, a second such curve is added, as in projection pursuit.
 """
 
 from collections.abc import Callable
@@ -33,6 +34,9 @@ SLIGHT_GAIN = 0.003
 KNOTS, LAST_KNOTS = (31, 61, 121), 121
 # The error of f, in standard errors of a shift that all patients share; and at most, in positions.
 DOUBT, MOST_DOUBT = 9.0, 0.03
+# As a chi-square: what a second shifted curve must gain from the start. The two are then refitted
+# in turn.
+SECOND_SHIFT, BACKFITS, COARSE_KNOTS = 40.0, 2, 12
 # Until patients are shifted, the fixed functions repeat the curve, which should get it all.
 FIXED_RIDGE = 0.02
 
@@ -79,6 +83,15 @@ class _Rows:
     baseline: Floats
     knots: int = KNOTS[0]
 
+    def less(self, other: _Trial) -> "_Rows":
+        """With another shifted curve taken off the outcome. What that curve holds of this one is
+        freed by coarse functions of its offset."""
+        offsets = self.positions - other.centre.values
+        left = self.block.outcome - np.interp(offsets, other.offsets, other.curve)
+        coarse = hats(offsets, np.linspace(offsets.min(), offsets.max() + 1e-6, COARSE_KNOTS))
+        fixed = np.hstack([self.fixed, COARSE_KNOTS * (coarse - coarse.mean(axis=0))])
+        return replace(self, block=self.block.having(outcome=left - left.mean()), fixed=fixed)
+
     def slope(self, trial: _Trial) -> Floats:
         """Of the curve at each row. Centred, so that an error in g does not pass for a shift."""
         expected = np.einsum("ij,ij->i", self.chances, trial.slopes(self.nodes))
@@ -97,17 +110,44 @@ class _Rows:
         return _Trial(centre, knots, found.coefficients[:count], left, found.error)
 
 
-def fit_shift(
+def fit_shifts(
     info: CohortInfo, density: DoseDensity, basis: Floats, spec: SplineSpec, block: Block
-) -> Shift:
-    """For rows in memory. The curve has mean 0, and the spread of the other functions."""
+) -> tuple[Shift, ...]:
+    """For rows in memory. Each curve has mean 0, and the spread of the other functions."""
     grid, spec, doses = density.grid, replace(spec, logistic=False), block.dose[:, 0]
     block = block.having(outcome=block.outcome - block.outcome.mean())
     fixed, chances = grid.weights(doses) @ basis.T, density.of(block).conditional
-    baseline, index = _leading_index(info, spec, block, fixed - chances @ basis.T)
-    rows = _Rows(block, grid.position(doses), np.array(grid.positions), chances, fixed, baseline)
-    spreads = np.outer([1, -1], FIRST_SPREADS).ravel()
-    trial = _best([rows.tried(index.times(spread)) for spread in (0, *spreads)])
+    positions, nodes = grid.position(doses), np.array(grid.positions)
+    rows = _Rows(block, positions, nodes, chances, fixed, np.zeros(len(block)))
+
+    def started(other: _Trial | None) -> tuple[_Rows, _Trial, float]:
+        """Also what the shift gains, as a chi-square."""
+        own = rows.less(other) if other else rows
+        baseline, index = _leading_index(info, spec, own.block, fixed - chances @ basis.T)
+        own, spreads = replace(own, baseline=baseline), np.outer([1, -1], FIRST_SPREADS).ravel()
+        trials = [own.tried(index.times(spread)) for spread in (0, *spreads)]
+        return own, _best(trials), len(block) * np.log(trials[0].error / _best(trials).error)
+
+    first = _converged(info, spec, *started(None)[:2])
+    *start, gain = started(first[1])
+    if gain < SECOND_SHIFT:
+        return (_finished(*first),)
+    second = _converged(info, spec, *start)
+    for _ in range(BACKFITS):
+        first = _refitted(info, spec, rows, first, second[1])
+        second = _refitted(info, spec, rows, second, first[1])
+    return _finished(*first), _finished(*second)
+
+
+def _refitted(
+    info: CohortInfo, spec: SplineSpec, rows: _Rows, fit: tuple[_Rows, _Trial], other: _Trial
+) -> tuple[_Rows, _Trial]:
+    return _converged(info, spec, replace(rows.less(other), baseline=fit[0].baseline), fit[1])
+
+
+def _converged(
+    info: CohortInfo, spec: SplineSpec, rows: _Rows, trial: _Trial
+) -> tuple[_Rows, _Trial]:
     for knots in KNOTS:
         rows = replace(rows, knots=knots)
         finer = rows.tried(trial.centre)
@@ -115,7 +155,7 @@ def fit_shift(
         if knots > KNOTS[0] and finer.error > (1 - SLIGHT_GAIN) * trial.error:
             break
         rows, trial = _alternated(info, spec, rows, finer)
-    return _finished(rows, trial)
+    return rows, trial
 
 
 def _alternated(
