@@ -79,12 +79,14 @@ def without_digits(text):
     return " ".join(NUMBER.sub("#", text).split())
 
 
-@pytest.mark.parametrize("name", ["trial", "observational", "production"])
+@pytest.mark.parametrize("name", ["README", "trial", "observational", "production"])
 def test_a_guide_runs_as_written_and_prints_what_it_shows(name, tmp_path):
     copy = tmp_path / GUIDES.relative_to(ROOT)
     copy.mkdir(parents=True)
     shutil.copy(GUIDES / "cohorts.py", copy)
-    steps, headlines = read_guide(GUIDES / f"{name}.md")
+    steps, headlines = read_guide((ROOT if name == "README" else GUIDES) / f"{name}.md")
+    # The environment that these would make is the one that runs this test.
+    steps = [re.sub(r"(?m)^make .*$|\. \.venv/bin/activate && ", "", step) for step in steps]
 
     outputs = run_steps(steps, tmp_path)
 

@@ -129,10 +129,10 @@ def fit_shifts(
         return own, _best(trials), len(block) * np.log(trials[0].error / _best(trials).error)
 
     first = _converged(info, spec, *started(None)[:2])
-    *start, gain = started(first[1])
+    others, start, gain = started(first[1])
     if gain < SECOND_SHIFT:
         return (_finished(*first),)
-    second = _converged(info, spec, *start)
+    second = _converged(info, spec, others, start)
     for _ in range(BACKFITS):
         first = _refitted(info, spec, rows, first, second[1])
         second = _refitted(info, spec, rows, second, first[1])
