@@ -25,7 +25,7 @@ _CODES: dict[Severity, str] = {
         newly-missing no-details not-logged out-of-range poor-overlap precision-lost repeated-id
         risk-direction rule-changed rule-unproven rule-unvalidated small-sample thin-levels
         total-row trimmed unclear-event-flag unseen-category unsupported-rows welch-unreliable
-        wide-interval
+        sharp-response wide-interval
     """,
     "note": """
         duration-days empty-rows feature-left-out files-skipped id-as-feature merged-labels

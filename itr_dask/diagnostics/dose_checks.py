@@ -13,10 +13,11 @@ from itr_dask.diagnostics.evidence import (
     GainUntrusted,
     NarrowDoses,
     RescaledDoses,
+    SharpResponse,
     UncoveredDoses,
 )
 from itr_dask.diagnostics.verdict import FEWEST_DEPARTURES
-from itr_dask.evaluation.dose_value import NEARLY_ALL, DoseOverlap
+from itr_dask.evaluation.dose_value import NEARLY_ALL, DoseEvidence
 from itr_dask.notices import Notice
 from itr_dask.nuisance import DoseDensity
 
@@ -25,6 +26,8 @@ LEAST_WIDEST = 0.8
 # A patient has no choice if one dose has the first chance.
 ALL_BUT_SURE, MOST_WITHOUT_CHOICE = 0.97, 0.5
 NOTABLE, GRAVE = 0.02, 0.1
+# In standard errors of the value.
+MOST_SMOOTHING = 2.0
 # Doses are in other units if they changed by this factor, and the second share of them lies beyond
 # all the doses of the other cohort.
 OTHER_UNITS, BEYOND = 1.8, 0.2
@@ -60,7 +63,7 @@ def check_dose_units(trained: DoseDensity, found: DoseDensity) -> list[RescaledD
     return [RescaledDoses(after / before)] if is_rescaled else []
 
 
-def check_dose_overlap(found: DoseOverlap) -> list[UncoveredDoses | NarrowDoses]:
+def check_dose_overlap(found: DoseEvidence) -> list[UncoveredDoses | NarrowDoses]:
     findings: list[UncoveredDoses | NarrowDoses] = []
     if max(found.unestimable, found.undosed) > NOTABLE:
         findings.append(UncoveredDoses(found.unestimable, found.undosed, found.unestimable > GRAVE))
@@ -68,8 +71,12 @@ def check_dose_overlap(found: DoseOverlap) -> list[UncoveredDoses | NarrowDoses]
     return [*findings, NarrowDoses(moved, guessed)] if moved or guessed else findings
 
 
+def check_smoothing(found: DoseEvidence) -> list[SharpResponse]:
+    return [SharpResponse(found.smoothing)] if found.smoothing_in_se > MOST_SMOOTHING else []
+
+
 def doubt_about_dose_gain(
-    found: DoseOverlap, grave: Sequence[Notice]
+    found: DoseEvidence, grave: Sequence[Notice]
 ) -> GainUntrusted | FewDoseDepartures | None:
     if grave:
         return GainUntrusted(grave[0].code)

@@ -257,6 +257,12 @@ class UncoveredDoses:
 
 
 @dataclass(frozen=True)
+class SharpResponse:
+    # The part of the value that rests on the outcome model alone, in the outcome's units.
+    amount: float
+
+
+@dataclass(frozen=True)
 class RescaledDoses:
     # The mean dose, over that of training.
     factor: float

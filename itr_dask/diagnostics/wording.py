@@ -443,6 +443,16 @@ def _(found: evidence.UncoveredDoses) -> Worded:
 
 
 @_words.register
+def _(found: evidence.SharpResponse) -> Worded:
+    message = (
+        "Near the recommended doses, the outcome changes more sharply than the data can check, as "
+        f"at a threshold. So {found.amount:.2g} of the rule's value rests on the outcome model "
+        "alone, and its interval may be too narrow. The interval of the gain allows for this."
+    )
+    return "sharp-response", message, []
+
+
+@_words.register
 def _(found: evidence.RescaledDoses) -> Worded:
     message = (
         f"The doses here are {found.factor:.2g} times those of training. If they are in other "

@@ -27,8 +27,8 @@ NEARLY_ALL, MOST, TAIL, WIDER_TAIL = 0.9, 0.5, 0.02, 0.1
 
 
 @dataclass(frozen=True)
-class DoseOverlap:
-    """Shares of the rows."""
+class DoseEvidence:
+    """What the estimates rest on. The first four are shares of the rows."""
 
     # Not estimable at the point of the curve where fewest are.
     guessed: float
@@ -37,8 +37,11 @@ class DoseOverlap:
     moved: float
     undosed: float
     unestimable: float
-    # Not a share: the fewest rows in which the rule departs from any single dose.
+    # The fewest rows in which the rule departs from any single dose.
     departures: int
+    # How far smoothing moves the value, in the outcome's units and in standard errors.
+    smoothing: float
+    smoothing_in_se: float
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class _Sums:
     modelled: Floats
     moved: Floats
     departures: Floats
-    # Undosed, and unestimable.
+    # Undosed, unestimable, and what smoothing takes off the value.
     others: Floats
     # For each column of scores: the sum of squares that the outcome's noise alone would give.
     noise: Floats
@@ -60,7 +63,7 @@ class _Sums:
         )
 
 
-def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseOverlap]:
+def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseEvidence]:
     """`tested` has Block.by_dose, and each row's out-of-sample dose as Block.cate. The verdict
     goes by the intervals alone."""
     offered, unit = aipw.grid.offered, tested.info.outcome_unit
@@ -100,10 +103,12 @@ def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseOverlap
         best_dose=offered[best],
         dose_response=list(map(DosePoint, doses.tolist(), points)),
     )
-    undosed, unestimable = (sums.others / sums.weight).tolist()
+    undosed, unestimable, smoothing = (sums.others / sums.weight).tolist()
     guessed = 1 - float(shares[aipw.grid.nearest(doses)].min())
     moved, departures = float(sums.moved[best] / sums.weight), int(sums.departures.min())
-    return estimates, DoseOverlap(guessed, moved, undosed, unestimable, departures)
+    shift = abs(smoothing * unit)
+    found = guessed, moved, undosed, unestimable, departures
+    return estimates, DoseEvidence(*found, shift, shift / (estimates.value.se or 1.0))
 
 
 def _at_least(found: Means, variances: Floats) -> Means:
@@ -179,7 +184,7 @@ def _score(aipw: DoseAipw, block: Block) -> tuple[Floats, _Sums]:
             [plain[:, :1], plain[:, :1] - observed, *gains, at_nodes], dtype=np.float32
         )
 
-    others = np.hstack([np.isnan(own), ~aipw.is_estimable(own, scores)])
+    others = np.hstack([np.isnan(own), ~aipw.is_estimable(own, scores), (plain - smoothed)[:, :1]])
     sums = _Sums(
         float(block.weight.sum()),
         block.weight @ scores.estimable,

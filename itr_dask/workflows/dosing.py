@@ -9,7 +9,11 @@ import numpy as np
 from itr_dask.arrays import MATRIX_VALUES, Floats, row_slices
 from itr_dask.cohort import Block, Cohort, Fold
 from itr_dask.details.kept_models import stacked_margins
-from itr_dask.diagnostics.dose_checks import check_dose_overlap, doubt_about_dose_gain
+from itr_dask.diagnostics.dose_checks import (
+    check_dose_overlap,
+    check_smoothing,
+    doubt_about_dose_gain,
+)
 from itr_dask.diagnostics.wording import to_notice
 from itr_dask.evaluation import DoseAipw, assess_doses
 from itr_dask.explanation.doses import describe_doses
@@ -114,9 +118,9 @@ def summarise_doses(
         announce("Estimating the rule's value")
         share = fits.folds[0].count // len(fits.folds)
         tested = fits.tested(cohort.share_of(share * cohort.info.size.dose_test_rows)).persist()
-        estimates, overlap = assess_doses(DoseAipw.of(tested, fits.density), tested)
-        warnings += map(to_notice, check_dose_overlap(overlap))
-        doubt = doubt_about_dose_gain(overlap, standing(warnings, options.accept))
+        estimates, evidence = assess_doses(DoseAipw.of(tested, fits.density), tested)
+        warnings += map(to_notice, [*check_dose_overlap(evidence), *check_smoothing(evidence)])
+        doubt = doubt_about_dose_gain(evidence, standing(warnings, options.accept))
         if estimates.verdict == "personalize" and doubt:
             estimates = replace(estimates, verdict="single-arm")
             warnings.append(to_notice(doubt))

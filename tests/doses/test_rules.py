@@ -26,6 +26,7 @@ def test_it_finds_each_patients_best_dose(rule):
     summary = rule.summary_
     assert dose_error(rule) < 1.5
     assert (summary["verdict"], summary["trusted"]) == ("personalize", True)
+    assert "sharp-response" not in codes(summary)
     assert summary["best_dose"] == pytest.approx(50, abs=5)
     assert summary["drivers"][0]["feature"] == "x1"
     assert sum(summary["shares"].values()) == pytest.approx(1)
@@ -84,7 +85,9 @@ def test_a_threshold_is_cleared_and_little_more():
     def mean(frame, dose):
         return frame.x2 + 3 * (dose > best_dose(frame)) - dose / 40
 
-    above = fit(dosed(4000, mean=mean), validate=False).predict(NEW) - best_dose(NEW)
+    rule = fit(dosed(4000, mean=mean))
+    assert "sharp-response" in codes(rule.summary_)
+    above = rule.predict(NEW) - best_dose(NEW)
     assert (above > 0).mean() > 0.95
     assert above.mean() < 4
 
