@@ -47,7 +47,7 @@ nav:
       - sizing.md
       - kubernetes.md
   - Reference:
-      - reference/cli.md
-      - reference/python.md
+      - Command line: reference/cli.md
+      - Python interface: reference/python.md
       - formats.md
       - development.md
