@@ -122,7 +122,7 @@ def leads(data: DataDescription, estimates: Estimates) -> dict[str, Interval]:
     effects against the reference, so the difference of two gets the largest error possible."""
     if estimates.best_arm_gain_over is not None:
         return estimates.best_arm_gain_over
-    effects = {data.arms[0]: Interval(0, 0, 0, 0)} | estimates.effects
+    effects = {str(data.reference): Interval(0, 0, 0, 0)} | estimates.effects
     best, sign = effects.pop(estimates.best_arm), -1 if data.outcome.minimize else 1
     found = {}
     for arm, other in effects.items():

@@ -29,7 +29,8 @@ def render_page(record: Record, registry: Listing | None) -> str:
             "budget": budget.plot_budget(summary),
             "targeting": targeting.plot_targeting(summary),
             "drivers": drivers.plot_drivers(summary),
-            "overlap": overlap.plot_overlap(summary) + overlap.plot_balance(summary),
+            "overlap": overlap.plot_overlap(summary)
+            + overlap.plot_balance(summary, record.schema.features),
             "search": search.plot_search(summary, record.search) + search.plot_blend(summary),
         }
     return render(

@@ -1,11 +1,14 @@
 """Whether the arms can be compared: the overlap of their patients, and their balance."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from itr_dask.cohort import Feature
 from itr_dask.diagnostics.balance import NOTABLE
+from itr_dask.evaluation import SMALLEST_GROUP
 from itr_dask.model.summary import Summary
 from itr_dask.report import answer, wording
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
@@ -53,8 +56,14 @@ def _propensities(arm: str, histograms: list[list[int]]) -> Plot:
     )
 
 
-def plot_balance(summary: Summary) -> list[Plot]:
-    balance = summary.diagnostics.balance
+def plot_balance(summary: Summary, features: Sequence[Feature]) -> list[Plot]:
+    few = {
+        f"{each.name} = {level}"
+        for each in features
+        for level, share in zip(each.levels, each.level_shares, strict=True)
+        if round(share * summary.data.rows) < SMALLEST_GROUP
+    }
+    balance = [each for each in summary.diagnostics.balance if each.feature not in few]
     worst = sorted(balance, key=lambda each: -each.after)[:MOST_FEATURES]
     if not worst:
         return []
