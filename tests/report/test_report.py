@@ -317,7 +317,8 @@ def test_balance_among_hundreds_of_features_shows_the_worst(record):
     balance = [{"feature": f"f{n}", "before": 1.0, "after": n / 1000} for n in range(500)]
     with canvas.page_style():
         (plot,) = overlap.plot_balance(
-            changed(record, diagnostics=as_json(record.summary.diagnostics) | {"balance": balance})
+            changed(record, diagnostics=as_json(record.summary.diagnostics) | {"balance": balance}),
+            [],
         )
     assert [row[0] for row in plot.table[1:]] == [f"f{n}" for n in range(499, 487, -1)]
     assert "worst 12 of 500" in plot.note
