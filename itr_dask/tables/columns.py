@@ -1,6 +1,7 @@
 """From Arrow, in which every file is read, to pandas with dtypes that never vary."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -37,11 +38,17 @@ def to_frame(table: pa.Table, columns: Mapping[str, Column], selection: Selectio
     arrays = {}
     for name in selection.columns:
         convert = columns[name].verbatim if name in selection.verbatim else columns[name].values
-        try:
+        with naming_column(name):
             arrays[name] = convert(table[name])
-        except (pa.ArrowInvalid, InputError) as error:
-            raise InputError(f"Column '{name}' cannot be read: {error}") from None
     return pd.DataFrame(arrays, index=pd.RangeIndex(rows), copy=False)
+
+
+@contextmanager
+def naming_column(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowInvalid, InputError) as error:
+        raise InputError(f"Column '{name}' cannot be read: {error}") from None
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial, reduce
-from operator import add
+from operator import add, and_
 from typing import TypeVar
 
 import dask
@@ -15,18 +15,44 @@ from itr_dask.problems import InputError, quoted
 from itr_dask.tables.dates import FIRST_SHORT_YEAR, DateEvidence, read_dates
 from itr_dask.tables.source import Selection
 from itr_dask.tables.table import Table
-from itr_dask.tables.views import count_non_numbers
+from itr_dask.tables.text import TextSource
+from itr_dask.tables.text.columns import TextColumn
+from itr_dask.tables.text.spelling import Spelling, profile
+from itr_dask.tables.views import View, as_written
 
 T = TypeVar("T")
 
 
 def with_numbers(table: Table, columns: Iterable[str]) -> Table:
     """For columns that may have been text only because of their codes for missing."""
-    for name in _survey(
-        table, plain_texts(table, columns), count_non_numbers, lambda count: not count
-    ):
-        table = table.viewing(name, numeric=True)
+    found = _survey(
+        table,
+        plain_texts(table, columns),
+        lambda column: profile(as_written(column.drop_duplicates())),
+        lambda each: TextColumn(each).kind == "number",
+        and_,
+    )
+    stored = {table.views[name].stored: each for name, each in found.items()}
+    spellings: dict[str, Spelling]
+    if isinstance(table.source, TextSource):
+        spellings, notices = table.source.number_spellings(stored)
+        table = replace(table, notices=[*table.notices, *notices])
+    else:
+        spellings = {name: "plain" for name, each in stored.items() if "plain" in each.spellings}
+    for name in found:
+        table = table.viewing(name, number_spelling=spellings.get(table.views[name].stored))
     return table
+
+
+def never_matched(table: Table, columns: Iterable[str]) -> list[str]:
+    """Those in which no row has any of the codes for missing."""
+    views = {name: table.views[name] for name in columns}
+    stored = {name: View(view.stored, view.stored_kind) for name, view in views.items()}
+
+    def matches(column: pd.Series) -> int:
+        return views[str(column.name)].count_codes(column)
+
+    return list(_survey(replace(table, views=stored), list(views), matches, lambda n: not n))
 
 
 def plain_texts(table: Table, columns: Iterable[str]) -> list[str]:
@@ -102,7 +128,11 @@ def _doubt(
 
 
 def _survey(
-    table: Table, columns: list[str], look: Callable[[pd.Series], T], fits: Callable[[T], bool]
+    table: Table,
+    columns: list[str],
+    look: Callable[[pd.Series], T],
+    fits: Callable[[T], bool],
+    combine: Callable[[T, T], T] = add,
 ) -> dict[str, T]:
     """For the columns that fit: the sum of `look` over all rows, filtered-out ones too."""
     unfiltered, found = replace(table, condition=None), {}
@@ -113,7 +143,7 @@ def _survey(
             break
         parts = unfiltered.read(columns).to_delayed()[partitions]
         by_part = dask.compute(*map(dask.delayed(partial(_by_column, look)), parts), **scheduler)
-        found = {name: reduce(add, (each[name] for each in by_part)) for name in columns}
+        found = {name: reduce(combine, (each[name] for each in by_part)) for name in columns}
         columns = [name for name in columns if fits(found[name])]
     return {name: found[name] for name in columns}
 

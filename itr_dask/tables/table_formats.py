@@ -4,7 +4,7 @@ into one must never be read as plain Parquet."""
 import re
 from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
+from glob import has_magic
 from pathlib import Path, PurePosixPath
 
 from fsspec import AbstractFileSystem
@@ -35,15 +35,12 @@ def refuse_table_below(path: str, relative: str) -> None:
 def enclosing_snapshot(files: list[File], name: str) -> Snapshot | None:
     """If the files lie within a Delta table: those of them that are current."""
     system = files[0].system
-    if isinstance(system, LocalFileSystem):
+    if is_local := isinstance(system, LocalFileSystem):
         # A path may lead into a table, or out of one, by .. or by a link.
         files = [replace(file, path=Path(file.path).resolve().as_posix()) for file in files]
-    # One file of each first-level folder: a glob may reach into several tables.
-    common = len(PurePosixPath(*_shared_parts(files)).parts)
-    one_each = {PurePosixPath(file.path).parent.parts[: common + 1]: file for file in files}
-    folders = {
-        str(above) for file in one_each.values() for above in PurePosixPath(file.path).parents
-    }
+    # A glob may reach into any number of tables and match no log. A folder's listing shows them.
+    probed = files if is_local or has_magic(name) else files[:1]
+    folders = {str(above) for file in probed for above in PurePosixPath(file.path).parents}
     for folder in sorted(folders - {".", "/"}, key=len):
         if not (kind := _format_at(system, folder)):
             continue
@@ -59,11 +56,6 @@ def enclosing_snapshot(files: list[File], name: str) -> Snapshot | None:
             )
         return replace(snapshot, files=current)
     return None
-
-
-def _shared_parts(files: list[File]) -> list[str]:
-    levels = zip(*(PurePosixPath(file.path).parent.parts for file in files), strict=False)
-    return [names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels)]
 
 
 def _format_at(system: AbstractFileSystem, folder: str) -> str | None:

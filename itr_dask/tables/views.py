@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from itr_dask.options import DateOrder
 from itr_dask.tables.dates import read_dates, readings
 from itr_dask.tables.kinds import Kind
+from itr_dask.tables.text.spelling import Spelling, parse_floats, trimmed
 
 # The text for each of a column's numbers, as Stata, SPSS and R keep it.
 ValueLabels = Mapping[float, str]
@@ -24,17 +26,23 @@ class View:
     labels: ValueLabels | None = None
     categorical: bool = False
     # For text.
-    numeric: bool = False
+    number_spelling: Spelling | None = None
     date_order: DateOrder | None = None
 
     @property
     def kind(self) -> Kind:
         if self.labels or self.categorical:
             return "text"
-        return "time" if self.date_order else "number" if self.numeric else self.stored_kind
+        return "time" if self.date_order else "number" if self.number_spelling else self.stored_kind
 
     def as_text(self) -> "View":
-        return replace(self, date_order=None, numeric=False)
+        return replace(self, date_order=None, number_spelling=None)
+
+    def count_codes(self, column: pd.Series) -> int:
+        """How many of the stored values are codes for missing."""
+        # Without its codes, a column of numbers or dates can be read only as text.
+        plain = replace(self.as_text(), missing=())
+        return int(self(column).isna().sum() - plain(column).isna().sum())
 
     def __call__(self, column: pd.Series) -> pd.Series:
         column = _without(column, self.missing)
@@ -47,18 +55,15 @@ class View:
             return column.astype("category")
         if self.date_order:
             return _without(read_dates(column, self.date_order), self.missing)
-        return _numbers(column) if self.numeric else column
+        if self.number_spelling:
+            numbers = parse_floats(trimmed(as_written(column)), self.number_spelling).to_numpy()
+            return _without(pd.Series(numbers, column.index), self.missing)
+        return column
 
 
-def _numbers(column: pd.Series) -> pd.Series:
-    """NaN for a word, and for a code with a leading zero."""
-    text = column.astype("str").str.strip()
-    return pd.to_numeric(text.mask(text.str.match(r"0\d")), errors="coerce").astype(float)
-
-
-def count_non_numbers(column: pd.Series) -> int:
-    values = pd.Series(column.dropna().unique())
-    return int((_numbers(values).isna() & values.str.strip().ne("")).sum())
+def as_written(column: pd.Series) -> pa.ChunkedArray:
+    texts = column.astype("str").to_numpy(object, na_value="")
+    return pa.chunked_array([texts], pa.string())
 
 
 def _without(column: pd.Series, codes: tuple[str, ...]) -> pd.Series:

@@ -151,3 +151,12 @@ def test_a_path_counts_by_where_it_leads(table, tmp_path):
     write_deltalake(tmp_path / "other", trial(50).assign(key=range(50)))
     assert len(rows_at(tmp_path / "link")) == 80
     assert len(rows_at(f"{table[0]}/../other/*.parquet")) == 50
+
+
+def test_a_glob_that_meets_a_table_deep_among_other_folders_is_refused(tmp_path):
+    rows = edited_table(tmp_path / "2024" / "patients")
+    for other in ("2024/visits", "2025"):
+        (tmp_path / other).mkdir()
+        rows.to_parquet(tmp_path / other / "part.parquet")
+    with pytest.raises(InputError, match=r"includes the Delta table '.*patients'"):
+        open_table(f"{tmp_path}/**/*.parquet")

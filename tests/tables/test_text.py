@@ -258,3 +258,13 @@ def test_a_folder_of_text_files_is_one_table(save, tmp_path):
     save("x,z\n1,a\n", "arm=B/part-1.csv")
     with pytest.raises(InputError, match="not parts of one table: only one has 'y', 'z'"):
         open_table(tmp_path)
+
+
+def test_the_keys_of_folders_are_read_as_for_parquet(tmp_path):
+    for region in ("EU", "NA", "__HIVE_DEFAULT_PARTITION__"):
+        (folder := tmp_path / f"region={region}" / "year=2024").mkdir(parents=True)
+        (folder / "part.csv").write_text("a,b\n1,2\n")
+    rows = open_table(tmp_path).read(["region", "year"]).compute(scheduler="sync")
+    assert rows.region.fillna("gap").tolist() == ["EU", "NA", "gap"]
+    assert rows.year.tolist() == [2024] * 3
+    assert len(open_table(tmp_path, "region == 'NA'").read(["a"]).compute(scheduler="sync")) == 1

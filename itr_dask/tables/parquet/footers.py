@@ -53,7 +53,7 @@ def read_footer(file: File) -> Footer:
         schema, metadata = parquet.schema_arrow, parquet.metadata
     require_unique(schema.names, f"'{file.name}'")
     fields = {f.name: plain(f.type) for f in schema if not _UNNAMED_INDEX.fullmatch(f.name)}
-    widths = [_width(fields.get(name)) for name in _leaf_names(metadata)]
+    widths = [_width(fields.get(name)) for name in leaf_names(metadata)]
     nulls: Counter[str] = Counter()
     uncounted = set()
     group_rows, group_bytes = [], []
@@ -101,7 +101,7 @@ def _declared_categorical(metadata: pq.FileMetaData) -> frozenset[str]:
     return frozenset(field.name for field in schema if pa.types.is_dictionary(field.type))
 
 
-def _leaf_names(metadata: pq.FileMetaData) -> list[str]:
+def leaf_names(metadata: pq.FileMetaData) -> list[str]:
     return [metadata.schema.column(place).path for place in range(metadata.num_columns)]
 
 

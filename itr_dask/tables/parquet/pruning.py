@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from itr_dask.tables.files import File
-from itr_dask.tables.parquet.footers import open_parquet, plain
+from itr_dask.tables.parquet.footers import leaf_names, open_parquet, plain
 from itr_dask.tables.parquet.pieces import conform
 
 
@@ -30,7 +30,7 @@ def _bounds(
 ) -> tuple[pa.Array, pa.Array]:
     groups = range(metadata.num_row_groups)
     unknown = pa.nulls(len(groups), wanted)
-    paths = [metadata.schema.column(place).path for place in range(metadata.num_columns)]
+    paths = leaf_names(metadata)
     if paths.count(name) != 1 or (stored != wanted and pa.types.is_large_string(wanted)):
         return unknown, unknown
     place = paths.index(name)

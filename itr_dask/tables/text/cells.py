@@ -35,7 +35,7 @@ def read_cells(content: bytes, block: Block) -> list[pa.ChunkedArray]:
 def named(cells: list[pa.ChunkedArray], block: Block) -> pa.Table:
     columns = {name: column for name, column in zip(block.layout.names, cells, strict=True) if name}
     keys = {
-        key: pa.repeat(pa.scalar(value or "", pa.string()), len(cells[0]))
+        key: pa.repeat(pa.scalar(value or None, pa.string()), len(cells[0]))
         for key, value in block.file.keys.items()
         if key not in columns
     }

@@ -8,14 +8,16 @@ import dask.dataframe as dd
 import pandas as pd
 import pyarrow as pa
 
+from itr_dask.notices import Notice
 from itr_dask.problems import InputError, quoted
-from itr_dask.tables.columns import Column, to_frame
+from itr_dask.tables.columns import Column, naming_column, to_frame
 from itr_dask.tables.files import File
 from itr_dask.tables.source import Selection, Source
 from itr_dask.tables.tasks import each, lazy_frame
 from itr_dask.tables.text.blocks import Block, cut_into_blocks
 from itr_dask.tables.text.cells import named, read_cells
-from itr_dask.tables.text.columns import text_columns
+from itr_dask.tables.text.columns import key_column, text_columns
+from itr_dask.tables.text.spelling import Profile, Spelling
 from itr_dask.tables.text.survey import survey, survey_notices
 
 SMALL_BYTES = 4 * 2**20
@@ -27,15 +29,30 @@ class TextSource(Source):
         blocks = [block for cut in each(cut_into_blocks, files, small) for block in cut]
         _require_same_columns(blocks)
         surveys = each(survey, blocks, small=sum(block.size for block in blocks) <= SMALL_BYTES)
-        profiles = {
+        keys = [key for key in files[0].keys if key not in blocks[0].layout.names]
+        self._profiles = {
             name: reduce(operator.and_, (one.profiles[name] for one in surveys))
             for name in surveys[0].profiles
+            if name not in keys
         }
-        delimiters = {block.layout.delimiter for block in blocks}
-        self._columns, notices = text_columns(profiles, delimiters)
+        self._delimiters = {block.layout.delimiter for block in blocks}
+        columns, notices = text_columns(self._profiles, self._delimiters)
+        by_key = {key: key_column([file.keys[key] for file in files]) for key in keys}
+        self._columns: dict[str, Column] = {**columns, **by_key}
         self._blocks = [one.block for one in surveys if one.rows]
         self.kinds = {name: column.kind for name, column in self._columns.items()}
         self.notices = survey_notices(surveys) + notices
+
+    def number_spellings(
+        self, profiles: dict[str, Profile]
+    ) -> tuple[dict[str, Spelling], list[Notice]]:
+        """How columns would have been read, had they had these profiles. Text is left out."""
+        columns, notices = text_columns(self._profiles | profiles, self._delimiters)
+        spellings = {}
+        for name in (name for name in profiles if columns[name].kind == "number"):
+            with naming_column(name):
+                spellings[name] = columns[name].number_spelling()
+        return spellings, [each for each in notices if set(each.columns) & set(profiles)]
 
     def empty(self, selection: Selection) -> pd.DataFrame:
         table = pa.table({name: pa.array([], pa.string()) for name in selection.needed})
