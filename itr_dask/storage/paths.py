@@ -118,7 +118,11 @@ class StoragePath:
             os.makedirs(self.path, exist_ok=True)
 
     def remove(self) -> None:
-        if self.exists():
+        if not self.is_local and glob.has_magic(self.path):
+            # An object store's `rm` would take a name such as run[1] for a pattern.
+            for path in self.fs.find(self.path) if self.exists() else ():
+                self.fs.rm_file(path)
+        elif self.exists():
             self.fs.rm(self.path, recursive=True)
 
     def beside(self, purpose: str) -> "StoragePath":

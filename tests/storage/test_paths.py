@@ -97,3 +97,14 @@ def test_a_link_stands_for_its_target(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "cohort")
     assert of(f"{tmp_path}/link/").name == "cohort"
     assert of(f"{tmp_path}/cohort").contains(of(f"{tmp_path}/link/scores"))
+
+
+def test_a_name_with_brackets_is_removed_and_not_what_it_would_match(anywhere):
+    odd, other = of(f"{anywhere}/run[1]"), of(f"{anywhere}/run1")
+    for folder in (odd, other):
+        for name in ("a", "b"):
+            (folder / name).write(b"rows")
+    (odd / "a").remove()
+    assert odd.names() == ["b"]
+    odd.remove()
+    assert (odd.exists(), other.names()) == (False, ["a", "b"])
