@@ -96,17 +96,28 @@ class FeatureTally:
             )
         return [Notice(code, message, [name]) for code, message in found.items()]
 
-    def spoilt(self, features: Sequence[Feature]) -> list[str]:
-        """Features that mostly no longer mean what they did. Dates move on by nature."""
-        return [
-            feature.name
-            for feature, (missing, unseen, far), moments in zip(
-                features, self.counts, self.moments, strict=True
-            )
-            if self._emptied(feature, missing + unseen)
-            or (feature.kind == "number" and far > MOST_CHANGED * self.rows)
-            or _is_bunched(feature, self.rows - missing, *moments)
-        ]
+    def spoilt(self, features: Sequence[Feature]) -> dict[str, str]:
+        """Features that mostly no longer mean what they did, each with what is wrong with it."""
+        found = {
+            feature.name: self._damage(feature, *self.counts[index], *self.moments[index])
+            for index, feature in enumerate(features)
+        }
+        return {name: damage for name, damage in found.items() if damage}
+
+    def _damage(
+        self, feature: Feature, missing: int, unseen: int, far: int, total: float, squares: float
+    ) -> str | None:
+        span = f"its training range ({feature.low:g} to {feature.high:g})"
+        if self._emptied(feature, missing + unseen):
+            what = "is missing or has a new level" if unseen else "is missing"
+            share = (missing + unseen) / self.rows
+            return f"{what} in {share:.0%} of the rows (in training, {feature.missing_share:.0%})"
+        # Dates move on by nature.
+        if feature.kind == "number" and far > MOST_CHANGED * self.rows:
+            return f"lies far outside {span} in {far / self.rows:.0%} of the rows"
+        if _is_bunched(feature, self.rows - missing, total, squares):
+            return f"covers only a sliver of {span}"
+        return None
 
     def _emptied(self, feature: Feature, missing: int) -> bool:
         """Whether a large part of the values that training had are gone."""

@@ -13,7 +13,7 @@ from itr_dask.evaluation import DoseAipw, aipw_scores, under_rule
 from itr_dask.methods import best_arm
 
 Chosen = Floats | Integers
-# As a share of the range of the doses. Two that are closer count as the same.
+# In the grid's positions, which run from 0 to 1. Two doses that are closer count as the same.
 SAME_DOSE = 0.1
 
 

@@ -17,6 +17,7 @@ from itr_dask.registry.population import find_lost_patients
 
 # A proven rule seldom changes for so many patients in truth.
 MANY_CHANGED = 0.3
+MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -93,9 +94,9 @@ def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:
     # On a broken column the current rule would look bad, and any other better.
     used = _features_that_matter(incumbent.summary)
     spoilt = challenger.study.tally.spoilt(incumbent.record.schema.features)
-    if spoilt := [name for name in spoilt if name in used]:
-        return f"the values of {quoted(spoilt)} are largely missing, new or on another scale"
-    return None
+    damage = [f"'{name}' {what}" for name, what in spoilt.items() if name in used]
+    others = f", with {len(damage) - MOST_NAMED} more like these" * (len(damage) > MOST_NAMED)
+    return ", and ".join(damage[:MOST_NAMED]) + others or None
 
 
 def _features_that_matter(summary: Summary) -> list[str]:
@@ -141,4 +142,4 @@ def _decide(old: Summary, new: Summary, comparison: Comparison) -> tuple[bool, s
     if (old.verdict, new.verdict) == ("personalize", "single-arm"):
         why = "it shows no gain from personalizing, as the current version did, and is not better"
         return False, why
-    return True, "it is not worse than the current version, beyond the margin"
+    return True, "it is not worse than the current version by more than the margin"

@@ -60,10 +60,10 @@ class OutOfFoldRecord:
 
     @staticmethod
     def read(folder: StoragePath) -> "OutOfFoldRecord":
+        content = (folder / FILE).read() if (folder / FILE).is_file() else b""
         try:
-            source = pa.BufferReader((folder / FILE).read())
-            table = pq.read_table(source, page_checksum_verification=True)
-        except (FileNotFoundError, pa.ArrowException):
+            table = pq.read_table(pa.BufferReader(content), page_checksum_verification=True)
+        except (OSError, pa.ArrowException):
             raise InputError(
                 f"The version '{folder}' is damaged: {FILE} cannot be read. Restore it from a copy."
             ) from None

@@ -147,3 +147,16 @@ def test_prescribers_whom_the_rule_does_not_use_may_come_and_go(tmp_path):
     renamed = doctors.astype(str).str.replace("-", "new")
     result = retrain(frame.assign(doctor="d" + renamed), tmp_path, **LINEAR, id="pid")
     assert "no longer covers" not in result["reason"]
+
+
+def test_a_refusal_says_what_is_wrong_with_a_column(tmp_path):
+    frame = trial(2000)
+    retrain(frame, tmp_path, **LINEAR)
+    spoilt = {
+        "'x1' is missing in 60% of the rows (in training, 0%)": frame.x1.mask(frame.index < 1200),
+        "'x1' lies far outside its training range (-1 to 1) in 100% of the rows": frame.x1 + 10,
+        "'x1' covers only a sliver of its training range (-1 to 1)": frame.x1 / 100,
+    }
+    for reason, column in spoilt.items():
+        said = retrain(frame.assign(x1=column), tmp_path, **LINEAR)["reason"]
+        assert reason in re.sub(r"0\.99\d+", "1", said)

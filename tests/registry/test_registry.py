@@ -68,7 +68,8 @@ def test_promoted_refused_promoted_after_drift_and_rolled_back(itr, anywhere):
     assert "none to go back to" in manage("rollback").refusal
     assert "no version 9" in manage("promote", 9).refusal
     assert manage("promote", 2).json["current"] == 2
-    assert manage("rollback").json["current"] == 1
+    said = itr("registry", "rollback", registry, cluster=False).out.splitlines()[-1]
+    assert said.startswith("Version 1 is current, since a rollback at 20")
     assert [each["promoted"] for each in manage("list").json["versions"]] == [True, False, True]
 
     scores = f"{anywhere}/scores"
@@ -225,3 +226,13 @@ def test_a_changed_meaning_of_the_outcome_is_not_promoted(tmp_path):
     frame = trial().assign(y=lambda f: np.where(f.y > 1, "alive", "dead"))
     retrain(frame, tmp_path, positive="alive")
     assert "'positive'" in retrain(frame, tmp_path, positive="dead")["reason"]
+
+
+def test_a_changed_byte_in_the_record_of_rows_is_named_as_damage(tmp_path):
+    retrain(trial(), tmp_path, method="q-learning")
+    (path,) = tmp_path.glob("versions/*/training-rows.parquet")
+    content = bytearray(path.read_bytes())
+    content[1000] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(itr_dask.InputError, match=r"damaged: training-rows\.parquet"):
+        retrain(trial(seed=1), tmp_path, method="q-learning")
