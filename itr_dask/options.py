@@ -4,10 +4,8 @@ This module must stay quick to import: `itr --help` needs it.
 """
 
 import dataclasses
-import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -286,43 +284,6 @@ class EvaluateOptions(ExpectingDoses, QuestionOptions, RecodingOptions, Budgeted
     adjust: Names = option([], "A,B", "Confounders in this cohort besides the rule's features.")
 
 
-# What a rule for doses has no use for.
-ARM_OPTIONS = (
-    *(
-        "method",
-        "param",
-        "tune",
-        "folds",
-        "reference",
-        "cost",
-        "clip",
-        "trim",
-        "subgroups",
-        "versus",
-    ),
-    *("event", "censored", "event_codes", "competing", "horizon", "measure"),
-    *("budget", "details", "explain"),
-)
-DOSE_PROPENSITIES = ("estimate", "randomized", "randomised")
-
-
-def require_fit_for(options: Options, doses: bool) -> None:
-    """Refuse what does not apply to this kind of treatment."""
-    given = {
-        each.name: (flag_of(each), value)
-        for each in dataclasses.fields(options)
-        if (value := getattr(options, each.name)) not in (each.default, [], {})
-    }
-    unfit = ARM_OPTIONS if doses else ("dose_range", "dose_step")
-    if flags := [given[name][0] for name in unfit if name in given]:
-        needs = "cannot be used with doses" if doses else "can be used only with --dose"
-        raise InputError(f"{' and '.join(flags)} {needs}.")
-    if doses and "propensity" in given and given["propensity"][1].strip() not in DOSE_PROPENSITIES:
-        raise InputError("With doses, --propensity must be estimate or randomized.")
-    if "dose" in given and not doses:
-        raise InputError("--dose was given, but this rule chooses among arms. Check the model.")
-
-
 def parse(kind: type[T], values: Mapping[str, Any]) -> T:
     """Check the values given for a set of options."""
     known = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
@@ -337,32 +298,6 @@ def parse(kind: type[T], values: Mapping[str, Any]) -> T:
         if first["type"] == "missing":
             raise InputError(f"{flag} is required.") from None
         raise InputError(f"{flag} cannot be {first['input']!r}: {reason(error)}.") from None
-
-
-@contextmanager
-def naming_keywords() -> Iterator[None]:
-    """For a Python call: an error names the keyword, and not the flag."""
-    try:
-        yield
-    except InputError as error:
-        error.args = (
-            re.sub(r"(?<![\w'-])--(no-)?([a-z][a-z-]*)(?: ([a-z-]+)\b)?", _keyword, str(error)),
-        )
-        raise
-
-
-def _keyword(flag: re.Match[str]) -> str:
-    negated, name, word = flag[1], flag[2].replace("-", "_"), flag[3]
-    choices = {
-        *get_args(MissingOutcome),
-        *get_args(Measure),
-        *get_args(DateOrder),
-        "auto",
-        "estimate",
-    }
-    if word in choices:
-        return f"{name}='{word}'"
-    return (f"{name}=False" if negated else f"`{name}`") + (f" {word}" if word else "")
 
 
 def reason(error: ValidationError) -> str:

@@ -10,11 +10,12 @@ import dask.dataframe as dd
 import pandas as pd
 
 from itr_dask.engine import LocalRunner, current_runner
+from itr_dask.keywords import naming_keywords
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.scoring import RECOMMENDED, ArmScorer, Scorer
 from itr_dask.notices import warn
-from itr_dask.options import Budgeted, DateOrder, Filtered, naming_keywords, parse
+from itr_dask.options import Budgeted, DateOrder, Filtered, parse
 from itr_dask.problems import InputError
 from itr_dask.registry.log import read_rule
 from itr_dask.report.templating import render_card
@@ -79,7 +80,7 @@ class Rule:
         """The columns of `itr score --details`: `recommended` and `score_<arm>`, a 95% interval
         from `low_<arm>` to `high_<arm>`, `outcome_<arm>` for every arm, and `supported`."""
         scored = self._apply(replace(self._arm_scorer("details"), detailed=True), frame, date_order)
-        warn([*self._fitted.caveats(), *self._fitted.lacking_details()])
+        warn([*self._fitted.caveats(), *self._fitted.limits_of_details()])
         return like(frame, scored)
 
     @naming_keywords()

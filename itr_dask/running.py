@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import singledispatch
 
 from itr_dask import jobs
+from itr_dask.applicability import require_fit_for
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.engine import ClusterRunner, Runner
 from itr_dask.engine.cluster import cluster
@@ -18,7 +19,6 @@ from itr_dask.methods import method_named
 from itr_dask.model import folder
 from itr_dask.model.summary import Summary
 from itr_dask.notices import grouped
-from itr_dask.options import require_fit_for
 from itr_dask.problems import InputError
 from itr_dask.progress import announce
 from itr_dask.registry.listing import Listing, list_registry

@@ -1,6 +1,7 @@
 """What each command prints when it is not asked for JSON."""
 
 from functools import singledispatch
+from itertools import takewhile
 
 from itr_dask.evaluation.rounding import figure, interval
 from itr_dask.experiments.reproduce import Reproduced
@@ -105,12 +106,7 @@ def _report(result: Written) -> str:
 @describe.register
 def _scores(result: Scored) -> str:
     given = (dosing.spread if result.reference is None else wording.shares)(result.shares)
-    limit = (
-        "The intervals are right on average over patients, and not for each kind of patient. They "
-        "are too narrow where the effect turns on a pattern that the rule has missed."
-    )
-    lines = [f"Scored {result.rows:,} rows: {given}.", *[limit] * result.has_intervals]
-    return "\n".join([*lines, f"Written to {result.out}"])
+    return f"Scored {result.rows:,} rows: {given}.\nWritten to {result.out}"
 
 
 @describe.register
@@ -180,4 +176,12 @@ def _registry(result: Listing) -> str:
         ruling = f"{'promoted' if arrival.promoted else 'refused'}: {arrival.reason}"
         figures = [f"{arrival.rows:,}", interval(arrival.value), arrival.verdict]
         rows.append([mark, str(each.version), each.created, *figures, ruling])
-    return "\n".join(table(rows))
+    return "\n".join([*table(rows), "", _current(result)])
+
+
+def _current(listing: Listing) -> str:
+    if listing.current is None:
+        return "No version is current. 'itr registry promote' makes one so."
+    since = [*takewhile(lambda e: e.current == listing.current, reversed(listing.history))][-1]
+    how = {"retrain": "a retrain", "promote": "a promotion by hand", "rollback": "a rollback"}
+    return f"Version {listing.current} is current, since {how[since.action]} at {since.time}."

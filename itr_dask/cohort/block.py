@@ -40,7 +40,7 @@ class Block:
     dose: Floats  # one column: the amount received
     dose_indices: Floats  # what the features say of the dose, cross-fitted; see `DoseDensity`
     possible_doses: Packed  # the nodes that no feature rules out
-    by_dose: Floats  # E(outcome | x, dose) at each node, cross-fitted; or a fit's multipliers
+    by_dose: Floats  # E(outcome | x, dose) at each node; within one step, multipliers or scores
 
     def __len__(self) -> int:
         return len(self.arm)

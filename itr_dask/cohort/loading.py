@@ -1,8 +1,8 @@
-"""Open a table as a cohort: survey and check it, then encode it where the work will run."""
+"""Survey a table and check it, which settles how it becomes a cohort."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import dask
@@ -11,29 +11,26 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from itr_dask.arrays import Integers
 from itr_dask.cohort import labels
 from itr_dask.cohort.admission import Admission
 from itr_dask.cohort.arms import costs_by_arm, describe_arms, per_arm, require_same_arms
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.chunks import rechunk
 from itr_dask.cohort.clusters import Clusters
-from itr_dask.cohort.cohort import Cohort, CohortInfo
+from itr_dask.cohort.cohort import CohortInfo
 from itr_dask.cohort.doses import DoseGrid, read_doses
 from itr_dask.cohort.encoding import Encoder, KnownRule
 from itr_dask.cohort.events import EventCoding
 from itr_dask.cohort.features import describe_features
-from itr_dask.cohort.keys import PATIENT_NAME, Confounder, KeySearch, Repeats
+from itr_dask.cohort.keys import KeySearch
 from itr_dask.cohort.outcome import describe_outcome
 from itr_dask.cohort.propensity import Propensity
-from itr_dask.cohort.questions import Grouping, Questions, asked_columns
-from itr_dask.cohort.recoding import Recoding, recoded
-from itr_dask.cohort.roles import Roles, candidate_features
+from itr_dask.cohort.questions import Grouping, Questions
+from itr_dask.cohort.roles import Roles
 from itr_dask.cohort.row_sample import RowSample
 from itr_dask.cohort.sampling import require_every_arm, sampled
 from itr_dask.cohort.schema import Arms, Feature, Schema
+from itr_dask.cohort.study import Study
+from itr_dask.cohort.study_columns import StudyColumns
 from itr_dask.cohort.survey import Survey
-from itr_dask.cohort.tally import FeatureTally
 from itr_dask.engine import Partitions, Runner, SizePlan
 from itr_dask.engine.preflight import require_same_xgboost
 from itr_dask.notices import Notice
@@ -43,61 +40,6 @@ from itr_dask.progress import announce
 from itr_dask.tables import Kind, Table
 
 NOTHING_ASKED, NO_DOSES = QuestionOptions(), DoseOptions()
-
-
-@dataclass(frozen=True)
-class Study:
-    """A table that has been surveyed and checked, but not yet loaded."""
-
-    frames: list[Delayed]
-    encoder: Encoder
-    # The rows to load: partitions by arms. And for each arm, those that have an outcome.
-    counts: Integers
-    observed: Integers
-    dropped: Counter[str]
-    notices: list[Notice]
-    tally: FeatureTally
-    sample: RowSample
-    repeats: list[Repeats]
-    confounders: list[Confounder]
-    unobserved_arms: list[str]
-    recoding: Recoding
-    delta_version: int | None
-    # Whether the id repeats, and so serves as the cluster.
-    id_repeats: bool = False
-
-    @property
-    def info(self) -> CohortInfo:
-        return self.encoder.info
-
-    @property
-    def rows(self) -> int:
-        return int(self.counts.sum())
-
-    @property
-    def has_rare_cell(self) -> bool:
-        """Whether a search's largest sample may have too few rows of some arm, or of its events."""
-        # The variance of a yes/no outcome is a little under the share of its rarer answer.
-        share = self.info.outcome_unit**2 if self.info.binary else 1.0
-        size = self.info.size
-        return bool(
-            self.observed.min() * share * min(size.searched_rows / size.rows, 0.25) < size.cell_rows
-        )
-
-    def load(self, runner: Runner) -> Cohort:
-        announce(f"Loading {self.rows:,} rows")
-        encode = dask.delayed(self.encoder, traverse=False)
-        before = np.cumsum(self.counts, axis=0) - self.counts
-        tasks = list(map(encode, self.frames, before, self.counts))
-        size = self.info.size
-        small = size.fits_in_task(self.rows)
-        blocks: Partitions[Block] = Partitions(runner, runner.start(tasks))
-        chunks = 1 if small and not size.is_large else size.chunks(self.rows)
-        blocks = rechunk(blocks, self.counts.sum(axis=1).tolist(), chunks)
-        cohort = Cohort(blocks, self.info, small)
-        # Waits for the blocks, so that a bad value is reported here and not in the middle of a fit.
-        cohort.count()
-        return cohort
 
 
 def survey_study(
@@ -118,42 +60,13 @@ def survey_study(
     # Built again later. Here it refuses contradictory codes before any data is read.
     EventCoding.of(options)
     role_of, given = roles.by_column(propensity), table
-    named = [
-        *(options.features or ()),
-        *options.exclude,
-        *(rule.columns(rule.schema.names) if rule else ()),
-    ]
-    table = table.spelled_as([*role_of, *named])
-    asked = QuestionOptions(
-        subgroups=list(map(table.own_name, asked.subgroups)),
-        versus=asked.versus and table.own_name(asked.versus),
-    )
-    # With `arms`, the features are those of a rule that exists already.
-    extra = asked_columns(table, asked, role_of, () if arms else options.features or ())
-    no_features = {asked.versus: "versus"} if asked.versus else {}
-    names = candidate_features(table, no_features | role_of, options.features, options.exclude)
-    recoding = (rule.recoding.within(table) if rule else Recoding()).updated(
-        options.missing, options.categorical
-    )
-    fresh = [name for name in [*names, *asked.subgroups] if name not in role_of]
-    known = list(rule.schema.features if rule else ())
-    if arms and not dosing.dose:
-        known.append(Feature(roles.treatment, "category", 0.0, levels=arms.labels))
-    table, recoding = recoded(table, recoding, options.date_order, known, fresh)
-    # Clusters are labels, even where they are numbered.
-    read_as: dict[str, Kind] = {
-        n: "text" if n == roles.cluster else k for n, k in table.kinds.items()
-    }
-    kinds, subgroups = ({name: read_as[name] for name in some} for some in (names, asked.subgroups))
-    # Even if it is no feature, a patient's key shows whether patients repeat.
-    spare = [n for n, kind in table.kinds.items() if PATIENT_NAME.match(n) and kind != "nested"]
-    spare = [name for name in spare if name not in role_of and name not in names]
-    extra += rule.columns(table.kinds) if rule else []
-    frame = table.read([*role_of, *names, *spare, *extra])
+    columns = StudyColumns.of(table, options, role_of, rule, arms, asked, dosing.dose)
+    table, asked, subgroups = columns.table, columns.asked, columns.subgroups
+    frame = table.read(columns.read)
     frames = frame.to_delayed()
     if dosing.dose:
         admit = replace(admit, doses=_dose_grid(runner, table.read(list(role_of)), admit, dosing))
-    kinds[roles.outcome] = table.kinds[roles.outcome]
+    kinds = columns.features | {roles.outcome: table.kinds[roles.outcome]}
     # A categorical is the user's word that its numbers are codes.
     plain_text = [n for n in kinds if table.kinds[n] == "text" and frame[n].dtype != "category"]
     look = partial(_survey, runner, admit, rule.schema.features if rule else (), subgroups)
@@ -189,7 +102,7 @@ def survey_study(
     outcome, merged = describe_outcome(
         kinds.pop(roles.outcome), survey, options, is_new=rule is None
     )
-    search = KeySearch(survey.sample, roles, [*names, *spare])
+    search = KeySearch(survey.sample, roles, [*columns.features, *columns.keys])
     repeats = search.repeats()
     features, left_out, confounders = describe_features(
         survey, kinds, options.features is not None, search, repeats
@@ -209,7 +122,7 @@ def survey_study(
         size=SizePlan.of(rows, len(features), most_levels, units, runner),
         strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),
         seed=options.seed,
-        cluster_is_feature=roles.cluster in names,
+        cluster_is_feature=roles.cluster in columns.features,
         estimates_propensities=propensity.kind == "estimate",
         knows_all_propensities=propensity.kind != "received" or len(arms.labels) == 2,
         has_gaps=rows > survey.rows,
@@ -226,16 +139,21 @@ def survey_study(
     unobserved = [
         label for label in survey.weight_by_arm if labels.find(label, arms.labels) is None
     ]
-    found = (
-        survey.tally,
-        survey.sample,
-        repeats,
-        confounders,
-        unobserved,
-        recoding,
-        table.source.delta_version,
+    return Study(
+        frames=frames,
+        encoder=encoder,
+        counts=counts,
+        observed=observed,
+        dropped=survey.dropped,
+        notices=notices,
+        tally=survey.tally,
+        sample=survey.sample,
+        repeats=repeats,
+        confounders=confounders,
+        unobserved_arms=unobserved,
+        recoding=columns.recoding,
+        delta_version=table.source.delta_version,
     )
-    return Study(frames, encoder, counts, observed, survey.dropped, notices, *found)
 
 
 def _dose_grid(

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 from itr_dask.cohort import labels
 from itr_dask.cohort.schema import Feature
+from itr_dask.notices import Notice
 from itr_dask.options import DateOrder
-from itr_dask.problems import InputError
-from itr_dask.tables import Table, plain_texts, with_dates, with_numbers
+from itr_dask.problems import InputError, quoted
+from itr_dask.tables import Table, never_matched, plain_texts, with_dates, with_numbers
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,16 @@ def recoded(
         if view.labels
     }
     return table, replace(recoding, date_orders=recoding.date_orders | orders, value_labels=texts)
+
+
+def unmatched_codes(table: Table, recoding: Recoding) -> list[Notice]:
+    """`table` is recoded already. A mistyped code would leave the true one as a value."""
+    codes = {table.own_name(name): own for name, own in recoding.missing.items()}
+    message = "No row of '{}' has {}, given in --missing. Check how the data spells that code."
+    return [
+        Notice("unmatched-code", message.format(name, quoted(codes[name])), [name])
+        for name in never_matched(table, codes)
+    ]
 
 
 def _with_missing(table: Table, name: str, codes: list[str]) -> Table:

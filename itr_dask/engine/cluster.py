@@ -43,7 +43,7 @@ def _connect(address: str) -> distributed.Client:
 
 
 def _start(stack: ExitStack, workers: int | None) -> distributed.Client:
-    # By default the cluster takes every core. A number of workers is also a number of cores.
+    # By default the cluster takes nearly every core. Given a number, each worker takes one.
     threads = 1 if workers else ceil(CPU_COUNT / MOST_DEFAULT_WORKERS)
     workers = workers or CPU_COUNT // threads
     scratch = stack.enter_context(

@@ -78,13 +78,15 @@ class SizePlan:
     first_rung_rows: int = 15_000
     # Enough to rank the candidates. On a small sample, most of the time goes into the bins.
     ranking_bins: int = 64
-    # Its largest has at least this many rows. A rule that was fitted on so many is validated as it
-    # is, and not fitted again.
+    # A search's largest sample has at least this many rows. A rule that was fitted on so many is
+    # validated as it is, and not fitted again.
     testable_rows: int = 500_000
     # From here on, memory is dearer than time: a validation fit makes no copy of its rows.
     uncopied_rows: int = 4_000_000
     # Enough to test a rule, so a larger cohort holds out, and a registry records, a smaller share.
     test_rows: int = 500_000
+    # Enough to count each arm's share to a tenth of a point. Scoring all rows can take minutes.
+    counted_rows: int = 2_000_000
     # For doses: enough to learn how patients shift the curve; and the most that test a rule, since
     # each then holds a score for every dose.
     shift_rows: int = 40_000

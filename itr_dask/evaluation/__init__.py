@@ -4,7 +4,7 @@ from itr_dask.evaluation.aipw import aipw_effects, aipw_scores, gains, recommend
 from itr_dask.evaluation.budget_curve import BudgetPoint, assess_budgets
 from itr_dask.evaluation.dose_scores import DoseAipw
 from itr_dask.evaluation.dose_value import assess_doses
-from itr_dask.evaluation.means import Interval, Means, means
+from itr_dask.evaluation.means import Interval, means
 from itr_dask.evaluation.sensitivity import Sensitivity, assess_sensitivity
 from itr_dask.evaluation.subgroups import SMALLEST_GROUP, Subgroups, assess_subgroups
 from itr_dask.evaluation.targeting import ScoreGroup, Targeting, assess_targeting

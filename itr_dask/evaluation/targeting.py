@@ -14,7 +14,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort
-from itr_dask.evaluation.aipw import aipw_scores
+from itr_dask.evaluation.aipw import aipw_effects
 from itr_dask.evaluation.means import Interval, Means, means
 
 BINS = 20
@@ -73,10 +73,9 @@ def bin_numbers(arm: int, edges: Floats, block: Block) -> Integers:
 
 
 def _by_bin(arm: int, edges: Floats, block: Block) -> Floats:
-    scores = aipw_scores(block)
     columns = np.zeros((len(block), 3, BINS))
     columns[np.arange(len(block)), :, bin_numbers(arm, edges, block)] = np.column_stack(
-        [np.ones(len(block)), scores[:, arm + 1] - scores[:, 0], block.cate[:, arm]]
+        [np.ones(len(block)), aipw_effects(block)[:, arm], block.cate[:, arm]]
     )
     return columns.reshape(len(block), 3 * BINS)
 

@@ -14,6 +14,8 @@ from itr_dask.methods import Decision
 
 MOST_DRIVERS, MOST_SHAPES = 15, 6
 MOST_GROUPS = 15
+# Of the leader's importance. A lesser driver is neither named nor plotted.
+NOTABLE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def _describe(
             features[index].name,
             features[index].kind,
             dict(zip(arms, importance[:, index].tolist(), strict=True)),
-            _shape(features[index], block.x[:, index], parts[:, :, index], arms)
+            _shape(features[index], block.x[:, index], block.weight, parts[:, :, index], arms)
             if rank < MOST_SHAPES
             else None,
         )
@@ -72,16 +74,19 @@ def _describe(
 
 
 def _shape(
-    feature: Feature, column: Floats, parts: Floats, arms: tuple[str, ...]
+    feature: Feature, column: Floats, weight: Floats, parts: Floats, arms: tuple[str, ...]
 ) -> list[ShapePoint]:
-    return [
-        ShapePoint(at, int(rows.sum()), dict(zip(arms, parts[rows].mean(0).tolist(), strict=True)))
-        for at, rows in _groups(feature, column)
-        if rows.sum() >= SMALLEST_GROUP
-    ]
+    def point(at: float | str | None, rows: Mask) -> ShapePoint:
+        means = np.average(parts[rows], axis=0, weights=weight[rows]).tolist()
+        return ShapePoint(at, int(rows.sum()), dict(zip(arms, means, strict=True)))
+
+    groups = _groups(feature, column, weight)
+    return [point(at, rows) for at, rows in groups if rows.sum() >= SMALLEST_GROUP]
 
 
-def _groups(feature: Feature, column: Floats) -> list[tuple[float | str | None, Mask]]:
+def _groups(
+    feature: Feature, column: Floats, weight: Floats
+) -> list[tuple[float | str | None, Mask]]:
     """Each with its level, or its mean value; None stands for missing."""
     missing = np.isnan(column)
     values, counts = np.unique(column[~missing], return_counts=True)
@@ -94,5 +99,8 @@ def _groups(feature: Feature, column: Floats) -> list[tuple[float | str | None, 
         # By each value's middle rank, so that a frequent value is a group of its own.
         group_of_value = (counts.cumsum() - counts / 2) * count // max(counts.sum(), 1)
         members = [np.isin(column, values[group_of_value == g]) for g in np.unique(group_of_value)]
-        groups = [(float(column[rows].mean()) + feature.offset, rows) for rows in members]
+        groups = [
+            (float(np.average(column[rows], weights=weight[rows])) + feature.offset, rows)
+            for rows in members
+        ]
     return [*groups, (None, missing)]

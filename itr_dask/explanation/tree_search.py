@@ -1,7 +1,8 @@
 """Find the tree of depth two whose arms have the highest total reward.
 
-Every pair of splits on a coarse grid is tried, since the best first split may gain nothing by
-itself. Each split of the winner is then placed exactly, and dropped if it gains too little.
+Among the features with most signal, every pair of splits on a coarse grid is tried, since the best
+first split may gain nothing by itself. Each split of the winner is then placed exactly, and dropped
+if it gains too little.
 """
 
 from collections.abc import Sequence

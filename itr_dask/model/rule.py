@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from itr_dask.applicability import require_fit_for
 from itr_dask.cohort.encoding import KnownRule
 from itr_dask.cohort.recoding import recoded
 from itr_dask.details import Details
@@ -13,7 +14,7 @@ from itr_dask.model.manifest import Record
 from itr_dask.model.scoring import ArmScorer
 from itr_dask.model.summary import Summary
 from itr_dask.notices import Notice
-from itr_dask.options import Budgeted, DateOrder, require_fit_for
+from itr_dask.options import Budgeted, DateOrder
 from itr_dask.problems import InputError, quoted
 from itr_dask.tables import Table
 
@@ -97,10 +98,15 @@ class FittedRule:
         only_arm = self.summary.data.arms.index(estimates.best_arm) if is_single else None
         return replace(scorer, only_arm=only_arm, withholds=self.details is not None)
 
-    def lacking_details(self) -> list[Notice]:
-        """Why some columns of --details stay empty."""
+    def limits_of_details(self) -> list[Notice]:
+        """How far the columns of --details can be relied on, or why some stay empty."""
         if self.details and self.details.effects:
-            return []
+            message = (
+                "The intervals are right on average over patients, and not for each kind of "
+                "patient. They are too narrow where the effect turns on a pattern that the rule "
+                "has missed."
+            )
+            return [Notice("approximate-intervals", message)]
         if self.summary.rule.score_kind == "margin":
             message = (
                 f"The score of {self.summary.rule.method} is a margin: it says which arm is "

@@ -10,7 +10,7 @@ from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort, Fold, mix
 from itr_dask.engine import Examples, Trees
 from itr_dask.nuisance.tree_layer import TreeLayer
-from itr_dask.regression import AdditiveFit, Shape, SplineSpec, additive_regression
+from itr_dask.regression import AdditiveFit, Shape, SplineSpec, additive_regression, centred
 
 SPLINE, LEVELS, SHARED_TREES, ARM_TREES = range(LAYERS := 4)
 FEW_FEATURES = 6
@@ -67,10 +67,8 @@ class Stack:
 
 def fit_by_codes(rows: Cohort, form: SplineSpec, codes: Floats) -> AdditiveFit:
     """`codes` are as in NuisanceSpec."""
-    # The fit works in float32, which a large mean would use up.
-    mean = 0.0 if form.logistic else rows.total(lambda b: b.outcome.sum()) / rows.count()
-    centred = rows.map(lambda b: b.having(outcome=b.outcome - mean)) if mean else rows
-    fit = additive_regression(centred, form, lambda block: codes[block.arm * (len(codes) > 1)])
+    rows, mean = centred(rows, form)
+    fit = additive_regression(rows, form, lambda block: codes[block.arm * (len(codes) > 1)])
     return replace(fit, spline=fit.spline.shifted(mean))
 
 

@@ -3,6 +3,7 @@
 from itr_dask.regression.additive import (
     AdditiveFit,
     additive_regression,
+    centred,
     pooled_features,
     shapes_for,
 )

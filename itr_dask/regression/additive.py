@@ -77,6 +77,14 @@ def shapes_for(cohort: Cohort) -> list[Shape]:
     return sample.whole(lambda block: candidate_shapes(block.x, categorical, pooled))
 
 
+def centred(cohort: Cohort, spec: SplineSpec) -> tuple[Cohort, float]:
+    """And the outcome's mean. A fit works in float32, which a large mean would use up."""
+    if spec.logistic:
+        return cohort, 0.0
+    mean = cohort.total(lambda block: block.outcome.sum()) / cohort.count()
+    return cohort.map(lambda block: block.having(outcome=block.outcome - mean)), mean
+
+
 def additive_regression(cohort: Cohort, spec: SplineSpec, multipliers: Multipliers) -> AdditiveFit:
     """Regress Block.outcome on the features."""
     info, problem = cohort.info, Problem(multipliers, spec.logistic)

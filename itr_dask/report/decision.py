@@ -16,9 +16,9 @@ def headline(summary: Summary) -> str:
         return dosing.headline(estimates)
     if estimates.verdict == "personalize":
         return "Personalize: the rule beats every single arm."
-    beaten = [lead.low > 0 for lead in leads(summary.data, estimates).values()]
-    if not all(beaten):
-        return f"No arm was shown to be {'the best' if any(beaten) else 'better'}."
+    if unbeaten := _unbeaten(summary):
+        beats_some = len(unbeaten) < len(summary.data.arms) - 1
+        return f"No arm was shown to be {'the best' if beats_some else 'better'}."
     is_limited = summary.budget and estimates.best_arm != summary.data.reference
     return f"Give everyone arm {estimates.best_arm}{', budget allowing' if is_limited else ''}."
 
@@ -29,8 +29,7 @@ def is_decided(summary: Summary) -> bool:
         return False
     if summary.doses:
         return summary.verdict == "personalize" or bool(dosing.clearly_worse(summary.estimates))
-    shown = (lead.low > 0 for lead in leads(summary.data, summary.estimates).values())
-    return summary.verdict == "personalize" or all(shown)
+    return summary.verdict == "personalize" or not _unbeaten(summary)
 
 
 def grounds(summary: Summary) -> list[str]:

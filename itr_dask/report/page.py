@@ -18,7 +18,7 @@ from itr_dask.report.templating import render
 
 
 def render_page(record: Record, registry: Listing | None) -> str:
-    """`registry` describes the registry, if any, whose current version `record` is."""
+    """`registry` is given if `record` is its current version, or its latest where none is."""
     summary = record.summary
     with canvas.page_style():
         plots = {

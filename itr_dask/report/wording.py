@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from itr_dask.evaluation import Subgroups
-from itr_dask.explanation.drivers import leading_drivers
+from itr_dask.explanation.drivers import NOTABLE_SHARE, leading_drivers
 from itr_dask.explanation.policy_tree import Branch, Leaf
 from itr_dask.model.summary import DataDescription, OutcomeDescription, Summary
 from itr_dask.report import dosing
@@ -103,8 +103,7 @@ def tree_lines(node: Branch | Leaf, indent: str = "") -> list[str]:
     return lines
 
 
-def drivers(summary: Summary, most: int = 4) -> str | None:
-    """Names only the features with at least a tenth of the leader's importance."""
-    names = [each.feature for each in leading_drivers(summary.drivers or [], 0.1)][:most]
+def drivers(summary: Summary) -> str | None:
+    names = [each.feature for each in leading_drivers(summary.drivers or [], NOTABLE_SHARE)[:4]]
     output = "The dose" if summary.doses else "Its score"
     return f"{output} depends most on {', '.join(names)}." if names else None

@@ -1,6 +1,7 @@
 """Run every check on a prepared study."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from itr_dask.cohort import Cohort, Study
 from itr_dask.diagnostics.balance import assess_balance
@@ -43,7 +44,9 @@ def diagnose(prepared: Prepared) -> tuple[Diagnostics, list[Notice]]:
         unbalanced = unbalanced if encoder.propensity.constant else []
         no_overlap = check_fixed_doses(sample, prepared.density, encoder.roles.treatment)
     else:
-        no_overlap = check_positivity(cohort, sample)
+        # A leak ruins the effect among the comparable rows too, so none is quoted.
+        found = check_positivity(cohort, sample)
+        no_overlap = [replace(each, effects={}) for each in found] if leaks else found
     # Where the arm follows from the features, rows that look alike share it for that reason.
     confounded = bool(no_overlap) or any(leak.role == "treatment" for leak in leaks)
     # Likely causes come before their symptoms, since the first grave warning is the headline.

@@ -1,6 +1,6 @@
 """The steps of train and evaluate that differ where the treatment is a dose."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,12 +19,13 @@ from itr_dask.evaluation import DoseAipw, assess_doses
 from itr_dask.explanation.doses import describe_doses
 from itr_dask.methods.dosing import DoseRule, Offer, Response, fit_responses
 from itr_dask.model.summary import RuleDescription, Summary, ValidationDescription
-from itr_dask.notices import grouped, standing
-from itr_dask.nuisance import DoseDensity
+from itr_dask.notices import grouped
+from itr_dask.nuisance import DoseChances, DoseDensity
 from itr_dask.options import CohortOptions
 from itr_dask.progress import announce
 from itr_dask.workflows.diagnosis import diagnose
 from itr_dask.workflows.preparation import Prepared
+from itr_dask.workflows.summary import unless_doubted
 
 
 @dataclass(frozen=True)
@@ -38,33 +39,38 @@ class HeldOutResponses:
 
     def with_curves(self, block: Block) -> Block:
         """With Block.by_dose. If one fold is held out, its model serves the checks on all rows."""
-        curves = np.empty((len(block), len(self.density.marginal)))
-        owner = block.unit % len(self.folds)
-        for index, response in enumerate(self.responses):
-            own = np.flatnonzero(owner == index)
-            for part in row_slices(len(own), curves.shape[1], MATRIX_VALUES):
-                rows = block[own[part]]
-                curves[own[part]] = response.predict(rows.x, self.density.of(rows))
-        return block.having(by_dose=curves)
+        curves = [self._curves(rows, self.density.of(rows)) for rows in self._parts(block)]
+        return block.having(by_dose=np.vstack(curves))
 
     def with_outcomes(self, chooses: bool, block: Block) -> Block:
         """With Block.outcome_hat and, if it `chooses`, each row's best dose."""
-        parts = row_slices(len(block), len(self.density.marginal), MATRIX_VALUES)
-        found = [self._outcomes_and_doses(self.with_curves(block[rows])) for rows in parts]
-        outcomes, doses = map(np.vstack, zip(*found, strict=True))
-        return block.having(outcome_hat=outcomes, cate=doses if chooses else block.cate)
+        outcomes, doses = [], []
+        for rows in self._parts(block):
+            chances = self.density.of(rows)
+            curves = self._curves(rows, chances)
+            outcomes.append(self._by_band(rows, chances, curves))
+            doses.append(Offer.of(chances).best(curves) if chooses else rows.cate)
+        return block.having(outcome_hat=np.vstack(outcomes), cate=np.vstack(doses))
 
-    def _outcomes_and_doses(self, block: Block) -> tuple[Floats, Floats]:
+    def _parts(self, block: Block) -> Iterator[Block]:
+        slices = row_slices(len(block), len(self.density.marginal), MATRIX_VALUES)
+        return (block[rows] for rows in slices)
+
+    def _curves(self, block: Block, chances: DoseChances) -> Floats:
+        curves, owner = np.empty(chances.conditional.shape), block.unit % len(self.folds)
+        for index, response in enumerate(self.responses):
+            own = owner == index
+            curves[own] = response.predict(block.x[own], chances[own])
+        return curves
+
+    def _by_band(self, block: Block, chances: DoseChances, curves: Floats) -> Floats:
         """A row's own band has the outcome at its very dose, so that the residual is exact."""
         grid, bands = self.density.grid, np.arange(block.propensity.shape[1])
-        chances = self.density.of(block)
-        weights, in_band = (
-            chances.floored,
-            (grid.band(np.array(grid.nodes))[:, None] == bands) * 1.0,
-        )
-        outcomes = (weights * block.by_dose) @ in_band / (weights @ in_band)
-        outcomes[np.arange(len(block)), block.arm] = grid.at(block.dose, block.by_dose)[:, 0]
-        return outcomes, Offer.of(chances).best(block.by_dose)
+        weights = chances.floored
+        in_band = (grid.band(np.array(grid.nodes))[:, None] == bands) * 1.0
+        outcomes = (weights * curves) @ in_band / (weights @ in_band)
+        outcomes[np.arange(len(block)), block.arm] = grid.at(block.dose, curves)[:, 0]
+        return np.asarray(outcomes)
 
     def tested(self, cohort: Cohort) -> Cohort:
         """Without their features. The curves take much memory, so they are made in each pass."""
@@ -120,10 +126,8 @@ def summarise_doses(
         tested = fits.tested(cohort.share_of(share * cohort.info.size.dose_test_rows)).persist()
         estimates, evidence = assess_doses(DoseAipw.of(tested, fits.density), tested)
         warnings += map(to_notice, [*check_dose_overlap(evidence), *check_smoothing(evidence)])
-        doubt = doubt_about_dose_gain(evidence, standing(warnings, options.accept))
-        if estimates.verdict == "personalize" and doubt:
-            estimates = replace(estimates, verdict="single-arm")
-            warnings.append(to_notice(doubt))
+        find_doubt = partial(doubt_about_dose_gain, evidence)
+        estimates, warnings = unless_doubted(estimates, warnings, options.accept, find_doubt)
         validation = ValidationDescription(scheme, tested.observed().count())
     shares, table = describe_doses(cohort, doses)
     return Summary(

@@ -45,14 +45,12 @@ def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOp
     rows = prepared.cohort.map(lambda block: block.having(cate=block.cate / unit))
     tested = Tested(rows, folds=1, scheme=SCHEME)
     if options.budget is None:
-        return summarise(described, cohort_options, prepared, lambda b: b.cate, tested)
+        return summarise(described, cohort_options, prepared, prepared.cohort, tested)
     claims = prepared.cohort.blocks.map(lambda b: Claims.of(b.cate, b.row, b.weight))
     cutoff = find_cutoff(claims, options.budget, options.seed)
     limited = prepared.cohort.map(lambda b: b.having(cate=cutoff.limit(b.cate, b.row)))
     tested = replace(tested, budget=(options.budget, limited))
-    return summarise(
-        described, cohort_options, prepared, lambda b: cutoff.limit(b.cate, b.row), tested
-    )
+    return summarise(described, cohort_options, prepared, limited, tested)
 
 
 def prepare_scored(

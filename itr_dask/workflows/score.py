@@ -1,7 +1,7 @@
 """Recommend an arm for every row of a table, partition by partition."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -31,13 +31,11 @@ class Scored:
     reference: str | None
     shares: dict[str, float]
     warnings: list[Notice]
-    has_intervals: bool = field(default=False, metadata={"internal": True})
 
 
 def score(
     runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: StoragePath
 ) -> Scored:
-    rule.check_options(job)
     schema, table = rule.record.schema, rule.as_trained(table, job.date_order, job.keep)
     origins, notices = _copied_columns(rule, table, job.keep)
     scorer, copied = rule.recommender(job.cautious), list(origins)
@@ -56,14 +54,13 @@ def score(
         notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
     notices = [
         *(rule.lacking_support() if job.cautious else rule.caveats()),
-        *(rule.lacking_details() if job.details else []),
+        *(rule.limits_of_details() if job.details else []),
         *table.notices,
         *notices,
         *scorer.notices(tally),
     ]
     reference = rule.summary.data.reference
-    has_intervals = job.details and not rule.lacking_details()
-    return Scored(str(out), rows, reference, scorer.shares(tally), grouped(notices), has_intervals)
+    return Scored(str(out), rows, reference, scorer.shares(tally), grouped(notices))
 
 
 def _copied_columns(

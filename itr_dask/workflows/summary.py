@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from itr_dask.arrays import Floats
-from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort import Cohort
 from itr_dask.diagnostics.follow_up import check_competing
 from itr_dask.diagnostics.verdict import doubt_about_gain
 from itr_dask.diagnostics.wording import to_notice
 from itr_dask.evaluation import (
     SMALLEST_GROUP,
+    Estimates,
     Subgroups,
     assess_budgets,
     assess_sensitivity,
@@ -36,7 +37,7 @@ class Tested:
     """Rows with out-of-sample scores and expected outcomes."""
 
     rows: Cohort
-    # Rows in different folds, out of this many, were scored by different rules.
+    # So many rules scored them, each the rows of one fold.
     folds: int
     scheme: str
     # Under a budget: its share, and the same rows with the scores of those left out at zero.
@@ -47,10 +48,10 @@ def summarise(
     rule: RuleDescription,
     options: CohortOptions,
     prepared: Prepared,
-    cate: Callable[[Block], Floats],
+    assigned: Cohort,
     tested: Tested | None,
 ) -> Summary:
-    """`cate` applies the rule."""
+    """`assigned` holds rows with the rule's own scores, from which its shares are counted."""
     cohort, labels = prepared.cohort, prepared.cohort.info.labels
     diagnostics, warnings = diagnose(prepared)
     data, questions = prepared.describe(options), prepared.study.encoder.questions
@@ -67,12 +68,8 @@ def summarise(
         if options.competing and (chance or not options.minimize):
             warnings += map(to_notice, check_competing(treated, best, str(options.event)))
         clipped_at = prepared.bound if cohort.info.estimates_propensities else 0.0
-        grave = standing(warnings, options.accept)
-        if estimates.verdict == "personalize" and (
-            doubt := doubt_about_gain(treated, clipped_at, grave)
-        ):
-            estimates = replace(estimates, verdict="single-arm")
-            warnings.append(to_notice(doubt))
+        find_doubt = partial(doubt_about_gain, treated, clipped_at)
+        estimates, warnings = unless_doubted(estimates, warnings, options.accept, find_doubt)
         if tested.budget:
             budget = BudgetGain(tested.budget[0], gain_over_random(treated))
         validation = ValidationDescription(tested.scheme, tested.rows.observed().count())
@@ -83,7 +80,7 @@ def summarise(
             targeting=assess_targeting(net, tested.folds, is_margin),
             sensitivity=assess_sensitivity(treated, estimates.gain_over),
         )
-    sent = cohort.total(lambda b: np.bincount(best_arm(cate(b)), b.weight, len(labels)))
+    sent = assigned.total(lambda b: np.bincount(best_arm(b.cate), b.weight, len(labels)))
     shares = dict(zip(labels, (sent / sent.sum()).tolist(), strict=True))
     return Summary(
         rule=rule,
@@ -101,6 +98,18 @@ def summarise(
         subgroups=subgroups,
         versus=questions.versus,
     )
+
+
+def unless_doubted(
+    estimates: Estimates,
+    warnings: list[Notice],
+    accepted: list[str],
+    find_doubt: Callable[[list[Notice]], object],
+) -> tuple[Estimates, list[Notice]]:
+    """A doubt turns `personalize` into `single-arm`. `find_doubt` gets the grave warnings."""
+    if estimates.verdict == "personalize" and (doubt := find_doubt(standing(warnings, accepted))):
+        return replace(estimates, verdict="single-arm"), [*warnings, to_notice(doubt)]
+    return estimates, warnings
 
 
 def _small_subgroups(subgroups: dict[str, Subgroups], arms: int) -> Iterator[Notice]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import xgboost
 
+from itr_dask.applicability import require_fit_for
 from itr_dask.cohort import Cohort, Study, survey_study
 from itr_dask.cohort.capacity import require_memory
 from itr_dask.cohort.encoding import KnownRule
@@ -22,7 +23,7 @@ from itr_dask.methods.dosing import DoseRule
 from itr_dask.model.manifest import Record
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.summary import RuleDescription, Summary
-from itr_dask.options import TrainOptions, require_fit_for
+from itr_dask.options import TrainOptions
 from itr_dask.problems import InputError
 from itr_dask.progress import announce
 from itr_dask.search import FoldPlan, Space, Tried, choose, given_values, plan_folds, validate
@@ -150,7 +151,7 @@ def _learn_arms(
     decision = fitted if method.is_margin else fitted.scaled(abs(cohort.info.outcome_unit))
     tested = details = None
     if validation:
-        tested = Tested(validation.rows, plan.outer[0].count, plan.scheme)
+        tested = Tested(validation.rows, len(plan.outer), plan.scheme)
 
     described = RuleDescription(
         method=method.name,
@@ -160,7 +161,9 @@ def _learn_arms(
         training_workers=decision.workers or min(runner.workers, len(cohort.blocks)),
         members=decision.blend,
     )
-    summary = summarise(described, options, prepared, lambda b: decision.cate(b.x), tested)
+    counted = cohort.share_of(cohort.info.size.counted_rows)
+    assigned = counted.map(lambda block: block.having(cate=decision.cate(block.x)))
+    summary = summarise(described, options, prepared, assigned, tested)
     announce("Explaining the rule")
     summary = replace(summary, drivers=describe_drivers(cohort, decision))
     if validation and summary.estimates:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import itr_dask
-from itr_dask.cohort.loading import Study, survey_study
+from itr_dask.cohort import Study, survey_study
 from itr_dask.engine.runner import ClusterRunner, LocalRunner
 from itr_dask.methods import METHODS
 from itr_dask.options import TrainOptions, parse

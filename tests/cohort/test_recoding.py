@@ -8,6 +8,8 @@ import pyreadstat
 import pytest
 
 import itr_dask
+from itr_dask.cohort.recoding import Recoding, recoded
+from itr_dask.tables import open_table
 from tests.cohorts import codes, fit, scores, summary_of, trial
 from tests.registry.test_registry import retrain
 
@@ -208,3 +210,28 @@ def test_a_copied_column_stays_as_written_when_a_recoded_one_filters(itr, tmp_pa
     call = [tmp_path / "m", tmp_path / "d.csv", "--keep", "key", "--out", tmp_path / "s"]
     itr("score", *call, "--where", "KEY < 5 and k > 0")
     assert pd.read_parquet(tmp_path / "s").key.tolist() == ["1.10", "2.10", "4.10"]
+
+
+def test_codes_that_no_row_has_are_named():
+    raw = raw_and_tidy()[0]
+    raw["lab"] = raw.x1.round(2).astype(str).mask(raw.index == 599, "not done")
+    missing = {"AGE": "9999,-9", "y": "unkown", "site": "9,99", "lab": "not done"}
+    summary = fit(raw, **QUICK, **FLAGS | {"missing": missing}).summary_
+    (found,) = (each for each in summary["warnings"] if each["code"] == "unmatched-code")
+    assert found["columns"] == ["age", "y"]
+    assert "No row of 'age' has '9999', '-9'" in found["message"]
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [(["987", "1.234"], [987, 1234]), (["70,5", "1.070,25"], [70.5, 1070.25]), (["1,5"], [1.5])],
+)
+def test_a_word_for_missing_leaves_the_numbers_as_the_file_means_them(tmp_path, written, meant):
+    code = "999,0" if "," in written[0] else "999"
+    rows = [f"70,5;{cost}" for cost in [*written, "unbekannt", code]]
+    (tmp_path / "d.csv").write_text("\n".join(["kg;cost", *rows]))
+    codes = Recoding(missing={"cost": ["unbekannt", "999"]})
+    table = recoded(open_table(tmp_path / "d.csv"), codes, None, [])[0]
+    found = table.read(["cost"]).compute(scheduler="sync").cost
+    assert found.tolist() == pytest.approx([*meant, np.nan, np.nan], nan_ok=True)
+    assert [each.code for each in table.notices] == ["number-format"] * (1234 in meant)

@@ -103,6 +103,16 @@ def test_a_saved_rule_gives_the_same_details_by_every_way(rule, itr, tmp_path):
     assert rule.details(NEW[:0]).dtypes.equals(expected.dtypes)
 
 
+def test_every_run_states_the_limit_of_the_intervals(itr, rule, tmp_path):
+    with pytest.warns(UserWarning, match="approximate-intervals.*too narrow"):
+        rule.details(NEW)
+    rule.save(tmp_path / "model")
+    NEW.to_parquet(tmp_path / "new.parquet")
+    call = ["score", tmp_path / "model", tmp_path / "new.parquet", "--json", "--out"]
+    assert "approximate-intervals" in codes(itr(*call, tmp_path / "a", "--details").json)
+    assert "approximate-intervals" not in codes(itr(*call, tmp_path / "b").json)
+
+
 def test_changed_details_are_refused(rule, tmp_path):
     rule.save(tmp_path)
     manifest = json.loads((tmp_path / "manifest.json").read_text())

@@ -166,6 +166,15 @@ class TestSuppliedPropensities:
         )
 
 
+def test_no_effect_is_quoted_beside_a_leak():
+    d, noise = patients(3000)
+    d["arm"] = coin(np.select([d.v0 > 0.7, d.v0 < -0.7], [1, 0], 0.5))
+    d["y"] = d.arm + noise
+    found = grave(summary_of(d.assign(later=2 * d.y + 1), propensity="estimate"))
+    assert "possible-leak" in found
+    assert "the effect" not in found["no-overlap"]["message"]
+
+
 def test_a_guideline_leaves_groups_without_an_arm():
     d, noise = patients(3000)
     d["arm"] = coin(np.select([d.v0 > 0.7, d.v0 < -0.7], [1, 0], 0.5))

@@ -137,6 +137,7 @@ def test_a_code_among_the_doses_is_grave_until_it_is_named():
         (lambda f: f.mg, {"dose": False}, "If it is an amount, train with `dose`"),
         (lambda f: f.mg, {"dose": False, "dose_step": 5}, "`dose_step` can be used only with"),
         (lambda f: f.mg, {"propensity": "column:x3"}, "estimate or randomized"),
+        (lambda f: f.mg, {"categorical": "MG"}, "with `dose` it is an amount"),
         (lambda f: f.mg, {"tune": False}, "tune=False cannot be used with doses"),
         (lambda f: f.mg, {"method": "direct-2"}, "`method` cannot be used with doses"),
         (lambda f: f.mg, {"cost": {"a": 1}, "trim": True}, "`cost` and `trim` cannot"),

@@ -20,7 +20,7 @@ from itr_dask.evaluation.targeting import assess_targeting
 from itr_dask.evaluation.value import assess_value
 from itr_dask.evaluation.welch import welch_p_value
 from itr_dask.results import as_json
-from tests.cohorts import all_rows, load_cohort, observational, trial
+from tests.cohorts import all_rows, load_cohort, observational, resize, summary_of, trial
 
 ROWS = 2000
 
@@ -231,3 +231,21 @@ def test_welch(minimize):
     matches, side = study.rule == study.a, "less" if minimize else "greater"
     plain = stats.ttest_ind(study.y[matches], study.y[~matches], equal_var=False, alternative=side)
     assert welch_p_value(study.cohort) == pytest.approx(plain.pvalue, rel=1e-6, abs=0)
+
+
+def test_the_gain_among_equal_arms_is_not_widened_where_one_part_is_held_out(monkeypatch):
+    resize(monkeypatch, large_rows=0)
+    frame = trial(2000).assign(y=np.random.default_rng(3).normal(size=2000))
+    held, folded = (summary_of(frame, outer_folds=folds) for folds in (None, 3))
+    assert held["validation"]["scheme"] == "held-out part"
+    assert held["gain"] == held["gain_over"][held["best_arm"]]
+    assert folded["gain"]["se"] > 1.4 * folded["gain_over"][folded["best_arm"]]["se"]
+
+
+def test_the_shares_of_a_very_large_cohort_are_counted_on_a_random_part(monkeypatch):
+    frame = trial(4000).sort_values("x1", ignore_index=True)
+    exact = summary_of(frame, validate=False)["shares"]["1"]
+    resize(monkeypatch, counted_rows=1000)
+    counted = summary_of(frame, validate=False)["shares"]["1"]
+    assert counted != exact
+    assert counted == pytest.approx(exact, abs=0.04)

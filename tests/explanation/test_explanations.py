@@ -135,3 +135,13 @@ def test_a_pattern_that_no_single_split_shows_is_found():
     features = [Feature(f"x{i}", "number", 0.0, sd=0.6) for i in range(5)]
     tree = TreeSearch(features, x, np.eye(2)[best], np.zeros((2000, 2)), range(5)).best()
     assert np.mean(recommend(tree, x) == best) > 0.995
+
+
+def test_the_shape_of_a_driver_goes_by_the_sampling_weights():
+    frame = trial(400).assign(w=lambda f: np.where(f.index % 2, 9.0, 1.0))
+    rule = fit(frame, method="q-learning", weight="w")
+    shape = next(each for each in rule.summary_["drivers"] if each["feature"] == "x1")["shape"]
+    lowest = frame.nsmallest(shape[0]["rows"], "x1")
+    expected = np.average(rule.explain(lowest).shap_1_x1, weights=lowest.w)
+    assert shape[0]["at"] == pytest.approx(np.average(lowest.x1, weights=lowest.w), rel=1e-5)
+    assert shape[0]["contribution"]["1"] == pytest.approx(expected, rel=1e-5)

@@ -11,7 +11,7 @@ from itr_dask.cohort import Cohort
 from itr_dask.cohort.doses import DoseGrid
 from itr_dask.methods.auto.assembly import simplified
 from itr_dask.methods.decision import Decision, LinearMember
-from itr_dask.regression import SplineSpec, additive_regression
+from itr_dask.regression import SplineSpec, additive_regression, centred
 
 # Polynomials go flat beyond this share of the doses at each end, where they would swing widely.
 FLAT_TAIL = 0.005
@@ -19,10 +19,8 @@ FLAT_TAIL = 0.005
 
 def fit_varying(rows: Cohort, spec: SplineSpec, multipliers: int) -> Decision:
     """Regress Block.outcome on Block.by_dose, whose first column is 1. Gives an output for each."""
-    # The fit works in float32, which a large mean would use up.
-    mean = 0.0 if spec.logistic else rows.total(lambda b: b.outcome.sum()) / rows.count()
-    centred = rows.map(lambda block: block.having(outcome=block.outcome - mean))
-    fit, codes = additive_regression(centred, spec, attrgetter("by_dose")), np.eye(multipliers)
+    rows, mean = centred(rows, spec)
+    fit, codes = additive_regression(rows, spec, attrgetter("by_dose")), np.eye(multipliers)
     return Decision(tuple(LinearMember(*term) for term in fit.terms(codes)), mean * codes[0])
 
 

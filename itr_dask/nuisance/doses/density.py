@@ -58,6 +58,9 @@ class DoseChances:
     conditional: Floats
     possible: Mask
 
+    def __getitem__(self, rows: Mask) -> "DoseChances":
+        return DoseChances(self.density, self.conditional[rows], self.possible[rows])
+
     @property
     def floored(self) -> Floats:
         return np.asarray(np.maximum(self.conditional, FLOOR * self.density.marginal))

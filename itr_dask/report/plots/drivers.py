@@ -9,14 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from itr_dask.explanation.drivers import Driver, ShapePoint, leading_drivers
+from itr_dask.explanation.drivers import NOTABLE_SHARE, Driver, ShapePoint, leading_drivers
 from itr_dask.model.summary import Summary
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
 from itr_dask.report.scale import Scale
 from itr_dask.report.style import BLUE, GREY, series_style
 
-# A feature with less than this share of the leader's importance has no shape worth showing.
-LEAST_IMPORTANCE = 0.1
 Limits = tuple[float, float]
 
 
@@ -26,7 +24,7 @@ def plot_drivers(summary: Summary) -> list[Plot]:
     if not drivers:
         return []
     sizes = [float(np.mean(list(driver.importance.values()))) for driver in drivers]
-    shaped = [driver for driver in leading_drivers(drivers, LEAST_IMPORTANCE) if driver.shape]
+    shaped = [driver for driver in leading_drivers(drivers, NOTABLE_SHARE) if driver.shape]
     # One scale for all, or a slight feature would look as strong as the leader.
     parts = [0.0, *(c for d in shaped for g in d.shape or [] for c in g.contribution.values())]
     room = 0.08 * (max(parts) - min(parts)) or 1.0

@@ -25,7 +25,7 @@ def plot_search(summary: Summary, tried: Sequence[Tried]) -> list[Plot]:
     axes = figure.subplots()
     others = axes.plot(range(2, len(values) + 1), values[1:], ".", color=GREY)
     chosen = axes.plot(1, values[0], "D", color=BLUE)
-    axes.set(xlabel="The chosen setting, then the others, best first", ylabel="Value in the search")
+    axes.set(xlabel="Settings, by rank", ylabel="Value in the search")
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     add_key(figure, chosen + others, ["Chosen", "Others"])
     varied = [name for name in tried[0].params if len({row.params[name] for row in tried}) > 1]

@@ -1,0 +1,76 @@
+"""A checked table, and how it is encoded as a cohort where the work will run."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import dask
+import numpy as np
+from dask.delayed import Delayed
+
+from itr_dask.arrays import Integers
+from itr_dask.cohort.block import Block
+from itr_dask.cohort.chunks import rechunk
+from itr_dask.cohort.cohort import Cohort, CohortInfo
+from itr_dask.cohort.encoding import Encoder
+from itr_dask.cohort.keys import Confounder, Repeats
+from itr_dask.cohort.recoding import Recoding
+from itr_dask.cohort.row_sample import RowSample
+from itr_dask.cohort.tally import FeatureTally
+from itr_dask.engine import Partitions, Runner
+from itr_dask.notices import Notice
+from itr_dask.progress import announce
+
+
+@dataclass(frozen=True)
+class Study:
+    """A table that has been surveyed and checked, but not yet loaded."""
+
+    frames: list[Delayed]
+    encoder: Encoder
+    # The rows to load: partitions by arms. And for each arm, those that have an outcome.
+    counts: Integers
+    observed: Integers
+    dropped: Counter[str]
+    notices: list[Notice]
+    tally: FeatureTally
+    sample: RowSample
+    repeats: list[Repeats]
+    confounders: list[Confounder]
+    unobserved_arms: list[str]
+    recoding: Recoding
+    delta_version: int | None
+    # Whether the id repeats, and so serves as the cluster.
+    id_repeats: bool = False
+
+    @property
+    def info(self) -> CohortInfo:
+        return self.encoder.info
+
+    @property
+    def rows(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def has_rare_cell(self) -> bool:
+        """Whether a search's largest sample may have too few rows of some arm, or of its events."""
+        # The variance of a yes/no outcome is a little under the share of its rarer answer.
+        share = self.info.outcome_unit**2 if self.info.binary else 1.0
+        size = self.info.size
+        return bool(
+            self.observed.min() * share * min(size.searched_rows / size.rows, 0.25) < size.cell_rows
+        )
+
+    def load(self, runner: Runner) -> Cohort:
+        announce(f"Loading {self.rows:,} rows")
+        encode = dask.delayed(self.encoder, traverse=False)
+        before = np.cumsum(self.counts, axis=0) - self.counts
+        tasks = list(map(encode, self.frames, before, self.counts))
+        size = self.info.size
+        small = size.fits_in_task(self.rows)
+        blocks: Partitions[Block] = Partitions(runner, runner.start(tasks))
+        chunks = 1 if small and not size.is_large else size.chunks(self.rows)
+        blocks = rechunk(blocks, self.counts.sum(axis=1).tolist(), chunks)
+        cohort = Cohort(blocks, self.info, small)
+        # Waits for the blocks, so that a bad value is reported here and not in the middle of a fit.
+        cohort.count()
+        return cohort

@@ -1,0 +1,75 @@
+"""Which columns a study reads, under which names, and as what."""
+
+from dataclasses import dataclass, replace
+
+from itr_dask.cohort.encoding import KnownRule
+from itr_dask.cohort.keys import PATIENT_NAME
+from itr_dask.cohort.questions import asked_columns
+from itr_dask.cohort.recoding import Recoding, recoded, unmatched_codes
+from itr_dask.cohort.roles import Roles, candidate_features
+from itr_dask.cohort.schema import Arms, Feature
+from itr_dask.options import CohortOptions, QuestionOptions
+from itr_dask.problems import InputError
+from itr_dask.tables import Kind, Table
+
+
+@dataclass(frozen=True)
+class StudyColumns:
+    # Spelled as the options are, and recoded.
+    table: Table
+    recoding: Recoding
+    asked: QuestionOptions
+    # The candidates for features, and the subgroups.
+    features: dict[str, Kind]
+    subgroups: dict[str, Kind]
+    # Even if it is no feature, a patient's key shows whether patients repeat.
+    keys: list[str]
+    read: list[str]
+
+    @staticmethod
+    def of(
+        table: Table,
+        options: CohortOptions,
+        role_of: dict[str, str],
+        rule: KnownRule | None,
+        arms: Arms | None,
+        asked: QuestionOptions,
+        doses: bool,
+    ) -> "StudyColumns":
+        """With `arms`, the features are those of a rule that exists already."""
+        roles, needed = Roles.of(options), rule.columns(rule.schema.names) if rule else ()
+        table = table.spelled_as([*role_of, *(options.features or ()), *options.exclude, *needed])
+        asked = QuestionOptions(
+            subgroups=list(map(table.own_name, asked.subgroups)),
+            versus=asked.versus and table.own_name(asked.versus),
+        )
+        extra = asked_columns(table, asked, role_of, () if arms else options.features or ())
+        no_features = {asked.versus: "versus"} if asked.versus else {}
+        names = candidate_features(table, no_features | role_of, options.features, options.exclude)
+        if doses and roles.treatment in map(table.own_name, options.categorical):
+            raise InputError(
+                f"'{roles.treatment}' is given as --categorical, but with --dose it is an amount. "
+                "If its numbers are codes for arms, drop --dose."
+            )
+
+        recoding = (rule.recoding.within(table) if rule else Recoding()).updated(
+            options.missing, options.categorical
+        )
+        fresh = [name for name in [*names, *asked.subgroups] if name not in role_of]
+        known = list(rule.schema.features if rule else ())
+        if arms and not doses:
+            known.append(Feature(roles.treatment, "category", 0.0, levels=arms.labels))
+        table, recoding = recoded(table, recoding, options.date_order, known, fresh)
+        # A later cohort may well lack a code that the first one had.
+        if not rule:
+            table = replace(table, notices=[*table.notices, *unmatched_codes(table, recoding)])
+
+        # Clusters are labels, even where they are numbered.
+        kinds: dict[str, Kind] = {
+            name: "text" if name == roles.cluster else kind for name, kind in table.kinds.items()
+        }
+        features, subgroups = ({n: kinds[n] for n in some} for some in (names, asked.subgroups))
+        keys = [n for n, kind in table.kinds.items() if PATIENT_NAME.match(n) and kind != "nested"]
+        keys = [name for name in keys if name not in role_of and name not in names]
+        read = [*role_of, *names, *keys, *extra, *(rule.columns(table.kinds) if rule else ())]
+        return StudyColumns(table, recoding, asked, features, subgroups, keys, read)
