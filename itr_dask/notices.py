@@ -1,7 +1,7 @@
 """Warnings: their codes, and how much each matters. docs/warnings.md explains every code."""
 
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -45,7 +45,6 @@ class Notice:
     code: str
     message: str
     columns: Sequence[str] = ()
-    figures: Mapping[str, float] = field(default_factory=dict, metadata={"internal": True})
     severity: Severity = field(init=False)
 
     def __post_init__(self) -> None:

@@ -26,6 +26,6 @@ def as_json(value: Any) -> Any:
         if "inline" in each.metadata:
             absent = fields(each.metadata["inline"]) if item is None else ()
             keys |= item or {f.name: None for f in absent if not f.metadata.get("if_set")}
-        elif not each.metadata.get("internal") and (is_set or not each.metadata.get("if_set")):
+        elif is_set or not each.metadata.get("if_set"):
             keys[each.name] = item
     return keys

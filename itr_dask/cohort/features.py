@@ -1,6 +1,6 @@
 """Decide from the survey which columns are usable features, and of what kind."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from statistics import median_low
 
 import numpy as np
@@ -21,6 +21,7 @@ ROWS_TO_SPOT_AN_ID = 30
 def describe_features(
     survey: Survey,
     kinds: Mapping[str, Kind],
+    plain_texts: Collection[str],
     named_by_user: bool,
     search: KeySearch,
     repeats: list[Repeats],
@@ -31,7 +32,8 @@ def describe_features(
     left_out: dict[str, list[str]] = {}
     for name, kind in kinds.items():
         if kind == "text":
-            _refuse_stray_words(name, survey.levels[name])
+            if name in plain_texts:
+                _refuse_stray_words(name, survey.levels[name])
             flaw = _flaw_of_levels(survey.levels[name], survey.rows)
         else:
             flaw = _flaw_of_numbers(name, kind, survey.numbers[name], survey)
@@ -92,8 +94,8 @@ def _refuse_stray_words(name: str, profile: LevelProfile) -> None:
     if words := profile.stray_words():
         raise InputError(
             f"The column '{name}' holds numbers, but also {quoted(words)}. Correct those cells or "
-            "empty them, or leave the column out with --exclude. If the numbers are codes, store "
-            "the column as a categorical."
+            "empty them, or leave the column out with --exclude. If the numbers are codes, name "
+            "the column in --categorical."
         )
 
 

@@ -37,8 +37,6 @@ class Repeats:
     """Rows that share a value of this column are one patient, or were treated as one."""
 
     column: str
-    # The share of rows that repeat an earlier one.
-    share: float
     # Whether the column names the patient, rather than measures something.
     is_key: bool
     # Whether --cluster already holds such rows together.
@@ -101,7 +99,7 @@ class KeySearch:
         is_key = named or (numbering and distinct >= 30 and alike and not self.roles.cluster)
         cluster = self.sample.values(self.roles.cluster) if self.roles.cluster else None
         clustered = cluster is not None and bool(np.mean(cluster[first] == cluster[second]) > 0.5)
-        return Repeats(name, share, bool(is_key) and name != self.roles.outcome, clustered)
+        return Repeats(name, bool(is_key) and name != self.roles.outcome, clustered)
 
     def confounds(self, name: str) -> bool:
         values = self.columns[name]

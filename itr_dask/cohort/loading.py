@@ -70,7 +70,7 @@ def survey_study(
     # A categorical is the user's word that its numbers are codes.
     plain_text = [n for n in kinds if table.kinds[n] == "text" and frame[n].dtype != "category"]
     look = partial(_survey, runner, admit, rule.schema.features if rule else (), subgroups)
-    texts = [name for name in plain_text if name != roles.cluster]
+    texts = [name for name in plain_text if name not in columns.labelled]
     survey, kinds, reread = _survey_finding_numbers(partial(look, frames), kinds, texts)
     notices = [*table.notices, *reread]
     if not survey.rows:
@@ -105,7 +105,7 @@ def survey_study(
     search = KeySearch(survey.sample, roles, [*columns.features, *columns.keys])
     repeats = search.repeats()
     features, left_out, confounders = describe_features(
-        survey, kinds, options.features is not None, search, repeats
+        survey, kinds, texts, options.features is not None, search, repeats
     )
     counts = np.array([per_arm(part, arms) for part in survey.partitions], dtype=np.int64)
     rows, observed = int(counts.sum()), per_arm(survey.treatment.counts, arms).astype(int)
@@ -180,7 +180,7 @@ def _survey_finding_numbers(
         return survey, kinds, []
     kinds = kinds | dict.fromkeys(numeric, "number")
     message = (
-        f"Stored as text, but read as numbers: {quoted(numeric)}. Store codes as a categorical."
+        f"Stored as text, but read as numbers: {quoted(numeric)}. Name codes in --categorical."
     )
     return look(kinds), kinds, [Notice("text-as-numbers", message, numeric)]
 

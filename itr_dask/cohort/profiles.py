@@ -9,6 +9,7 @@ import pandas as pd
 
 from itr_dask.arrays import Floats, Hashes
 from itr_dask.cohort import labels
+from itr_dask.tables.text.spelling import looks_numeric
 
 MOST_LEVELS = 50_000
 FIRST_VALUES = 200
@@ -100,7 +101,7 @@ class LevelProfile:
 
     def stray_words(self) -> list[str]:
         """The few words in a column that otherwise holds many different numbers."""
-        words = [text for text in self.counts if not labels.is_number(text)]
+        words = [t for t in self.counts if not (labels.is_number(t) or looks_numeric(t.strip()))]
         distinct_numbers = len(self.counts) - len(words)
         return words if distinct_numbers >= max(MANY_NUMBERS, 3 * len(words)) else []
 

@@ -8,7 +8,15 @@ from itr_dask.cohort.schema import Feature
 from itr_dask.notices import Notice
 from itr_dask.options import DateOrder
 from itr_dask.problems import InputError, quoted
-from itr_dask.tables import Table, never_matched, plain_texts, with_dates, with_numbers
+from itr_dask.tables import (
+    Table,
+    never_matched,
+    plain_texts,
+    with_dates,
+    with_numbers,
+    with_written_codes,
+)
+from itr_dask.tables.text.spelling import looks_numeric
 
 
 @dataclass(frozen=True)
@@ -49,8 +57,16 @@ def recoded(
     which settle how their columns are read. Any of the `fresh` columns may turn out to be dates."""
     for name, codes in recoding.missing.items():
         table = _with_missing(table, table.own_name(name), codes)
-    for name in map(table.own_name, recoding.categorical):
-        table.require([name])
+    # Levels such as V10 or 250.10 would not come out of a column of numbers.
+    odd = {each.name: [level for level in each.levels if not _is_plain(level)] for each in known}
+    written = [
+        n for n, levels in odd.items() if n in table.kinds and any(map(looks_numeric, levels))
+    ]
+    categorical = list(map(table.own_name, recoding.categorical))
+    table.require(categorical)
+    new = [name for name in categorical if name not in odd]
+    table = with_written_codes(table, [*written, *new])
+    for name in categorical:
         if table.kinds[name] == "time":
             raise InputError(f"--categorical is for codes, but '{name}' holds dates. Leave it out.")
         table = table.viewing(name, categorical=True, labels=table.value_labels(name))
@@ -59,7 +75,7 @@ def recoded(
         if feature.name in kinds:
             table = _labelled_as_known(table, feature, recoding.value_labels.get(feature.name))
     coded = map(table.own_name, recoding.missing)
-    table = with_numbers(table, [name for name in coded if kinds.get(name) != "category"])
+    table = with_numbers(table, [name for name in coded if not odd.get(name)])
     dates = [name for name, kind in kinds.items() if kind == "time" and table.kinds[name] == "text"]
     dates += plain_texts(table, [name for name in [*fresh, *table.tested] if name not in kinds])
     table, orders = with_dates(table, dates, order, recoding.date_orders)
@@ -79,6 +95,10 @@ def unmatched_codes(table: Table, recoding: Recoding) -> list[Notice]:
         Notice("unmatched-code", message.format(name, quoted(codes[name])), [name])
         for name in never_matched(table, codes)
     ]
+
+
+def _is_plain(level: str) -> bool:
+    return labels.is_number(level) and labels.spelling(float(level)) == level
 
 
 def _with_missing(table: Table, name: str, codes: list[str]) -> Table:

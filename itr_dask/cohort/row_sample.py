@@ -47,5 +47,9 @@ class RowSample:
         places = np.unique([text.strip().casefold() for text in spellings], return_inverse=True)[1]
         return np.append(places, np.nan)[codes]
 
+    def numbers(self, name: str) -> Floats:
+        """Likewise, but for text that was found to hold numbers."""
+        return numbers(self.frame[name]) if self.is_text(name) else self.values(name)
+
     def is_text(self, name: str) -> bool:
         return self.frame[name].dtype.kind not in "iufbM"

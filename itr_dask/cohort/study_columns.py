@@ -8,8 +8,9 @@ from itr_dask.cohort.questions import asked_columns
 from itr_dask.cohort.recoding import Recoding, recoded, unmatched_codes
 from itr_dask.cohort.roles import Roles, candidate_features
 from itr_dask.cohort.schema import Arms, Feature
+from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions, QuestionOptions
-from itr_dask.problems import InputError
+from itr_dask.problems import InputError, quoted
 from itr_dask.tables import Kind, Table
 
 
@@ -25,6 +26,8 @@ class StudyColumns:
     # Even if it is no feature, a patient's key shows whether patients repeat.
     keys: list[str]
     read: list[str]
+    # Labels even where they are numbered: clusters, and the categories of an existing rule.
+    labelled: set[str | None]
 
     @staticmethod
     def of(
@@ -61,15 +64,22 @@ class StudyColumns:
             known.append(Feature(roles.treatment, "category", 0.0, levels=arms.labels))
         table, recoding = recoded(table, recoding, options.date_order, known, fresh)
         # A later cohort may well lack a code that the first one had.
-        if not rule:
-            table = replace(table, notices=[*table.notices, *unmatched_codes(table, recoding)])
+        notices = [] if rule else unmatched_codes(table, recoding)
+        if options.missing_outcome == "zero" and (codes := table.views[roles.outcome].missing):
+            message = (
+                f"With --missing-outcome zero, {quoted(codes)} in '{roles.outcome}' counts as 0, "
+                "as a blank does. If it means unknown, that biases the estimates: write the zeros "
+                "into the data, and leave the option out."
+            )
+            notices.append(Notice("missing-outcomes", message, [roles.outcome]))
+        table = replace(table, notices=[*table.notices, *notices])
 
-        # Clusters are labels, even where they are numbered.
+        labelled = {roles.cluster, *(f.name for f in known if arms and f.kind == "category")}
         kinds: dict[str, Kind] = {
-            name: "text" if name == roles.cluster else kind for name, kind in table.kinds.items()
+            name: "text" if name in labelled else kind for name, kind in table.kinds.items()
         }
         features, subgroups = ({n: kinds[n] for n in some} for some in (names, asked.subgroups))
         keys = [n for n, kind in table.kinds.items() if PATIENT_NAME.match(n) and kind != "nested"]
         keys = [name for name in keys if name not in role_of and name not in names]
         read = [*role_of, *names, *keys, *extra, *(rule.columns(table.kinds) if rule else ())]
-        return StudyColumns(table, recoding, asked, features, subgroups, keys, read)
+        return StudyColumns(table, recoding, asked, features, subgroups, keys, read, labelled)

@@ -21,7 +21,7 @@ def check_repeats(study: Study) -> list[RepeatedPatients]:
         return []
     first = repeats[0]
     columns = [first.column] if first.is_key else [each.column for each in repeats]
-    return [RepeatedPatients(first.share, first.column if first.is_key else None, columns)]
+    return [RepeatedPatients(first.column if first.is_key else None, columns)]
 
 
 def check_duplicates(cohort: Cohort) -> list[Duplicates]:

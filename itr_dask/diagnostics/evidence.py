@@ -90,7 +90,6 @@ class NearCopies:
 
 @dataclass(frozen=True)
 class RepeatedPatients:
-    share: float
     key: str | None
     columns: list[str]
 
@@ -162,9 +161,9 @@ class FewEvents:
     column: str
     arm: str
     rows: int
-    # The rows whose outcome differs from the usual one.
+    # The rows whose outcome differs from the usual one. A censored time has no usual one.
     events: int
-    usual: float
+    usual: float | None
 
 
 @dataclass(frozen=True)

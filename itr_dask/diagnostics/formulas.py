@@ -7,8 +7,6 @@ import pandas as pd
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Study
-from itr_dask.cohort.numbers import numbers
-from itr_dask.cohort.row_sample import RowSample
 
 # The share of the outcome's variance that a formula must explain.
 FORMULA_LEAK = 0.995
@@ -25,17 +23,13 @@ def find_formula(study: Study) -> list[str]:
     ]
     if study.info.binary or not names:
         return []
-    y, *columns = (_numbers(sample, name)[:FORMULA_ROWS] for name in [outcome, *names])
+    y, *columns = (sample.numbers(name)[:FORMULA_ROWS] for name in [outcome, *names])
     x, arm = np.column_stack(columns), sample.values(study.encoder.roles.treatment)[:FORMULA_ROWS]
     linear, rational = (partial(_exact_fit, with_denominator=each) for each in (False, True))
     for shape in (linear, rational, _power_law):
         if len(used := shape(x, y, arm)):
             return [names[index] for index in used]
     return []
-
-
-def _numbers(sample: RowSample, name: str) -> Floats:
-    return numbers(sample.frame[name]) if sample.is_text(name) else sample.values(name)
 
 
 def _power_law(x: Floats, y: Floats, arm: Floats) -> Integers:

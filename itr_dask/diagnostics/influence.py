@@ -48,7 +48,7 @@ def check_events(observed: Cohort, sample: Cohort, column: str, timed: bool) -> 
         rest = variance[other] / rows[other]
         understated = pooled / rows[arm] + rest > 2 * (variance[arm] / rows[arm] + rest)
         if not events[arm] or (events[arm] < min(FEW_EVENTS, rows[arm] / 4) and understated):
-            value = usual * (1 if timed else info.outcome_unit) + 0.0
+            value = None if timed else usual * info.outcome_unit + 0.0
             return [FewEvents(column, info.labels[arm], int(rows[arm]), int(events[arm]), value)]
     return []
 

@@ -68,7 +68,7 @@ def check_missing_codes(study: Study) -> list[MissingCode]:
     for feature in study.info.schema.features:
         if feature.kind != "number" or not (_is_code(feature.low) or _is_code(feature.high)):
             continue
-        values = study.sample.values(feature.name)
+        values = study.sample.numbers(feature.name)
         if not len(values := values[np.isfinite(values)]):
             continue
         ends = _Extremes.of(values)

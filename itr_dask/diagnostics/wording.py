@@ -17,8 +17,7 @@ Worded = tuple[str, str, Sequence[str]]
 
 
 def to_notice(finding: object) -> Notice:
-    figures = {name: v for name, v in vars(finding).items() if isinstance(v, int | float)}
-    return Notice(*_words(finding), figures)
+    return Notice(*_words(finding))
 
 
 @singledispatch
@@ -272,8 +271,9 @@ def _(found: evidence.DominantWeights) -> Worded:
 
 @_words.register
 def _(found: evidence.FewEvents) -> Worded:
+    shows = "shows the event" if found.usual is None else f"differs from {found.usual:.6g}"
     message = (
-        f"In arm '{found.arm}', '{found.column}' differs from {found.usual:.6g} in "
+        f"In arm '{found.arm}', '{found.column}' {shows} in "
         f"{found.events or 'none'} of {found.rows:,} rows. That is too few to show how much it "
         "varies, so the intervals are too narrow. Gather more rows of that arm, or leave it out "
         "with --where."

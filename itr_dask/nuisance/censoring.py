@@ -177,4 +177,4 @@ def _thin_follow_up(cohort: Cohort, at_bound: int) -> list[Notice]:
     if at_bound > MOST_AT_BOUND * cohort.count():
         reasons.append(f"{at_bound:,} rows had almost no chance of being followed to the horizon")
     message = f"Follow-up is thin: {'; '.join(reasons)}. An earlier --horizon is safer."
-    return [Notice("heavy-censoring", message, figures={"rows": at_bound})] if reasons else []
+    return [Notice("heavy-censoring", message)] if reasons else []

@@ -75,7 +75,7 @@ def doubts_about(ruling: Ruling, incumbent: Incumbent | None) -> list[Notice]:
         "flipped outcome. Check the export; 'itr registry rollback' undoes the promotion."
     )
     doubtful = proven and ruling.promoted and share > MANY_CHANGED
-    return [Notice("rule-changed", message, figures={"share": share})] if doubtful else []
+    return [Notice("rule-changed", message)] if doubtful else []
 
 
 def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:

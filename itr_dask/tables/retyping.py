@@ -17,42 +17,57 @@ from itr_dask.tables.source import Selection
 from itr_dask.tables.table import Table
 from itr_dask.tables.text import TextSource
 from itr_dask.tables.text.columns import TextColumn
-from itr_dask.tables.text.spelling import Spelling, profile
-from itr_dask.tables.views import View, as_written
+from itr_dask.tables.text.spelling import profile
+from itr_dask.tables.views import View
 
 T = TypeVar("T")
 
 
 def with_numbers(table: Table, columns: Iterable[str]) -> Table:
     """For columns that may have been text only because of their codes for missing."""
+    views = {name: table.views[name] for name in plain_texts(table, columns)}
     found = _survey(
-        table,
-        plain_texts(table, columns),
-        lambda column: profile(as_written(column.drop_duplicates())),
+        _as_stored(table, views),
+        list(views),
+        lambda column: profile(views[str(column.name)].without_words(column.drop_duplicates())),
         lambda each: TextColumn(each).kind == "number",
         and_,
     )
-    stored = {table.views[name].stored: each for name, each in found.items()}
-    spellings: dict[str, Spelling]
-    if isinstance(table.source, TextSource):
-        spellings, notices = table.source.number_spellings(stored)
-        table = replace(table, notices=[*table.notices, *notices])
+    profiles = {views[name].stored: each for name, each in found.items()}
+    if profiles and isinstance(table.source, TextSource):
+        # They may show the file's decimal mark, which settles how other columns are read too.
+        source, numbers = table.source.beside_numbers(profiles)
+        others = [each for each in table.notices if each not in table.source.format_notices]
+        table = replace(table, source=source, notices=[*others, *source.format_notices])
     else:
-        spellings = {name: "plain" for name, each in stored.items() if "plain" in each.spellings}
+        numbers = {n: TextColumn(each) for n, each in profiles.items() if "plain" in each.spellings}
     for name in found:
-        table = table.viewing(name, number_spelling=spellings.get(table.views[name].stored))
+        table = table.viewing(name, numbers=numbers.get(views[name].stored))
+    return table
+
+
+def with_written_codes(table: Table, columns: Iterable[str]) -> Table:
+    """Read as numbers, codes such as 250.1 and 250.10 in a text file would become one."""
+    for name in columns:
+        stored, source = table.views[name].stored, table.source
+        if isinstance(source, TextSource) and source.has_fractions(stored):
+            table = replace(table, source=source.with_text(stored))
+            table = table.viewing(name, stored_kind="text")
     return table
 
 
 def never_matched(table: Table, columns: Iterable[str]) -> list[str]:
     """Those in which no row has any of the codes for missing."""
     views = {name: table.views[name] for name in columns}
-    stored = {name: View(view.stored, view.stored_kind) for name, view in views.items()}
 
     def matches(column: pd.Series) -> int:
         return views[str(column.name)].count_codes(column)
 
-    return list(_survey(replace(table, views=stored), list(views), matches, lambda n: not n))
+    return list(_survey(_as_stored(table, views), list(views), matches, lambda count: not count))
+
+
+def _as_stored(table: Table, views: Mapping[str, View]) -> Table:
+    return replace(table, views={n: View(v.stored, v.stored_kind) for n, v in views.items()})
 
 
 def plain_texts(table: Table, columns: Iterable[str]) -> list[str]:

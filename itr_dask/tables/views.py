@@ -9,9 +9,11 @@ import pandas as pd
 import pyarrow as pa
 
 from itr_dask.options import DateOrder
+from itr_dask.tables.columns import naming_column
 from itr_dask.tables.dates import read_dates, readings
 from itr_dask.tables.kinds import Kind
-from itr_dask.tables.text.spelling import Spelling, parse_floats, trimmed
+from itr_dask.tables.text.columns import TextColumn
+from itr_dask.tables.text.spelling import looks_numeric, parse_floats, trimmed
 
 # The text for each of a column's numbers, as Stata, SPSS and R keep it.
 ValueLabels = Mapping[float, str]
@@ -26,17 +28,17 @@ class View:
     labels: ValueLabels | None = None
     categorical: bool = False
     # For text.
-    number_spelling: Spelling | None = None
+    numbers: TextColumn | None = None
     date_order: DateOrder | None = None
 
     @property
     def kind(self) -> Kind:
         if self.labels or self.categorical:
             return "text"
-        return "time" if self.date_order else "number" if self.number_spelling else self.stored_kind
+        return "time" if self.date_order else "number" if self.numbers else self.stored_kind
 
     def as_text(self) -> "View":
-        return replace(self, date_order=None, number_spelling=None)
+        return replace(self, date_order=None, numbers=None)
 
     def count_codes(self, column: pd.Series) -> int:
         """How many of the stored values are codes for missing."""
@@ -45,6 +47,11 @@ class View:
         return int(self(column).isna().sum() - plain(column).isna().sum())
 
     def __call__(self, column: pd.Series) -> pd.Series:
+        if self.numbers:
+            with naming_column(self.stored):
+                spelling = self.numbers.number_spelling()
+            numbers = parse_floats(trimmed(self.without_words(column)), spelling).to_numpy()
+            return _without(pd.Series(numbers, column.index), self.missing)
         column = _without(column, self.missing)
         if self.labels:
             texts = {
@@ -55,15 +62,14 @@ class View:
             return column.astype("category")
         if self.date_order:
             return _without(read_dates(column, self.date_order), self.missing)
-        if self.number_spelling:
-            numbers = parse_floats(trimmed(as_written(column)), self.number_spelling).to_numpy()
-            return _without(pd.Series(numbers, column.index), self.missing)
         return column
 
-
-def as_written(column: pd.Series) -> pa.ChunkedArray:
-    texts = column.astype("str").to_numpy(object, na_value="")
-    return pa.chunked_array([texts], pa.string())
+    def without_words(self, column: pd.Series) -> pa.ChunkedArray:
+        """The text that is to be numbers. A code such as 99 waits for them: 99.000 may be more."""
+        words = [code.casefold() for code in self.missing if not looks_numeric(code)]
+        texts = column.astype("str")
+        texts = texts.mask(texts.str.strip().str.casefold().isin(words))
+        return pa.chunked_array([texts.to_numpy(object, na_value="")], pa.string())
 
 
 def _without(column: pd.Series, codes: tuple[str, ...]) -> pd.Series:

@@ -123,7 +123,7 @@ def prepare(study: Study, cohort: Cohort, options: StudyOptions) -> Prepared:
                 f"{trimmed:,} rows with a propensity of {bound:g} or less were dropped. The "
                 "results speak for the other rows only."
             )
-            notices.append(Notice("trimmed", message, figures={"rows": trimmed}))
+            notices.append(Notice("trimmed", message))
     if study.info.has_gaps:
         announce("Modelling missing outcomes")
         cohort, sample = with_response_weights(cohort)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from itr_dask.cohort import IDENTITY, Block, Cohort, mix
+from itr_dask.cohort.clusters import Clusters
 from itr_dask.cohort.hashing import content_hashes
 from itr_dask.engine import Runner
 from itr_dask.jobs import RetrainJob
@@ -85,8 +86,10 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     known = incumbent.rule.known if incumbent and not lacking else None
     training = check_training(runner, table, job, known, every_row_tested=True)
     loaded = [training.study.load(runner)]
-    signature = _signature(loaded[0], job)
-    if start and (same := _unchanged(registry, start, signature)):
+    older = _signature(loaded[0], job)
+    signature = older + _signature_of_clusters(loaded[0], training.study.encoder.clusters)
+    # Earlier releases stored the first part alone.
+    if start and (same := _unchanged(registry, start, {signature, older})):
         return same
 
     # Handed over, not shared: Dask would count each version of the blocks that is still held.
@@ -141,8 +144,8 @@ def _incumbent(registry: Registry, version: Version) -> Incumbent:
     return Incumbent(version.number, folder.read(place), OutOfFoldRecord.read(place))
 
 
-def _unchanged(registry: Registry, last: Entry, signature: str) -> Retrained | None:
-    same = [each for each in (last.latest, last.current) if each and each.signature == signature]
+def _unchanged(registry: Registry, last: Entry, signatures: set[str]) -> Retrained | None:
+    same = [each for each in (last.latest, last.current) if each and each.signature in signatures]
     if not same:
         return None
     summary = folder.read(registry.folder(same[0])).summary
@@ -158,6 +161,19 @@ def _signature(cohort: Cohort, job: RetrainJob) -> str:
     features = [(f.name, f.kind, f.offset, f.levels) for f in cohort.info.schema.features]
     parts = [options, features, cohort.info.clusters, cohort.total(_summed_hashes) % 2**64]
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _signature_of_clusters(cohort: Cohort, clusters: Clusters | None) -> str:
+    """Of which row is in which cluster. By label, since the numbers go by the order of the rows."""
+    if clusters is None:
+        return ""
+    hashes = clusters.hashes
+
+    def summed(block: Block) -> int:
+        label = mix(block.cluster) if hashes is None else hashes[block.cluster]
+        return int(mix(block.content + label).sum())
+
+    return f"-{cohort.total(summed) % 2**64:016x}"
 
 
 def _summed_hashes(block: Block) -> int:

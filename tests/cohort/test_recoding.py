@@ -235,3 +235,84 @@ def test_a_word_for_missing_leaves_the_numbers_as_the_file_means_them(tmp_path, 
     found = table.read(["cost"]).compute(scheduler="sync").cost
     assert found.tolist() == pytest.approx([*meant, np.nan, np.nan], nan_ok=True)
     assert [each.code for each in table.notices] == ["number-format"] * (1234 in meant)
+
+
+def read_recoded(path, text, column, **flags):
+    path.write_text(text)
+    table = recoded(open_table(path), Recoding(**flags), None, [])[0]
+    return table.read([column]).compute(scheduler="sync")[column].tolist()
+
+
+def test_a_column_with_a_word_can_settle_the_decimal_mark_of_another(tmp_path):
+    text = "kg\tcost\n70,5\t987\nunbekannt\t1.234\n"
+    found = read_recoded(tmp_path / "d.tsv", text, "cost", missing={"kg": ["unbekannt"]})
+    assert found == [987, 1234]
+
+
+def test_a_code_does_not_match_a_thousand_times_itself(tmp_path):
+    text = "kg;cost\n70,5;99.000\n71;99\n72;unbekannt\n"
+    found = read_recoded(tmp_path / "d.csv", text, "cost", missing={"cost": ["unbekannt", "99"]})
+    assert found == pytest.approx([99_000, np.nan, np.nan], nan_ok=True)
+
+
+def test_numbers_that_cannot_be_read_matter_only_if_they_are_used(tmp_path):
+    call = tmp_path / "d.csv", "age;y\n70;unknown\n71;1.234\n"
+    assert read_recoded(*call, "age", missing={"y": ["unknown"]}) == [70, 71]
+    with pytest.raises(itr_dask.InputError, match="'y' cannot be read"):
+        read_recoded(*call, "y", missing={"y": ["unknown"]})
+
+
+@pytest.mark.parametrize(("third", "flags"), [("401.9", {"categorical": "icd"}), ("V10", {})])
+def test_codes_that_are_equal_as_numbers_stay_apart(itr, tmp_path, third, flags):
+    frame = trial()
+    frame["icd"] = np.select([frame.x1 > 0, frame.x1 > -0.8], ["250.10", "250.1"], third)
+    frame.drop(columns="x1").to_csv(tmp_path / "old.csv", index=False)
+    fit(tmp_path / "old.csv", **QUICK, **flags).save(tmp_path / "m")
+    (tmp_path / "new.csv").write_text("x2,x3,icd\n0,0,250.1\n0,0,250.10\n")
+    assert itr("score", tmp_path / "m", tmp_path / "new.csv", "--out", tmp_path / "s.csv").code == 0
+    assert pd.read_csv(tmp_path / "s.csv").recommended.tolist() == [0, 1]
+
+
+def test_a_stray_word_among_decimal_commas_is_refused(tmp_path):
+    frame = trial().round(3).astype(str).apply(lambda column: column.str.replace(".", ","))
+    frame.assign(x2=frame.x2.mask(frame.index == 5, "k.A.")).to_csv(
+        tmp_path / "d.csv", sep=";", index=False
+    )
+    with pytest.raises(itr_dask.InputError, match=r"'x2'.*'k\.A\.'"):
+        fit(tmp_path / "d.csv", **QUICK)
+
+
+def test_arms_with_decimal_commas_beside_a_word_can_be_evaluated(tmp_path):
+    for seed in (0, 1):
+        frame = trial(seed=seed)
+        frame["arm"] = frame.arm.map({0: "0,5", 1: "1,5"}).mask(frame.index == 3, "unbekannt")
+        frame.to_csv(tmp_path / f"{seed}.csv", sep=";", decimal=",", index=False)
+    rule = fit(tmp_path / "0.csv", **QUICK, missing={"arm": "unbekannt"})
+    found = itr_dask.evaluate(rule, tmp_path / "1.csv", propensity="randomized")
+    assert (found["arms"], found["rows"]) == (["0.5", "1.5"], 599)
+
+
+def test_evaluate_adjusts_for_a_category_that_comes_as_bare_numbers():
+    old, new = (trial(seed=seed).assign(site=np.arange(600) % 30) for seed in (0, 1))
+    new["y"] += 3 * (new.site * 7 % 11 > 5)
+    rule = fit(old.astype({"site": "category"}), **QUICK)
+    bare, marked = (itr_dask.evaluate(rule, d) for d in (new, new.astype({"site": "category"})))
+    assert bare["value"] == pytest.approx(marked["value"])
+
+
+def test_a_code_among_numbers_that_are_stored_as_text_is_noticed():
+    age = np.where(np.arange(600) < 10, 999, np.arange(600) % 60 + 20).astype(str)
+    assert "age=999" in codes(fit(trial().assign(age=age), **QUICK).summary_)["missing-code"]
+
+
+def test_codes_that_become_zeros_are_named():
+    frame = trial().assign(y=lambda f: f.y.mask(f.index < 20, -999))
+    summary = fit(frame, **QUICK, missing={"y": -999}, missing_outcome="zero").summary_
+    assert "'-999' in 'y' counts as 0" in codes(summary)["missing-outcomes"]
+
+
+def test_many_numbered_codes_and_a_lettered_one_can_be_named_as_a_category():
+    frame = trial().assign(icd=[f"{n % 150}.1" if n % 50 else "V10" for n in range(600)])
+    with pytest.raises(itr_dask.InputError, match=r"also 'V10'.*`categorical`"):
+        fit(frame, **QUICK)
+    assert "icd" in fit(frame, **QUICK, categorical="icd").summary_["features"]

@@ -263,3 +263,11 @@ def test_a_baseline_is_no_leak_but_a_noisy_change_score_is():
     after = 10 * d.v0 + 3 * d.arm + 5 * d.pop("v1")
     frame = d.assign(after=after, y=after - 10 * d.v0 + 1.2 * noise)
     assert "after" in grave(summary_of(frame, propensity="estimate"))["possible-leak"]["columns"]
+
+
+def test_an_arm_without_events_is_described_as_such():
+    d, noise = patients(400)
+    seen = (d.arm == 1) & (noise < 1.5)
+    frame = d.assign(y=np.where(seen, np.exp(noise) / 5, 3.0), cnsr=1 - seen)
+    found = grave(summary_of(frame, censored="cnsr", horizon=2))["few-events"]
+    assert "In arm '0', 'cnsr' shows the event in none of" in found["message"]

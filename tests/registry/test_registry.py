@@ -236,3 +236,11 @@ def test_a_changed_byte_in_the_record_of_rows_is_named_as_damage(tmp_path):
     path.write_bytes(content)
     with pytest.raises(itr_dask.InputError, match=r"damaged: training-rows\.parquet"):
         retrain(trial(seed=1), tmp_path, method="q-learning")
+
+
+def test_corrected_clusters_are_new_data_and_reordered_rows_are_not(tmp_path):
+    frame, options = trial().assign(site=np.arange(600) % 40), {"method": "q-learning"}
+    retrain(frame, tmp_path, cluster="site", **options)
+    assert retrain(frame[::-1], tmp_path, cluster="site", **options)["unchanged"]
+    moved = frame.assign(site=np.arange(600) // 15)
+    assert not retrain(moved, tmp_path, cluster="site", **options)["unchanged"]

@@ -2,22 +2,23 @@
 
 import operator
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 from functools import partial, reduce
 
 import dask.dataframe as dd
 import pandas as pd
 import pyarrow as pa
 
-from itr_dask.notices import Notice
 from itr_dask.problems import InputError, quoted
-from itr_dask.tables.columns import Column, naming_column, to_frame
+from itr_dask.tables.columns import Column, to_frame
 from itr_dask.tables.files import File
 from itr_dask.tables.source import Selection, Source
 from itr_dask.tables.tasks import each, lazy_frame
 from itr_dask.tables.text.blocks import Block, cut_into_blocks
 from itr_dask.tables.text.cells import named, read_cells
-from itr_dask.tables.text.columns import key_column, text_columns
-from itr_dask.tables.text.spelling import Profile, Spelling
+from itr_dask.tables.text.columns import TextColumn, key_column, text_columns
+from itr_dask.tables.text.spelling import Profile
 from itr_dask.tables.text.survey import survey, survey_notices
 
 SMALL_BYTES = 4 * 2**20
@@ -36,23 +37,38 @@ class TextSource(Source):
             if name not in keys
         }
         self._delimiters = {block.layout.delimiter for block in blocks}
-        columns, notices = text_columns(self._profiles, self._delimiters)
+        columns, self.format_notices = text_columns(self._profiles, self._delimiters)
         by_key = {key: key_column([file.keys[key] for file in files]) for key in keys}
         self._columns: dict[str, Column] = {**columns, **by_key}
         self._blocks = [one.block for one in surveys if one.rows]
         self.kinds = {name: column.kind for name, column in self._columns.items()}
-        self.notices = survey_notices(surveys) + notices
+        self.notices = survey_notices(surveys) + self.format_notices
 
-    def number_spellings(
+    def beside_numbers(
         self, profiles: dict[str, Profile]
-    ) -> tuple[dict[str, Spelling], list[Notice]]:
-        """How columns would have been read, had they had these profiles. Text is left out."""
+    ) -> tuple["TextSource", dict[str, TextColumn]]:
+        """As if some text columns had these profiles: how the others are read, and how those would
+        be if they are numbers. The source itself still gives them as text."""
         columns, notices = text_columns(self._profiles | profiles, self._delimiters)
-        spellings = {}
-        for name in (name for name in profiles if columns[name].kind == "number"):
-            with naming_column(name):
-                spellings[name] = columns[name].number_spelling()
-        return spellings, [each for each in notices if set(each.columns) & set(profiles)]
+        source = self._reading({n: each for n, each in columns.items() if n not in profiles})
+        source.format_notices = notices
+        return source, {n: columns[n] for n in profiles if columns[n].kind == "number"}
+
+    def has_fractions(self, name: str) -> bool:
+        is_number = self.kinds[name] == "number" and name in self._profiles
+        return is_number and self._profiles[name].has_marks
+
+    def with_text(self, name: str) -> "TextSource":
+        text = replace(self._profiles[name], spellings=frozenset())
+        source = self._reading({name: TextColumn(text)})
+        source._profiles = self._profiles | {name: text}
+        return source
+
+    def _reading(self, columns: Mapping[str, Column]) -> "TextSource":
+        source = copy(self)
+        source._columns = {**self._columns, **columns}
+        source.kinds = {name: column.kind for name, column in source._columns.items()}
+        return source
 
     def empty(self, selection: Selection) -> pd.DataFrame:
         table = pa.table({name: pa.array([], pa.string()) for name in selection.needed})
