@@ -60,7 +60,7 @@ def survey_study(
     # Built again later. Here it refuses contradictory codes before any data is read.
     EventCoding.of(options)
     role_of, given = roles.by_column(propensity), table
-    columns = StudyColumns.of(table, options, role_of, rule, arms, asked, dosing.dose)
+    columns = StudyColumns.of(table, options, roles, role_of, rule, arms, asked, dosing.dose)
     table, asked, subgroups = columns.table, columns.asked, columns.subgroups
     frame = table.read(columns.read)
     frames = frame.to_delayed()

@@ -33,6 +33,7 @@ class StudyColumns:
     def of(
         table: Table,
         options: CohortOptions,
+        roles: Roles,
         role_of: dict[str, str],
         rule: KnownRule | None,
         arms: Arms | None,
@@ -40,7 +41,7 @@ class StudyColumns:
         doses: bool,
     ) -> "StudyColumns":
         """With `arms`, the features are those of a rule that exists already."""
-        roles, needed = Roles.of(options), rule.columns(rule.schema.names) if rule else ()
+        needed = rule.columns(rule.schema.names) if rule else ()
         table = table.spelled_as([*role_of, *(options.features or ()), *options.exclude, *needed])
         asked = QuestionOptions(
             subgroups=list(map(table.own_name, asked.subgroups)),

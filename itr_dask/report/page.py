@@ -1,5 +1,6 @@
 """The report: one HTML page that needs no other file."""
 
+from itr_dask.evaluation.subgroups import SMALLEST_GROUP
 from itr_dask.model.manifest import Record
 from itr_dask.registry.listing import Listing
 from itr_dask.report import provenance
@@ -40,4 +41,5 @@ def render_page(record: Record, registry: Listing | None) -> str:
         registry=registry,
         plots=plots,
         provenance=provenance,
+        smallest_group=SMALLEST_GROUP,
     )

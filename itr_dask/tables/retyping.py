@@ -49,10 +49,9 @@ def with_numbers(table: Table, columns: Iterable[str]) -> Table:
 def with_written_codes(table: Table, columns: Iterable[str]) -> Table:
     """Read as numbers, codes such as 250.1 and 250.10 in a text file would become one."""
     for name in columns:
-        stored, source = table.views[name].stored, table.source
-        if isinstance(source, TextSource) and source.has_fractions(stored):
-            table = replace(table, source=source.with_text(stored))
-            table = table.viewing(name, stored_kind="text")
+        source = table.source.as_written(table.views[name].stored)
+        if source is not table.source:
+            table = replace(table, source=source).viewing(name, stored_kind="text")
     return table
 
 

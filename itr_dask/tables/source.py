@@ -46,6 +46,10 @@ class Source(ABC):
     @abstractmethod
     def read(self, selection: Selection) -> dd.DataFrame: ...
 
+    def as_written(self, name: str) -> "Source":
+        """With this column as text, if reading it as numbers could merge 250.1 and 250.10."""
+        return self
+
 
 def unique(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))

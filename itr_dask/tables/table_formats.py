@@ -2,8 +2,10 @@
 into one must never be read as plain Parquet."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from glob import has_magic
 from pathlib import Path, PurePosixPath
 
@@ -19,6 +21,7 @@ _LOGS = {
     "Hudi": re.compile(r"(^|/)\.hoodie/"),
     "Iceberg": re.compile(r"(^|/)metadata/[^/]*\.metadata\.json(\.gz)?$"),
 }
+_REQUESTS_AT_ONCE = 16
 
 
 def is_delta_table(system: AbstractFileSystem, folder: str) -> bool:
@@ -41,9 +44,7 @@ def enclosing_snapshot(files: list[File], name: str) -> Snapshot | None:
     # A glob may reach into any number of tables and match no log. A folder's listing shows them.
     probed = files if is_local or has_magic(name) else files[:1]
     folders = {str(above) for file in probed for above in PurePosixPath(file.path).parents}
-    for folder in sorted(folders - {".", "/"}, key=len):
-        if not (kind := _format_at(system, folder)):
-            continue
+    for folder, kind in _tables_among(system, sorted(folders - {".", "/"}, key=len)).items():
         if kind != "Delta" or not all(file.path.startswith(f"{folder}/") for file in files):
             raise _refusal(kind, folder)
         snapshot, chosen = (
@@ -56,6 +57,13 @@ def enclosing_snapshot(files: list[File], name: str) -> Snapshot | None:
             )
         return replace(snapshot, files=current)
     return None
+
+
+def _tables_among(system: AbstractFileSystem, folders: list[str]) -> dict[str, str]:
+    # On an object store each folder costs a request or two. Other drivers may not be thread-safe.
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE if system.async_impl else 1) as pool:
+        kinds = pool.map(partial(_format_at, system), folders)
+        return {folder: kind for folder, kind in zip(folders, kinds, strict=True) if kind}
 
 
 def _format_at(system: AbstractFileSystem, folder: str) -> str | None:

@@ -1,6 +1,6 @@
 """A stored column as a job sees it, with its codes, labels and dates read as they are meant."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -66,9 +66,8 @@ class View:
 
     def without_words(self, column: pd.Series) -> pa.ChunkedArray:
         """The text that is to be numbers. A code such as 99 waits for them: 99.000 may be more."""
-        words = [code.casefold() for code in self.missing if not looks_numeric(code)]
-        texts = column.astype("str")
-        texts = texts.mask(texts.str.strip().str.casefold().isin(words))
+        words = [code for code in self.missing if not looks_numeric(code)]
+        texts = column.astype("str").mask(_spells(column, words))
         return pa.chunked_array([texts.to_numpy(object, na_value="")], pa.string())
 
 
@@ -83,12 +82,14 @@ def _without(column: pd.Series, codes: tuple[str, ...]) -> pd.Series:
         found = column.dt.normalize().isin([day for code in codes for day in readings(code)])
     else:
         values = pd.Series(np.asarray(column.dropna().unique()))
-        is_code = (
-            values.astype("str").str.strip().str.casefold().isin([c.casefold() for c in codes])
-        )
-        found = column.isin(values[is_code | pd.to_numeric(values, errors="coerce").isin(numbers)])
+        is_code = _spells(values, codes) | pd.to_numeric(values, errors="coerce").isin(numbers)
+        found = column.isin(values[is_code])
     # One type for every partition, whether or not it has such a code.
     return column.convert_dtypes().mask(found) if column.dtype.kind in "iub" else column.mask(found)
+
+
+def _spells(values: pd.Series, codes: Iterable[str]) -> pd.Series:
+    return values.astype("str").str.strip().str.casefold().isin([c.casefold() for c in codes])
 
 
 def viewed(stored: pd.DataFrame, views: Mapping[str, View]) -> pd.DataFrame:

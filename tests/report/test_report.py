@@ -20,6 +20,7 @@ from itr_dask.jobs import RetrainJob
 from itr_dask.model.manifest import StoredSummary
 from itr_dask.options import parse
 from itr_dask.problems import InputError
+from itr_dask.registry.listing import list_registry
 from itr_dask.registry.log import Registry
 from itr_dask.report import decision
 from itr_dask.report.labelling import labelled
@@ -152,6 +153,12 @@ def test_a_tree_with_no_gain_of_its_own_is_not_offered(record):
     )
     assert "If x1" not in words(page, "answer")
     assert "Not for choosing treatment" in words(page, "tree")
+
+
+def test_the_tree_is_set_beside_the_full_rules_gain_over_the_same_arm(record):
+    changes = {"best_arm": "1", "gain": interval(0.7, 0.3)}
+    changes["gain_over"] = {"0": interval(2, 0.1), "1": interval(0.7, 0.1)}
+    assert "0.70 (0.50 to 0.90) The tree" in words(page_with(record, **changes), "tree")
 
 
 def test_warnings_qualify_the_verdict(record):
@@ -347,19 +354,34 @@ def test_the_command_reports_on_a_model(itr, tmp_path):
     assert "--overwrite" in itr(*call, cluster=False).refusal
 
 
-def test_the_command_reports_on_a_registrys_current_version(itr, tmp_path):
-    registry, out = str(tmp_path / "registry"), tmp_path / "report.html"
-    options = ROLES | CHEAP | {"propensity": "randomized", "data": "-", "registry": registry}
+@pytest.fixture(scope="module")
+def registry(tmp_path_factory):
+    """Its second version was not promoted."""
+    path = str(tmp_path_factory.mktemp("report") / "registry")
+    options = ROLES | CHEAP | {"propensity": "randomized", "data": "-", "registry": path}
     for rows, exclude in ((300, []), (400, ["x1"])):
         job = parse(RetrainJob, options | {"exclude": exclude})
         table = open_table(trial(rows, seed=rows))
-        retrain(LocalRunner(), Registry.at(registry, may_be_new=True), table, job)
+        retrain(LocalRunner(), Registry.at(path, may_be_new=True), table, job)
+    return path
+
+
+def test_the_command_reports_on_a_registrys_current_version(itr, registry, tmp_path):
+    out = tmp_path / "report.html"
     assert itr("report", registry, "--out", out, cluster=False).code == 0
     page = out.read_text(encoding="utf-8")
     assert "300 rows · version 1, the current one of 2" in words(page, "answer")
     history = words(page, "registry")
     assert re.search(r"Version 2 Not promoted.*gains -.*Version 1 \(current\) Promoted", history)
     assert history.count("retrain") == 2
+
+
+def test_another_versions_gain_is_not_put_on_the_scale_of_the_current_outcome(registry, awkward):
+    stored = Registry.at(registry)
+    listing = list_registry(stored, stored.entries())
+    gain = rounding.interval(listing.versions[1].arrival.comparison.difference)
+    yes_no = replace(awkward, summary=changed(awkward, drivers=[]))
+    assert f"it gains {gain}," in words(render_page(yes_no, listing), "registry")
 
 
 @pytest.fixture

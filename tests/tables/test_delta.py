@@ -3,6 +3,7 @@
 import json
 import os
 
+import fsspec
 import pandas as pd
 import pytest
 from deltalake import DeltaTable, write_deltalake
@@ -153,10 +154,11 @@ def test_a_path_counts_by_where_it_leads(table, tmp_path):
     assert len(rows_at(f"{table[0]}/../other/*.parquet")) == 50
 
 
-def test_a_glob_that_meets_a_table_deep_among_other_folders_is_refused(tmp_path):
-    rows = edited_table(tmp_path / "2024" / "patients")
+def test_a_glob_that_meets_a_table_deep_among_other_folders_is_refused(anywhere):
+    on_s3 = {"storage_options": {"aws_allow_http": "true"}} if "://" in anywhere else {}
+    rows = edited_table(f"{anywhere}/2024/patients", **on_s3)
     for other in ("2024/visits", "2025"):
-        (tmp_path / other).mkdir()
-        rows.to_parquet(tmp_path / other / "part.parquet")
+        with fsspec.open(f"{anywhere}/{other}/part.parquet", "wb") as file:
+            rows.to_parquet(file)
     with pytest.raises(InputError, match=r"includes the Delta table '.*patients'"):
-        open_table(f"{tmp_path}/**/*.parquet")
+        open_table(f"{anywhere}/**/*.parquet")

@@ -54,12 +54,11 @@ class TextSource(Source):
         source.format_notices = notices
         return source, {n: columns[n] for n in profiles if columns[n].kind == "number"}
 
-    def has_fractions(self, name: str) -> bool:
-        is_number = self.kinds[name] == "number" and name in self._profiles
-        return is_number and self._profiles[name].has_marks
-
-    def with_text(self, name: str) -> "TextSource":
-        text = replace(self._profiles[name], spellings=frozenset())
+    def as_written(self, name: str) -> "TextSource":
+        profile = self._profiles.get(name)
+        if profile is None or self.kinds[name] != "number" or not profile.has_marks:
+            return self
+        text = replace(profile, spellings=frozenset())
         source = self._reading({name: TextColumn(text)})
         source._profiles = self._profiles | {name: text}
         return source
