@@ -25,6 +25,7 @@ demo: setup
 docs: setup
 	$(BIN)/python docs/make_reference.py
 	$(BIN)/mkdocs build --strict
+	@echo "Open site/index.html. Its search works only when served: $(BIN)/mkdocs serve"
 
 test: setup
 	$(PYTEST) -m "not slow"
