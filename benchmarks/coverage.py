@@ -1,7 +1,7 @@
 """Do the 95% intervals cover the truth, and how often is the verdict wrongly 'personalize'?
 
 python -m benchmarks.coverage --method direct-2 --no-tune
-python -m benchmarks.coverage --method auto --rows 2000000 --rough --independent --repeats 4
+python -m benchmarks.coverage --method auto --rows 2000000 --rough wave --independent --repeats 4
 """
 
 import argparse
@@ -30,21 +30,24 @@ EFFECTS = {
     "one arm best": (lambda x: 0.3 + 0.25 * x[:, 1], 0.3),
     "arms equal": (lambda x: 0 * x[:, 0], 0.0),
 }
+# Confounders of mean zero that the smooth model cannot follow.
+ROUGHNESS = {
+    None: lambda x: 0.0,
+    "wave": lambda x: (x[:, 3] > 0.3) * (x[:, 4] > -0.2) - 0.35 * 0.6 + 0.5 * np.sin(9 * x[:, 5]),
+    "seasons": lambda x: 0.5 * np.sin(16 * x[:, 6]),
+    "bump": lambda x: 1.5 * (np.exp(-((x[:, 7] / 0.12) ** 2)) - 0.06 * np.sqrt(np.pi)),
+    "sawtooth": lambda x: (2.5 * x[:, 8]) % 1 - 0.5,
+}
 
 
 def baseline(x, rough):
     """Not linear, and not linear in the same feature as the propensity."""
-    return common_effect(x) + x[:, 0] ** 2 + x[:, 1] * x[:, 2] + rough * roughness(x)
+    return common_effect(x) + x[:, 0] ** 2 + x[:, 1] * x[:, 2] + ROUGHNESS[rough](x)
 
 
 def propensity(x, rough):
     chance = true_propensity(1.0, x)
-    return special.expit(special.logit(chance) + 0.8 * roughness(x)) if rough else chance
-
-
-def roughness(x):
-    """A confounder of mean zero that no smooth model here can follow: a corner, and a wave."""
-    return (x[:, 3] > 0.3) * (x[:, 4] > -0.2) - 0.35 * 0.6 + 0.5 * np.sin(9 * x[:, 5])
+    return special.expit(special.logit(chance) + 0.8 * ROUGHNESS[rough](x)) if rough else chance
 
 
 MEAN_BASELINE = 1 + 1 / 3
@@ -83,7 +86,7 @@ def oracle(rows, effect, clustered, repeat, rough):
     return stats.ttest_1samp(units, mean_benefit).pvalue > 0.05, scores.mean() - mean_benefit
 
 
-def one_study(method, tune, rows, effect, clustered, repeat, rough=False):
+def one_study(method, tune, rows, effect, clustered, repeat, rough=None):
     random = generator(rows, effect, clustered, repeat)
     frame = draw(random, rows, effect, clustered, rough)
     cluster = "site" if clustered else None
@@ -118,14 +121,14 @@ def main():
     parser.add_argument("--rows", type=int, default=2_000)
     parser.add_argument("--repeats", type=int, default=200)
     parser.add_argument("--effects", nargs="+", default=list(EFFECTS), choices=EFFECTS)
-    parser.add_argument("--rough", action="store_true", help="add a step and a wave to confound")
+    parser.add_argument("--rough", choices=list(filter(None, ROUGHNESS)), help="add a confounder")
     parser.add_argument("--independent", action="store_true", help="leave out clustered cohorts")
     parser.add_argument("--processes", type=int)
     given = parser.parse_args()
     cases = [
         {"method": given.method, "tune": given.tune, "rows": given.rows}
         | {"effect": effect, "clustered": clustered, "repeat": repeat}
-        | ({"rough": True} if given.rough else {})
+        | ({"rough": given.rough} if given.rough else {})
         for repeat in range(given.repeats)
         for effect in given.effects
         for clustered in ([False] if given.independent else [False, True])

@@ -137,6 +137,12 @@ class SizePlan:
         return 2 if self.rows >= self.fine_bin_rows else 3 if self.rows >= self.small_rows else 5
 
     @property
+    def shares_edges(self) -> bool:
+        """On many rows, each fold places a true threshold well by itself. Edges that still differ
+        are steps along a curve, and moving them would undo the fit."""
+        return self.rows < self.fine_bin_rows
+
+    @property
     def validation_folds(self) -> int:
         """Where every row is tested."""
         return 3 if self.rows >= self.small_rows and not self.few_clusters else 5

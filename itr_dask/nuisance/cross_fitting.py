@@ -96,7 +96,8 @@ class CrossFit:
 def cross_fit(cohort: Cohort, spec: NuisanceSpec) -> CrossFit:
     folds = folds_of(cohort.info.size.nuisance_folds)
     stacks = cohort.map(spec.refolded).each(partial(fit_stack, spec), folds)
-    stacks = with_shared_edges(stacks, cohort.info.schema.features)
+    if cohort.info.size.shares_edges:
+        stacks = with_shared_edges(stacks, cohort.info.schema.features)
     plain = CrossFit(spec, folds, stacks, np.zeros(len(spec.arm_codes)), np.ones(LAYERS))
     intercepts, slopes = cohort.sample().whole(partial(_blend, plain))
     return replace(plain, intercepts=intercepts, slopes=slopes)

@@ -10,6 +10,7 @@ import numpy as np
 from itr_dask.arrays import Integers
 from itr_dask.cohort import Block, Cohort, Fold
 from itr_dask.engine import BoostSpec, Examples, Partitions, Trees, boost
+from itr_dask.nuisance.lack_of_fit import misfitted_columns
 from itr_dask.nuisance.screening import promising_columns
 
 # With fewer rows than this, trees have nothing to add.
@@ -92,8 +93,13 @@ class TreeLayer:
             best, before = tried(best.spec.columns or (), best.depth + DEEPER, best), best.gain
         if trial is self.rows:
             return best.trees if best.gain > 0 else None
-        is_clear = best.gain > CLEAR_GAIN * best.se
-        return boost(best.spec, *self._sides(self.rows, examples)) if is_clear else None
+        spec = best.spec
+        if best.gain <= CLEAR_GAIN * best.se:
+            misfitted = misfitted_columns(trial.training(fold), examples, columns)
+            spec = replace(
+                plain, columns=misfitted, params={**plain.params, "max_depth": SHALLOWEST}
+            )
+        return boost(spec, *self._sides(self.rows, examples)) if spec.columns else None
 
     def _sides(
         self, rows: Cohort, examples: Callable[[Block], Examples]
