@@ -28,9 +28,9 @@ _CODES: dict[Severity, str] = {
         sharp-response wide-interval
     """,
     "note": """
-        approximate-intervals duration-days empty-rows feature-left-out files-skipped id-as-feature
-        merged-labels method-left-out no-rows number-format row-names sheets-skipped small-subgroups
-        text-as-numbers title-skipped unmatched-code unnamed-column
+        approximate-intervals duration-days empty-rows feature-left-out few-departures files-skipped
+        id-as-feature merged-labels method-left-out no-rows number-format row-names sheets-skipped
+        small-subgroups text-as-numbers title-skipped unmatched-code unnamed-column
     """,
 }
 SEVERITY = {code: severity for severity, codes in _CODES.items() for code in codes.split()}

@@ -223,6 +223,12 @@ class FewDepartures:
 
 
 @dataclass(frozen=True)
+class GainOnFewRows:
+    arm: str
+    rows: int
+
+
+@dataclass(frozen=True)
 class GainWithoutOverlap:
     arms: list[str]
 

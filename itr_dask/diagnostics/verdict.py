@@ -1,13 +1,18 @@
-"""Reasons to withhold `personalize` from a rule whose every gain lies above zero."""
+"""Reasons to doubt the interval of a rule's gain, and so to withhold `personalize`."""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort
-from itr_dask.diagnostics.evidence import FewDepartures, GainUntrusted, GainWithoutOverlap
+from itr_dask.diagnostics.evidence import (
+    FewDepartures,
+    GainOnFewRows,
+    GainUntrusted,
+    GainWithoutOverlap,
+)
 from itr_dask.evaluation import gains, means, recommended, under_rule
 from itr_dask.notices import Notice
 
@@ -21,13 +26,24 @@ def doubt_about_gain(
     """`clipped_at` is the bound on estimated propensities, and zero for known ones."""
     if grave:
         return GainUntrusted(grave[0].code)
-    labels, arms = scored.info.labels, np.arange(scored.info.arms)
-    departures = scored.observed().total(lambda b: (recommended(b)[:, None] != arms).sum(axis=0))
+    labels, departures = scored.info.labels, _departures(scored)
     if departures.min() < FEWEST_DEPARTURES:
         return FewDepartures(labels[departures.argmin()], int(departures.min()))
     supported = means(scored.net_of_costs(), partial(_gains_with_overlap, clipped_at))
     weak = [label for arm, label in enumerate(labels) if supported.interval(arm).low <= 0]
     return GainWithoutOverlap(weak) if weak else None
+
+
+def check_departures(scored: Cohort, best: int) -> list[GainOnFewRows]:
+    """For the gain that a `single-arm` verdict shows. With no departure, it shows none."""
+    rows = int(_departures(scored)[best])
+    return [GainOnFewRows(scored.info.labels[best], rows)] if 0 < rows < FEWEST_DEPARTURES else []
+
+
+def _departures(scored: Cohort) -> Integers:
+    """For each arm, the rows to which the rule gives another."""
+    arms = np.arange(scored.info.arms)
+    return scored.observed().total(lambda b: (recommended(b)[:, None] != arms).sum(axis=0))
 
 
 def _gains_with_overlap(clipped_at: float, block: Block) -> Floats:

@@ -372,6 +372,15 @@ def _(found: evidence.CompetingGain) -> Worded:
     return "competing-event", message, [found.column]
 
 
+@_words.register
+def _(found: evidence.GainOnFewRows) -> Worded:
+    message = (
+        f"The rule gives arm '{found.arm}' to all but {found.rows} of the rows that tested it. "
+        "Its gain rests on those few, so that interval may be too narrow."
+    )
+    return "few-departures", message, []
+
+
 def _unsupported(why: str) -> Worded:
     return "gain-unsupported", f"The verdict is single-arm despite the gain: {why}.", []
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from itr_dask.cohort import Cohort
 from itr_dask.diagnostics.follow_up import check_competing
-from itr_dask.diagnostics.verdict import doubt_about_gain
+from itr_dask.diagnostics.verdict import check_departures, doubt_about_gain
 from itr_dask.diagnostics.wording import to_notice
 from itr_dask.evaluation import (
     SMALLEST_GROUP,
@@ -67,6 +67,8 @@ def summarise(
         # Where the event is the good one, the competing one can only cost.
         if options.competing and (chance or not options.minimize):
             warnings += map(to_notice, check_competing(treated, best, str(options.event)))
+        if estimates.verdict == "single-arm":
+            warnings += map(to_notice, check_departures(treated, best))
         clipped_at = prepared.bound if cohort.info.estimates_propensities else 0.0
         find_doubt = partial(doubt_about_gain, treated, clipped_at)
         estimates, warnings = unless_doubted(estimates, warnings, options.accept, find_doubt)

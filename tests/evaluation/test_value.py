@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import itr_dask
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.diagnostics.balance import assess_balance
 from itr_dask.diagnostics.overlap import assess_overlap
@@ -20,7 +21,7 @@ from itr_dask.evaluation.targeting import assess_targeting
 from itr_dask.evaluation.value import assess_value
 from itr_dask.evaluation.welch import welch_p_value
 from itr_dask.results import as_json
-from tests.cohorts import all_rows, load_cohort, observational, resize, summary_of, trial
+from tests.cohorts import all_rows, fit, load_cohort, observational, resize, summary_of, trial
 
 ROWS = 2000
 
@@ -249,3 +250,17 @@ def test_the_shares_of_a_very_large_cohort_are_counted_on_a_random_part(monkeypa
     counted = summary_of(frame, validate=False)["shares"]["1"]
     assert counted != exact
     assert counted == pytest.approx(exact, abs=0.04)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("departures", "is_noted"), [(0, False), (19, True), (20, False)])
+def test_a_gain_that_rests_on_a_few_rows_says_so(departures, is_noted):
+    """The rule gives arm 0 where x1 < 0, and in the new cohort arm 1 is better for all."""
+    rule, frame = fit(trial(), method="q-learning"), trial(seed=1)
+    frame["x1"] = np.where(frame.index < departures, -1, 1) * (0.5 + frame.x1.abs() / 2)
+    frame["y"] = frame.arm + np.random.default_rng(2).normal(size=len(frame))
+    assert (rule.predict(frame) == 0).sum() == departures
+    result = itr_dask.evaluate(rule, frame)
+    notes = [each["message"] for each in result["warnings"] if each["code"] == "few-departures"]
+    assert (result["verdict"], result["best_arm"]) == ("single-arm", "1")
+    assert ["arm '1' to all but 19 " in note for note in notes] == [True] * is_noted
