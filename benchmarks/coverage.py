@@ -96,10 +96,12 @@ def one_study(method, tune, rows, effect, clustered, repeat, rough=None):
         summary = as_json(train(LocalRunner(), open_table(frame), options).summary)
     rules = spy.call_args.args[1]
     x = random.uniform(-1, 1, (max(TRUTH_ROWS, rows), FEATURES)).astype(np.float32)
-    benefit, mean_benefit = EFFECTS[effect]
-    added = np.mean([benefit(x) * best_arm(rule.cate(x)) for rule in rules])
+    benefit, mean_benefit = EFFECTS[effect][0](x.astype(float)), EFFECTS[effect][1]
+    treated = np.mean([best_arm(rule.cate(x)) for rule in rules], axis=0)
+    added = np.mean(benefit * treated)
     truths = {"value": MEAN_BASELINE + added, "effect": mean_benefit}
-    truths["gain"] = added - (mean_benefit if summary["best_arm"] == "1" else 0)
+    # On the same rows, or their sampling error would outweigh a gain near zero.
+    truths["gain"] = np.mean(benefit * (treated - (summary["best_arm"] == "1")))
     intervals = {
         "value": summary["value"],
         "effect": summary["effects"]["1"],
