@@ -42,8 +42,8 @@ def check_departures(scored: Cohort, best: int) -> list[GainOnFewRows]:
 
 def _departures(scored: Cohort) -> Integers:
     """For each arm, the rows to which the rule gives another."""
-    arms = np.arange(scored.info.arms)
-    return scored.observed().total(lambda b: (recommended(b)[:, None] != arms).sum(axis=0))
+    rows, arms = scored.observed(), np.arange(scored.info.arms)
+    return np.asarray(rows.total(lambda b: (recommended(b)[:, None] != arms).sum(axis=0)))
 
 
 def _gains_with_overlap(clipped_at: float, block: Block) -> Floats:
