@@ -1,4 +1,4 @@
-"""Memory for each row, and bytes exchanged in each round of a shared fit.
+"""A worker's peak memory, and bytes exchanged in each round of a shared fit.
 
 python -m benchmarks.sizing
 
@@ -21,10 +21,9 @@ JOBS = {
 
 
 def memory(job, features):
-    """From the growth of the larger worker's peak. Each of the two holds half of the rows."""
+    """The larger worker's peak. Each of the two holds half of the rows."""
     low, high = (train((rows, features), JOBS[job])["worker_gb"] for rows in (FEW, MANY))
-    per_row = (high - low) * 1e9 / ((MANY - FEW) / 2)
-    return {"bytes_per_row": round(per_row), "fixed_gb": round(low - per_row * FEW / 2e9, 2)}
+    return {f"gb_at_{FEW}": round(low, 2), f"gb_at_{MANY}": round(high, 2)}
 
 
 def exchange(features, depth, workers):

@@ -15,6 +15,7 @@ from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
 from itr_dask.engine.allocator import reuse_freed_memory
+from itr_dask.engine.stalls import StallWatch
 from itr_dask.progress import announce
 
 # Every task of ours imports this module, so that reaches each worker, whenever it joins.
@@ -38,7 +39,7 @@ class GivenUpError(Exception):
 
 
 def silence_limit() -> int:
-    """Seconds to wait for a worker that does not answer, or for any worker at all."""
+    """Seconds to wait for a worker that does not answer or is paused, or for any worker at all."""
     return int(dask.config.get("itr.timeout", 300))
 
 
@@ -120,6 +121,9 @@ class ClusterRunner:
         """As the scheduler knows itself. The address that the client dialled may be a service's."""
         address = self._ask_scheduler("identity", n_workers=0)["address"]
         return str(distributed.comm.get_address_host(address))
+
+    def stall_watch(self) -> StallWatch:
+        return StallWatch(self._describe_workers, silence_limit())
 
     def evict_silent_workers(self) -> None:
         """So that their rows are recomputed elsewhere now, and not when Dask gives up on them."""
@@ -207,6 +211,7 @@ class ClusterRunner:
             return list(self.client.compute(list(tasks)))
 
     def gather(self, handles: Sequence[Handle]) -> list[Any]:
+        self.stall_watch().wait(distributed.futures_of(list(handles)))
         return list(self.client.gather(list(handles)))
 
     def as_completed(self, handles: Sequence[Handle]) -> Iterator[Any]:
@@ -215,7 +220,12 @@ class ClusterRunner:
     def get(self, graph: Any, keys: Any, **_: Any) -> Any:
         """A Dask scheduler function. Given `Client.get` itself, dask-ml retries a failing task
         for ever; given this, it raises."""
-        return self.client.get(graph, keys)
+        results = self.client.get(graph, keys, sync=False)
+        try:
+            return self.gather([results])[0]
+        finally:
+            for future in distributed.futures_of(results):
+                future.release()
 
     def share(self, handle: Handle) -> Delayed:
         node: Delayed = dask.delayed(handle)

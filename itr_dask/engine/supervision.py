@@ -13,10 +13,10 @@ import xgboost
 
 from itr_dask.engine.allocator import release_freed_memory
 from itr_dask.engine.runner import ClusterRunner, silence_limit
+from itr_dask.engine.stalls import WATCH_SECONDS
 from itr_dask.progress import announce
 
 T = TypeVar("T")
-WATCH_SECONDS = 0.5
 # Above all other tasks: the ranks that have started wait for the last.
 RANK_PRIORITY = 100
 
@@ -34,12 +34,13 @@ def supervised(
 ) -> Any:
     """Call `train` with a client for xgboost.dask. The workers must be reserved already."""
     lent, queued, started = _LentClient(runner.client), list[str](), 0
-    running = train(cast(distributed.Client, lent))
+    running, watch = train(cast(distributed.Client, lent)), runner.stall_watch()
     # A short wait is usual, and not worth a line.
     tell_at = time.monotonic() + min(10, silence_limit() / 2)
     try:
         while not wait([running], WATCH_SECONDS).done:
             runner.stop_if_given_up()
+            watch.check()
             if lost := set(workers) - set(runner.addresses()):
                 raise LostWorkerError(f"The worker {min(lost)} was lost during a shared fit.")
             # Each call is a line in the scheduler's log.
