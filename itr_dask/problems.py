@@ -9,10 +9,20 @@ from collections.abc import Iterable
 _LOGIN = re.compile(r"""(?<=://)(?:[^\s/:]*:(?:(?!\s['"(]?\w+://).)*|[^\s/?]*)@""")
 # The ? of a glob starts no query.
 _QUERY = re.compile(r"""(://.*?)\?(?:[^\s/]*=\S*?|[^\s/.'"]+?)(?=['"]?[.,:;)]*(?:\s|$))""")
+# What a terminal would obey: control characters, line breaks, and changes of writing direction.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class InputError(ValueError):
     """The data or the call is wrong. The message gives the cause and the fix."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+def printable(line: str) -> str:
+    """Labels and names come from the data, and must not move the cursor or forge a line."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], line)
 
 
 def quoted(values: Iterable[object], most: int = 8) -> str:

@@ -2,8 +2,10 @@
 
 import logging
 
+from itr_dask.problems import printable
+
 LOGGER = logging.getLogger("itr_dask.progress")
 
 
 def announce(stage: str) -> None:
-    LOGGER.info(stage)
+    LOGGER.info(printable(stage))

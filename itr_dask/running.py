@@ -11,7 +11,7 @@ from itr_dask.applicability import require_fit_for
 from itr_dask.cohort.propensity import Propensity
 from itr_dask.engine import ClusterRunner, Runner
 from itr_dask.engine.cluster import cluster
-from itr_dask.engine.preflight import require_same_version, require_visible
+from itr_dask.engine.preflight import is_visible, require_same_version, require_visible
 from itr_dask.experiments.reproduce import Reproduced, finished_runs, plan_runs, reproduce
 from itr_dask.experiments.scenarios import Simulation
 from itr_dask.experiments.simulate import Simulated, simulate
@@ -28,9 +28,10 @@ from itr_dask.storage import StoragePath
 from itr_dask.tables import open_table
 from itr_dask.workflows.compare import Compared, compare, values_by_method
 from itr_dask.workflows.evaluate import evaluate
-from itr_dask.workflows.outputs import check_output
+from itr_dask.workflows.outputs import table_output
 from itr_dask.workflows.report import Written, report
 from itr_dask.workflows.retrain import Retrained, require_validation, retrain
+from itr_dask.workflows.saving import save_model
 from itr_dask.workflows.score import Scored, score
 from itr_dask.workflows.tracking import log_retraining, log_run, require_mlflow
 from itr_dask.workflows.train import train
@@ -46,10 +47,11 @@ def run(job: jobs.Job) -> Result:
 @run.register
 def _train(job: jobs.TrainJob) -> Result:
     _check_options(job)
-    folder.check_writable(StoragePath.of(job.out), job.overwrite)
+    out = StoragePath.of(job.out)
+    folder.check_writable(out, job.overwrite)
     with _runner(job, job.data) as runner:
         rule = train(runner, open_table(job.data, job.where, job.sheet), job)
-    folder.write(StoragePath.of(job.out), rule, job.overwrite)
+    save_model(out, rule, job.overwrite)
     return replace(
         rule.summary, warnings=grouped([*rule.summary.warnings, *log_run(job.mlflow, rule)])
     )
@@ -94,8 +96,8 @@ def _score(job: jobs.ScoreJob) -> Result:
     rule = read_rule(job.model)
     rule.check_options(job)
     rule.recommender(job.cautious)
-    out = check_output(job.out, job.overwrite, inputs=[job.data, job.model])
-    with _runner(job, job.data) as runner:
+    output = table_output(job.out, job.overwrite, inputs=[job.data, job.model])
+    with output as out, _runner(job, job.data) as runner:
         return score(runner, rule, open_table(job.data, job.where, job.sheet), job, out)
 
 
@@ -107,8 +109,7 @@ def _report(job: jobs.ReportJob) -> Result:
 @run.register
 def _simulate(job: jobs.SimulateJob) -> Result:
     simulation = Simulation(job.scenario, job.features, job.confounding, job.seed)
-    out = check_output(job.out, job.overwrite)
-    with _runner(job) as runner:
+    with table_output(job.out, job.overwrite) as out, _runner(job) as runner:
         return simulate(runner, simulation, job, out)
 
 
@@ -146,6 +147,6 @@ def _runner(job: jobs.ClusterJob, data: str | None = None) -> Iterator[Runner]:
             require_same_version(client)
             # Of a glob, the folder before its first wildcard.
             root = re.sub(r"[^/\\]*[*?[].*", "", data or "")
-            if root and (place := StoragePath.of(root)).exists():
+            if root and is_visible(place := StoragePath.of(root)):
                 require_visible(client, place)
         yield runner

@@ -43,8 +43,10 @@ def client(scheduler):
 
 
 @pytest.fixture(scope="session")
-def s3_server():
-    with object_store.running_s3(S3_PORT):
+def s3_server(tmp_path_factory):
+    if not object_store.MINIO:
+        pytest.skip("needs MinIO, a real S3 server: run .ci/install-minio")
+    with object_store.running_minio(S3_PORT, tmp_path_factory.mktemp("minio")):
         yield
 
 
@@ -53,6 +55,15 @@ def bucket(s3_server):
     name = uuid.uuid4().hex
     fsspec.filesystem("s3").mkdir(name)
     return f"s3://{name}"
+
+
+@pytest.fixture
+def proxy(bucket, monkeypatch):
+    """From here on, this process reaches the tests' S3 server through the proxy."""
+    with object_store.running_proxy(S3_PORT) as proxy:
+        address = f"http://127.0.0.1:{proxy.server_port}"
+        monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": address})
+        yield proxy
 
 
 @pytest.fixture(params=["disk", "s3"])

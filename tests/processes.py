@@ -43,7 +43,7 @@ def running_cluster(folder, workers):
         address = json.loads(file.read_text())["address"]
         processes += [start_worker(folder, address, f"w{index}") for index in range(workers)]
         with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(workers, timeout=120)
+            wait_until(lambda: len(client.nthreads()) == workers)
         yield address
     finally:
         for process in processes:

@@ -1,6 +1,7 @@
 """Find out at the start whether a cluster can do the job."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 from typing import Any
 
@@ -59,16 +60,17 @@ def require_same_xgboost(runner: Runner) -> None:
         )
 
 
+def is_visible(place: StoragePath) -> bool:
+    try:
+        return place.exists()
+    except Exception:  # Every file system has errors of its own.
+        return False
+
+
 def require_visible(client: distributed.Client, place: StoragePath) -> None:
     """For a path that exists as far as this process can tell."""
-
-    def sees() -> bool:
-        try:
-            return place.exists()
-        except Exception:
-            return False
-
-    if blind := [address for address, seen in _on_workers(client, sees).items() if not seen]:
+    answers = _on_workers(client, partial(is_visible, place))
+    if blind := [address for address, seen in answers.items() if not seen]:
         raise InputError(
             f"The worker {blind[0]} cannot see '{place}', although this process can. Use a volume "
             "that is mounted at the same path everywhere, or object storage with credentials on "

@@ -23,6 +23,7 @@ from itr_dask.options import TrainOptions
 from itr_dask.problems import InputError
 from itr_dask.progress import announce
 from itr_dask.storage import StoragePath
+from itr_dask.storage.paths import writing_to
 from itr_dask.tables import open_table
 from itr_dask.workflows.train import train
 
@@ -69,9 +70,10 @@ def plan_runs(job: ReproduceJob) -> list[Run]:
 
 
 def finished_runs(job: ReproduceJob, out: StoragePath) -> Finished:
-    if out.is_file() or (out.names() and SETTINGS not in out.names()):
-        raise InputError(f"'{out}' holds something other than a study. Choose another path.")
     out.check_free(overwrite=True)
+    with writing_to(out):
+        if out.is_file() or (out.names() and SETTINGS not in out.names()):
+            raise InputError(f"'{out}' holds something other than a study. Choose another path.")
     if job.overwrite or not (out / RUNS).is_file():
         return {}
     if (earlier := json.loads((out / SETTINGS).read())) != _settings(job):
@@ -89,7 +91,8 @@ def reproduce(runner: Runner, job: ReproduceJob, out: StoragePath, done: Finishe
     if not done:
         for name in (RUNS, TABLE, PLOT):
             (out / name).remove()
-    (out / SETTINGS).write(json.dumps(_settings(job)).encode())
+    with writing_to(out):
+        (out / SETTINGS).write(json.dumps(_settings(job)).encode())
     saved_at = time.monotonic()
     try:
         calls = [(partial(_one_run, job.seed, run), None) for run in pending]

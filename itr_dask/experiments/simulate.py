@@ -13,7 +13,7 @@ from itr_dask.experiments.scenarios import Simulation
 from itr_dask.jobs import SimulateJob
 from itr_dask.notices import Notice
 from itr_dask.progress import announce
-from itr_dask.storage import StoragePath
+from itr_dask.storage import Output
 from itr_dask.workflows.outputs import write_partitions
 
 PARTITION_ROWS = 250_000
@@ -27,15 +27,13 @@ class Simulated:
     warnings: Sequence[Notice] = ()
 
 
-def simulate(
-    runner: Runner, simulation: Simulation, job: SimulateJob, out: StoragePath
-) -> Simulated:
+def simulate(runner: Runner, simulation: Simulation, job: SimulateJob, out: Output) -> Simulated:
     partitions = job.partitions or ceil(job.rows / PARTITION_ROWS)
     edges = [job.rows * index // partitions for index in range(partitions + 1)]
     announce(f"Simulating {job.rows:,} rows")
     make = partial(_partition, simulation)
-    rows = write_partitions(runner, list(pairwise(edges)), make, out, job.overwrite)
-    return Simulated(str(out), rows, partitions)
+    rows = write_partitions(runner, list(pairwise(edges)), make, out)
+    return Simulated(str(out.place), rows, partitions)
 
 
 def _partition(simulation: Simulation, span: tuple[int, int]) -> tuple[pd.DataFrame, int]:

@@ -7,6 +7,8 @@ always holds one whole model, even while it is being replaced, and even on an ob
 import hashlib
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -17,18 +19,39 @@ from itr_dask.model.dose_manifest import StoredDoseRule
 from itr_dask.model.manifest import FORMAT_VERSION, Record, StoredDecision, StoredDetails
 from itr_dask.model.rule import FittedRule
 from itr_dask.problems import InputError
-from itr_dask.storage import StoragePath, staged
+from itr_dask.storage import StoragePath
+from itr_dask.storage.claims import Claim, claimed
+from itr_dask.storage.paths import writing_to
+from itr_dask.storage.publishing import Output, discard
 
 MANIFEST = "manifest.json"
 _TREE_FILE = re.compile(r"trees-[0-9a-f]{16}\.ubj")
+# What a write to a disk leaves if it is killed.
+_DRAFT_FILE = re.compile(r"\.(trees-[0-9a-f]{16}\.ubj|manifest\.json)\.partial-[0-9a-f]{8}")
 _RECORD, _DECISION = TypeAdapter(Record), TypeAdapter(StoredDecision)
 _DETAILS, _DOSE_RULE = TypeAdapter(StoredDetails), TypeAdapter(StoredDoseRule)
 
 
 def check_writable(place: StoragePath, overwrite: bool) -> None:
-    place.check_free(overwrite)
-    names = place.names()
-    if place.is_file() or not (_has_our_manifest(place) or all(map(_TREE_FILE.fullmatch, names))):
+    with _reserved(place, overwrite):
+        pass
+
+
+@contextmanager
+def _reserved(place: StoragePath, overwrite: bool) -> Iterator[Claim]:
+    _check_replaceable(place, overwrite)
+    # On an object store, a job may have rights to the folder alone.
+    with claimed(place, place if place.is_local else place / "model") as claim:
+        _check_replaceable(place, overwrite)
+        yield claim
+
+
+def _check_replaceable(place: StoragePath, overwrite: bool) -> None:
+    with writing_to(place):
+        # Trees with no manifest are what a killed job left.
+        vacant = not place.is_file() and all(map(_TREE_FILE.fullmatch, place.names()))
+    place.check_free(overwrite or vacant)
+    if not vacant and not _has_our_manifest(place):
         raise InputError(
             f"'{place}' is not a model folder, so it will not be replaced. Choose another path."
         )
@@ -45,7 +68,45 @@ def _has_our_manifest(place: StoragePath) -> bool:
 
 
 def write(place: StoragePath, rule: FittedRule, overwrite: bool) -> None:
-    check_writable(place, overwrite)
+    files = files_of(rule)
+    with _reserved(place, overwrite) as claim:
+        try:
+            if place.is_local and not place.exists():
+                _create(Output(claim, overwrite=False), files)
+            else:
+                _update(claim, files)
+        finally:
+            if place.is_local:
+                discard(*claim.found("partial"))
+
+
+def _create(output: Output, files: dict[str, bytes]) -> None:
+    for name, content in files.items():
+        (output.draft / name).write(content)
+    output.publish_folder(list(files))
+
+
+def _update(claim: Claim, files: dict[str, bytes]) -> None:
+    for name, content in files.items():
+        if name == MANIFEST:
+            claim.confirm()
+        (claim.place / name).write(content)
+    # A file that stays does no harm, and a job may have no right to delete.
+    with suppress(PermissionError):
+        for name in claim.place.names(hidden=True):
+            if _DRAFT_FILE.fullmatch(name) or (_TREE_FILE.fullmatch(name) and name not in files):
+                claim.confirm()
+                (claim.place / name).remove()
+    claim.confirm()
+
+
+def holds(place: StoragePath, rule: FittedRule) -> bool:
+    manifest = place / MANIFEST
+    return manifest.is_file() and manifest.read() == files_of(rule)[MANIFEST]
+
+
+def files_of(rule: FittedRule) -> dict[str, bytes]:
+    """By name, with the manifest last."""
     files: dict[str, bytes] = {}
 
     def keep(content: bytes) -> str:
@@ -70,17 +131,7 @@ def write(place: StoragePath, rule: FittedRule, overwrite: bool) -> None:
         manifest["details_checksum"] = _checksum(manifest["details"])
     manifest["recoding_checksum"] = _checksum(manifest["recoding"])
     files[MANIFEST] = json.dumps(manifest, indent=1, allow_nan=False).encode()
-    if place.is_local and not place.exists():
-        with staged(place, overwrite=False) as draft:
-            draft.make_folder()
-            for name, content in files.items():
-                (draft / name).write(content)
-        return
-    for name, content in files.items():
-        (place / name).write(content)
-    for name in place.names():
-        if _TREE_FILE.fullmatch(name) and name not in files:
-            (place / name).remove()
+    return files
 
 
 def read(place: StoragePath) -> FittedRule:

@@ -2,13 +2,15 @@
 
 Every change is one new numbered file in `log/`, created only if that number is still free. That
 single step commits it, on a disk and on an object store alike. A writer that loses the race reads
-the log again; one that is killed leaves at most a model folder that no entry names.
+the log again; one that is killed leaves at most a model folder that no entry names, which the
+next one removes.
 """
 
 import json
 import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Literal
@@ -21,7 +23,9 @@ from itr_dask.model.rule import FittedRule
 from itr_dask.problems import InputError
 from itr_dask.registry.gate import Ruling
 from itr_dask.storage import StoragePath
+from itr_dask.storage.claims import claimed
 from itr_dask.storage.conditional import NoConditionalCreate, create, require_conditional_create
+from itr_dask.storage.paths import writing_to
 
 # In format 1, some version is always current.
 FORMAT_VERSION = 2
@@ -87,7 +91,8 @@ class Registry:
     @staticmethod
     def at(path: str, may_be_new: bool = False) -> "Registry":
         registry = Registry(StoragePath.of(path))
-        names = registry.place.names()
+        with writing_to(registry.place) if may_be_new else nullcontext():
+            names = registry.place.names()
         if registry.place.is_file() or (not registry.exists() and set(names) - {LOG, VERSIONS}):
             raise InputError(f"'{registry.place}' is not a registry. Check the path.")
         if may_be_new:
@@ -112,6 +117,42 @@ class Registry:
 
     def new_folder(self) -> StoragePath:
         return self.place / VERSIONS / uuid.uuid4().hex
+
+    def add(
+        self,
+        folder: StoragePath,
+        files: Mapping[str, bytes],
+        next_entry: Callable[[Entry | None], Entry | None],
+    ) -> Entry | None:
+        """Store a version and commit it, or else leave nothing. Safe to repeat after a failure."""
+        with claimed(self.place, self.place / VERSIONS / "version") as claim:
+            # Marks a folder as safe to delete unless the log names it. One with no mark is kept.
+            mark, abandoned = claim.anchor.beside("pending", folder.name), claim.found("pending")
+
+            def if_still_held(last: Entry | None) -> Entry | None:
+                claim.confirm()
+                return next_entry(last)
+
+            if not (entry := self._arrivals().get(folder.name)):
+                mark.fs.pipe_file(mark.path, b"")
+                for name, content in files.items():
+                    (folder / name).write(content)
+                entry = self.commit(if_still_held)
+            # Others' only after a commit: it takes the number that a stalled job might yet use.
+            with suppress(Exception):
+                self._clear([*(abandoned if entry else ()), mark])
+        return entry
+
+    def _clear(self, marks: list[StoragePath]) -> None:
+        named = self._arrivals()
+        for mark in marks:
+            name = mark.name.rpartition("-")[2]
+            if _VERSION_FOLDER.fullmatch(name) and name not in named:
+                (mark.parent / name).remove()
+            mark.remove()
+
+    def _arrivals(self) -> dict[str, Entry]:
+        return {each.latest.folder: each for each in self.entries() if each.action == "retrain"}
 
     def commit(self, next_entry: Callable[[Entry | None], Entry | None]) -> Entry | None:
         """Append what `next_entry` makes of the last entry, unless that is None."""

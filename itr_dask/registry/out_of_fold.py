@@ -49,14 +49,14 @@ class OutOfFoldRecord:
         hashes, recommended, given, outcome = map(np.concatenate, zip(*parts, strict=True))
         return OutOfFoldRecord(hashes, recommended, share, given, outcome, histograms)
 
-    def write(self, folder: StoragePath) -> None:
+    def files(self) -> dict[str, bytes]:
         columns: dict[str, object] = dict(zip(HASH_COLUMNS, self.hashes.T, strict=True))
         columns |= {"arm": self.recommended, "received": self.received, "outcome": self.outcome}
         metadata = {"share": repr(self.share), "histograms": json.dumps(self.histograms)}
         buffer = io.BytesIO()
         table = pa.table(columns, metadata=metadata)
         pq.write_table(table, buffer, use_dictionary=["outcome"], write_page_checksum=True)
-        (folder / FILE).write(buffer.getvalue())
+        return {FILE: buffer.getvalue()}
 
     @staticmethod
     def read(folder: StoragePath) -> "OutOfFoldRecord":

@@ -9,8 +9,7 @@ from http import HTTPStatus
 
 from fsspec import AbstractFileSystem
 
-from itr_dask.problems import InputError
-from itr_dask.storage.paths import StoragePath
+from itr_dask.storage.paths import StoragePath, writing_to
 
 # The pauses double, and come to between 6 and 13 seconds.
 MOST_ATTEMPTS, FIRST_PAUSE_SECONDS = 9, 0.05
@@ -43,14 +42,10 @@ def require_conditional_create(folder: StoragePath) -> None:
     place = folder.nearest_existing() if folder.is_local else folder
     probe = (place / "itr").beside("probe")
     try:
-        create(probe, b"first")
-        if create(probe, b"second"):
-            raise NoConditionalCreate("it ignores the condition (If-None-Match) and overwrites")
-    except (PermissionError, FileNotFoundError) as error:
-        raise InputError(
-            f"Cannot write in '{place}': {error.strerror or error}. "
-            "Check the path and the right to write there."
-        ) from None
+        with writing_to(place):
+            create(probe, b"first")
+            if create(probe, b"second"):
+                raise NoConditionalCreate("it ignores the condition (If-None-Match) and overwrites")
     except OSError as error:
         if _http_status(error) != HTTPStatus.BAD_REQUEST:
             raise

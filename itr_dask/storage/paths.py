@@ -1,22 +1,27 @@
-"""Local paths and fsspec URLs, and outputs that appear whole or not at all."""
+"""Local paths and fsspec URLs."""
 
+import errno
 import glob
 import os
 import posixpath
-import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, TypeVar
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem, make_path_posix
 
 from itr_dask.problems import InputError, without_credentials
 
-# An object store cannot rename a folder. While files are moved in, this one makes readers fail.
-INCOMPLETE = "0-INCOMPLETE.parquet"
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_REQUESTS_AT_ONCE = 16
+# Errors that say that the path is wrong, and not that the storage is failing.
+_BAD_PATH = (PermissionError, FileNotFoundError, NotADirectoryError, NotImplementedError)
+_BAD_PATH_CODES = {errno.EROFS, errno.ENAMETOOLONG, errno.ELOOP}
 
 
 @dataclass(frozen=True)
@@ -63,17 +68,31 @@ class StoragePath:
         dirname = os.path.dirname if self.is_local else posixpath.dirname
         return StoragePath(self.fs, dirname(self.path))
 
-    def exists(self) -> bool:
+    def _type(self) -> str | None:
+        """fsspec's own `exists` and `isfile` may take a store that is down for an empty one."""
         self.fs.invalidate_cache()
-        return bool(self.fs.exists(self.path))
+        try:
+            return str(self.fs.info(self.path)["type"])
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def exists(self) -> bool:
+        return self._type() is not None
 
     def is_file(self) -> bool:
-        return self.exists() and bool(self.fs.isfile(self.path))
+        return self._type() not in (None, "directory")
 
     def names(self, hidden: bool = False) -> list[str]:
-        if not self.exists() or self.is_file():
-            return []
-        paths = (path.rstrip("/") for path in self.fs.ls(self.path, detail=False))
+        try:
+            is_folder = self._type() == "directory"
+        except PermissionError:
+            # Rights to team/* allow listing that folder, and no question about the name team.
+            is_folder = self.fs.isdir(self.path)
+        try:
+            listed = self.fs.ls(self.path, detail=False) if is_folder else []
+        except FileNotFoundError:  # On an object store, a folder goes with its last file.
+            listed = []
+        paths = (path.rstrip("/") for path in listed)
         names = (posixpath.basename(path) for path in paths if path != self.path)
         return sorted(name for name in names if hidden or not name.startswith("."))
 
@@ -102,10 +121,16 @@ class StoragePath:
         if not self.is_local:
             self.fs.pipe_file(self.path, content)
             return
-        with staged(self, overwrite=True) as draft, open(draft.path, "wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+        self.parent.make_folder()
+        draft = self.beside("partial")
+        try:
+            with open(draft.path, "wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft.path, self.path)
+        finally:
+            draft.remove()
 
     def nearest_existing(self) -> "StoragePath":
         place = self
@@ -118,24 +143,63 @@ class StoragePath:
             os.makedirs(self.path, exist_ok=True)
 
     def remove(self) -> None:
-        if not self.is_local and glob.has_magic(self.path):
-            # An object store's `rm` would take a name such as run[1] for a pattern.
-            for path in self.fs.find(self.path) if self.exists() else ():
-                self.fs.rm_file(path)
-        elif self.exists():
+        if (found := self._type()) is None:
+            return
+        if found != "directory":
+            # s3fs's `rm` passes over a refusal in silence.
+            with suppress(FileNotFoundError):
+                self.fs.rm_file(self.path)
+        elif self.is_local or not glob.has_magic(self.path):
             self.fs.rm(self.path, recursive=True)
+        else:
+            # An object store's `rm` would take a name such as run[1] for a pattern.
+            for path in self.fs.find(self.path):
+                self.fs.rm_file(path)
 
-    def beside(self, purpose: str) -> "StoragePath":
-        return self.parent / f".{self.name}.{purpose}-{uuid.uuid4().hex[:8]}"
+    def beside(self, purpose: str, owner: str | None = None) -> "StoragePath":
+        return self.parent / f".{self.name}.{purpose}-{owner or uuid.uuid4().hex[:8]}"
 
     def check_free(self, overwrite: bool) -> None:
         """Fail now, and not after the work, if an output cannot go here."""
-        if not overwrite and (self.is_file() or self.names()):
-            raise InputError(f"'{self}' exists already. Add --overwrite, or choose another path.")
-        if self.is_local:
-            folder = self.parent.nearest_existing()
-            if folder.is_file() or not os.access(folder.path, os.W_OK):
-                raise InputError(f"Cannot write in '{folder}'. Choose another path.")
+        with writing_to(self):
+            if not overwrite and (self.is_file() or self.names()):
+                raise InputError(
+                    f"'{self}' exists already. Add --overwrite, or choose another path."
+                )
+            if self.is_local:
+                folder = self.parent.nearest_existing()
+                if folder.is_file() or not os.access(folder.path, os.W_OK):
+                    raise InputError(f"Cannot write in '{folder}'. Choose another path.")
+                if self._type() == "directory" and not os.access(self.path, os.W_OK):
+                    raise InputError(f"Cannot write in '{self}'. Choose another path.")
+
+
+def at_once(
+    fs: fsspec.AbstractFileSystem, request: Callable[[Item], Result], items: Sequence[Item]
+) -> list[Result]:
+    """An object store is slow to answer, but takes many requests at a time."""
+    if not fs.async_impl:  # Then the driver may not be thread-safe.
+        return list(map(request, items))
+    pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
+    try:
+        return list(pool.map(request, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def writing_to(place: StoragePath) -> Iterator[None]:
+    """Report a file system's refusal as wrong input."""
+    try:
+        yield
+    except Exception as error:
+        if not isinstance(error, _BAD_PATH) and getattr(error, "errno", 0) not in _BAD_PATH_CODES:
+            raise
+        cause = str(getattr(error, "strerror", None) or error).rstrip(".") or "it is read-only"
+        raise InputError(
+            f"Cannot write in '{place}': {without_credentials(cause)}. "
+            "Check the path, and the rights to list, add and delete files there."
+        ) from None
 
 
 def _is_link(path: str) -> bool:
@@ -165,54 +229,3 @@ def _same_place(one: str, other: str) -> bool:
         return False
     # Some network drives give every file the number 0.
     return first.st_ino != 0 and os.path.samestat(first, second)
-
-
-@contextmanager
-def staged(target: StoragePath, overwrite: bool) -> Iterator[StoragePath]:
-    """Give a hidden place to write a file or folder, and move it to the target at the end."""
-    target.parent.make_folder()
-    draft = target.beside("partial")
-    try:
-        yield draft
-        target.check_free(overwrite)
-        if target.is_local:
-            _rename(draft, target)
-        else:
-            _move_objects(draft, target)
-    finally:
-        _discard(draft)
-
-
-def _rename(draft: StoragePath, target: StoragePath) -> None:
-    if draft.is_file() or not target.exists():
-        os.replace(draft.path, target.path)
-        return
-    earlier = target.beside("replaced")
-    os.rename(target.path, earlier.path)
-    try:
-        os.rename(draft.path, target.path)
-    except BaseException:
-        os.rename(earlier.path, target.path)
-        raise
-    _discard(earlier)
-
-
-def _move_objects(draft: StoragePath, target: StoragePath) -> None:
-    if draft.is_file():
-        draft.fs.cp_file(draft.path, target.path)
-        return
-    earlier, names = target.names(), draft.names()
-    (target / INCOMPLETE).write(b"This output was not written to the end. Run the job again.\n")
-    for name in names:
-        draft.fs.cp_file((draft / name).path, (target / name).path)
-    for name in [*(set(earlier) - {*names, INCOMPLETE}), INCOMPLETE]:
-        (target / name).remove()
-
-
-def _discard(place: StoragePath) -> None:
-    # After an interruption, a worker may still add a file while the folder is being emptied.
-    for _ in range(5):
-        with suppress(OSError):
-            place.remove()
-            return
-        time.sleep(0.2)

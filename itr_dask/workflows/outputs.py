@@ -1,9 +1,11 @@
 """Write partitions, in order and on the workers, as a Parquet folder or one CSV file."""
 
+import io
 import os
 import re
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,29 +18,46 @@ from itr_dask.cohort.labels import is_number
 from itr_dask.engine import ClusterRunner, Partitions, Runner
 from itr_dask.engine.preflight import require_visible
 from itr_dask.problems import InputError, quoted
-from itr_dask.storage import StoragePath, staged
+from itr_dask.storage import Output, StoragePath, publishing
+from itr_dask.storage.paths import writing_to
 
 T = TypeVar("T")
 _OUTPUT_FILE = re.compile(r".*\.parquet|_SUCCESS|_(common_)?metadata|\..*\.crc|\.DS_Store")
 
 
-def check_output(path: str, overwrite: bool, inputs: Sequence[str] = ()) -> StoragePath:
+@contextmanager
+def table_output(path: str, overwrite: bool, inputs: Sequence[str] = ()) -> Iterator[Output]:
+    place = check_output(path, inputs)
+    with publishing(place, overwrite) as output:
+        if not _is_csv(place):
+            output.require_right_to_delete()
+        yield output
+
+
+def check_output(path: str, inputs: Sequence[str] = ()) -> StoragePath:
+    """Refuse to replace anything but an earlier output."""
     place = StoragePath.of(path)
-    for source in (match for pattern in inputs for match in StoragePath.of(pattern).matches()):
-        if place.contains(source) or source.contains(place):
-            raise InputError(
-                f"The output '{place}' would replace or join the input '{source}'. "
-                "Choose another path."
-            )
-    place.check_free(overwrite)
+    for given in map(StoragePath.of, inputs):
+        # Only a glob on the same kind of store is looked up: the ? of a signed URL is none.
+        for source in given.matches() if type(given.fs) is type(place.fs) else ():
+            if place.contains(source) or source.contains(place):
+                raise InputError(
+                    f"The output '{place}' would replace or join the input '{source}'. "
+                    "Choose another path."
+                )
     if place.is_local and os.path.ismount(place.path):
         raise InputError(
             f"'{place}' is a mount point, which cannot be replaced. Give a folder in it."
         )
-    if place.exists() and place.is_file() != _is_csv(place):
+    if not place.parent.path:
+        raise InputError(f"'{place}' is a bucket, which cannot be replaced. Give a folder in it.")
+    with writing_to(place):
+        other_kind = place.exists() and place.is_file() != _is_csv(place)
+        names = place.names(hidden=True)
+    if other_kind:
         kinds = ("a folder", "a CSV file") if _is_csv(place) else ("a file", "a Parquet folder")
         raise InputError(f"'{place}' is {kinds[0]}, but the output is {kinds[1]}. Choose another.")
-    if foreign := [name for name in place.names(hidden=True) if not _OUTPUT_FILE.fullmatch(name)]:
+    if foreign := [name for name in names if not _OUTPUT_FILE.fullmatch(name)]:
         raise InputError(
             f"'{place}' holds other things than Parquet files, such as {quoted(foreign, 3)}, so "
             "it will not be replaced. Choose another path."
@@ -50,24 +69,24 @@ def write_partitions(
     runner: Runner,
     sources: Sequence[Any],
     make: Callable[[Any], tuple[pd.DataFrame, T]],
-    place: StoragePath,
-    overwrite: bool,
+    output: Output,
 ) -> T:
     """`make` turns a source into rows and a tally. Returns the sum of the tallies."""
-    as_csv = _is_csv(place)
+    as_csv, draft = _is_csv(output.place), output.draft
     digits = max(5, len(str(len(sources))))
-    with staged(place, overwrite) as draft:
-        draft.make_folder()
-        if isinstance(runner, ClusterRunner):
-            require_visible(runner.client, draft.nearest_existing())
-        parts = [draft / f"part-{index:0{digits}}.parquet" for index in range(len(sources))]
-        tasks = [
-            dask.delayed(partial(_write_part, make, part, as_csv, part is parts[0]))(source)
-            for part, source in zip(parts, sources, strict=True)
-        ]
-        tally: T = Partitions[T](runner, runner.start(tasks)).total()
-        if as_csv:
-            _join_in_place(draft, parts)
+    draft.make_folder()
+    if isinstance(runner, ClusterRunner):
+        require_visible(runner.client, output.claim.hidden("claim"))
+    parts = [draft / f"part-{index:0{digits}}.parquet" for index in range(len(sources))]
+    tasks = [
+        dask.delayed(partial(_write_part, make, part, as_csv, part is parts[0]))(source)
+        for part, source in zip(parts, sources, strict=True)
+    ]
+    tally: T = Partitions[T](runner, runner.start(tasks)).total()
+    if as_csv:
+        output.publish_file(_joined(parts, output.claim.hidden("joined")))
+    else:
+        output.publish_folder([part.name for part in parts])
     return tally
 
 
@@ -85,7 +104,8 @@ def _write_part(
     frame, tally = make(source)
     with part.open("wb") as file:
         if as_csv:
-            _defused(frame).to_csv(file, index=False, header=first, lineterminator="\n")
+            with _UnixLines(file, encoding="utf-8", newline="") as lines:
+                _defused(frame).to_csv(lines, index=False, header=first, lineterminator="\r\n")
         else:
             pq.write_table(_arrow_table(frame), file, use_dictionary=_text_columns(frame))
     return tally
@@ -107,18 +127,22 @@ def _arrow_table(frame: pd.DataFrame) -> pa.Table:
     return table.cast(pa.schema(fields, table.schema.metadata))
 
 
-def _join_in_place(draft: StoragePath, parts: list[StoragePath]) -> None:
-    """Turn the folder of pieces into one file."""
-    whole = draft.beside("joined")
-    try:
-        with whole.open("wb") as target:
-            for part in parts:
-                with part.open("rb") as piece:
-                    shutil.copyfileobj(piece, target)
-        draft.remove()
-        whole.fs.mv(whole.path, draft.path)
-    finally:
-        whole.remove()
+def _joined(parts: list[StoragePath], whole: StoragePath) -> StoragePath:
+    with whole.open("wb") as target:
+        for part in parts:
+            with part.open("rb") as piece:
+                shutil.copyfileobj(piece, target)
+            if part.is_local:
+                part.remove()  # So that the disk need not hold the rows twice.
+    return whole
+
+
+class _UnixLines(io.TextIOWrapper):
+    """Python's CSV writer quotes a carriage return only if its rows end in one. It writes each
+    row in one call, so that end can be changed here."""
+
+    def write(self, row: str, /) -> int:
+        return super().write(row.removesuffix("\r\n") + "\n")
 
 
 def _defused(frame: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from itr_dask.problems import InputError
 from itr_dask.registry.listing import list_registry
 from itr_dask.registry.log import Registry
 from itr_dask.report.labelling import labelled
-from itr_dask.storage import StoragePath
+from itr_dask.storage import StoragePath, publishing
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,9 @@ def report(job: ReportJob) -> Written:
     rule = folder.read(registry.folder(shown) if shown else registry.place)
     if not out.name.lower().endswith((".html", ".htm")) or (out.exists() and not out.is_file()):
         raise InputError(f"The report is one HTML file, and '{out}' is not. Give --out FILE.html.")
-    out.check_free(job.overwrite)
     listing = list_registry(registry, entries) if entries else None
-    out.write(render_page(labelled(rule.record, job.label), listing).encode())
+    with publishing(out, job.overwrite) as output:
+        page = render_page(labelled(rule.record, job.label), listing).encode()
+        out.fs.pipe_file(output.draft.path, page)
+        output.publish_file(output.draft)
     return Written(str(out))

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from itr_dask.registry.population import histograms_of
 from itr_dask.results import inline
 from itr_dask.tables import Table
 from itr_dask.workflows.preparation import prepare
+from itr_dask.workflows.saving import saved_or_rescued
 from itr_dask.workflows.train import check_training, run_training
 
 # The current version can change under a retrain, which then starts again against the new one.
@@ -109,15 +111,16 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     )
     announce("Storing the version")
     place = registry.new_folder()
-    folder.write(place, trained.rule, overwrite=False)
     histograms = histograms_of(study.info.schema.features, study.sample)
-    OutOfFoldRecord.of(trained.validated, histograms).write(place)
+    record = OutOfFoldRecord.of(trained.validated, histograms)
+    files = record.files() | folder.files_of(trained.rule)
 
     def unless_overtaken(last: Entry | None) -> Entry | None:
         overtaken = last and (last.current != current or last.latest.signature == signature)
         return None if overtaken else retrained(last, place, signature, arrival)
 
-    if entry := registry.commit(unless_overtaken):
+    store = partial(registry.add, place, files, unless_overtaken)
+    if entry := saved_or_rescued(trained.rule, registry.place, store):
         warnings = grouped([*summary.warnings, *doubts_about(ruling, incumbent)])
         return Retrained(
             replace(summary, warnings=warnings),
@@ -126,7 +129,6 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
             entry.current_number,
             unchanged=False,
         )
-    place.remove()
     return None
 
 

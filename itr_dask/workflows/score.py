@@ -15,7 +15,7 @@ from itr_dask.model.rule import FittedRule
 from itr_dask.model.scoring import ArmScorer, Scorer, ScoreTally
 from itr_dask.notices import Notice, grouped
 from itr_dask.progress import announce
-from itr_dask.storage import StoragePath
+from itr_dask.storage import Output
 from itr_dask.tables import Table
 from itr_dask.workflows.outputs import write_partitions
 
@@ -33,9 +33,7 @@ class Scored:
     warnings: list[Notice]
 
 
-def score(
-    runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: StoragePath
-) -> Scored:
+def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Output) -> Scored:
     schema, table = rule.record.schema, rule.as_trained(table, job.date_order, job.keep)
     origins, notices = _copied_columns(rule, table, job.keep)
     scorer, copied = rule.recommender(job.cautious), list(origins)
@@ -49,7 +47,7 @@ def score(
     announce("Scoring")
     sources = list(enumerate(_readers(features, originals)))
     make = partial(_score_partition, scorer, copied)
-    tally = write_partitions(runner, sources, make, out, job.overwrite)
+    tally = write_partitions(runner, sources, make, out)
     if not (rows := tally.features.rows):
         notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
     notices = [
@@ -60,7 +58,7 @@ def score(
         *scorer.notices(tally),
     ]
     reference = rule.summary.data.reference
-    return Scored(str(out), rows, reference, scorer.shares(tally), grouped(notices))
+    return Scored(str(out.place), rows, reference, scorer.shares(tally), grouped(notices))
 
 
 def _copied_columns(

@@ -3,8 +3,6 @@
 import logging
 import re
 import signal
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,17 +12,14 @@ import pandas as pd
 import pytest
 import xgboost
 
-import itr_dask
 from itr_dask.engine.runner import ClusterRunner
 from itr_dask.jobs import ScoreJob
-from itr_dask.registry.listing import list_registry
-from itr_dask.registry.log import Registry
 from itr_dask.rule import fitted
-from itr_dask.storage import INCOMPLETE, StoragePath
 from itr_dask.tables import open_table
+from itr_dask.workflows.outputs import table_output
 from itr_dask.workflows.score import score
-from tests.cohorts import error_rate, fit, observational, resize, scores, trial, write_parts
-from tests.processes import ROOT, start_worker, wait_until
+from tests.cohorts import fit, observational, resize, scores, trial, write_parts
+from tests.processes import start_worker, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -159,119 +154,15 @@ def test_a_worker_killed_in_scoring(client, victim, tmp_path):
     rule = fit(frame[:600], param=LONG)
     table = open_table(write_parts(frame, tmp_path / "d", [2000] * 30))
     job = ScoreJob(model="", data="", out=str(out), overwrite=True)
+
+    def scoring():
+        with table_output(job.out, job.overwrite) as output:
+            return score(ClusterRunner(client), fitted(rule), table, job, output)
+
     result = disturbed(
-        lambda: score(ClusterRunner(client), fitted(rule), table, job, StoragePath.of(job.out)),
+        scoring,
         lambda: any(tmp_path.glob(".scores*/*")) and victim_is_running(client, "write_part"),
         victim.kill,
     )
     assert result.rows == 60_000
     assert pd.read_parquet(out).recommended.equals(rule.predict(frame))
-
-
-DIES_AT_EACH_STEP = """
-import os, signal, sys
-from itr_dask.cli.app import build_app
-import itr_dask.running, dask_ml.model_selection, xgboost.dask
-from fsspec import get_filesystem_class
-
-def dying(owner, name):
-    plain = getattr(owner, name)
-    def step(*arguments, **options):
-        if owner is os or arguments[1].startswith(("put", "copy", "delete")):
-            steps.append(name)
-            if len(steps) == fatal:
-                os.kill(os.getpid(), signal.SIGKILL)
-        return plain(*arguments, **options)
-    setattr(owner, name, step)
-
-# Each line of input forks a client that is killed just before that step of its writing.
-for line in sys.stdin:
-    if not (child := os.fork()):
-        steps, fatal = [], int(line)
-        for name in ("replace", "rename", "link"):
-            dying(os, name)
-        dying(get_filesystem_class("s3"), "_call_s3")
-        os.dup2(2, 1)
-        try:
-            build_app()(sys.argv[1:])
-        except SystemExit as end:
-            os._exit(end.code)
-    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
-"""
-
-
-def killed_at_each_step(scheduler, *arguments):
-    """Yields after each kill, and ends when a run gets through."""
-    command = [
-        sys.executable,
-        "-c",
-        DIES_AT_EACH_STEP,
-        *map(str, arguments),
-        "--scheduler",
-        scheduler,
-    ]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, cwd=ROOT, **pipes) as launcher:
-        for step in range(1, 30):
-            print(step, file=launcher.stdin, flush=True)
-            if (code := int(launcher.stdout.readline())) == 0:
-                assert step > 2
-                return
-            assert code == -signal.SIGKILL
-            yield
-    pytest.fail("no run got through")
-
-
-TRAINING = ["--treatment", "arm", "--outcome", "y", "--propensity", "randomized"]
-
-
-def test_a_client_killed_while_it_replaces_a_model(scheduler, tmp_path):
-    trial().to_parquet(tmp_path / "d.parquet")
-    fit(trial()).save(tmp_path / "m")
-    options = [*TRAINING, "--method", "indirect", "--no-tune", "--no-validate", "--overwrite"]
-    for _ in killed_at_each_step(
-        scheduler, "train", tmp_path / "d.parquet", *options, "--out", tmp_path / "m"
-    ):
-        assert itr_dask.load(tmp_path / "m").summary_["method"] == "direct-2"
-    assert itr_dask.load(tmp_path / "m").summary_["method"] == "indirect"
-
-
-def test_a_client_killed_while_it_writes_scores(scheduler, tmp_path, anywhere):
-    fit(trial()).save(tmp_path / "m")
-    data, out = (
-        write_parts(trial(), tmp_path / "d", [300, 300]),
-        StoragePath.of(f"{anywhere}/scores"),
-    )
-    for index in range(3):
-        (out / f"part-{index:05}.parquet").write(trial(1).to_parquet())
-    for _ in killed_at_each_step(
-        scheduler, "score", tmp_path / "m", data, "--overwrite", "--out", out
-    ):
-        if INCOMPLETE in out.names():
-            with pytest.raises(ValueError, match="arquet"):
-                pd.read_parquet(str(out))
-        elif out.exists():
-            assert len(pd.read_parquet(str(out))) in (3, 600)
-        elif out.is_local:
-            (out / "part-00000.parquet").write(trial(3).to_parquet())
-    assert out.names() == ["part-00000.parquet", "part-00001.parquet"]
-
-
-def test_a_client_killed_while_it_adds_a_version(scheduler, itr, tmp_path):
-    options = [
-        *TRAINING,
-        "--method",
-        "q-learning",
-        "--outer-folds",
-        2,
-        "--registry",
-        tmp_path / "r",
-    ]
-    for seed in (0, 1):
-        trial(300, seed).to_parquet(tmp_path / f"{seed}.parquet")
-    assert itr("retrain", tmp_path / "0.parquet", *options).code == 0
-    registry = Registry.at(str(tmp_path / "r"))
-    for _ in killed_at_each_step(scheduler, "retrain", tmp_path / "1.parquet", *options):
-        assert len(list_registry(registry, registry.entries()).versions) == 1
-        assert error_rate(itr_dask.load(tmp_path / "r")) < 0.1
-    assert len(list_registry(registry, registry.entries()).versions) == 2

@@ -4,7 +4,6 @@ import errno
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from urllib.parse import urlsplit
 
 import fsspec
 import pytest
@@ -14,19 +13,10 @@ import itr_dask
 from itr_dask.registry.log import Registry, retrained
 from itr_dask.storage import StoragePath
 from tests.cohorts import error_rate, trial
-from tests.object_store import error_reply, running_proxy
+from tests.object_store import error_reply, free_port, running_moto
 from tests.registry.test_registry import ARRIVAL, FLAGS, QUICK, retrain
 
 CONFLICT = error_reply(409, "ConditionalRequestConflict")
-
-
-@pytest.fixture
-def proxy(bucket, monkeypatch):
-    """From here on, this process reaches the tests' S3 server through the proxy."""
-    with running_proxy(urlsplit(os.environ["AWS_ENDPOINT_URL"]).port) as proxy:
-        address = f"http://127.0.0.1:{proxy.server_port}"
-        monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": address})
-        yield proxy
 
 
 def commit(registry, name):
@@ -139,6 +129,12 @@ class Plain(MemoryFileSystem):
         return super()._strip_protocol(path.removeprefix("plain://"))
 
 
+@pytest.fixture(scope="module")
+def moto():
+    with running_moto(port := free_port()):
+        yield port
+
+
 REFUSALS = {"not implemented": (501, "NotImplemented"), "as invalid": (400, "InvalidArgument")}
 
 
@@ -155,10 +151,14 @@ def lacking(request, tmp_path, monkeypatch):
         default = fsspec.AbstractFileSystem.pipe_file
         return f"plain://{tmp_path}", lambda: setattr(Plain, "pipe_file", default), cause
     proxy = request.getfixturevalue("proxy")
-    answer = (
-        (lambda _: error_reply(*REFUSALS[cause])) if cause in REFUSALS else ignore_the_condition
-    )
-    return request.getfixturevalue("bucket"), lambda: setattr(proxy, "on_create", answer), cause
+    bucket = request.getfixturevalue("bucket")
+    if cause in REFUSALS:
+        reply = error_reply(*REFUSALS[cause])
+        return bucket, lambda: setattr(proxy, "on_create", lambda _: reply), cause
+    # MinIO cannot be made to ignore it, since the header is signed.
+    proxy.behind = request.getfixturevalue("moto")
+    fsspec.filesystem("s3").mkdir(bucket)
+    return bucket, lambda: setattr(proxy, "on_create", ignore_the_condition), cause
 
 
 def test_a_store_without_it_is_refused_before_any_work(itr, lacking, monkeypatch):

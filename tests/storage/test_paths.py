@@ -49,7 +49,7 @@ def windows(monkeypatch):
 def test_on_windows_an_output_may_neither_replace_nor_join_an_input(windows, outer, inner):
     for output, source in ((outer, inner), (inner, outer)):
         with pytest.raises(InputError, match="would replace or join the input"):
-            check_output(output, overwrite=True, inputs=[source])
+            check_output(output, inputs=[source])
 
 
 @pytest.mark.parametrize(
