@@ -1,6 +1,6 @@
 """Libraries that only some users need."""
 
-from importlib import import_module
+from importlib import import_module, metadata
 from typing import Any
 
 from itr_dask.problems import InputError
@@ -10,4 +10,13 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        raise InputError(f"{purpose} needs {module}: pip install 'itr-dask[{extra}]'.") from None
+        # By the library's own name: this package is not on PyPI, where its name may be another's.
+        command = " ".join(["pip install", *(f"'{each}'" for each in requirements(extra))])
+        raise InputError(f"{purpose} needs the extra '{extra}': {command}.") from None
+
+
+def requirements(extra: str | None = None) -> list[str]:
+    """Of an extra, or else of the package itself."""
+    wanted = f"extra == '{extra}'" if extra else ""
+    listed = (each.replace('"', "'").partition(";") for each in metadata.requires("itr-dask") or ())
+    return [name.strip() for name, _, marker in listed if marker.strip() == wanted]

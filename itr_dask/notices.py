@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from itr_dask.problems import quoted
+from itr_dask.problems import printable, quoted
 
 Severity = Literal["grave", "caution", "note"]
 
@@ -25,7 +25,7 @@ _CODES: dict[Severity, str] = {
         newly-missing no-details not-logged out-of-range poor-overlap precision-lost repeated-id
         risk-direction rule-changed rule-unproven rule-unvalidated small-sample thin-levels
         total-row trimmed unclear-event-flag unseen-category unsupported-rows welch-unreliable
-        sharp-response wide-interval
+        nested-column sharp-response unfinished-write wide-interval
     """,
     "note": """
         approximate-intervals duration-days empty-rows feature-left-out few-departures files-skipped
@@ -77,4 +77,4 @@ def _merged(alike: list[Notice]) -> Notice:
 def warn(notices: Iterable[Notice]) -> None:
     """How the Python API shows warnings. The command line prints them instead."""
     for notice in grouped(notices):
-        warnings.warn(f"[{notice.code}] {notice.message}", UserWarning, stacklevel=3)
+        warnings.warn(printable(f"[{notice.code}] {notice.message}"), UserWarning, stacklevel=3)

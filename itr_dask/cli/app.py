@@ -18,7 +18,7 @@ from itr_dask.cli.streams import guard_standard_streams
 from itr_dask.forking import prepare_workers
 from itr_dask.jobs import JOBS, ClusterJob, FileJob, Job
 from itr_dask.options import parse
-from itr_dask.problems import InputError, without_credentials
+from itr_dask.problems import InputError, printable, without_credentials
 from itr_dask.results import as_json
 
 # The last two are what a shell reports for SIGINT and SIGPIPE.
@@ -95,7 +95,7 @@ def _execute(job: Job) -> None:
 
         result = run(job)
     for warning in result.warnings:
-        print(f"Warning [{warning.code}]: {warning.message}", file=sys.stderr)
+        print(f"Warning [{warning.code}]: {printable(warning.message)}", file=sys.stderr)
     text = json.dumps(as_json(result), allow_nan=False) if job.json else describe(result)
     print(text, flush=True)
 
@@ -113,7 +113,7 @@ def _attempt(work: Callable[[], None]) -> int:
         if os.environ.get("ITR_DEBUG"):
             raise
         cause = without_credentials(str(error).partition("Stack trace:")[0].strip())
-        print(f"The run failed: {type(error).__name__}: {cause}", file=sys.stderr)
+        print(f"The run failed: {type(error).__name__}: {printable(cause)}", file=sys.stderr)
         print("Set ITR_DEBUG=1 to see where.", file=sys.stderr)
         return FAILED
     return 0

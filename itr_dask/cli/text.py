@@ -7,6 +7,7 @@ from itr_dask.evaluation.rounding import figure, interval
 from itr_dask.experiments.reproduce import Reproduced
 from itr_dask.experiments.simulate import Simulated
 from itr_dask.model.summary import Summary
+from itr_dask.problems import printable
 from itr_dask.registry.listing import Listing
 from itr_dask.report import answer, decision, dosing, wording
 from itr_dask.report.scale import Scale
@@ -38,7 +39,7 @@ def describe_rule(summary: Summary) -> str:
     accepted = dict.fromkeys(summary.accepted, " (accepted)")
     if codes := [each.code + accepted.get(each.code, "") for each in summary.warnings]:
         lines.append(f"Mind the warnings: {', '.join(codes)}.")
-    return "\n".join(lines)
+    return _screen(lines)
 
 
 def _values(summary: Summary) -> list[str]:
@@ -93,7 +94,12 @@ def _data(summary: Summary) -> str:
     )
 
 
+def _screen(lines: list[str]) -> str:
+    return "\n".join(map(printable, lines))
+
+
 def table(rows: list[list[str]]) -> list[str]:
+    rows = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(["", *map(str.ljust, row, widths)]).rstrip() for row in rows]
 
@@ -106,7 +112,7 @@ def _report(result: Written) -> str:
 @describe.register
 def _scores(result: Scored) -> str:
     given = (dosing.spread if result.reference is None else wording.shares)(result.shares)
-    return f"Scored {result.rows:,} rows: {given}.\nWritten to {result.out}"
+    return _screen([f"Scored {result.rows:,} rows: {given}.", f"Written to {result.out}"])
 
 
 @describe.register
@@ -129,11 +135,11 @@ def _comparison(result: Compared) -> str:
         f"{result.data.rows:,} rows, by {result.outer_folds}-fold cross-validation; "
         f"repeats: {result.repeats}."
     )
-    note = (
-        "Value is the paper's estimate, with its spread over folds. The p-values test whether\n"
-        "patients who got the recommended arm fared better, not whether the rule beats one arm."
-    )
-    return "\n".join([heading, "", *table(rows), "", note])
+    note = [
+        "Value is the paper's estimate, with its spread over folds. The p-values test whether",
+        "patients who got the recommended arm fared better, not whether the rule beats one arm.",
+    ]
+    return _screen([heading, "", *table(rows), "", *note])
 
 
 @describe.register
@@ -146,7 +152,7 @@ def _reproduction(result: Reproduced) -> str:
     rows["mean", "", ""] = [f"{error:.3f}" for error in result.mean_error.values()]
     lines = table([[*name, *errors] for name, errors in rows.items()])
     ending = f"The runs, a table with standard errors and a plot are in {result.out}"
-    return "\n".join(["Share of test rows misclassified:", "", *lines, "", ending])
+    return _screen(["Share of test rows misclassified:", "", *lines, "", ending])
 
 
 @describe.register
@@ -154,7 +160,7 @@ def _retraining(result: Retrained) -> str:
     ruling = result.ruling
     if result.unchanged:
         current = f"Version {result.current}" if result.current else "No version"
-        return f"No new version: {ruling.reason}. {current} is current."
+        return _screen([f"No new version: {ruling.reason}. {current} is current."])
     outcome = "is promoted" if ruling.promoted else "is stored but not promoted"
     lines = [f"Version {result.version} {outcome}: {ruling.reason}."]
     if (comparison := ruling.comparison) and (difference := comparison.difference):
@@ -164,7 +170,7 @@ def _retraining(result: Retrained) -> str:
             f"with a margin of {scale.amount(comparison.margin or 0, difference.se)}; "
             f"{comparison.changed_share:.1%} of the recommendations differ."
         )
-    return "\n".join([*lines, "", describe_rule(result.summary)])
+    return f"{_screen(lines)}\n\n{describe_rule(result.summary)}"
 
 
 @describe.register
@@ -176,7 +182,7 @@ def _registry(result: Listing) -> str:
         ruling = f"{'promoted' if arrival.promoted else 'refused'}: {arrival.reason}"
         figures = [f"{arrival.rows:,}", interval(arrival.value), arrival.verdict]
         rows.append([mark, str(each.version), each.created, *figures, ruling])
-    return "\n".join([*table(rows), "", _current(result)])
+    return _screen([*table(rows), "", _current(result)])
 
 
 def _current(listing: Listing) -> str:

@@ -14,7 +14,7 @@ from itr_dask.cohort.clusters import Clusters
 from itr_dask.cohort.cohort import CohortInfo
 from itr_dask.cohort.events import FOLLOWED_TO_HORIZON
 from itr_dask.cohort.folds import shuffled
-from itr_dask.cohort.hashing import content_hashes, label_hashes
+from itr_dask.cohort.hashing import content_hashes, stored_hashes
 from itr_dask.cohort.numbers import finite_numbers, numbers
 from itr_dask.cohort.outcome import Outcome
 from itr_dask.cohort.propensity import Propensity
@@ -78,7 +78,7 @@ class Encoder:
         else:
             cluster, unit = np.zeros(len(arm), dtype=np.int32), self._units(arm, before)
         # By label, since another rule may number the arms differently.
-        arms = label_hashes(pd.Series(info.labels))
+        arms = stored_hashes(pd.Series(info.labels))
         received = content_hashes(np.where(observed, outcome, np.nan)[:, None]) + arms[arm]
         whole = np.int32 if info.size.rows < 2**30 else np.int64
         unknown = np.empty((len(arm), 0))
@@ -134,5 +134,5 @@ def _tidied(frame: pd.DataFrame, observed: Mask, features: Sequence[Feature]) ->
 
 def _hashes(x: Floats, received: Hashes, frame: pd.DataFrame, id_column: str | None) -> Hashes:
     features = content_hashes(x)
-    identity = label_hashes(frame[id_column]) if id_column else features
+    identity = stored_hashes(frame[id_column]) if id_column else features
     return np.column_stack([features, received, identity])

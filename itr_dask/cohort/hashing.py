@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,12 @@ def content(hashes: Hashes) -> Hashes:
     return mix(hashes[:, FEATURES] + mix(hashes[:, RESULT]))
 
 
-def label_hashes(column: pd.Series) -> Hashes:
+def stored_hashes(column: pd.Series) -> Hashes:
+    """Of arms and ids, for models and registries to keep."""
+    return label_hashes(column, labels.strict_key)
+
+
+def label_hashes(column: pd.Series, key: Callable[[str], str] = labels.key) -> Hashes:
     """Equal for equal labels, whether a whole number is stored as an integer, a float or text."""
     if types.is_integer_dtype(column.dtype):
         return mix(column.to_numpy(dtype=np.int64, na_value=-(2**63)))
@@ -55,11 +61,10 @@ def label_hashes(column: pd.Series) -> Hashes:
         with np.errstate(invalid="ignore"):
             return mix(np.where(whole, values.astype(np.int64), values.view(np.int64)))
     codes, spellings = labels.factorize(column)
-    return mix(np.array([*map(_as_integer, spellings), -(2**63)], dtype=np.int64))[codes]
+    return mix(np.array([*map(_as_integer, map(key, spellings)), -(2**63)], dtype=np.int64))[codes]
 
 
-def _as_integer(text: str) -> int:
-    key = labels.key(text)
+def _as_integer(key: str) -> int:
     if _INTEGER.fullmatch(key):
         return int(key)
     return int.from_bytes(hashlib.blake2b(key.encode(), digest_size=8).digest(), signed=True)

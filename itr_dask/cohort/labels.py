@@ -11,6 +11,7 @@ import pandas as pd
 from itr_dask.arrays import Integers
 from itr_dask.notices import Notice
 from itr_dask.problems import quoted
+from itr_dask.tables.spaces import plain
 
 MISSING = -1
 UNSEEN = -2
@@ -28,6 +29,11 @@ def spelling(value: object) -> str:
 
 def key(value: object) -> str:
     """What two labels share when they mean the same. Empty for a blank."""
+    return strict_key(plain(str(value)))
+
+
+def strict_key(value: object) -> str:
+    """Tells a no-break space from a space, as the levels and hashes in stored models may."""
     return unicodedata.normalize("NFC", spelling(value).strip().casefold())
 
 
@@ -36,7 +42,7 @@ def factorize(column: pd.Series) -> tuple[Integers, list[str]]:
     codes, values = pd.factorize(column)
     # Through NumPy, a float32 0.1 is spelled 0.1; as a Python float it would gain digits.
     spellings = [spelling(value) for value in np.asarray(values)]
-    positions = [index if text.strip() else MISSING for index, text in enumerate(spellings)]
+    positions = [index if plain(text) else MISSING for index, text in enumerate(spellings)]
     return np.array([*positions, MISSING])[codes], spellings
 
 
@@ -53,7 +59,11 @@ def encode(column: pd.Series, levels: Sequence[str]) -> Integers:
     """Each row's position in `levels`, or MISSING, or UNSEEN."""
     codes, spellings = factorize(column)
     position = {key(level): index for index, level in enumerate(levels)}
-    return np.array([*(position.get(key(text), UNSEEN) for text in spellings), MISSING])[codes]
+    found = [position.get(key(text), UNSEEN) for text in spellings]
+    if len(position) < len(levels):  # An older rule has them apart.
+        strictly = {strict_key(level): index for index, level in enumerate(levels)}
+        found = list(map(strictly.get, map(strict_key, spellings), found))
+    return np.array([*found, MISSING])[codes]
 
 
 def merge(column: str, counts: Counter[str]) -> tuple[dict[str, int], list[Notice]]:
@@ -64,8 +74,8 @@ def merge(column: str, counts: Counter[str]) -> tuple[dict[str, int], list[Notic
     levels = {texts[0].strip(): sum(counts[text] for text in texts) for texts in variants.values()}
     merged = [text for texts in variants.values() if len(texts) > 1 for text in texts]
     message = (
-        f"In '{column}', labels that differ only in case or surrounding spaces count as one: "
-        f"{quoted(merged)}."
+        f"In '{column}', labels that differ only in case, or in surrounding or no-break spaces, "
+        f"count as one: {quoted(merged)}."
     )
     notices = [Notice("merged-labels", message, [column])] if merged else []
     return {level: levels[level] for level in in_order(levels)}, notices

@@ -14,6 +14,7 @@ from itr_dask.tables import (
     plain_texts,
     with_dates,
     with_numbers,
+    with_stored_numbers,
     with_written_codes,
 )
 from itr_dask.tables.text.spelling import looks_numeric
@@ -55,6 +56,8 @@ def recoded(
 ) -> tuple[Table, Recoding]:
     """And what a rule must remember to do the same. `known` are the features of an existing rule,
     which settle how their columns are read. Any of the `fresh` columns may turn out to be dates."""
+    undated = [each.name for each in known if each.kind != "time" and each.name in table.kinds]
+    table = with_stored_numbers(table, undated)
     for name, codes in recoding.missing.items():
         table = _with_missing(table, table.own_name(name), codes)
     # Levels such as V10 or 250.10 would not come out of a column of numbers.

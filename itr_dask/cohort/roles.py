@@ -54,15 +54,20 @@ class Roles:
         return roles
 
 
+def nested_columns(table: Table) -> list[str]:
+    return [name for name, kind in table.kinds.items() if kind == "nested"]
+
+
 def candidate_features(
     table: Table, roles: dict[str, str], features: Sequence[str] | None, exclude: Sequence[str]
 ) -> list[str]:
     if features is not None and exclude:
         raise InputError("--features and --exclude cannot be used together. Choose one.")
-    # A nested column is refused everywhere else, so it must be possible to exclude one.
+    # A nested column is refused wherever else it is named.
     table.require([*roles, *(name for name in exclude if name not in table.kinds)])
     if features is None:
-        features = [name for name in table.kinds if name not in roles and name not in exclude]
+        skipped = {*roles, *exclude, *nested_columns(table)}
+        features = [name for name in table.kinds if name not in skipped]
     table.require(features)
     for name in features:
         # A site or a sampling weight is known beforehand, so it may be a feature as well.

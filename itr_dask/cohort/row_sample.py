@@ -10,6 +10,7 @@ from itr_dask.cohort import labels
 from itr_dask.cohort.hashing import mix
 from itr_dask.cohort.numbers import days, numbers
 from itr_dask.engine import SizePlan
+from itr_dask.tables.spaces import plain
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class RowSample:
         if not self.is_text(name):
             return numbers(column).astype(float)
         codes, spellings = labels.factorize(column)
-        places = np.unique([text.strip().casefold() for text in spellings], return_inverse=True)[1]
+        places = np.unique([plain(text).casefold() for text in spellings], return_inverse=True)[1]
         return np.append(places, np.nan)[codes]
 
     def numbers(self, name: str) -> Floats:

@@ -6,7 +6,7 @@ from itr_dask.cohort.encoding import KnownRule
 from itr_dask.cohort.keys import PATIENT_NAME
 from itr_dask.cohort.questions import asked_columns
 from itr_dask.cohort.recoding import Recoding, recoded, unmatched_codes
-from itr_dask.cohort.roles import Roles, candidate_features
+from itr_dask.cohort.roles import Roles, candidate_features, nested_columns
 from itr_dask.cohort.schema import Arms, Feature
 from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions, QuestionOptions
@@ -66,6 +66,14 @@ class StudyColumns:
         table, recoding = recoded(table, recoding, options.date_order, known, fresh)
         # A later cohort may well lack a code that the first one had.
         notices = [] if rule else unmatched_codes(table, recoding)
+        nested = [name for name in nested_columns(table) if name not in options.exclude]
+        if nested and options.features is None:
+            message = (
+                f"Not used, since they hold lists, matrices or the like: {quoted(nested)}. If one "
+                "is a confounder, the estimates are biased: flatten it into columns of single "
+                "values. Otherwise name it in --exclude."
+            )
+            notices.append(Notice("nested-column", message, nested))
         if options.missing_outcome == "zero" and (codes := table.views[roles.outcome].missing):
             message = (
                 f"With --missing-outcome zero, {quoted(codes)} in '{roles.outcome}' counts as 0, "

@@ -11,7 +11,7 @@ import pandas as pd
 
 from itr_dask.arrays import Hashes
 from itr_dask.cohort import FEATURES, IDENTITY, Block, Cohort, mix
-from itr_dask.cohort.hashing import label_hashes
+from itr_dask.cohort.hashing import stored_hashes
 from itr_dask.cohort.profiles import SmallestHashes
 from itr_dask.diagnostics.evidence import TrainingRows
 
@@ -59,7 +59,7 @@ def _digest(rows: Cohort) -> str:
 
 
 def _views(rows: Cohort) -> list[View]:
-    arms = label_hashes(pd.Series(rows.info.labels))
+    arms = stored_hashes(pd.Series(rows.info.labels))
     with_arm = [partial(_with_arm, arms, column) for column in (FEATURES, IDENTITY)]
     return [attrgetter("content"), *with_arm]
 

@@ -7,6 +7,7 @@ from itr_dask.tables.retyping import (
     plain_texts,
     with_dates,
     with_numbers,
+    with_stored_numbers,
     with_written_codes,
 )
 from itr_dask.tables.table import Table

@@ -1,12 +1,13 @@
 """Delta tables. `deltalake` reads the log, and the workers read the current files as Parquet."""
 
-import os
+import re
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
 from fsspec import AbstractFileSystem
+from fsspec.asyn import sync
 from fsspec.implementations.local import LocalFileSystem
 
 from itr_dask.extras import import_extra
@@ -77,18 +78,18 @@ def _require_plain_files(table: Any, name: str) -> None:
 
 
 def _storage_options(system: AbstractFileSystem) -> dict[str, str]:
-    """deltalake has an S3 client of its own, which must go where fsspec's does."""
+    """deltalake has an S3 client of its own. It gets what fsspec's has found, whether that came
+    from fsspec's settings, the environment or a profile."""
     if "s3" not in system.protocol:
         return {}
-    given = system.storage_options
-    endpoint = given.get("endpoint_url") or given.get("client_kwargs", {}).get("endpoint_url")
-    endpoint = endpoint or os.getenv("AWS_ENDPOINT_URL")
-    options = {
-        "aws_endpoint_url": endpoint,
-        "aws_allow_http": "true" if (endpoint or "").startswith("http://") else None,
-        "aws_access_key_id": given.get("key"),
-        "aws_secret_access_key": given.get("secret"),
-        "aws_session_token": given.get("token"),
-        "aws_skip_signature": "true" if given.get("anon") else None,
-    }
-    return {key: value for key, value in options.items() if value}
+    client = system.s3
+    endpoint, region = client.meta.endpoint_url, client.meta.region_name
+    options = {"aws_region": "us-east-1" if region in (None, "aws-global") else region}
+    if not re.fullmatch(r"https://s3([.-][a-z0-9-]+)?\.amazonaws\.com", endpoint):
+        options["aws_endpoint_url"] = endpoint
+        options["aws_allow_http"] = str(endpoint.startswith("http://")).lower()
+    if (credentials := client._get_credentials()) is None or system.anon:
+        return options | {"aws_skip_signature": "true"}
+    keys = sync(system.loop, credentials.get_frozen_credentials)
+    options |= {"aws_access_key_id": keys.access_key, "aws_secret_access_key": keys.secret_key}
+    return options | ({"aws_session_token": keys.token} if keys.token else {})

@@ -36,13 +36,23 @@ class File:
             raise ConnectionError(f"Cannot read '{self.name}': {type(error).__name__}") from None
 
 
+def has_folders(system: AbstractFileSystem) -> bool:
+    """A web address stands alone. If it is signed, any other request is refused."""
+    return "http" not in system.protocol
+
+
 @contextmanager
 def readable(location: str) -> Iterator[None]:
     """Report a file system's refusal as wrong input."""
     try:
         yield
-    except OSError as error:
-        raise unreachable(location, error) from None
+    except InputError:
+        raise
+    except Exception as error:
+        # An HTTP client's errors are of other classes, and quote the URL with its signature.
+        if isinstance(error, OSError) or without_credentials(location) != location:
+            raise unreachable(location, error) from None
+        raise
 
 
 def unreachable(location: str, error: Exception) -> InputError:

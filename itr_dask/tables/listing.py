@@ -12,7 +12,8 @@ from fsspec.core import url_to_fs
 
 from itr_dask.notices import Notice
 from itr_dask.problems import InputError, quoted, without_credentials
-from itr_dask.tables.files import File, unreachable
+from itr_dask.tables.commit_logs import committed
+from itr_dask.tables.files import File, has_folders, unreachable
 from itr_dask.tables.table_formats import refuse_table_below
 
 PARQUET_SUFFIXES = {".parquet", ".parq", ".pq"}
@@ -46,11 +47,18 @@ def list_files(
         files = [File(system, path, found[path]["size"], name)]
     else:
         files = _data_files(system, root, found, name)
+    notices: list[Notice] = []
+    # A lone file's folder, which may be vast, is listed only if Spark may have written it.
+    if files and has_folders(system) and (root is not None or "/part-" in path):
+        files, notices = committed(files, name, found if root == path else None, path)
+    keys = dict.fromkeys(key for file in files if file.size != 0 for key in file.keys)
+    files = [replace(file, keys=keys | file.keys) for file in files]
     if not files:
         raise InputError(f"There is no data file at '{name}'. Check the path.")
     if all(file.size == 0 for file in files):
         raise InputError(f"'{name}' is empty. Export the data again.")
-    return _without_strays(files)
+    files, skipped = _without_strays(files)
+    return files, notices + skipped
 
 
 def _find(system: AbstractFileSystem, path: str) -> tuple[str | None, dict[str, Any]]:
@@ -95,8 +103,7 @@ def _data_files(
         if not _BESIDE_THE_DATA.search(relative):
             shown = without_credentials(system.unstrip_protocol(path)) if "://" in name else path
             files.append(File(system, path, found[path]["size"], shown, _hive_keys(relative)))
-    keys = dict.fromkeys(key for file in files if file.size != 0 for key in file.keys)
-    return [replace(file, keys=keys | file.keys) for file in files]
+    return files
 
 
 def _without_strays(files: list[File]) -> tuple[list[File], list[Notice]]:

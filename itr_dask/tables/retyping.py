@@ -55,6 +55,15 @@ def with_written_codes(table: Table, columns: Iterable[str]) -> Table:
     return table
 
 
+def with_stored_numbers(table: Table, columns: Iterable[str]) -> Table:
+    """For rules that learned from dates as numbers, which is how XPT files were once read."""
+    for name in columns:
+        source = table.source.as_numbers(table.views[name].stored)
+        if source is not table.source:
+            table = replace(table, source=source).viewing(name, stored_kind="number")
+    return table
+
+
 def never_matched(table: Table, columns: Iterable[str]) -> list[str]:
     """Those in which no row has any of the codes for missing."""
     views = {name: table.views[name] for name in columns}

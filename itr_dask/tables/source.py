@@ -50,6 +50,10 @@ class Source(ABC):
         """With this column as text, if reading it as numbers could merge 250.1 and 250.10."""
         return self
 
+    def as_numbers(self, name: str) -> "Source":
+        """With this column of dates as the numbers that the file stores, if it has such."""
+        return self
+
 
 def unique(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))

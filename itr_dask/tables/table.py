@@ -14,6 +14,7 @@ from itr_dask.notices import Notice
 from itr_dask.problems import InputError, suggestion
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.source import Selection, Source, unique
+from itr_dask.tables.spaces import plain
 from itr_dask.tables.views import ValueLabels, View, viewed
 from itr_dask.tables.where import Condition
 
@@ -54,7 +55,7 @@ class Table:
 
     def own_name(self, name: str) -> str:
         """The one column that has this name but for letter case and padding; else the name."""
-        alike = [own for own in self.views if own.strip().casefold() == name.strip().casefold()]
+        alike = [own for own in self.views if plain(own).casefold() == plain(name).casefold()]
         return alike[0] if len(alike) == 1 else name
 
     def spelled_as(self, names: Iterable[str]) -> "Table":

@@ -2,7 +2,6 @@
 into one must never be read as plain Parquet."""
 
 import re
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,19 +12,22 @@ from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
 from itr_dask.problems import InputError, without_credentials
+from itr_dask.storage.paths import at_once
 from itr_dask.tables.delta import Snapshot, read_snapshot
-from itr_dask.tables.files import File
+from itr_dask.tables.files import File, has_folders
 
 _LOGS = {
     "Delta": re.compile(r"(^|/)_delta_log/"),
     "Hudi": re.compile(r"(^|/)\.hoodie/"),
     "Iceberg": re.compile(r"(^|/)metadata/[^/]*\.metadata\.json(\.gz)?$"),
 }
-_REQUESTS_AT_ONCE = 16
 
 
 def is_delta_table(system: AbstractFileSystem, folder: str) -> bool:
-    return bool(system.isdir(f"{folder}/_delta_log"))
+    # A user may be allowed to get a file, and to list nothing.
+    with suppress(PermissionError):
+        return has_folders(system) and bool(system.isdir(f"{folder}/_delta_log"))
+    return False
 
 
 def refuse_table_below(path: str, relative: str) -> None:
@@ -37,7 +39,8 @@ def refuse_table_below(path: str, relative: str) -> None:
 
 def enclosing_snapshot(files: list[File], name: str) -> Snapshot | None:
     """If the files lie within a Delta table: those of them that are current."""
-    system = files[0].system
+    if not has_folders(system := files[0].system):
+        return None
     if is_local := isinstance(system, LocalFileSystem):
         # A path may lead into a table, or out of one, by .. or by a link.
         files = [replace(file, path=Path(file.path).resolve().as_posix()) for file in files]
@@ -60,10 +63,8 @@ def enclosing_snapshot(files: list[File], name: str) -> Snapshot | None:
 
 
 def _tables_among(system: AbstractFileSystem, folders: list[str]) -> dict[str, str]:
-    # On an object store each folder costs a request or two. Other drivers may not be thread-safe.
-    with ThreadPoolExecutor(_REQUESTS_AT_ONCE if system.async_impl else 1) as pool:
-        kinds = pool.map(partial(_format_at, system), folders)
-        return {folder: kind for folder, kind in zip(folders, kinds, strict=True) if kind}
+    kinds = at_once(system, partial(_format_at, system), folders)
+    return {folder: kind for folder, kind in zip(folders, kinds, strict=True) if kind}
 
 
 def _format_at(system: AbstractFileSystem, folder: str) -> str | None:

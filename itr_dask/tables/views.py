@@ -12,6 +12,7 @@ from itr_dask.options import DateOrder
 from itr_dask.tables.columns import naming_column
 from itr_dask.tables.dates import read_dates, readings
 from itr_dask.tables.kinds import Kind
+from itr_dask.tables.spaces import plain, plain_column
 from itr_dask.tables.text.columns import TextColumn
 from itr_dask.tables.text.spelling import looks_numeric, parse_floats, trimmed
 
@@ -43,8 +44,8 @@ class View:
     def count_codes(self, column: pd.Series) -> int:
         """How many of the stored values are codes for missing."""
         # Without its codes, a column of numbers or dates can be read only as text.
-        plain = replace(self.as_text(), missing=())
-        return int(self(column).isna().sum() - plain(column).isna().sum())
+        uncoded = replace(self.as_text(), missing=())
+        return int(self(column).isna().sum() - uncoded(column).isna().sum())
 
     def __call__(self, column: pd.Series) -> pd.Series:
         if self.numbers:
@@ -89,7 +90,7 @@ def _without(column: pd.Series, codes: tuple[str, ...]) -> pd.Series:
 
 
 def _spells(values: pd.Series, codes: Iterable[str]) -> pd.Series:
-    return values.astype("str").str.strip().str.casefold().isin([c.casefold() for c in codes])
+    return plain_column(values).str.casefold().isin([plain(code).casefold() for code in codes])
 
 
 def viewed(stored: pd.DataFrame, views: Mapping[str, View]) -> pd.DataFrame:

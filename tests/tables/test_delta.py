@@ -12,6 +12,7 @@ import itr_dask
 from itr_dask import InputError
 from itr_dask.tables import open_table
 from tests.cohorts import fit, trial
+from tests.object_store import KEY, SECRET
 
 SITES = ["01", "a b/c%", None]
 
@@ -162,3 +163,31 @@ def test_a_glob_that_meets_a_table_deep_among_other_folders_is_refused(anywhere)
             rows.to_parquet(file)
     with pytest.raises(InputError, match=r"includes the Delta table '.*patients'"):
         open_table(f"{anywhere}/**/*.parquet")
+
+
+@pytest.mark.parametrize("given", ["in fsspec's settings", "in the profile"])
+def test_the_log_is_read_with_fsspecs_profile_and_region(
+    proxy, bucket, tmp_path, monkeypatch, given
+):
+    current = edited_table(f"{bucket}/table", storage_options={"aws_allow_http": "true"})
+    region = "region = eu-north-1" if given == "in the profile" else ""
+    keys = f"aws_access_key_id = {KEY}\naws_secret_access_key = {SECRET}"
+    (tmp_path / "config").write_text(f"[profile trial]\n{keys}\n{region}\n")
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "not-the-profiles")
+    monkeypatch.delenv("AWS_DEFAULT_REGION")
+    settings = fsspec.config.conf["s3"]
+    settings |= {
+        "profile": "trial",
+        "client_kwargs": {} if region else {"region_name": "eu-north-1"},
+    }
+    signed = []
+
+    def noting(request):
+        signed.append((request.headers["User-Agent"][:6], request.headers["Authorization"]))
+        return request.forward()
+
+    proxy.on_other = noting
+    pd.testing.assert_frame_equal(rows_at(f"{bucket}/table"), current, check_dtype=False)
+    assert len({client for client, _ in signed}) > 1
+    assert all("/eu-north-1/s3/" in authorization for _, authorization in signed)

@@ -1,3 +1,4 @@
+import re
 import traceback
 
 import dask
@@ -12,6 +13,8 @@ from itr_dask.tables import open_table
 from itr_dask.tables.files import File
 from itr_dask.tables.parquet import source as parquet_source
 from itr_dask.tables.text import source as text_source
+from tests.cohorts import fit, trial
+from tests.object_store import aws_client, user_who_may
 from tests.tables.reading import COHORT, partitions, read
 
 
@@ -92,3 +95,40 @@ def test_large_inputs_are_opened_and_read_on_the_cluster(folder, monkeypatch):
             table = open_table(folder / name, "age > 0")
             assert done.executed_count > before
             pd.testing.assert_frame_equal(partitions(table)[0], COHORT)
+
+
+@pytest.mark.parametrize("name", ["cohort.csv", "part-0.parquet"])
+def test_a_user_who_may_only_get_objects(itr, folder, bucket, monkeypatch, name):
+    url = f"{bucket}/year=2024/{name}"
+    fsspec.filesystem("s3").put_file(str(folder / name.replace("part-0", "cohort")), url)
+    monkeypatch.setitem(fsspec.config.conf, "s3", user_who_may(["GetObject"], under=bucket))
+    pd.testing.assert_frame_equal(read(url), COHORT)
+    with pytest.raises(InputError, match=r"Cannot read .* your access"):
+        open_table(f"{bucket}/year=2024")
+
+
+def presigned(url):
+    bucket, _, key = url.removeprefix("s3://").partition("/")
+    return aws_client("s3").generate_presigned_url("get_object", {"Bucket": bucket, "Key": key})
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
+def test_a_presigned_url(itr, bucket, tmp_path, suffix):
+    frame, url = trial(200), f"{bucket}/in/d.{suffix}"
+    getattr(frame, "to_excel" if suffix == "xlsx" else f"to_{suffix}")(url, index=False)
+    rule = fit(presigned(url))
+    rule.save(tmp_path / "m")
+    assert itr("score", tmp_path / "m", presigned(url), "--out", tmp_path / "s").code == 0
+    assert pd.read_parquet(tmp_path / "s").recommended.equals(rule.predict(frame))
+
+
+@pytest.mark.parametrize("moment", ["before it is opened", "before it is read"])
+def test_the_signature_of_a_url_that_fails_is_in_no_exception(bucket, moment):
+    COHORT.to_parquet(url := f"{bucket}/d.parquet")
+    signed = presigned(url)
+    table = open_table(signed) if moment == "before it is read" else None
+    fsspec.filesystem("s3").rm(url)
+    with pytest.raises((InputError, OSError), match=r"d\.parquet") as caught:
+        partitions(table or open_table(signed))
+    signature = re.search("Signature=([^&]+)", signed)[1]
+    assert signature not in "".join(traceback.format_exception(caught.value))

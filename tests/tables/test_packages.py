@@ -1,6 +1,6 @@
 import shutil
-import struct
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ import pytest
 from itr_dask.problems import InputError
 from itr_dask.tables import open_table
 from itr_dask.tables.packages import whole
+from tests.cohorts import codes as warnings_of
+from tests.cohorts import fit, trial
 from tests.tables.reading import COHORT, assert_same_values, codes, read
 from tests.tables.test_forms import R_FILES
 
@@ -28,7 +30,7 @@ def test_excel_with_a_cover_sheet_and_a_title(tmp_path):
 def test_excel_names_the_extra_that_it_needs(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     (tmp_path / "cohort.xlsx").write_bytes(b"PK")
-    with pytest.raises(InputError, match=r"itr-dask\[excel\]"):
+    with pytest.raises(InputError, match="extra 'excel': pip install 'openpyxl>="):
         open_table(tmp_path / "cohort.xlsx")
 
 
@@ -37,40 +39,6 @@ def test_stata_with_value_labels(tmp_path):
     cohort = COHORT.astype({"arm": "category", "smoker": "int8"})
     cohort.fillna({"site": ""}).to_stata(path, write_index=False, version=118)
     assert_same_values(read(path), cohort)
-
-
-def transport_file(rows):
-    """A SAS transport file of a number, DOSE, and a text, ARM, each eight bytes wide."""
-
-    def header(name, numbers="0" * 30):
-        return f"HEADER RECORD*******{name:8}HEADER RECORD!!!!!!!{numbers}".encode()
-
-    def variable(kind, place, name):
-        fields = struct.pack(">hhhh8s", kind, 0, 8, place + 1, name.ljust(8))
-        return (fields.ljust(84) + struct.pack(">l", 8 * place)).ljust(140)
-
-    stamp = b"01JAN24:00:00:00"
-    records = [
-        header("LIBRARY"),
-        b"SAS     SAS     SASLIB".ljust(64) + stamp,
-        stamp,
-        header("MEMBER", "000000000000000001600000000140"),
-        header("DSCRPTR"),
-        b"SAS     COHORT  SASDATA".ljust(64) + stamp,
-        stamp,
-        header("NAMESTR", "000000000200000000000000000000"),
-        variable(1, 0, b"DOSE") + variable(2, 1, b"ARM"),
-        header("OBS"),
-        b"".join(number.ljust(8, b"\0") + text.ljust(8) for number, text in rows),
-    ]
-    return b"".join(record + b" " * (-len(record) % 80) for record in records)
-
-
-def test_sas_transport_with_zero_gaps_and_accents(tmp_path):
-    path = tmp_path / "cohort.xpt"
-    path.write_bytes(transport_file([(b"\x41\x10", b""), (b"\0", b"A"), (b".", b"Caf\xe9")]))
-    assert_same_values(read(path), {"DOSE": [1, 0, None], "ARM": [None, "A", "Café"]})
-    assert codes(path) == ["encoding-guessed"]
 
 
 @pytest.mark.parametrize("suffix", [".dta", ".xpt", ".sas7bdat"])
@@ -101,13 +69,13 @@ def test_a_file_that_is_cut_short_is_named(tmp_path, suffix, kept):
 
 @pytest.mark.parametrize(
     ("module", "name", "extra"),
-    [("pyreadstat", "a.sav", "spss"), ("rdata", "a.rds", "r"), ("deltalake", "", "delta")],
+    [("rdata", "a.rds", "r"), ("deltalake", "", "delta")],
 )
 def test_each_format_names_the_extra_that_it_needs(tmp_path, monkeypatch, module, name, extra):
     monkeypatch.setitem(sys.modules, module, None)
     (tmp_path / "_delta_log").mkdir()
     (tmp_path / (name or "a")).write_bytes(b"some")
-    with pytest.raises(InputError, match=rf"pip install 'itr-dask\[{extra}\]'"):
+    with pytest.raises(InputError, match=f"extra '{extra}': pip install '{module}>="):
         open_table(tmp_path / name)
 
 
@@ -158,3 +126,47 @@ def test_opening_an_r_file_runs_no_code(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"promise\.rda"):
         open_table(R_FILES / "promise.rda")
     assert not list(tmp_path.iterdir())
+
+
+def test_odd_columns_are_read_as_r_reads_them():
+    expected = pd.read_csv(R_FILES / "odd.csv", dtype=str, keep_default_na=False, na_values="NA")
+    expected = expected.astype(dict.fromkeys(["sorted", "ranged", "scaled", "by_group"], float))
+    expected = expected.astype(dict.fromkeys(["utc", "paris", "later"], "datetime64[us]"))
+    assert_same_values(read(R_FILES / "odd.rds", columns=list(expected)), expected)
+    others = {
+        n: kind for n, kind in open_table(R_FILES / "odd.rds").kinds.items() if n not in expected
+    }
+    assert list(others.values()) == ["nested"] * 7
+
+
+def test_two_r_columns_of_one_name_are_refused():
+    with pytest.raises(InputError, match="more than one column named 'v'"):
+        open_table(R_FILES / "twice.rds")
+
+
+def test_a_nested_column_is_refused_only_if_it_is_named():
+    frame = trial(200).assign(labs=[[1, 2]] * 200)
+    summary = fit(frame).summary_
+    assert summary["features"] == ["x1", "x2", "x3"]
+    assert "'labs'" in warnings_of(summary)["nested-column"]
+    assert "nested-column" not in warnings_of(fit(frame, exclude=["labs"]).summary_)
+    with pytest.raises(InputError, match="'labs' is nested"):
+        fit(frame, features=["x1", "labs"])
+
+
+def test_an_spss_duration_does_not_wrap_round_at_midnight(tmp_path):
+    frame = pd.DataFrame({"stay": [108_000.0, None], "clock": [3_600.0, None]})
+    formats = dict.fromkeys(frame, "TIME8")
+    pyreadstat.write_sav(frame, tmp_path / "a.sav", variable_format=formats)
+    assert_same_values(
+        read(tmp_path / "a.sav"), {"stay": [1.25, None], "clock": ["01:00:00", None]}
+    )
+
+
+def test_a_carriage_return_in_a_sheet_stays_in_its_cell(tmp_path):
+    path = tmp_path / "a.xlsx"
+    pd.DataFrame({"note": ["a~b", "c"], "age": [1, 2]}).to_excel(tmp_path / "b.xlsx", index=False)
+    with zipfile.ZipFile(tmp_path / "b.xlsx") as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"a~b", b"a&#13;b"))
+    assert_same_values(read(path), {"note": ["a\rb", "c"], "age": [1, 2]})

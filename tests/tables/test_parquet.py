@@ -2,6 +2,7 @@ import datetime as dt
 import uuid
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -216,3 +217,18 @@ def test_a_filter_leaves_hive_folders_unread(tmp_path, where):
 def test_a_filter_needs_no_statistics(tmp_path):
     write(tmp_path, {"x": [BIG - 1, BIG], "ok": [True, True]}, write_statistics=False)
     assert listed(read(tmp_path, f"ok and x > {BIG - 1}")["x"]) == [BIG]
+
+
+@pytest.mark.parametrize("where", [None, "age > 40"])
+def test_a_large_row_group_is_read_in_spans(anywhere, monkeypatch, where):
+    frame = COHORT.sample(5_000, replace=True, random_state=0, ignore_index=True)
+    frame = frame.astype({"arm": "category"}).assign(age=np.arange(5_000) % 80, **{"a.b": 1})
+    frame.to_parquet(path := f"{anywhere}/d.parquet", row_group_size=4_000)
+    whole = read(path, where)
+    monkeypatch.setattr(pieces, "LARGEST_GROUP_BYTES", 100_000)
+    monkeypatch.setattr(pieces, "_BATCH_ROWS", 300)
+    table = open_table(path, where)
+    sizes = [len(part) for part in partitions(table)]
+    assert (len(sizes) > 8, max(sizes) <= 1_000) == (True, True)
+    assert [len(part) for part in partitions(table, [])] == sizes
+    assert_same_values(read(path, where), whole)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from itr_dask.tables.files import File
 from itr_dask.tables.packages.excel import open_excel
 from itr_dask.tables.packages.r import open_r
-from itr_dask.tables.packages.statistical import open_sas, open_spss, open_stata
+from itr_dask.tables.packages.sas import open_sas
+from itr_dask.tables.packages.statistical import open_spss, open_stata
 from itr_dask.tables.source import Source
 
 # These files can hold several tables, so their readers also take the name of one.

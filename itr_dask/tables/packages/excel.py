@@ -35,7 +35,8 @@ def open_excel(file: File, sheet: str | None) -> TextSource:
     chosen, notices = choose_sheet(file, sizes, sheet)
     if sheets[chosen].empty:
         raise InputError(f"The sheet '{chosen}' of '{file.name}' is empty. Choose another --sheet.")
-    as_csv = sheets[chosen].to_csv(header=False, index=False).encode()
+    # With another line end, a carriage return in a cell would not be quoted.
+    as_csv = sheets[chosen].to_csv(header=False, index=False, lineterminator="\r\n").encode()
     source = TextSource([_Sheet(file.system, file.path, len(as_csv), file.name, as_csv=as_csv)])
     source.notices += notices
     return source

@@ -1,62 +1,91 @@
-"""R's .rds and .rda. The rdata library parses them in Python, and evaluates nothing."""
+"""The data frames in R's .rds and .rda files."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
-from functools import partial
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from itr_dask.extras import import_extra
 from itr_dask.problems import InputError
 from itr_dask.tables.files import File
 from itr_dask.tables.frames import FrameSource
-from itr_dask.tables.packages.whole import choose_sheet, labelled_source, whole
+from itr_dask.tables.kinds import require_unique
+from itr_dask.tables.packages.r_objects import Node, RFile
+from itr_dask.tables.packages.whole import DAY, choose_sheet, labelled_source, microseconds, whole
+from itr_dask.tables.text.streams import encoding_notices
 from itr_dask.tables.views import ValueLabels
 
-_SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
-Attributes = Mapping[str, Any]
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": DAY, "weeks": 7 * DAY}
+# Of lubridate, in seconds. Other S4 classes keep part of their meaning in slots.
+_PLAIN_S4 = {"Duration", "Interval"}
 
 
 def open_r(file: File, sheet: str | None) -> FrameSource:
-    rdata = import_extra("rdata", "r", f"Reading '{file.name}'")
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_CLASSES}
     with whole(file, "an R") as stream, warnings.catch_warnings():
-        # It warns of every class that it does not know, such as a tibble's.
         warnings.simplefilter("ignore")
-        parsed = rdata.parser.parse_data(stream.read(), extension=file.suffix)
-        convert = partial(_converted, rdata, parsed, classes)
-        objects = _objects(convert, parsed.object, file.name)
-        frames = {name: convert(each) for name, each in objects if _is_data_frame(convert, each)}
-    if not frames:
-        raise InputError(
-            f"'{file.name}' holds no data frame. Save one with saveRDS(as.data.frame(x))."
-        )
-    chosen, notices = choose_sheet(file, {name: each.size for name, each in frames.items()}, sheet)
-    source = labelled_source(frames[chosen], frames[chosen].attrs["labels"])
-    source.notices += notices
+        r = RFile(file, stream)
+        objects = dict(r.named(r.root)) if file.suffix != ".rds" else {}
+        frames = {
+            name: node
+            for name, node in (objects or {file.name: r.root}).items()
+            if "data.frame" in r.attribute(node, "class")
+        }
+        if not frames:
+            raise InputError(
+                f"'{file.name}' holds no data frame. Save one with saveRDS(as.data.frame(x))."
+            )
+        sizes = {name: _rows(r, node) * len(r.values(node)) for name, node in frames.items()}
+        chosen, notices = choose_sheet(file, sizes, sheet)
+        source = _source(r, frames[chosen], file)
+    source.notices += notices + encoding_notices([file.name] if r.guessed_encoding else [])
     return source
 
 
-def _converted(rdata: Any, parsed: Any, classes: Attributes, part: Any) -> Any:
-    return rdata.conversion.convert(replace(parsed, object=part), classes, default_encoding="utf-8")
+def _rows(r: RFile, frame: Node) -> int:
+    if (names := r.attributes(frame).get("row.names")) is None:
+        return max((len(r.values(column)) for column in r.values(frame)), default=0)
+    # Rows that are merely numbered are stored as NA and their count.
+    stored = r.values(names)
+    return abs(int(stored[1])) if len(stored) == 2 and stored[0] is np.ma.masked else len(stored)
 
 
-def _objects(convert: Callable[[Any], Any], node: Any, name: str) -> Iterator[tuple[str, Any]]:
-    """A workspace is a linked list of named objects, and so are an object's attributes."""
-    if node.info.type.name != "LIST":
-        yield name, node
-    while node.info.type.name == "LIST":
-        yield str(convert(node.tag)), node.value[0]
-        node = node.value[1]
+def _source(r: RFile, frame: Node, file: File) -> FrameSource:
+    names = ["NA" if name is None else name for name in r.attribute(frame, "names")]
+    require_unique(names, f"'{file.name}'")
+    rows, columns, labels = _rows(r, frame), {}, {}
+    for name, node in zip(names, r.values(frame), strict=True):
+        # What is not one plain value for each row is nested, and is refused only if it is named.
+        columns[name] = pd.Series([()] * rows, dtype=object)
+        with suppress(TypeError, ValueError, LookupError):
+            if len(values := _column(r, node)) == rows:
+                labels[name], columns[name] = _labels(r, node), values
+    return labelled_source(pd.DataFrame(columns), {n: own for n, own in labels.items() if own})
 
 
-def _is_data_frame(convert: Callable[[Any], Any], node: Any) -> bool:
-    """Nothing else is converted: rdata fails on some models and functions."""
-    attributes = dict(_objects(convert, node.attributes, "")) if node.attributes else {}
-    return "class" in attributes and "data.frame" in convert(attributes["class"])
+def _column(r: RFile, node: Node) -> Any:
+    values, classes = r.values(node), r.attribute(node, "class")
+    if "POSIXlt" in classes:
+        return _from_clock_fields(r, node)
+    is_s4 = classes and r.attribute(r.attributes(node)["class"], "package")
+    if isinstance(values, list) or (is_s4 and classes[0] not in _PLAIN_S4):
+        raise TypeError
+    if "factor" in classes:
+        # addNA() makes a level of the gaps.
+        codes, levels = pd.factorize(np.array(r.attribute(node, "levels"), dtype=object))
+        codes = np.array([-1, *codes])[np.ma.filled(values, 0)]
+        return pd.Categorical.from_codes(codes, levels.tolist(), "ordered" in classes)
+    if "Date" in classes or "POSIXct" in classes:
+        return microseconds(_floats(values) * (DAY if "Date" in classes else 1), "datetime64")
+    if "difftime" in classes:
+        unit = _SECONDS[r.attribute(node, "units")[0]]
+        return microseconds(_floats(values) * unit, "timedelta64")
+    if "integer64" in classes:  # The package bit64 keeps its integers in the bits of doubles.
+        values = np.ma.masked_equal(values.view(np.int64), -(2**63))
+    elif values.dtype.kind == "f" or (values.dtype.kind == "i" and "haven_labelled" in classes):
+        values = _floats(values)
+    column = pd.Series(pd.array(values.tolist()) if np.ma.isMaskedArray(values) else values)
+    return _without_declared_missing(r, node, column)
 
 
 def _floats(values: Any) -> Any:
@@ -65,59 +94,38 @@ def _floats(values: Any) -> Any:
     return np.where(np.isnan(floats), np.nan, floats)
 
 
-def _microseconds(values: Any, seconds: float, kind: str) -> Any:
-    micros = _floats(values) * seconds * 1e6
-    return np.where(np.isfinite(micros), micros.round(), np.nan).astype(f"{kind}[us]")
-
-
-def _labelled(values: Any, attributes: Attributes) -> Any:
-    """As the package haven keeps the labels and missing codes of Stata and SPSS."""
-    if np.asarray(values).dtype.kind not in "iuf":
-        return values
-    column, named = pd.Series(_floats(values)), attributes.get("labels")
-    low, high = attributes.get("na_range", (np.inf, -np.inf))
-    column = column.mask(column.isin(attributes.get("na_values", ())) | column.between(low, high))
-    if named is not None:
-        column.attrs["labels"] = {
-            float(code): str(text) for text, code in named.to_series().items()
-        }
+def _without_declared_missing(r: RFile, node: Node, column: pd.Series) -> pd.Series:
+    """As the package haven keeps the missing codes of SPSS, for numbers and for text."""
+    if codes := r.attribute(node, "na_values"):
+        column = column.mask(column.isin(codes))
+    if span := r.attribute(node, "na_range"):
+        column = column.mask(column.between(*span).fillna(False))
     return column
 
 
-def _data_frame(columns: Mapping[str, Any], attributes: Attributes) -> pd.DataFrame:
-    frame = pd.DataFrame({str(name): _column(values) for name, values in columns.items()})
-    labels: dict[str, ValueLabels] = {
-        str(name): values.attrs["labels"]
-        for name, values in columns.items()
-        if "labels" in getattr(values, "attrs", {})
+def _labels(r: RFile, node: Node) -> ValueLabels:
+    named = r.attributes(node).get("labels")
+    if named is None or "haven_labelled" not in r.attribute(node, "class"):
+        return {}
+    if (codes := r.values(named)).dtype.kind not in "if":
+        return {}
+    return dict(zip(_floats(codes).tolist(), map(str, r.attribute(named, "names")), strict=True))
+
+
+def _from_clock_fields(r: RFile, node: Node) -> Any:
+    """A POSIXlt time, in UTC. Its fields may be out of range, as day 32 is, or be recycled."""
+    stored = dict(zip(r.attribute(node, "names"), map(r.values, r.values(node)), strict=True))
+    rows = max(map(len, stored.values()))
+    field = {
+        name: np.resize(_floats(stored.get(name, [np.nan])), rows)
+        for name in ("year", "mon", "mday", "hour", "min", "sec", "isdst", "gmtoff")
     }
-    frame.attrs["labels"] = labels
-    return frame
-
-
-def _column(values: Any) -> Any:
-    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind == "f":
-        return _floats(values)
-    if isinstance(values, np.ma.MaskedArray):
-        return pd.array(values.tolist())
-    if isinstance(values, pd.Series | pd.Categorical):
-        return values
-    # A matrix or a list in a column is nested, and is refused only if it is used.
-    return (
-        np.asarray(values)
-        if np.ndim(values[:1]) == 1 and not isinstance(values, list)
-        else pd.Series(list(values), dtype=object)
-    )
-
-
-_CLASSES = {
-    "data.frame": _data_frame,
-    "Date": lambda values, _: _microseconds(values, _SECONDS["days"], "datetime64"),
-    "POSIXct": lambda values, _: _microseconds(values, 1, "datetime64"),
-    "difftime": lambda values, about: _microseconds(
-        values, _SECONDS[about["units"][0]], "timedelta64"
-    ),
-    "haven_labelled": _labelled,
-    # The package bit64 keeps its integers in the bits of doubles.
-    "integer64": lambda values, _: np.ma.masked_equal(np.asarray(values).view(np.int64), -(2**63)),
-}
+    months = (12 * (field["year"] - 70) + field["mon"]).astype("datetime64[M]")
+    seconds = (field["mday"] - 1) * DAY + field["hour"] * 3_600 + field["min"] * 60 + field["sec"]
+    clock = months + microseconds(seconds, "timedelta64")
+    if (zone := next(iter(r.attribute(node, "tzone")), None)) and not np.isnat(clock).all():
+        with suppress(LookupError):  # A zone that this machine does not know.
+            summer, skipped = field["isdst"] != 0, "shift_forward"
+            local = pd.DatetimeIndex(clock).tz_localize(zone, summer, skipped)
+            return local.tz_convert(None).to_numpy()
+    return clock - microseconds(np.nan_to_num(field["gmtoff"]), "timedelta64")

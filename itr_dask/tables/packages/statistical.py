@@ -1,19 +1,14 @@
-"""Stata, SPSS and SAS. A value that the file declares missing is missing."""
+"""Stata and SPSS. A value that the file declares missing is missing."""
 
-import io
-from collections.abc import Mapping
+import re
 
 import pandas as pd
+import pyreadstat
 
-from itr_dask.extras import import_extra
 from itr_dask.tables.files import File
 from itr_dask.tables.frames import FrameSource
-from itr_dask.tables.packages.whole import labelled_source, whole
-from itr_dask.tables.text.streams import decode, encoding_notices
-from itr_dask.tables.views import ValueLabels
-
-# pandas reads the zero of a SAS transport file as the smallest IBM float.
-_TRANSPORT_ZERO = 16.0**-65
+from itr_dask.tables.packages.readstat import read_with, without_blanks
+from itr_dask.tables.packages.whole import DAY, labelled_source, microseconds, whole
 
 
 def open_stata(file: File) -> FrameSource:
@@ -21,43 +16,19 @@ def open_stata(file: File) -> FrameSource:
         frame, sets = reader.read(convert_categoricals=False), reader.value_labels()
         # pandas has no public way to the name of each column's set of labels.
         used = zip(frame.columns, reader._lbllist, strict=True)
-    return _source(file, frame, {name: sets[own] for name, own in used if own in sets})
+    return labelled_source(without_blanks(frame), {n: sets[own] for n, own in used if own in sets})
 
 
 def open_spss(file: File) -> FrameSource:
-    pyreadstat = import_extra("pyreadstat", "spss", f"Reading '{file.name}'")
     with whole(file, "an SPSS") as stream:
-        frame, about = pyreadstat.read_sav(stream)
-    return _source(file, frame, about.variable_value_labels)
-
-
-def open_sas(file: File) -> FrameSource:
-    with whole(file, "a SAS") as stream:
-        if file.suffix == ".xpt":
-            frame = _read_transport(stream.read())
-        else:
-            frame = pd.read_sas(stream, format="sas7bdat", encoding=None)
-    return _source(file, frame, {})
-
-
-def _source(file: File, frame: pd.DataFrame, labels: Mapping[str, ValueLabels]) -> FrameSource:
-    guessed = False
-    for name in frame.select_dtypes(["object", "str"]):
-        texts = {}
-        for value in frame[name].dropna().unique():
-            texts[value], legacy = decode(value) if isinstance(value, bytes) else (value, False)
-            guessed |= legacy
-        # These packages store missing text as the empty string.
-        frame[name] = frame[name].map({old: new for old, new in texts.items() if new != ""})
-    source = labelled_source(frame, labels)
-    source.notices += encoding_notices([file.name] if guessed else [])
+        frame, about, notices = read_with(pyreadstat.read_sav, stream, file)
+        formats = about.original_variable_types
+        if times := [name for name in frame if re.match(r"D?TIME\d", formats[name] or "")]:
+            # pyreadstat makes them times of day, so 30 hours would become 6.
+            raw = read_with(pyreadstat.read_sav, stream, file, disable_datetime_conversion=True)[0]
+            for name in times:
+                if formats[name][0] == "D" or not raw[name].dropna().between(0, DAY, "left").all():
+                    frame[name] = microseconds(raw[name], "timedelta64")
+    source = labelled_source(frame, about.variable_value_labels)
+    source.notices += notices
     return source
-
-
-def _read_transport(content: bytes) -> pd.DataFrame:
-    if len(content) % 80 or content.count(b"*MEMBER  HEADER RECORD!") > 1:
-        raise ValueError("it is cut short, or holds several data sets.")
-    with pd.read_sas(io.BytesIO(content), format="xport", encoding=None, iterator=True) as reader:
-        # pandas takes blank text near the end for padding, and so loses the last rows.
-        reader.nobs = -(-(len(content.rstrip(b" ")) - reader.record_start) // reader.record_length)
-        return reader.read().replace(_TRANSPORT_ZERO, 0.0)

@@ -4,7 +4,9 @@ import io
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from itr_dask.notices import Notice
@@ -14,6 +16,7 @@ from itr_dask.tables.frames import FrameSource
 from itr_dask.tables.views import ValueLabels
 
 LARGEST_BYTES = 2**30
+DAY = 86_400
 
 
 @contextmanager
@@ -55,6 +58,12 @@ def choose_sheet(
         raise InputError(f"'{file.name}' is empty, or shows no table. Export the data again.")
     message = f"Read the largest table, '{filled[0]}', and not {quoted(filled[1:])}. See --sheet."
     return filled[0], [Notice("sheets-skipped", message)] if filled[1:] else []
+
+
+def microseconds(seconds: Any, kind: str) -> Any:
+    """`kind` is datetime64, from 1970, or timedelta64. Infinity becomes a gap."""
+    micros = np.asarray(seconds, dtype=float) * 1e6
+    return np.where(np.abs(micros) < 2.0**63, micros.round(), np.nan).astype(f"{kind}[us]")
 
 
 def labelled_source(frame: pd.DataFrame, labels: Mapping[str, ValueLabels]) -> FrameSource:

@@ -16,6 +16,7 @@ from itr_dask.tables.files import File
 from itr_dask.tables.kinds import require_unique
 
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
+_STREAM_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,14 @@ class Footer:
 
 
 @contextmanager
-def open_parquet(file: File) -> Iterator[pq.ParquetFile]:
+def open_parquet(file: File, streaming: bool = False) -> Iterator[pq.ParquetFile]:
     local = isinstance(file.system, LocalFileSystem)
     try:
         with pa.OSFile(file.path) if local else file.open() as stream:
             yield pq.ParquetFile(
                 stream,
-                pre_buffer=not local,
+                pre_buffer=not (local or streaming),
+                buffer_size=_STREAM_BYTES if streaming else 0,
                 page_checksum_verification=True,
                 coerce_int96_timestamp_unit="us",  # In nanoseconds, Spark's 9999 would wrap round.
             )

@@ -14,7 +14,7 @@ from itr_dask.tables.columns import Column, TypedColumn, to_frame
 from itr_dask.tables.delta import Snapshot
 from itr_dask.tables.files import File
 from itr_dask.tables.parquet.footers import plain, read_footer
-from itr_dask.tables.parquet.pieces import RowGroup, pack, read_groups
+from itr_dask.tables.parquet.pieces import RowGroup, pack, read_groups, spans
 from itr_dask.tables.parquet.pruning import read_bounds
 from itr_dask.tables.parquet.schema import unify
 from itr_dask.tables.source import Selection, Source
@@ -71,7 +71,7 @@ class ParquetSource(Source):
 
     def _row_groups(self, selection: Selection) -> list[RowGroup]:
         groups = [
-            RowGroup(file, number, size)
+            spans(RowGroup(file, number, size), footer.group_rows[number])
             for file, footer in zip(self._files, self._footers, strict=True)
             for number, size in enumerate(footer.group_bytes)
         ]
@@ -83,7 +83,7 @@ class ParquetSource(Source):
                 for side in zip(*bounds, strict=True)
             )
             groups = list(compress(groups, selection.condition.may_match(lows, highs)))
-        return [group for group in groups if group.size]
+        return [span for group in groups for span in group if span.size]
 
 
 def _read_partition(

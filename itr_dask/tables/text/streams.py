@@ -38,7 +38,7 @@ def open_text(file: File, start: int = 0) -> Iterator[BinaryIO]:
     try:
         with ExitStack() as stack:
             stream = stack.enter_context(file.open())
-            stream = stack.enter_context(_decompressed(stream, file))
+            stream = stack.enter_context(decompressed(stream, file))
             if encoding := _wide_encoding(_peek(stream)):
                 stream = pa.transcoding_input_stream(pa.input_stream(stream), encoding, "utf-8")
                 while start and (skipped := len(stream.read(min(start, 2**20)))):
@@ -78,7 +78,7 @@ def _peek(stream: BinaryIO) -> bytes:
     return head
 
 
-def _decompressed(stream: BinaryIO, file: File) -> Any:
+def decompressed(stream: BinaryIO, file: File) -> Any:
     head = _peek(stream)
     for signature, decompress in _DECOMPRESSORS.items():
         if head.startswith(signature):

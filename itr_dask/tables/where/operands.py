@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from itr_dask.problems import InputError
 from itr_dask.tables.kinds import Kind
+from itr_dask.tables.spaces import plain, plain_column
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def comparable(column: pd.Series, rows: NDArray[np.bool_]) -> Any:
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(values.dtype.categories.dtype)
     if column_kind(column) == "text":
-        return values.astype("str").str.strip().array
+        return plain_column(values).array
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         values = values.dt.tz_convert(None)
     return values.to_numpy(getattr(values.dtype, "numpy_dtype", None))
@@ -66,7 +67,7 @@ def matching_value(value: Value, name: str, kind: Kind) -> Any:
         raise mixed_types(name, kind, repr(value) if isinstance(value, str) else str(value))
     if isinstance(value, pd.Timestamp):
         return value.to_datetime64()
-    return value.strip() if isinstance(value, str) else value
+    return plain(value) if isinstance(value, str) else value
 
 
 def mixed_types(name: str, kind: Kind, other: str) -> InputError:

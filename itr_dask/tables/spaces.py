@@ -1,0 +1,20 @@
+"""Text that looks the same is the same, whatever spaces a spreadsheet or a web page put in it."""
+
+import re
+
+import pandas as pd
+
+# As characters, since pandas hands the patterns to Arrow, which knows no \u.
+_SPACES = "[\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]"
+# Not the zero-width joiners, which change words in some scripts.
+_INVISIBLE = "[\u00ad\u200b\u200e\u200f\u2060\ufeff]"
+
+
+def plain(text: str) -> str:
+    """With ordinary spaces, and none around it."""
+    return (text if text.isascii() else re.sub(_SPACES, " ", re.sub(_INVISIBLE, "", text))).strip()
+
+
+def plain_column(texts: pd.Series) -> pd.Series:
+    visible = texts.astype("str").str.replace(_INVISIBLE, "", regex=True)
+    return visible.str.replace(_SPACES, " ", regex=True).str.strip()
