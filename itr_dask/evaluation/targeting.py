@@ -16,6 +16,7 @@ from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort
 from itr_dask.evaluation.aipw import aipw_effects
 from itr_dask.evaluation.means import Interval, Means, means
+from itr_dask.evaluation.rate import rates
 
 BINS = 20
 GROUPS = 5
@@ -48,10 +49,11 @@ def assess_targeting(scored: Cohort, folds: int, is_margin: bool) -> dict[str, T
     each fold was scored by a different rule."""
     labels, unit = scored.info.labels, abs(scored.info.outcome_unit)
     edges = scored.sample().whole(partial(bin_edges, folds))
-    return {
-        label: _describe(means(scored, partial(_by_bin, arm, edges[:, :, arm])), unit, is_margin)
-        for arm, label in enumerate(labels[1:])
-    }
+    found = {}
+    for arm, rate in enumerate(rates(scored, folds, unit)):
+        bins = means(scored, partial(_by_bin, arm, edges[:, :, arm]))
+        found[labels[1 + arm]] = Targeting(rate, *_curve_and_groups(bins, unit, is_margin))
+    return found
 
 
 def bin_edges(folds: int, block: Block) -> Floats:
@@ -88,10 +90,6 @@ def _curve(bin_means: Floats) -> Floats:
     return curve
 
 
-def _area(bin_means: Floats) -> Any:
-    return bin_means[:BINS] @ _curve(bin_means) / bin_means[:BINS].sum()
-
-
 def _group_mean(row: int, group: int, bin_means: Floats) -> Any:
     sums = bin_means.reshape(3, GROUPS, -1).sum(axis=2)[:, group]
     return sums[row] / sums[0]
@@ -105,7 +103,9 @@ def _interval(bins: Means, statistic: Statistic, unit: float) -> Interval:
     return bins.linearised(statistic(bins.mean), gradient, unit)
 
 
-def _describe(bins: Means, unit: float, is_margin: bool) -> Targeting:
+def _curve_and_groups(
+    bins: Means, unit: float, is_margin: bool
+) -> tuple[list[CurvePoint], list[ScoreGroup]]:
     shares = bins.mean[:BINS]
     curve = [
         CurvePoint(float(shares[: last + 1].sum()), _interval(bins, partial(_point, last), unit))
@@ -120,7 +120,7 @@ def _describe(bins: Means, unit: float, is_margin: bool) -> Targeting:
         )
         for group in np.flatnonzero(group_shares).tolist()
     ]
-    return Targeting(_interval(bins, _area, unit), curve, groups)
+    return curve, groups
 
 
 def _point(last: int, bin_means: Floats) -> Any:

@@ -15,6 +15,7 @@ from itr_dask.diagnostics.overlap import assess_overlap
 from itr_dask.diagnostics.verdict import doubt_about_gain
 from itr_dask.diagnostics.wording import to_notice
 from itr_dask.engine.partitions import Partitions
+from itr_dask.evaluation.aipw import aipw_effects
 from itr_dask.evaluation.means import Interval
 from itr_dask.evaluation.sensitivity import assess_sensitivity
 from itr_dask.evaluation.targeting import assess_targeting
@@ -160,24 +161,64 @@ def test_targeting_curve_area_and_groups():
     curve = [benefit[: ROWS * k // 20].mean() - benefit.mean() for k in range(1, 21)]
     ours = [point["extra_benefit"]["estimate"] for point in found["curve"]]
     assert ours == pytest.approx(curve, abs=0.04)
-    assert found["rate"]["estimate"] == pytest.approx(np.mean(curve), abs=0.005)
     for group, rows in zip(found["groups"], np.split(np.arange(ROWS), 5), strict=True):
         assert group["score"] == pytest.approx(study.score[order][rows].mean(), abs=0.01)
         assert group["observed"]["estimate"] == pytest.approx(benefit[rows].mean(), abs=0.03)
         assert group["observed"]["se"] == pytest.approx(stats.sem(benefit[rows]), rel=0.03)
 
 
-def test_the_areas_standard_error_matches_a_bootstrap():
-    study, random = Study(), np.random.default_rng(0)
-    benefit, ends = study.aipw[1] - study.aipw[0], np.arange(1, 21) * ROWS // 20
+def plain_rate(benefit, score, weight=None):
+    """The mean of the TOC curve over every row, where rows that tie share their mean benefit."""
+    rows = pd.DataFrame({"score": score, "w": 1.0 if weight is None else weight})
+    rows = rows.assign(total=rows.w * benefit).sort_values("score", ascending=False)
+    ties = rows.groupby("score")[["total", "w"]].transform("sum")
+    best = (rows.w * ties.total / ties.w).cumsum() / rows.w.cumsum()
+    return np.average(best - best.iloc[-1], weights=rows.w)
 
-    def area(rows):
-        ranked = benefit[rows][np.argsort(-study.score[rows])]
-        return np.mean(ranked.cumsum()[ends - 1] / ends) - ranked.mean()
 
-    spread = np.std([area(random.integers(ROWS, size=ROWS)) for _ in range(1000)])
-    found = as_json(assess_targeting(study.cohort, folds=1, is_margin=False)["1"])
-    assert found["rate"]["se"] == pytest.approx(spread, rel=0.12)
+RANKINGS = {
+    "no ties": lambda x: x,
+    "yes/no": lambda x: 1.0 * (x > 0),
+    "a rare yes": lambda x: 1.0 * (x > 0.98),
+    "five levels": lambda x: np.round(2 * x),
+    "tied at the top": lambda x: np.minimum(x, 0.3),
+}
+
+
+def ranked(ranking, rows=ROWS):
+    """A cohort, with its rows' doubly robust effects and scores."""
+    frame = observational(rows)
+    score = RANKINGS[ranking](frame.x1.to_numpy())
+    cohort = with_models(frame, true_chance(frame), true_expected(frame), score)
+    return cohort, cohort.whole(aipw_effects)[:, 0] * cohort.info.outcome_unit, score
+
+
+@pytest.mark.parametrize("ranking", RANKINGS)
+@pytest.mark.parametrize("rows", [200, 30_000])
+def test_the_area_is_that_under_every_rows_point_of_the_curve(ranking, rows):
+    cohort, benefit, score = ranked(ranking, rows)
+    found = assess_targeting(cohort, folds=1, is_margin=False)["1"].rate
+    assert found.estimate == pytest.approx(plain_rate(benefit, score), rel=1e-3)
+
+
+@pytest.mark.parametrize("ranking", ["no ties", "yes/no"])
+def test_the_area_with_weights_and_folds(ranking):
+    cohort, benefit, score = ranked(ranking)
+    weighted = cohort.map(lambda block: block.having(weight=1.0 + 3 * (block.x[:, 2] > 0)))
+    weight, fold = weighted.whole(lambda block: (block.weight, block.unit % 3))
+    folds = [fold == number for number in range(3)]
+    areas = [plain_rate(benefit[own], score[own], weight[own]) for own in folds]
+    expected = np.average(areas, weights=[weight[own].sum() for own in folds])
+    found = assess_targeting(weighted, folds=3, is_margin=False)["1"].rate
+    assert found.estimate == pytest.approx(expected, rel=0.005)
+
+
+@pytest.mark.parametrize("ranking", ["no ties", "yes/no", "tied at the top"])
+def test_the_areas_standard_error_matches_a_jackknife(ranking):
+    cohort, benefit, score = ranked(ranking, 400)
+    without = [plain_rate(np.delete(benefit, row), np.delete(score, row)) for row in range(400)]
+    found = assess_targeting(cohort, folds=1, is_margin=False)["1"].rate
+    assert found.se == pytest.approx(np.std(without) * np.sqrt(399), rel=0.03)
 
 
 def test_a_constant_score_has_no_area():
