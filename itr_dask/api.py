@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from itr_dask.engine import current_runner
+from itr_dask.engine.losses import noting_losses
 from itr_dask.keywords import naming_keywords
 from itr_dask.notices import warn
 from itr_dask.options import EvaluateOptions, Tracked, TrainOptions, parse
@@ -30,7 +31,8 @@ def train(data: Data, *, treatment: str, outcome: str, **options: Any) -> Rule:
     """
     checked = parse(_TrainCall, {"treatment": treatment, "outcome": outcome, **options})
     require_mlflow(checked.mlflow)
-    rule = training.train(current_runner(), open_table(data, checked.where, checked.sheet), checked)
+    with noting_losses(runner := current_runner()):
+        rule = training.train(runner, open_table(data, checked.where, checked.sheet), checked)
     warn([*rule.summary.warnings, *log_run(checked.mlflow, rule)])
     return Rule(rule)
 
@@ -39,8 +41,8 @@ def train(data: Data, *, treatment: str, outcome: str, **options: Any) -> Rule:
 def evaluate(rule: Rule, data: Data, **options: Any) -> Json:
     """Measure a rule on a new cohort. Keywords are the flags of `itr evaluate`."""
     model, checked = fitted(rule), parse(EvaluateOptions, options)
-    summary = evaluation.evaluate(
-        current_runner(), model, open_table(data, checked.where, checked.sheet), checked
-    )
+    with noting_losses(runner := current_runner()):
+        table = open_table(data, checked.where, checked.sheet)
+        summary = evaluation.evaluate(runner, model, table, checked)
     warn(summary.warnings)
     return dict(as_json(summary))

@@ -11,6 +11,7 @@ import distributed
 from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
+from itr_dask.engine.losses import explaining_losses
 from itr_dask.engine.reservation import COMMAND_CLIENT
 from itr_dask.engine.runner import silence_limit
 from itr_dask.forking import prepare_workers
@@ -26,7 +27,9 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[distributed.
     # Dask reads DASK_SCHEDULER_ADDRESS into this setting.
     address = scheduler or dask.config.get("scheduler-address", None)
     with ExitStack() as stack:
-        yield stack.enter_context(_connect(address) if address else _start(stack, workers))
+        client = stack.enter_context(_connect(address) if address else _start(stack, workers))
+        with explaining_losses(client):
+            yield client
 
 
 def _connect(address: str) -> distributed.Client:
