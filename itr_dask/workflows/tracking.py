@@ -4,9 +4,9 @@ import json
 import os
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from importlib import metadata
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from itr_dask.progress import announce
 from itr_dask.registry.listing import Listing, list_registry
 from itr_dask.registry.log import Registry
 from itr_dask.results import Json, as_json
-from itr_dask.storage import StoragePath
+from itr_dask.workflows.pyfunc import save_pyfunc
 from itr_dask.workflows.retrain import Retrained
 
 EXPERIMENT = "itr-dask"
@@ -51,31 +51,49 @@ def require_mlflow(uri: str | None) -> None:
 
 
 def log_retraining(uri: str | None, registry: Registry, result: Retrained) -> list[Notice]:
-    if not uri:
-        return []
-    entries = registry.entries()
-    version = next(each.latest for each in entries if each.latest.number == result.version)
-    # A report on a registry is about its current version.
-    history = list_registry(registry, entries) if entries[-1].current == version else None
-    return log_run(uri, folder.read(registry.folder(version)), as_json(result), history)
+    def log(uri: str) -> None:
+        entries = registry.entries()
+        version = next(each.latest for each in entries if each.latest.number == result.version)
+        # A report on a registry is about its current version.
+        history = list_registry(registry, entries) if entries[-1].current == version else None
+        _log(uri, folder.read(registry.folder(version)), as_json(result), history)
+
+    return _warning_of_failure(uri, log)
 
 
-def log_run(
-    uri: str | None, rule: FittedRule, result: Json | None = None, history: Listing | None = None
-) -> list[Notice]:
+def log_run(uri: str | None, rule: FittedRule) -> list[Notice]:
+    return _warning_of_failure(uri, lambda uri: _log(uri, rule, as_json(rule.summary), None))
+
+
+def _warning_of_failure(uri: str | None, log: Callable[[str], None]) -> list[Notice]:
     if not uri:
         return []
     announce("Logging to MLflow")
-    result = result or as_json(rule.summary)
     try:
-        with _mlflow() as mlflow, tempfile.TemporaryDirectory() as scratch:
-            artifacts = _write_artifacts(mlflow, rule, result, history, Path(scratch))
-            _send(mlflow, uri, rule, result, artifacts)
+        log(uri)
     except Exception as error:
         cause = str(error).strip().partition("\n")[0][:300]
         message = f"The rule is not affected, but logging to MLflow at '{uri}' failed: {cause}"
         return [Notice("not-logged", without_credentials(message))]
     return []
+
+
+def _log(uri: str, rule: FittedRule, result: Json, history: Listing | None) -> None:
+    with _mlflow() as mlflow, _tracking_at(uri), tempfile.TemporaryDirectory() as scratch:
+        artifacts = _write_artifacts(mlflow, rule, result, history, Path(scratch))
+        _send(mlflow, uri, rule, result, artifacts)
+
+
+@contextmanager
+def _tracking_at(uri: str) -> Iterator[None]:
+    """MLflow 3.1 sends artifacts to the process's tracking server, whichever one the client has.
+    Its public setter could not put back a caller's state of having set none."""
+    settings = vars(import_module("mlflow.tracking._tracking_service.utils"))
+    before, settings["_tracking_uri"] = settings.get("_tracking_uri"), uri
+    try:
+        yield
+    finally:
+        settings["_tracking_uri"] = before
 
 
 @contextmanager
@@ -98,13 +116,7 @@ def _write_artifacts(
     from itr_dask.report.page import render_page
 
     artifacts = scratch / "artifacts"
-    folder.write(StoragePath.of(str(scratch / "rule")), rule, overwrite=False)
-    mlflow.pyfunc.save_model(
-        artifacts / "model",
-        loader_module="itr_dask.mlflow_model",
-        data_path=str(scratch / "rule"),
-        pip_requirements=[f"itr-dask=={metadata.version('itr-dask')}"],
-    )
+    save_pyfunc(mlflow, rule, artifacts / "model", scratch)
     (artifacts / "summary.json").write_text(json.dumps(result, indent=1))
     (artifacts / "report.html").write_text(render_page(rule.record, history), encoding="utf-8")
     return artifacts
@@ -113,15 +125,8 @@ def _write_artifacts(
 def _send(mlflow: Any, uri: str, rule: FittedRule, result: Json, artifacts: Path) -> None:
     """Through a client of its own, so that a caller's active run and settings stay as they are."""
     client, entities = mlflow.MlflowClient(uri), mlflow.entities
-    name = os.getenv("MLFLOW_EXPERIMENT_NAME", EXPERIMENT)
-    if not client.get_experiment_by_name(name):
-        # Another job may be creating it too.
-        with suppress(mlflow.MlflowException):
-            client.create_experiment(name)
     tags = {key: _text(result[key]) for key in TAGS if result.get(key) is not None}
-    run = client.create_run(
-        client.get_experiment_by_name(name).experiment_id, tags=tags
-    ).info.run_id
+    run = client.create_run(_experiment(mlflow, client), tags=tags).info.run_id
     options = {
         key: value for key, value in rule.record.options.items() if value not in (None, [], {})
     }
@@ -135,6 +140,22 @@ def _send(mlflow: Any, uri: str, rule: FittedRule, result: Json, artifacts: Path
         status = "FINISHED"
     finally:
         client.set_terminated(run, status)
+
+
+def _experiment(mlflow: Any, client: Any) -> str:
+    name = os.getenv("MLFLOW_EXPERIMENT_NAME", EXPERIMENT)
+    if not (found := client.get_experiment_by_name(name)):
+        try:
+            return str(client.create_experiment(name))
+        except mlflow.MlflowException as error:
+            # Another job may have created it meanwhile.
+            if not (found := client.get_experiment_by_name(name)):
+                raise RuntimeError(f"the experiment '{name}' cannot be made: {error}") from None
+    if found.lifecycle_stage == "deleted":
+        raise RuntimeError(
+            f"the experiment '{name}' was deleted. Restore it, or set MLFLOW_EXPERIMENT_NAME."
+        )
+    return str(found.experiment_id)
 
 
 def _text(value: object) -> str:

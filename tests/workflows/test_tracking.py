@@ -1,5 +1,6 @@
 """--mlflow, against MLflow's own server on loopback."""
 
+import json
 import os
 import subprocess
 import sys
@@ -129,3 +130,98 @@ def test_telemetry_is_off_even_if_the_user_left_it_on(monkeypatch):
     with _mlflow():
         assert MLFLOW_DISABLE_TELEMETRY.get()
     assert not MLFLOW_DISABLE_TELEMETRY.get()
+
+
+@pytest.mark.parametrize("elsewhere", ["in the environment", "set by the caller"])
+def test_artifacts_go_to_the_server_that_was_given(server, mlflow, monkeypatch, elsewhere):
+    from mlflow.tracking._tracking_service import utils
+
+    other = f"http://127.0.0.1:{free_port()}"
+    with monkeypatch.context() as patch:
+        patch.setenv("MLFLOW_TRACKING_URI", other)
+        patch.setattr(utils, "_tracking_uri", other if "caller" in elsewhere else None)
+        fit(trial(200), mlflow=server)
+        assert mlflow.get_tracking_uri() == other
+    (run,) = runs(mlflow)
+    names = {each.path for each in mlflow.MlflowClient().list_artifacts(run.info.run_id)}
+    assert (run.info.status, names) == ("FINISHED", {"model", "report.html", "summary.json"})
+
+
+def test_the_reason_is_given_when_the_experiment_cannot_be_used(server, mlflow, monkeypatch):
+    mlflow.delete_experiment(mlflow.create_experiment(os.environ["MLFLOW_EXPERIMENT_NAME"]))
+    with pytest.warns(UserWarning, match="not-logged.*was deleted. Restore it"):
+        fit(trial(200), mlflow=server)
+
+    def refuse(*_):
+        raise mlflow.MlflowException("PERMISSION_DENIED: ask the owner of the server")
+
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "new")
+    monkeypatch.setattr(mlflow.MlflowClient, "create_experiment", refuse)
+    with pytest.warns(UserWarning, match="'new' cannot be made: PERMISSION_DENIED: ask the owner"):
+        fit(trial(200), mlflow=server)
+
+
+def mixed_cohort(rows, seed):
+    frame = trial(rows, seed)
+    return frame.assign(
+        key=[f"p{number}" for number in range(rows)],
+        x2=(10 * frame.x2).round().astype(int),
+        x3=frame.x3.where(frame.index % 3 > 0),
+        site=pd.Categorical.from_codes(frame.index % 3 - 1, ["north", "south"]),
+        visit=pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.index % 200, "D"),
+        smoker=frame.index % 2 == 0,
+    )
+
+
+@pytest.fixture
+def logged(server, mlflow, tmp_path):
+    """A rule, and the folder of its MLflow model."""
+    rule = fit(mixed_cohort(400, 0), id="key", mlflow=server, method="q-learning")
+    uri = f"runs:/{runs(mlflow)[0].info.run_id}/model"
+    return rule, Path(mlflow.artifacts.download_artifacts(uri, dst_path=tmp_path / "got"))
+
+
+@pytest.mark.parametrize("signed", [True, False], ids=["now", "as logged by earlier releases"])
+def test_the_model_takes_the_payloads_of_mlflows_server(mlflow, logged, signed):
+    from mlflow.pyfunc import scoring_server
+
+    rule, folder = logged
+    model, patients = mlflow.pyfunc.load_model(str(folder)), mixed_cohort(6, 1)
+    assert model.metadata.signature.inputs.required_input_names() == rule.summary_["features"]
+    assert model.metadata.signature.outputs.input_names() == ["key", "recommended", "score_1"]
+    if not signed:
+        model.metadata.signature = None
+    expected = rule.decision_function(patients).assign(key=patients.key)[["key", "score_1"]]
+    pd.testing.assert_frame_equal(model.predict(patients)[list(expected)], expected)
+
+    def as_json(orient):
+        return json.loads(patients.to_json(orient=orient, date_format="iso", double_precision=15))
+
+    records = as_json("records")
+    payloads = {
+        "dataframe_split": as_json("split"),
+        "dataframe_records": records,
+        "instances": records,
+        "inputs": {name: [each[name] for each in records] for name in patients},
+    }
+    calls = [(json.dumps({key: value}), "application/json", 6) for key, value in payloads.items()]
+    calls.append((json.dumps({"inputs": records}), "application/json", 6))
+    one = {name: value for name, value in records[0].items() if name not in ("arm", "y")}
+    calls.append((json.dumps({"inputs": one}), "application/json", 1))
+    calls.append((patients.to_csv(index=False), "text/csv", 6))
+    for body, kind, rows in calls:
+        reply = scoring_server.invocations(body, kind, model, model.metadata.get_input_schema())
+        found = pd.DataFrame(json.loads(reply.response)["predictions"])
+        pd.testing.assert_frame_equal(found[list(expected)], expected[:rows], check_dtype=False)
+
+
+def test_the_model_brings_the_package_that_it_needs(logged, tmp_path):
+    folder, target = logged[1], tmp_path / "installed"
+    wanted = [each for each in (folder / "requirements.txt").read_text().split() if "itr" in each]
+    install = ["pip", "install", "--no-index", "--no-deps", "--target", target, *wanted]
+    subprocess.run([sys.executable, "-m", *install], cwd=folder, check=True, capture_output=True)
+    program = "import itr_dask as i, sys; print(i.__file__, i.load(sys.argv[1])._repr_html_())"
+    said = subprocess.check_output(
+        [sys.executable, "-c", program, folder / "data/rule"], cwd=target
+    )
+    assert said.decode().startswith(str(target))
