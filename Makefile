@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Each process starts a Dask cluster of its own, so more would need much memory.
 PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: setup demo docs test test-slow test-all image-test lint clean peers
+.PHONY: setup demo docs test test-slow test-all test-lowest image-test lint clean peers
 
 setup: $(VENV)/.installed
 
@@ -34,6 +34,15 @@ test-slow: setup
 	$(PYTEST) -m slow
 
 test-all: test test-slow
+
+# With uv, since pip gives up on finding development tools that suit such old libraries.
+test-lowest: VENV = .venv-lowest
+test-lowest:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/python .ci/lowest-versions >$(VENV)/constraints.txt
+	$(BIN)/uv pip install --quiet --python $(VENV) --constraint $(VENV)/constraints.txt --editable ".[dev]"
+	$(PYTEST) -m "not slow"
 
 # As root, on Debian. See docs/kubernetes.md.
 image-test: setup
