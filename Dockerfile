@@ -9,7 +9,7 @@ ENV PATH=/opt/itr/bin:$PATH PYTHONUNBUFFERED=1
 # The same library without 600 MB of GPU code. It takes the place of xgboost in the package's own
 # requirements, so that pip never installs both, and `pip check` passes.
 ARG XGBOOST=xgboost-cpu
-# Add delta, mlflow, r or spss if the jobs need them.
+# Add delta, mlflow or r if the jobs need them.
 ARG EXTRAS=excel,s3
 
 # The dependencies first, around an empty package, so that a change of the code keeps this layer.

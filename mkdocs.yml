@@ -44,6 +44,7 @@ nav:
       - commands.md
       - python.md
       - operations.md
+      - storage.md
       - sizing.md
       - kubernetes.md
   - Reference:
