@@ -48,7 +48,9 @@ def _load(path: str) -> dict[str, Any]:
     try:
         values = yaml.load(place.read(), _TextLoader)
     except yaml.YAMLError as error:
-        raise InputError(f"The job file '{place}' is not valid YAML: {error}") from None
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
+        cause = f"{problem}, at line {mark.line + 1}" if mark else " ".join(str(error).split())
+        raise InputError(f"The job file '{place}' is not valid YAML: {cause}.") from None
     if not isinstance(values, dict):
         raise InputError(
             f"The job file '{place}' must hold keys and values, such as command: train."

@@ -1,8 +1,7 @@
 """How MLflow loads a logged rule. Logged models name this module, so it must never move."""
 
+import sys
 from dataclasses import dataclass
-from functools import cache
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from itr_dask.notices import warn
 from itr_dask.rule import Rule, load
+from itr_dask.tables.text.spelling import MISSING
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class _Model:
 
 
 def _as_frame(given: Any) -> Any:
-    """For a model with no signature, a server passes on records, columns or one patient as is."""
+    """Earlier releases logged no signature, and then a server passes its payload on as it is."""
     if not isinstance(given, dict | list):
         return given
     is_one = isinstance(given, dict) and all(np.ndim(value) == 0 for value in given.values())
@@ -36,20 +36,13 @@ def _as_frame(given: Any) -> Any:
     return frame.map(lambda value: value.tolist() if isinstance(value, np.ndarray) else value)
 
 
-@cache
-def _allow_csv() -> None:
-    """MLflow's server refuses every CSV payload if the signature has columns of any type, as ours
-    do, since it knows no pandas type for them. Text will do: the rule converts it."""
-    types = import_module("mlflow.types.schema")
-    own = types.Schema.pandas_types
-
-    def pandas_types(schema: Any) -> Any:
-        is_open = all(isinstance(each, types.AnyType) for each in schema.input_types())
-        return [np.dtype(object)] * len(schema.inputs) if is_open else own(schema)
-
-    types.Schema.pandas_types = pandas_types
+def _read_csv(csv_input: Any, schema: Any = None) -> pd.DataFrame:
+    return pd.read_csv(csv_input, dtype=str, keep_default_na=False, na_values=MISSING)
 
 
 def _load_pyfunc(path: str) -> _Model:
-    _allow_csv()
+    # A process that has this module serves one model. Its own reader takes the label None for a
+    # gap, and refuses all CSV if the signature leaves types open.
+    if server := sys.modules.get("mlflow.pyfunc.scoring_server"):
+        vars(server)["parse_csv_input"] = _read_csv
     return _Model(load(path))

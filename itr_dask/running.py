@@ -24,11 +24,11 @@ from itr_dask.progress import announce
 from itr_dask.registry.listing import Listing, list_registry
 from itr_dask.registry.log import Registry, read_rule
 from itr_dask.search import given_values
-from itr_dask.storage import StoragePath
+from itr_dask.storage import StoragePath, publishing
 from itr_dask.tables import open_table
 from itr_dask.workflows.compare import Compared, compare, values_by_method
 from itr_dask.workflows.evaluate import evaluate
-from itr_dask.workflows.outputs import table_output
+from itr_dask.workflows.outputs import check_output
 from itr_dask.workflows.report import Written, report
 from itr_dask.workflows.retrain import Retrained, require_validation, retrain
 from itr_dask.workflows.saving import save_model
@@ -96,7 +96,7 @@ def _score(job: jobs.ScoreJob) -> Result:
     rule = read_rule(job.model)
     rule.check_options(job)
     rule.recommender(job.cautious)
-    output = table_output(job.out, job.overwrite, inputs=[job.data, job.model])
+    output = publishing(check_output(job.out, inputs=[job.data, job.model]), job.overwrite)
     with output as out, _runner(job, job.data) as runner:
         return score(runner, rule, open_table(job.data, job.where, job.sheet), job, out)
 
@@ -109,7 +109,7 @@ def _report(job: jobs.ReportJob) -> Result:
 @run.register
 def _simulate(job: jobs.SimulateJob) -> Result:
     simulation = Simulation(job.scenario, job.features, job.confounding, job.seed)
-    with table_output(job.out, job.overwrite) as out, _runner(job) as runner:
+    with publishing(check_output(job.out), job.overwrite) as out, _runner(job) as runner:
         return simulate(runner, simulation, job, out)
 
 

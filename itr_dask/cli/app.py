@@ -113,7 +113,8 @@ def _attempt(work: Callable[[], None]) -> int:
         if os.environ.get("ITR_DEBUG"):
             raise
         cause = without_credentials(str(error).partition("Stack trace:")[0].strip())
-        print(f"The run failed: {type(error).__name__}: {printable(cause)}", file=sys.stderr)
+        lines = "\n  ".join(map(printable, cause.split("\n")))
+        print(f"The run failed: {type(error).__name__}: {lines}", file=sys.stderr)
         print("Set ITR_DEBUG=1 to see where.", file=sys.stderr)
         return FAILED
     return 0

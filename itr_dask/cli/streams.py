@@ -51,8 +51,11 @@ def _fill_closed_descriptors() -> None:
 
 
 def _guarded(stream: TextIO | None, outlet: Outlet, by_line: bool) -> TextIO:
+    # A label that the locale cannot spell must not fail a job that is done.
+    errors = "backslashreplace"
     # A terminal is no pipe, and on Windows it needs Python's own stream.
-    if stream and stream.isatty():
+    if isinstance(stream, io.TextIOWrapper) and stream.isatty():
+        stream.reconfigure(errors=errors)
         return stream
-    encoding, errors = (stream.encoding, stream.errors) if stream else ("utf-8", "replace")
+    encoding = stream.encoding if stream else "utf-8"
     return io.TextIOWrapper(io.BufferedWriter(outlet), encoding, errors, line_buffering=by_line)

@@ -33,6 +33,10 @@ _DETAILS, _DOSE_RULE = TypeAdapter(StoredDetails), TypeAdapter(StoredDoseRule)
 
 
 def check_writable(place: StoragePath, overwrite: bool) -> None:
+    # A trial on a disk would make the folders above, and leave them if the job fails.
+    if place.is_local and not place.parent.exists():
+        _check_replaceable(place, overwrite)
+        return
     with _reserved(place, overwrite):
         pass
 

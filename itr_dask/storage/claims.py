@@ -46,8 +46,8 @@ class Claim:
 
     def found(self, *purposes: str) -> list[StoragePath]:
         """The hidden files and folders of any job."""
-        name = re.escape(self.anchor.name)
-        ours = re.compile(rf"\.{name}\.({'|'.join(purposes)})-[0-9a-f-]{{8,}}")
+        name = re.escape(self.anchor.hidden_name)
+        ours = re.compile(rf"{name}\.({'|'.join(purposes)})-[0-9a-f-]{{8,}}")
         folder = self.anchor.parent
         return [folder / each for each in folder.names(hidden=True) if ours.fullmatch(each)]
 

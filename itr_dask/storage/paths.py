@@ -2,6 +2,7 @@
 
 import errno
 import glob
+import hashlib
 import os
 import posixpath
 import uuid
@@ -157,7 +158,13 @@ class StoragePath:
                 self.fs.rm_file(path)
 
     def beside(self, purpose: str, owner: str | None = None) -> "StoragePath":
-        return self.parent / f".{self.name}.{purpose}-{owner or uuid.uuid4().hex[:8]}"
+        return self.parent / f"{self.hidden_name}.{purpose}-{owner or uuid.uuid4().hex[:8]}"
+
+    @property
+    def hidden_name(self) -> str:
+        """With room for a suffix, where a name may have 255 bytes."""
+        name = os.fsencode(self.name)
+        return f".{self.name if len(name) <= 180 else hashlib.sha256(name).hexdigest()}"
 
     def check_free(self, overwrite: bool) -> None:
         """Fail now, and not after the work, if an output cannot go here."""

@@ -43,11 +43,6 @@ class Output:
     def draft(self) -> StoragePath:
         return self.claim.hidden("partial")
 
-    def require_right_to_delete(self) -> None:
-        """By a file that is not there: one made for the trial could be left, as an empty result."""
-        with writing_to(self.place), suppress(FileNotFoundError):
-            self.place.fs.rm_file((self.place / self.draft.name).path)
-
     def publish_file(self, file: StoragePath) -> None:
         self._check()
         if file.is_local:
@@ -87,6 +82,7 @@ class Output:
 def publishing(place: StoragePath, overwrite: bool) -> Iterator[Output]:
     """Holds the path for a whole job, and so fails before the work if nothing can go there."""
     place.check_free(overwrite=True)
+    _require_right_to_delete(place)
     with claimed(place) as claim:
         finished = _settle(claim)
         # That job was the first to write here, so its rerun needs no leave to replace it.
@@ -106,6 +102,14 @@ def publishing(place: StoragePath, overwrite: bool) -> Iterator[Output]:
                     _settle(claim)
                 else:
                     _withdraw(output)
+
+
+def _require_right_to_delete(place: StoragePath) -> None:
+    """By a file that is not there: one made for the trial could be left, as an empty result."""
+    beside = place.beside("partial")
+    for absent in () if place.is_local else (beside, place / beside.name):
+        with writing_to(place), suppress(FileNotFoundError):
+            absent.fs.rm_file(absent.path)
 
 
 def _withdraw(output: Output) -> None:

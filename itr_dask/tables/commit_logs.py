@@ -4,7 +4,7 @@ and list those that count. Read with the rest, their rows would come twice."""
 import json
 import posixpath
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +19,7 @@ from itr_dask.storage.paths import at_once
 from itr_dask.tables.files import File
 
 _TRANSACTION = re.compile(r"-tid-(\d+)-")
+_SLICE = re.compile(r"(\d{4}_part_\d+|\d{3})(\..*)?")
 _BATCH = re.compile(r"(\d+)(\.compact)?")
 
 
@@ -138,7 +139,8 @@ def _databricks(folder: _Folder) -> None:
 def _require_whole_transactions(folders: list[_Folder]) -> None:
     ended = {one for each in folders for one in each.transactions("_committed_")}
     for folder in folders:
-        if split := folder.transactions("_started_") - folder.transactions("_committed_") & ended:
+        still_open = folder.transactions("_started_") - folder.transactions("_committed_")
+        if split := still_open & ended:
             raise InputError(
                 f"The write {min(split)} was committed in other folders, but not in '{folder}', "
                 "so its rows are not all there. Wait for it to end, or write the data again."
@@ -170,15 +172,31 @@ def _redshift(folder: _Folder, name: str) -> None:
         if not re.match(rb'\s*\{.*"entries"', stream.read(2**16), re.DOTALL):
             return
     folder.logs.add(name)
-    if not (own := {each for each in folder.files if each.startswith(name[:-8])} - {name}):
+    prefix = name.removesuffix("manifest")
+    # Another unload's prefix may start with this one's.
+    longer = [each for each in folder.names if each.endswith("manifest") and len(each) > len(name)]
+    others = (name, *(each.removesuffix("manifest") for each in longer))
+    if not (own := {n for n in folder.files if n.startswith(prefix) and not n.startswith(others)}):
         return
     with _reading(folder, name):
         entries: dict[str, Any] = {e["url"]: e for e in json.loads(folder.read(name))["entries"]}
         sizes = {url: e.get("meta", {}).get("content_length") for url, e in entries.items()}
     kept = _located(folder, entries, name)
-    # Another unload's prefix may start with this one's.
-    others = tuple(n[:-8] for n in folder.names if n.endswith("manifest") and len(n) > len(name))
-    folder.uncommitted |= {each for each in own - {*kept.values()} if not each.startswith(others)}
+    covered, unlisted = set(map(posixpath.dirname, kept.values())), own - set(kept.values())
+    replaced = {
+        each
+        for each in unlisted
+        if _SLICE.fullmatch(posixpath.basename(each.removeprefix(prefix)))
+        and posixpath.dirname(each) in covered
+    }
+    # The rest may be old rows, or another export. A glob is the user's word that they count.
+    folder.uncommitted |= unlisted if folder.is_whole else replaced
+    if unsure := sorted(unlisted - replaced):
+        done = "left out. To read them, give a glob" if folder.is_whole else "read all the same"
+        folder.doubts.append(
+            f"In '{folder}', '{name}' does not list {quoted(unsure, 2)}, which may hold outdated "
+            f"rows or those of another export. They were {done}."
+        )
     if changed := [n for url, n in kept.items() if sizes[url] not in (None, folder.files[n].size)]:
         folder.doubts.append(
             f"In '{folder}', {quoted(changed, 2)} changed after '{name}' was written, so the rows "
@@ -190,8 +208,7 @@ def _located(folder: _Folder, urls: Iterable[str], log: str) -> dict[str, str]:
     """The file for each URL. They are matched by their ends, since the folder may be a copy."""
     found = {}
     for url in urls:
-        spellings: list[Callable[[str], str]] = [unquote, str]
-        pieces = [spelled(url).split("/") for spelled in spellings]
+        pieces = [unquote(url).split("/"), url.split("/")]
         ends = ("/".join(each[start:]) for each in pieces for start in range(len(each)))
         if name := next((end for end in ends if end in folder.files), None):
             found[url] = name

@@ -4,8 +4,7 @@ import io
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -18,20 +17,11 @@ from itr_dask.cohort.labels import is_number
 from itr_dask.engine import ClusterRunner, Partitions, Runner
 from itr_dask.engine.preflight import require_visible
 from itr_dask.problems import InputError, quoted
-from itr_dask.storage import Output, StoragePath, publishing
+from itr_dask.storage import Output, StoragePath
 from itr_dask.storage.paths import writing_to
 
 T = TypeVar("T")
 _OUTPUT_FILE = re.compile(r".*\.parquet|_SUCCESS|_(common_)?metadata|\..*\.crc|\.DS_Store")
-
-
-@contextmanager
-def table_output(path: str, overwrite: bool, inputs: Sequence[str] = ()) -> Iterator[Output]:
-    place = check_output(path, inputs)
-    with publishing(place, overwrite) as output:
-        if not _is_csv(place):
-            output.require_right_to_delete()
-        yield output
 
 
 def check_output(path: str, inputs: Sequence[str] = ()) -> StoragePath:

@@ -10,7 +10,8 @@ from itr_dask.problems import InputError
 from itr_dask.registry.listing import list_registry
 from itr_dask.registry.log import Registry
 from itr_dask.report.labelling import labelled
-from itr_dask.storage import StoragePath, publishing
+from itr_dask.storage import StoragePath
+from itr_dask.storage.paths import writing_to
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,9 @@ def report(job: ReportJob) -> Written:
     rule = folder.read(registry.folder(shown) if shown else registry.place)
     if not out.name.lower().endswith((".html", ".htm")) or (out.exists() and not out.is_file()):
         raise InputError(f"The report is one HTML file, and '{out}' is not. Give --out FILE.html.")
+    out.check_free(job.overwrite)
     listing = list_registry(registry, entries) if entries else None
-    with publishing(out, job.overwrite) as output:
-        page = render_page(labelled(rule.record, job.label), listing).encode()
-        out.fs.pipe_file(output.draft.path, page)
-        output.publish_file(output.draft)
+    page = render_page(labelled(rule.record, job.label), listing)
+    with writing_to(out):
+        out.write(page.encode())
     return Written(str(out))

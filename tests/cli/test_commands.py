@@ -1,5 +1,6 @@
 """The commands, run against a scheduler and workers that are separate processes."""
 
+import os
 import re
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import itr_dask
 from itr_dask.experiments.scenarios import interaction
 from tests.cohorts import BOOSTING, codes, fit, trial, write_parts
+from tests.processes import run_itr
 
 ROLES = ["--treatment", "arm", "--outcome", "y", "--propensity", "randomized"]
 SIMULATED = ["--treatment", "treatment", "--outcome", "outcome", "--propensity", "randomized"]
@@ -169,3 +171,12 @@ def test_a_large_cohort_is_one_collective_fit_and_finds_the_circle(itr, tmp_path
         pd.DataFrame(x, columns=summary["features"])
     )
     assert np.mean(recommended != np.sign(interaction(4, x))) <= 0.03
+
+
+@pytest.mark.slow
+def test_a_label_that_the_locale_cannot_spell(scheduler, tmp_path):
+    trial().assign(arm=lambda f: f.arm.map({0: "no", 1: "é"})).to_parquet(tmp_path / "d.parquet")
+    job = ["train", tmp_path / "d.parquet", *ROLES, "--method", "q-learning", "--no-validate"]
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    run = run_itr(*job, "--out", tmp_path / "m", "--scheduler", scheduler, env=ascii_only)
+    assert (run.returncode, "\\xe9" in run.stdout) == (0, True)

@@ -55,7 +55,7 @@ def test_set_overrides(tmp_path):
         (TRAIN.replace("out: m", ""), "--out is required"),
         ("data: d", "names no command"),
         ("- train", "must hold keys and values"),
-        ("command: [", "not valid YAML"),
+        ("command: [", "not valid YAML: expected the node content.*, at line 1"),
     ],
 )
 def test_refusals(tmp_path, text, message):

@@ -15,8 +15,8 @@ import xgboost
 from itr_dask.engine.runner import ClusterRunner
 from itr_dask.jobs import ScoreJob
 from itr_dask.rule import fitted
+from itr_dask.storage import StoragePath, publishing
 from itr_dask.tables import open_table
-from itr_dask.workflows.outputs import table_output
 from itr_dask.workflows.score import score
 from tests.cohorts import fit, observational, resize, scores, trial, write_parts
 from tests.processes import start_worker, wait_until
@@ -156,7 +156,7 @@ def test_a_worker_killed_in_scoring(client, victim, tmp_path):
     job = ScoreJob(model="", data="", out=str(out), overwrite=True)
 
     def scoring():
-        with table_output(job.out, job.overwrite) as output:
+        with publishing(StoragePath.of(job.out), job.overwrite) as output:
             return score(ClusterRunner(client), fitted(rule), table, job, output)
 
     result = disturbed(

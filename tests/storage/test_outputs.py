@@ -15,12 +15,15 @@ import pytest
 import itr_dask
 from itr_dask import running
 from itr_dask.registry.log import Registry
+from itr_dask.rule import fitted
 from itr_dask.storage import INCOMPLETE, StoragePath, claims, publishing
 from itr_dask.storage.claims import ContestedError, claimed
 from itr_dask.tables import open_table
 from itr_dask.workflows import retrain as retraining
+from itr_dask.workflows import saving
 from tests.cohorts import error_rate, fit, trial
 from tests.object_store import error_reply, user_who_may
+from tests.processes import wait_until
 from tests.storage.stored import files_under, restore
 
 ROLES = ["--treatment", "arm", "--outcome", "y", "--propensity", "randomized"]
@@ -68,7 +71,10 @@ def test_scores_need_the_right_to_delete_and_models_do_not(itr, jobs, bucket, mo
     act_as(monkeypatch, "GetObject", "PutObject", "ListBucket", under=bucket)
     assert itr(*jobs["train"], f"{bucket}/m").code == itr(*jobs["retrain"], f"{bucket}/r").code == 0
     forbid_work(monkeypatch)
-    assert "add and delete" in itr(*jobs["score"], f"{bucket}/s").refusal
+    before = files_under(bucket)
+    for name in ("s", "s.csv"):
+        assert "add and delete" in itr(*jobs["score"], f"{bucket}/{name}").refusal
+    assert files_under(bucket) == before
 
 
 @pytest.mark.slow
@@ -146,6 +152,22 @@ def test_a_save_that_succeeded_unheard_counts_once(itr, jobs, proxy, bucket, com
     assert (len(lost), error_rate(itr_dask.load(f"{bucket}/m")) < 0.1) == (1, True)
     if command == "retrain":
         assert (result["promoted"], len(Registry.at(f"{bucket}/m").entries())) == (True, 1)
+
+
+def test_an_output_may_have_as_long_a_name_as_the_disk_allows(itr, jobs, tmp_path):
+    for letter, command in zip("xy", ["score", "train"], strict=True):
+        assert itr(*jobs[command], tmp_path / (letter * 250)).code == 0
+
+
+def test_a_silent_store_does_not_hold_up_the_local_copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(saving, "SLOW_SECONDS", 0.1)
+
+    def hang_until_copied():
+        return wait_until(lambda: list(tmp_path.glob("itr-rescued-*/manifest.json")), 20)
+
+    assert saving.saved_or_rescued(fitted(fit(trial())), of("memory://m"), hang_until_copied)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_rule_whose_path_was_taken_meanwhile_is_kept(itr, jobs, tmp_path, monkeypatch):

@@ -129,6 +129,14 @@ def test_redshift_gives_the_files_in_its_manifest(anywhere, prefix, suffix):
     assert rows(write(f"{anywhere}/t", files | {log: manifest(*names[:2])})) == [0, 1]
 
 
+@pytest.mark.parametrize("other", ["k=a/0000_part_00.parquet", "k=b/feb_0000_part_00.parquet"])
+def test_a_file_that_may_be_of_another_unload_is_warned_of(tmp_path, other):
+    write(tmp_path, {"k=b/0000_part_00.parquet": 0, "k=b/0001_part_00.parquet": 1, other: 2})
+    write(tmp_path, {"manifest": manifest("k=b/0000_part_00.parquet")})
+    for data, expected in ((tmp_path, [0]), (tmp_path / "*" / "*.parquet", [0, 2])):
+        assert (rows(data), codes(data)) == (expected, ["unfinished-write", "files-skipped"])
+
+
 def test_a_manifest_speaks_for_its_own_prefix_alone(tmp_path):
     files = {"a_0.parquet": 0, "a_1.parquet": 1, "b_0.parquet": 2, "0.parquet": 3}
     logs = {"a_manifest": manifest("a_0.parquet")}

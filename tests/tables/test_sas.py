@@ -90,6 +90,13 @@ def test_a_transport_file_that_would_lose_or_invent_rows(tmp_path, version, harm
         open_table(path)
 
 
+def test_version_8_knows_that_it_was_cut_between_two_rows(tmp_path):
+    path = written(tmp_path / "a.xpt", pd.DataFrame(1.5, range(100), list("ABCDEFGHIJ")), 8)
+    path.write_bytes(path.read_bytes()[:-3200])
+    with pytest.raises(InputError, match="cut short"):
+        open_table(path)
+
+
 def test_a_rule_that_learned_from_dates_as_numbers_still_scores_the_file(itr, tmp_path):
     frame = trial(200).assign(x1=lambda f: (22_000 + 300 * f.x1).round())
     rule = fit(frame)

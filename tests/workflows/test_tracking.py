@@ -167,7 +167,7 @@ def mixed_cohort(rows, seed):
         key=[f"p{number}" for number in range(rows)],
         x2=(10 * frame.x2).round().astype(int),
         x3=frame.x3.where(frame.index % 3 > 0),
-        site=pd.Categorical.from_codes(frame.index % 3 - 1, ["north", "south"]),
+        site=pd.Categorical.from_codes(frame.index % 3 - 1, ["None", "01"]),
         visit=pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.index % 200, "D"),
         smoker=frame.index % 2 == 0,
     )

@@ -26,7 +26,7 @@ _OF_DAYS = re.compile(
 )
 _RECORD = 80
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD!")
-_ROWS = re.compile(rb"HEADER RECORD\*{7}OBS(?:  |V8)   HEADER RECORD!")
+_ROWS = re.compile(rb"HEADER RECORD\*{7}OBS(?:  |V8)   HEADER RECORD!{7}(.{15})")
 
 
 class SasSource(FrameSource):
@@ -52,7 +52,7 @@ def open_sas(file: File) -> SasSource:
             _require_one_data_set(stream.getvalue())
         frame, about, notices = read_with(reader, stream, file, disable_datetime_conversion=True)
         if is_transport:
-            _require_end(stream.getvalue(), len(frame) * sum(about.variable_storage_width.values()))
+            _require_end(stream.getvalue(), len(frame), sum(about.variable_storage_width.values()))
     seconds = {}
     for name in frame.select_dtypes("number"):
         form = (about.original_variable_types[name] or "").upper().rstrip("0123456789.")
@@ -70,10 +70,11 @@ def _require_one_data_set(content: bytes) -> None:
         raise ValueError("it holds several data sets.")
 
 
-def _require_end(content: bytes, row_bytes: int) -> None:
-    """A transport file need not give its number of rows. Only blanks may follow the last."""
+def _require_end(content: bytes, rows: int, row_bytes: int) -> None:
+    """Only blanks may follow the last row. Version 8 may also give the number of rows."""
     header = _ROWS.search(content)
     if not header or len(content) % _RECORD:
         raise ValueError("it is cut short.")
-    if content[header.start() + _RECORD + row_bytes :].strip(b" \0"):
+    rest = content[header.start() + _RECORD + rows * row_bytes :]
+    if rest.strip(b" \0") or (header[1].strip().isdigit() and int(header[1]) > rows):
         raise ValueError("it is cut short.")
