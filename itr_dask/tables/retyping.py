@@ -13,7 +13,7 @@ from itr_dask.notices import Notice
 from itr_dask.options import DateOrder
 from itr_dask.problems import InputError, quoted
 from itr_dask.tables.dates import FIRST_SHORT_YEAR, DateEvidence, read_dates
-from itr_dask.tables.source import Selection
+from itr_dask.tables.source import Selection, Source
 from itr_dask.tables.table import Table
 from itr_dask.tables.text import TextSource
 from itr_dask.tables.text.columns import TextColumn
@@ -49,19 +49,22 @@ def with_numbers(table: Table, columns: Iterable[str]) -> Table:
 def with_written_codes(table: Table, columns: Iterable[str]) -> Table:
     """Read as numbers, codes such as 250.1 and 250.10 in a text file would become one."""
     for name in columns:
-        source = table.source.as_written(table.views[name].stored)
-        if source is not table.source:
-            table = replace(table, source=source).viewing(name, stored_kind="text")
+        table = _reread(table, name, table.source.as_written)
     return table
 
 
 def with_stored_numbers(table: Table, columns: Iterable[str]) -> Table:
     """For rules that learned from dates as numbers, which is how XPT files were once read."""
     for name in columns:
-        source = table.source.as_numbers(table.views[name].stored)
-        if source is not table.source:
-            table = replace(table, source=source).viewing(name, stored_kind="number")
+        table = _reread(table, name, table.source.as_numbers)
     return table
+
+
+def _reread(table: Table, name: str, retyped: Callable[[str], Source]) -> Table:
+    stored = table.views[name].stored
+    if (source := retyped(stored)) is table.source:
+        return table
+    return replace(table, source=source).viewing(name, stored_kind=source.kinds[stored])
 
 
 def never_matched(table: Table, columns: Iterable[str]) -> list[str]:

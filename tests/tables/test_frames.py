@@ -54,7 +54,8 @@ def test_pandas_types_and_their_verbatim_copies(column, kind, dtype, values):
 
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
 def test_backends_read_alike(backend):
-    frame = COHORT.convert_dtypes(dtype_backend=backend)
+    # pandas 3.0 overwrites the missing dates of the frame that it converts.
+    frame = COHORT.copy().convert_dtypes(dtype_backend=backend)
     for data in (frame, dd.from_pandas(frame, npartitions=2)):
         assert open_table(data).kinds == open_table(COHORT).kinds
         assert_same_values(read(data), COHORT)
