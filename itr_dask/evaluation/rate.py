@@ -22,9 +22,9 @@ from itr_dask.evaluation.means import Interval, means
 _SHARES = np.linspace(0, 1, 2_001) ** 2
 
 
-def rates(scored: Cohort, folds: int, unit: float) -> list[Interval]:
+def rates(scored: Cohort, sample: Cohort, folds: int, unit: float) -> list[Interval]:
     """For each arm against the reference: the mean over folds, with rows ranked in their own."""
-    edges = scored.sample().whole(partial(_edges, folds))
+    edges = sample.whole(partial(fold_quantiles, _SHARES, folds)).transpose(0, 2, 1)
     rows, weights, effects = scored.total(partial(_band_sums, edges))
     level, slope = np.zeros((2, *weights.shape))
     for fold, arm in np.ndindex(weights.shape[:2]):
@@ -36,14 +36,12 @@ def rates(scored: Cohort, folds: int, unit: float) -> list[Interval]:
     return [found.interval(arm, unit) for arm in range(edges.shape[1])]
 
 
-def _edges(folds: int, block: Block) -> Floats:
-    """Folds by arms by edges: weighted quantiles of the negated score, so the best come first."""
-    edges = np.zeros((folds, block.cate.shape[1], len(_SHARES)))
+def fold_quantiles(shares: Floats, folds: int, block: Block) -> Floats:
+    """Folds by shares by arms: weighted quantiles of the negated score, so the best come first."""
+    edges = np.zeros((folds, len(shares), block.cate.shape[1]))
     for fold in np.unique(block.unit % folds):
         rows = block[block.unit % folds == fold]
-        edges[fold] = np.quantile(
-            -rows.cate, _SHARES, 0, method="inverted_cdf", weights=rows.weight
-        ).T
+        edges[fold] = np.quantile(-rows.cate, shares, 0, method="inverted_cdf", weights=rows.weight)
     return edges
 
 
@@ -52,8 +50,9 @@ def _bands(edges: Floats, block: Block) -> Integers:
     own, so a tie is never split, and one that spans an edge is mixed with no other row."""
     folds, arms, count = edges.shape
     bands = np.empty((len(block), arms), dtype=np.int64)
+    in_fold = block.unit % folds == np.arange(folds)[:, None]
     for fold, arm in np.ndindex(folds, arms):
-        own = block.unit % folds == fold
+        own = in_fold[fold]
         below, up_to = (
             np.searchsorted(edges[fold, arm], -block.cate[own, arm], side)
             for side in ("left", "right")

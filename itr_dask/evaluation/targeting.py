@@ -16,7 +16,7 @@ from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort
 from itr_dask.evaluation.aipw import aipw_effects
 from itr_dask.evaluation.means import Interval, Means, means
-from itr_dask.evaluation.rate import rates
+from itr_dask.evaluation.rate import fold_quantiles, rates
 
 BINS = 20
 GROUPS = 5
@@ -48,23 +48,16 @@ def assess_targeting(scored: Cohort, folds: int, is_margin: bool) -> dict[str, T
     """For each arm against the reference. Rows are ranked within their validation fold, since
     each fold was scored by a different rule."""
     labels, unit = scored.info.labels, abs(scored.info.outcome_unit)
-    edges = scored.sample().whole(partial(bin_edges, folds))
-    found = {}
-    for arm, rate in enumerate(rates(scored, folds, unit)):
+    sample, found = scored.sample(), {}
+    edges = sample.whole(partial(bin_edges, folds))
+    for arm, rate in enumerate(rates(scored, sample, folds, unit)):
         bins = means(scored, partial(_by_bin, arm, edges[:, :, arm]))
         found[labels[1 + arm]] = Targeting(rate, *_curve_and_groups(bins, unit, is_margin))
     return found
 
 
 def bin_edges(folds: int, block: Block) -> Floats:
-    """Folds by edges by arms: weighted quantiles of the negated score, so the best come first."""
-    edges = np.zeros((folds, BINS - 1, block.cate.shape[1]))
-    for fold in np.unique(block.unit % folds):
-        rows = block[block.unit % folds == fold]
-        edges[fold] = np.quantile(
-            -rows.cate, np.arange(1, BINS) / BINS, 0, method="inverted_cdf", weights=rows.weight
-        )
-    return edges
+    return fold_quantiles(np.arange(1, BINS) / BINS, folds, block)
 
 
 def bin_numbers(arm: int, edges: Floats, block: Block) -> Integers:

@@ -63,7 +63,7 @@ def committed(
             "Give the whole folder, once a write to it has succeeded."
         )
     notices = [Notice("unfinished-write", doubt) for each in folders for doubt in each.doubts]
-    if names := [file.name for file in files if file.path in skipped - logs]:
+    if names := [file.name for file in files if file.path in skipped and file.path not in logs]:
         message = f"Skipped, as their writer does not list them as current: {quoted(names, 3)}."
         notices.append(Notice("files-skipped", message))
     return kept, notices
@@ -123,11 +123,12 @@ def _databricks(folder: _Folder) -> None:
             changes = json.loads(folder.read(f"_committed_{transaction}"))
             added.update(changes["added"])
             removed.update(changes.get("removed", ()))
+    marked, still_open = started | ended, started - ended
     for name in (name for name in folder.files if "/" not in name):
         own = _TRANSACTION.search(name)
-        if name in removed or (name not in added and own and own[1] in started | ended):
+        if name in removed or (name not in added and own and own[1] in marked):
             folder.uncommitted.add(name)
-        elif name not in added and not own and started - ended:
+        elif name not in added and not own and still_open:
             raise InputError(
                 f"A write to '{folder}' was started and never committed, and '{name}' may be part "
                 "of it. Run VACUUM on the folder in Databricks, or write it again."

@@ -16,5 +16,7 @@ def plain(text: str) -> str:
 
 
 def plain_column(texts: pd.Series) -> pd.Series:
-    visible = texts.astype("str").str.replace(_INVISIBLE, "", regex=True)
-    return visible.str.replace(_SPACES, " ", regex=True).str.strip()
+    texts = texts.astype("str")
+    if not (texts.str.isascii() | texts.isna()).all():
+        texts = texts.str.replace(_INVISIBLE, "", regex=True).str.replace(_SPACES, " ", regex=True)
+    return texts.str.strip()

@@ -108,7 +108,7 @@ def test_a_rule_that_learned_from_dates_as_numbers_still_scores_the_file(itr, tm
 
 
 def data_set(names, rows, deleted, encoding):
-    """A .sas7bdat file of numbers, in 32 bits, as ReadStat's source describes the format."""
+    """A .sas7bdat file of numbers, in 32 bits, with no more than a reader needs."""
     page, width, count = 4096, 8 * len(names), len(names)
     code = {"utf-8": 20, "gb18030": 125, "cp1251": 61}[encoding]
     magic = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")

@@ -53,10 +53,10 @@ def _rows(r: RFile, frame: Node) -> int:
 def _source(r: RFile, frame: Node, file: File) -> FrameSource:
     names = ["NA" if name is None else name for name in r.attribute(frame, "names")]
     require_unique(names, f"'{file.name}'")
-    rows, columns, labels = _rows(r, frame), {}, {}
+    rows, labels = _rows(r, frame), {}
+    # What is not one plain value for each row is nested, and is refused only if it is named.
+    columns = dict.fromkeys(names, pd.Series([()] * rows, dtype=object))
     for name, node in zip(names, r.values(frame), strict=True):
-        # What is not one plain value for each row is nested, and is refused only if it is named.
-        columns[name] = pd.Series([()] * rows, dtype=object)
         with suppress(TypeError, ValueError, LookupError):
             if len(values := _column(r, node)) == rows:
                 labels[name], columns[name] = _labels(r, node), values

@@ -1,7 +1,7 @@
 """R's objects, as the rdata library parses them, and their plain values. Nothing is evaluated.
 
-The format is in "R Internals", sections 1.8 (serialization) and 1.14 (ALTREP). rdata's own
-conversion is not used: it fails on a whole file for one odd attribute, and misspells numbers.
+rdata's own conversion is not used: it fails on a whole file for one odd attribute, and misspells
+numbers.
 """
 
 import codecs
