@@ -15,10 +15,10 @@ from scipy.special import expit
 
 from benchmarks.resumable import markdown, run_cases
 from benchmarks.rough import labelled, normal, uneven_levels
-from itr_dask.cohort.schema import encode_features
 from itr_dask.engine.runner import LocalRunner
-from itr_dask.methods.decision import best_arm
 from itr_dask.options import TrainOptions
+from itr_dask.policy import ArmAdvice
+from itr_dask.policy.schema import encode_features
 from itr_dask.results import as_json
 from itr_dask.search import validation
 from itr_dask.tables import open_table
@@ -88,7 +88,9 @@ def one_study(kind, repeat, rows=None):
     with patch.object(validation, "score_held_out", wraps=validation.score_held_out) as spy:
         rule = train(LocalRunner(), open_table(frame), options)
     summary, new = as_json(rule.summary), encode_features(rule.record.schema.features, x[rows:])
-    added = np.mean([benefit[rows:] * best_arm(each.cate(new)) for each in spy.call_args.args[1]])
+    added = np.mean(
+        [benefit[rows:] * ArmAdvice.by(each.predict(new)).action for each in spy.call_args.args[1]]
+    )
     result = {"trusted": summary["trusted"], "codes": [w["code"] for w in summary["warnings"]]}
     result["personalize"] = None if varies else summary["verdict"] == "personalize"
     best = summary["best_arm"]

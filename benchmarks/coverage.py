@@ -14,8 +14,8 @@ from scipy import special, stats
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.experiments.scenarios import common_effect, true_propensity
-from itr_dask.methods.decision import best_arm
 from itr_dask.options import TrainOptions
+from itr_dask.policy import ArmAdvice
 from itr_dask.results import as_json
 from itr_dask.search import validation
 from itr_dask.tables import open_table
@@ -97,7 +97,7 @@ def one_study(method, tune, rows, effect, clustered, repeat, rough=None):
     rules = spy.call_args.args[1]
     x = random.uniform(-1, 1, (max(TRUTH_ROWS, rows), FEATURES)).astype(np.float32)
     benefit, mean_benefit = EFFECTS[effect][0](x.astype(float)), EFFECTS[effect][1]
-    treated = np.mean([best_arm(rule.cate(x)) for rule in rules], axis=0)
+    treated = np.mean([ArmAdvice.by(rule.predict(x)).action for rule in rules], axis=0)
     added = np.mean(benefit * treated)
     truths = {"value": MEAN_BASELINE + added, "effect": mean_benefit}
     # On the same rows, or their sampling error would outweigh a gain near zero.

@@ -16,7 +16,7 @@ import xgboost
 import itr_dask
 from benchmarks.dose_cohorts import ASIDE, CASES, CHEN, NULL, TUNED
 from benchmarks.resumable import markdown, run_cases
-from itr_dask.workflows import train
+from itr_dask.treatments import doses as treatment
 
 SUITES = {"chen": CHEN, "tuned": TUNED, "aside": ASIDE, "null": NULL}
 TEST_ROWS, TEST_SEED = 10_000, 10**6
@@ -28,18 +28,14 @@ def holds(interval, truth):
 
 def ours(name, rows, repeat):
     warnings.simplefilter("ignore")
-    case, kept = CASES[name], []
-
-    def fit_and_keep(*arguments, fit=train.fit_dose_rule):
-        kept.extend(found := fit(*arguments))
-        return found
-
-    with patch.object(train, "fit_dose_rule", fit_and_keep):
+    case = CASES[name]
+    with patch.object(treatment, "HeldOutResponses", wraps=treatment.HeldOutResponses) as spy:
         rule = itr_dask.train(case.draw(rows, repeat), treatment="dose", outcome="y", dose=True)
-    test, summary, (final, held_out) = case.draw(TEST_ROWS, TEST_SEED + repeat), rule.summary_, kept
+    test, summary = case.draw(TEST_ROWS, TEST_SEED + repeat), rule.summary_
+    final, responses = rule._fitted.policy, spy.call_args.args[2]
     x = test.filter(regex="^x").to_numpy("float32")
     # `value` is of the validation rules. The test rows' own noise is taken out of each truth.
-    by_fold = [replace(final, surface=each.surface).doses(x)[:, 0] for each in held_out.responses]
+    by_fold = [replace(final, surface=each.surface).advise(x).action for each in responses]
     shift = case.correction(test)
     tested = np.mean([case.value(test, doses) for doses in by_fold]) + shift
     curve = [

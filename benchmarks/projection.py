@@ -14,7 +14,8 @@ import pandas as pd
 import xgboost
 
 from benchmarks.resumable import markdown
-from itr_dask.engine import SizePlan
+from itr_dask.cohort import Effort
+from itr_dask.engine import Placement
 from itr_dask.experiments.scenarios import Simulation
 
 ROWS, FEATURES, WORKER_BYTES, ROUNDS = 20_000_000, 50, 8e9, 200
@@ -55,10 +56,11 @@ def fit_seconds(rows, depth, bins, workers):
 
 
 def search_seconds(workers, in_groups):
-    plan, total = SizePlan(ROWS, FEATURES, 0, 0, workers, WORKER_BYTES), 0.0
+    plan, total = Effort(ROWS, FEATURES, 0, 0), 0.0
+    placement = Placement(ROWS, FEATURES, workers, WORKER_BYTES)
     rungs = plan.search_rungs(ROWS * 3 // 5, len(DEPTHS), 0)
     for rung in rungs:
-        places = plan.worker_groups(rung.rows, [WORKER_BYTES] * workers) if in_groups else 1
+        places = placement.worker_groups(rung.rows) if in_groups else 1
         groups = ceil(rung.candidates / ceil(rung.candidates / places))
         each, depths = workers // groups, DEPTHS[: rung.candidates]
         bins = plan.boosting_bins if rung is rungs[-1] else plan.ranking_bins

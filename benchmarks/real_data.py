@@ -7,8 +7,8 @@ import warnings
 
 import itr_dask
 from benchmarks.suite import REAL_DATA
-from itr_dask.evaluation.means import Interval
-from itr_dask.evaluation.rounding import interval
+from itr_dask.results import Interval
+from itr_dask.results.rounding import interval
 
 TRIAL = {"propensity": "randomized"}
 SCHOOL = TRIAL | {"treatment": "treatment", "outcome": "outcome.test.score"}

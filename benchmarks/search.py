@@ -22,8 +22,10 @@ from benchmarks.processes import measure
 from benchmarks.resumable import RUNS, markdown
 from benchmarks.speed import FOLDER, HUGE, ITR, LARGE, LOOPBACK, ROLES, TEST_ROWS, TRIAL
 from benchmarks.suite import make_case
-from itr_dask.engine import ClusterRunner, SizePlan
+from itr_dask.cohort import Effort
+from itr_dask.engine import ClusterRunner
 from itr_dask.experiments.scenarios import Simulation, interaction
+from itr_dask.intake.analysis import Analysis
 from itr_dask.options import TrainOptions, parse
 from itr_dask.search import choose
 from itr_dask.tables import open_table
@@ -72,15 +74,16 @@ def exhaustive(case, method):
     given = {"treatment": "treatment", "outcome": "outcome", "method": method}
     given["propensity"] = propensity(case)
     options = parse(TrainOptions, given | {"param": {"learning_rate": [0.1, 0.3]}})
-    usual = SizePlan.of
+    usual = Effort.of
     one_rung = patch.object(
-        SizePlan, "of", lambda *sizes: replace(usual(*sizes), first_rung_rows=LARGE[0])
+        Effort, "of", lambda *sizes: replace(usual(*sizes), first_rung_rows=LARGE[0])
     )
     with Client(n_workers=2, threads_per_worker=1, **LOOPBACK) as client, one_rung:
         runner = ClusterRunner(client)
         job = check_training(runner, open_table(cohort(case)), options)
-        rows = prepare(job.study, job.study.load(runner), options).cohort
-        choice = choose(rows.training(job.plan.outer[0]), job.space, job.plan.search)
+        prepare(analysis := Analysis(runner, job.study, options), job.treatment)
+        plan = job.plan.suited_to(analysis.cohort.info.effort)
+        choice = choose(analysis.cohort.training(plan.outer[0]), job.space, plan.search)
         fixed = {"param": choice.params, "tune": False, "validate": False}
         return judged(case, itr_dask.train(cohort(case), **given, **fixed))
 

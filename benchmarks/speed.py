@@ -126,7 +126,7 @@ def search_on_running_workers(size, workers):
     """Without the seconds that it takes any command to start."""
     options = {"treatment": "treatment", "outcome": "outcome", "propensity": "randomized"}
     with Client(n_workers=workers, threads_per_worker=1, **LOOPBACK) as client:
-        client.run(exec, "import itr_dask.preloading")
+        client.run(exec, "import itr_dask.cli.preloading")
         started = time.perf_counter()
         itr_dask.train(cohort(*size), method="direct-2", **options)
         return {"seconds": time.perf_counter() - started}

@@ -9,8 +9,8 @@ from pathlib import Path
 import itr_dask
 from itr_dask.cli.flags import help_of, is_required
 from itr_dask.cli.sections import OTHERS, in_sections
-from itr_dask.jobs import JOBS, FileJob
 from itr_dask.options import flag_of
+from itr_dask.options.jobs import JOBS, FileJob
 
 FOLDER = Path(__file__).parent / "reference"
 NOTICE = "<!-- Made by docs/make_reference.py. Edit the code, and run make docs. -->"

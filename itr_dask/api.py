@@ -5,9 +5,9 @@ from typing import Any
 
 from itr_dask.engine import current_runner
 from itr_dask.engine.losses import noting_losses
-from itr_dask.keywords import naming_keywords
 from itr_dask.notices import warn
 from itr_dask.options import EvaluateOptions, Tracked, TrainOptions, parse
+from itr_dask.options.keywords import naming_keywords
 from itr_dask.results import Json, as_json
 from itr_dask.rule import Rule, fitted
 from itr_dask.tables import Data, open_table

@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from itr_dask import api
 from itr_dask.engine import current_runner
 from itr_dask.evaluation import ipw_value
-from itr_dask.keywords import naming_keywords
 from itr_dask.options import CohortOptions, DateOrder, EvaluateOptions, parse
+from itr_dask.options.keywords import naming_keywords
 from itr_dask.problems import InputError
 from itr_dask.rule import fitted
 from itr_dask.tables import Frame, open_table

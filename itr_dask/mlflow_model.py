@@ -9,7 +9,7 @@ import pandas as pd
 
 from itr_dask.notices import warn
 from itr_dask.rule import Rule, load
-from itr_dask.tables.text.spelling import MISSING
+from itr_dask.values.spelling import MISSING
 
 
 @dataclass(frozen=True)

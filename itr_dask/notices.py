@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from itr_dask.problems import printable, quoted
@@ -11,26 +11,20 @@ Severity = Literal["grave", "caution", "note"]
 
 # Grave: the estimates may be wrong by more than their intervals say. Caution: they hold, within a
 # limit that the reader should know. Note: how the data was read.
+SEVERITIES: tuple[Severity, ...] = ("grave", "caution", "note")
+# These are about reading, fitting and scoring. Each check in `diagnostics` declares its own.
 _CODES: dict[Severity, str] = {
-    "grave": """
-        blank-outcomes cluster-confounding competing-event dominant-weights duplicate-rows
-        few-events left-out-confounder level-confounding no-overlap not-randomized
-        outcome-never-seen possible-leak propensity-mismatch repeated-patients
-        residual-confounding reversed-event-flag rule-untrusted start-stop-rows training-rows
-        wild-dose wild-outcome dose-units
-    """,
+    "grave": "left-out-confounder rule-untrusted",
     "caution": """
-        column-absent date-format encoding-guessed gain-unsupported heavy-censoring id-confounder
-        imbalance merged-outcome missing-code missing-outcomes missing-role mixed-types
-        newly-missing no-details not-logged out-of-range poor-overlap precision-lost repeated-id
-        risk-direction rule-changed rule-unproven rule-unvalidated small-sample thin-levels
-        total-row trimmed unclear-event-flag unseen-category unsupported-rows welch-unreliable
-        nested-column sharp-response unfinished-write wide-interval
+        column-absent date-format encoding-guessed merged-outcome missing-outcomes missing-role
+        mixed-types nested-column newly-missing no-details not-logged out-of-range precision-lost
+        repeated-id risk-direction rule-changed rule-unproven rule-unvalidated total-row
+        unfinished-write unseen-category unsupported-rows welch-unreliable
     """,
     "note": """
-        approximate-intervals duration-days empty-rows feature-left-out few-departures files-skipped
-        id-as-feature merged-labels method-left-out no-rows number-format row-names sheets-skipped
-        small-subgroups text-as-numbers title-skipped unmatched-code unnamed-column
+        approximate-intervals duration-days empty-rows feature-left-out files-skipped id-as-feature
+        merged-labels method-left-out no-rows number-format row-names sheets-skipped text-as-numbers
+        title-skipped unmatched-code unnamed-column
     """,
 }
 SEVERITY = {code: severity for severity, codes in _CODES.items() for code in codes.split()}
@@ -45,10 +39,17 @@ class Notice:
     code: str
     message: str
     columns: Sequence[str] = ()
-    severity: Severity = field(init=False)
+    # Given only for a stored warning, whose check may not have been imported.
+    severity: Severity = "caution"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "severity", SEVERITY.get(self.code, "caution"))
+        object.__setattr__(self, "severity", SEVERITY.get(self.code, self.severity))
+
+
+def declare(code: str, severity: Severity) -> str:
+    assert code not in SEVERITY
+    SEVERITY[code] = severity
+    return code
 
 
 def standing(notices: Iterable[Notice], accepted: Collection[str]) -> list[Notice]:
@@ -62,7 +63,7 @@ def grouped(notices: Iterable[Notice]) -> list[Notice]:
     for notice in notices:
         if notice not in (alike := by_code.setdefault(notice.code, [])):
             alike.append(notice)
-    return sorted(map(_merged, by_code.values()), key=lambda n: list(_CODES).index(n.severity))
+    return sorted(map(_merged, by_code.values()), key=lambda n: SEVERITIES.index(n.severity))
 
 
 def _merged(alike: list[Notice]) -> Notice:

@@ -1,28 +1,33 @@
-"""The rule that users hold, and how it scores their frames."""
+"""The rule that users hold, and how it scores their frames.
+
+Whatever needs Dask, XGBoost or the templates is imported late, so that scoring a pandas frame
+does without them.
+"""
 
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
-import dask
-import dask.dataframe as dd
 import pandas as pd
 
-from itr_dask.engine import LocalRunner, current_runner
-from itr_dask.keywords import naming_keywords
 from itr_dask.model import folder
+from itr_dask.model.arm_scoring import ArmScorer, among_arms
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.scoring import RECOMMENDED, ArmScorer, Scorer
+from itr_dask.model.scoring import RECOMMENDED, Scorer
 from itr_dask.notices import warn
 from itr_dask.options import Budgeted, DateOrder, Filtered, parse
+from itr_dask.options.keywords import naming_keywords
+from itr_dask.policy.budget import find_cutoff
 from itr_dask.problems import InputError
 from itr_dask.registry.log import read_rule
-from itr_dask.report.templating import render_card
 from itr_dask.results import as_json
 from itr_dask.storage import StoragePath
 from itr_dask.tables import Frame, open_table
-from itr_dask.tables.foreign_frames import as_pandas, like
+from itr_dask.tables.foreign_frames import as_pandas, is_dask, like
+
+# From so many rows on, XGBoost saves more time than its import takes.
+BULK_ROWS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +91,9 @@ class Rule:
     @naming_keywords()
     def explain(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
         """The `shap_<arm>_<feature>` and `shap_<arm>_bias` columns, which add up to the score."""
-        scorer, plain = self._arm_scorer("explain").explaining(), self._fitted.scorer.columns()
+        from itr_dask.model.bulk import explaining
+
+        scorer, plain = explaining(self._arm_scorer("explain")), self._fitted.scorer.columns()
         scorer.require_distinct({})
         return like(frame, self._apply(scorer, frame, date_order).drop(columns=list(dict(plain))))
 
@@ -97,17 +104,15 @@ class Rule:
 
     def __repr__(self) -> str:
         rule, data = self._fitted.summary.rule, self._fitted.summary.data
-        doses = self._fitted.summary.doses
-        choices = f"doses={doses.offered}" if doses else f"arms={data.arms}"
-        return f"Rule(method={rule.method!r}, {choices}, rows={data.rows})"
+        return f"Rule(method={rule.method!r}, {self._fitted.scorer.choices()}, rows={data.rows})"
 
     def _repr_html_(self) -> str:
+        from itr_dask.report.templating import render_card
+
         return render_card(self._fitted.summary)
 
     def _arm_scorer(self, method: str) -> ArmScorer:
-        if not isinstance(scorer := self._fitted.scorer, ArmScorer):
-            raise InputError(f"`{method}` cannot be used with doses. Use `predict`.")
-        return scorer
+        return among_arms(self._fitted.scorer, f"`{method}`", " Use `predict`.")
 
     def _apply(
         self,
@@ -116,27 +121,43 @@ class Rule:
         date_order: DateOrder | None,
         budget: float | None = None,
     ) -> Any:
-        if not isinstance(frame := as_pandas(frame), pd.DataFrame | dd.DataFrame):
+        if not (isinstance(frame := as_pandas(frame), pd.DataFrame) or is_dask(frame)):
             raise InputError(
                 f"Expected a frame of pandas, Dask, polars or PyArrow, not {type(frame).__name__}."
             )
         order = parse(Filtered, {"date_order": date_order}).date_order
         table = self._fitted.as_trained(open_table(frame), order)
         warn(each for each in table.notices if each.code == "date-format")
-        features = table.read(scorer.schema.needed(table.kinds))
-        in_memory, parts = isinstance(frame, pd.DataFrame), features.to_delayed()
-        self._fitted.check_options(parse(Budgeted, {"budget": budget}))
-        if budget is not None and isinstance(scorer, ArmScorer):
-            runner = LocalRunner() if in_memory else current_runner()
-            scorer = scorer.within_budget(runner, parts, budget, seed=0)
-        if in_memory:
-            return _score_and_warn(scorer, 0, parts[0].compute(scheduler="sync"))
-        empty = scorer(features._meta)[0]
-        if budget is None:
-            return features.map_partitions(partial(_score_and_warn, scorer, 0), meta=empty)
-        # Each task holds its own number: Dask renumbers partitions when some are selected.
-        tasks = [dask.delayed(partial(_score_and_warn, scorer, i))(p) for i, p in enumerate(parts)]
-        return dd.from_delayed(tasks, meta=empty, verify_meta=False)
+        self._fitted.check_budget(budget := parse(Budgeted, {"budget": budget}).budget)
+        columns = scorer.schema.needed(table.kinds)
+        if is_dask(frame):
+            return _score_lazily(scorer, table.read(columns), budget)
+        return _score_here(scorer, table.read_here(columns), budget)
+
+
+def _score_here(scorer: Scorer, features: pd.DataFrame, budget: float | None) -> pd.DataFrame:
+    if len(features) >= BULK_ROWS:
+        from itr_dask.engine import with_xgboost
+
+        scorer = with_xgboost(scorer)
+    if budget is not None:
+        scorer = among_arms(scorer, "--budget")
+        claims = scorer.claims(features)
+        cutoff = find_cutoff(lambda sums: sums(claims), budget, seed=0)
+        scorer = replace(scorer, cutoff=cutoff, first_rows=(0,))
+    return _score_and_warn(scorer, 0, features)
+
+
+def _score_lazily(scorer: Scorer, features: Any, budget: float | None) -> Any:
+    from itr_dask.engine import current_runner, with_xgboost
+    from itr_dask.model.bulk import score_lazily, within_budget
+
+    scorer = with_xgboost(scorer)
+    if budget is not None:
+        parts = features.to_delayed()
+        scorer = within_budget(among_arms(scorer, "--budget"), current_runner(), parts, budget, 0)
+    empty = scorer(features._meta)[0]
+    return score_lazily(partial(_score_and_warn, scorer), features, empty, budget is not None)
 
 
 def _score_and_warn(scorer: Scorer, partition: int, frame: pd.DataFrame) -> pd.DataFrame:

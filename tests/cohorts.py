@@ -1,15 +1,18 @@
 """Small cohorts with a known best rule, and ways to take them apart."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
 
 import itr_dask
+from itr_dask.cohort import Effort
 from itr_dask.cohort.block import Block
-from itr_dask.cohort.loading import survey_study
-from itr_dask.engine.runner import LocalRunner
-from itr_dask.engine.sizing import SizePlan
+from itr_dask.engine import LocalRunner, Placement
+from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.loading import survey_study
+from itr_dask.intake.readings import ArmReading
+from itr_dask.nuisance import OutcomeModel, PropensityModel
 from itr_dask.options import CohortOptions, parse
 from itr_dask.tables import open_table
 
@@ -55,10 +58,27 @@ def codes(summary):
     return {warning["code"]: warning["message"] for warning in summary["warnings"]}
 
 
-def load_cohort(data, runner=None, **options):
+def analysis_of(data, runner=None, **options):
     runner = runner or LocalRunner()
     checked = parse(CohortOptions, ROLES | {"propensity": "randomized"} | options)
-    return survey_study(runner, open_table(data), checked).load(runner)
+    return Analysis(runner, survey_study(runner, open_table(data), checked, ArmReading()), checked)
+
+
+def load_cohort(data, runner=None, **options):
+    return analysis_of(data, runner, **options).cohort
+
+
+def with_propensities(cohort, bound=0.01):
+    return PropensityModel.fit(cohort, bound).apply(cohort)
+
+
+def with_outcome_hat(cohort):
+    return OutcomeModel.fit(cohort).apply(cohort)
+
+
+def unchanged(examples):
+    """For a learner that fits what another model leaves: as if that left everything."""
+    return examples
 
 
 def all_rows(cohort):
@@ -75,9 +95,11 @@ def write_parts(frame, folder, sizes):
 
 
 def resize(monkeypatch, **limits):
-    """Change the limits of every later size plan, so that few rows take a large cohort's path."""
-    plain = SizePlan.of
-    monkeypatch.setattr(SizePlan, "of", lambda *sizes: replace(plain(*sizes), **limits))
+    """Change the limits of every later job, so that few rows take a large cohort's path."""
+    for kind in (Effort, Placement):
+        own = {each.name: limits.pop(each.name) for each in fields(kind) if each.name in limits}
+        monkeypatch.setattr(kind, "of", lambda *a, of=kind.of, own=own: replace(of(*a), **own))
+    assert not limits
 
 
 def summary_of(data, **options):
@@ -89,3 +111,11 @@ def summary_of(data, **options):
 
 def grave(summary):
     return {each["code"]: each for each in summary["warnings"] if each["severity"] == "grave"}
+
+
+def rippled(rows):
+    """An effect that only trees can follow."""
+    frame = trial(rows)
+    benefit = 3 * np.sin(4 * frame.x1 * frame.x2 + 5 * frame.x3 * frame.x1)
+    noise = np.random.default_rng(1).normal(0, 0.3, rows)
+    return frame.assign(y=benefit * (frame.arm - 0.5) + noise), benefit

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -60,3 +61,7 @@ def run_itr(*arguments, script=False, **options):
     if script:
         command[:3] = [str(Path(sys.executable).with_name("itr"))]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def workers_that_ran(stream, name):
+    return Counter(task["worker"] for task in stream.data if name in str(task["key"]).lower())

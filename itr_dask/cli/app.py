@@ -10,16 +10,15 @@ from typing import Annotated, Any
 
 import typer
 
-import itr_dask
 from itr_dask.cli import flags
 from itr_dask.cli.display import showing_progress
 from itr_dask.cli.sections import SectionedCommand
 from itr_dask.cli.streams import guard_standard_streams
-from itr_dask.forking import prepare_workers
-from itr_dask.jobs import JOBS, ClusterJob, FileJob, Job
 from itr_dask.options import parse
+from itr_dask.options.jobs import JOBS, ClusterJob, FileJob, Job
 from itr_dask.problems import InputError, printable, without_credentials
 from itr_dask.results import as_json
+from itr_dask.runtime.forking import prepare_workers
 
 # The last two are what a shell reports for SIGINT and SIGPIPE.
 BAD_INPUT, FAILED, INTERRUPTED, OUTPUT_CLOSED = 2, 1, 130, 141
@@ -54,7 +53,7 @@ def build_app() -> typer.Typer:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"itr-dask {itr_dask.__version__}", flush=True)
+        print(f"itr-dask {import_module('itr_dask').__version__}", flush=True)
         raise typer.Exit
 
 
@@ -79,7 +78,7 @@ def _command(job: type[Job]) -> Callable[..., None]:
 def _resolve(job: type[Job], given: dict[str, Any]) -> Job:
     if job is not FileJob:
         return parse(job, given)
-    from itr_dask.job_files import read_job
+    from itr_dask.options.job_files import read_job
 
     return read_job(given.pop("file"), given.pop("set", []), given)[1]
 
@@ -89,9 +88,9 @@ def _execute(job: Job) -> None:
         if isinstance(job, ClusterJob) and not (job.scheduler or os.getenv(SCHEDULER_VARIABLE)):
             prepare_workers()
         # Imported late, so that a mistyped option is answered at once.
-        import_module("itr_dask.preloading")
+        import_module("itr_dask.cli.preloading")
+        from itr_dask.cli.running import run
         from itr_dask.cli.text import describe
-        from itr_dask.running import run
 
         result = run(job)
     for warning in result.warnings:

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TextIO
 
 from itr_dask.cli.streams import duplicate
-from itr_dask.progress import LOGGER
+from itr_dask.runtime.progress import LOGGER
 
 
 @contextmanager

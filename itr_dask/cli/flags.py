@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from itr_dask.jobs import Job
 from itr_dask.options import flag_of
+from itr_dask.options.jobs import Job
 
 
 def signature(job: type[Job]) -> inspect.Signature:

@@ -3,14 +3,15 @@
 from functools import singledispatch
 from itertools import takewhile
 
-from itr_dask.evaluation.rounding import figure, interval
 from itr_dask.experiments.reproduce import Reproduced
 from itr_dask.experiments.simulate import Simulated
-from itr_dask.model.summary import Summary
 from itr_dask.problems import printable
 from itr_dask.registry.listing import Listing
-from itr_dask.report import answer, decision, dosing, wording
+from itr_dask.report import answer, decision, wording
+from itr_dask.report.kinds import WORDS
 from itr_dask.report.scale import Scale
+from itr_dask.results import Summary
+from itr_dask.results.rounding import figure, interval
 from itr_dask.workflows.compare import Compared
 from itr_dask.workflows.report import Written
 from itr_dask.workflows.retrain import Retrained
@@ -60,7 +61,7 @@ def _values(summary: Summary) -> list[str]:
 def _who_gets_what(summary: Summary) -> list[str]:
     if summary.verdict == "single-arm":
         return []
-    lines = [" ".join(filter(None, [wording.what_it_does(summary), wording.drivers(summary)]))]
+    lines = [" ".join(filter(None, [answer.what_it_does(summary), answer.drivers(summary)]))]
     if summary.simple_rule and answer.tree_is_supported(summary):
         lines += ["The simple rule:", *wording.tree_lines(summary.simple_rule.tree, "  ")]
     return lines
@@ -111,7 +112,7 @@ def _report(result: Written) -> str:
 
 @describe.register
 def _scores(result: Scored) -> str:
-    given = (dosing.spread if result.reference is None else wording.shares)(result.shares)
+    given = WORDS[result.noun].allocation(result.shares)[1]
     return _screen([f"Scored {result.rows:,} rows: {given}.", f"Written to {result.out}"])
 
 

@@ -1,9 +1,8 @@
-"""From a table to a checked, encoded cohort: roles, one schema, folds."""
+"""The data model: rows, their stage and outcomes, and what holds for all of them."""
 
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.cohort import Cohort, CohortInfo
+from itr_dask.cohort.block import Block, PerRow
+from itr_dask.cohort.cohort import Cohort
+from itr_dask.cohort.dataset import Dataset, ExampleSet
+from itr_dask.cohort.effort import Effort
 from itr_dask.cohort.folds import Fold, folds_of
-from itr_dask.cohort.hashing import FEATURES, IDENTITY, RESULT, mix, uniform
-from itr_dask.cohort.loading import survey_study
-from itr_dask.cohort.schema import Feature, Schema
-from itr_dask.cohort.study import Study
+from itr_dask.cohort.info import CohortInfo, Setting

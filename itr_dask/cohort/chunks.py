@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
-from itr_dask.cohort.block import Block
+from itr_dask.arrays import Rows
 from itr_dask.engine import Partitions
 
+R = TypeVar("R", bound=Rows)
 
-def rechunk(blocks: Partitions[Block], sizes: Sequence[int], chunks: int) -> Partitions[Block]:
+
+def rechunk(blocks: Partitions[R], sizes: Sequence[int], chunks: int) -> Partitions[R]:
     """`sizes` holds the rows of each block."""
     ends = np.cumsum(sizes)
     edges = np.arange(chunks + 1) * ends[-1] // chunks
@@ -24,22 +27,26 @@ def rechunk(blocks: Partitions[Block], sizes: Sequence[int], chunks: int) -> Par
             if stop - start < sizes[index]:
                 (piece,) = blocks.runner.run([(partial(_cut, start, stop), piece)])
             pieces.append(piece)
-        calls.append((_compactly_joined if chunks > 1 else Block.join, pieces))
+        calls.append((_compactly_joined if chunks > 1 else joined_rows, pieces))
     return Partitions(blocks.runner, blocks.runner.run(calls, spread=chunks > 1))
 
 
-def merged(blocks: Partitions[Block], chunks: int) -> Partitions[Block]:
+def merged(blocks: Partitions[R], chunks: int) -> Partitions[R]:
     """Fewer blocks, since each costs a task in every pass. The rows do not stay in order."""
     handles = list(blocks.persist().handles)
     # With a multiple of the workers, the blocks of a chunk are on its worker already.
-    calls = [(Block.join, handles[first::chunks]) for first in range(min(chunks, len(handles)))]
+    calls = [(joined_rows, handles[first::chunks]) for first in range(min(chunks, len(handles)))]
     return Partitions(blocks.runner, blocks.runner.run(calls, spread=len(calls) > 1))
 
 
-def _compactly_joined(pieces: list[Block]) -> Block:
-    return Block.join(pieces).compacted()
+def joined_rows(pieces: list[R]) -> R:
+    return pieces[0].join(pieces)
 
 
-def _cut(start: int, stop: int, block: Block) -> Block:
+def _compactly_joined(pieces: list[R]) -> R:
+    return joined_rows(pieces).compacted()
+
+
+def _cut(start: int, stop: int, block: R) -> R:
     # A copy, since a view would keep the whole block alive.
     return block[start:stop].copy()

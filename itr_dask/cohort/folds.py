@@ -7,15 +7,16 @@ and in arms. Both sides of a split are numbered anew, so that folds within folds
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
-from itr_dask.arrays import Integers, Mask
-from itr_dask.cohort.block import Block
-from itr_dask.cohort.hashing import mix
+from itr_dask.arrays import Integers, Mask, Rows
+from itr_dask.values.hashing import mix
 
 # Units are shuffled within windows, so no process needs a permutation of the whole cohort.
 WINDOW = 65_536
+R = TypeVar("R", bound=Rows)
 
 
 @dataclass(frozen=True)
@@ -23,19 +24,19 @@ class Fold:
     index: int
     count: int
 
-    def holds(self, block: Block) -> Mask:
+    def holds(self, block: Rows) -> Mask:
         return np.equal(block.unit % self.count, self.index)
 
-    def held_out(self, block: Block) -> Block:
+    def held_out(self, block: R) -> R:
         rows = block[self.holds(block)]
         return rows.having(unit=rows.unit // self.count)
 
-    def training(self, block: Block) -> Block:
+    def training(self, block: R) -> R:
         rows = block[~self.holds(block)]
         removed_before = (rows.unit - self.index + self.count - 1) // self.count
         return rows.having(unit=rows.unit - removed_before)
 
-    def weightless(self, block: Block) -> Block:
+    def weightless(self, block: R) -> R:
         """The training rows without a copy of them: the others stay, at a weight of zero."""
         return block.having(weight=np.where(self.holds(block), 0.0, block.weight))
 

@@ -11,19 +11,15 @@ from scipy.special import logit
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.details.held_out import HeldOut, examine
-from itr_dask.details.intervals import Calibration, imprecision, mixed_spread
-from itr_dask.details.kept_models import (
-    margins_by_fold,
-    mean_margins,
-    propensities,
-    propensity_log_odds,
-)
-from itr_dask.details.outcomes import OutcomeScale
-from itr_dask.details.patients import Details, Effects
+from itr_dask.details.intervals import calibrated, mixed_spread
+from itr_dask.details.kept_models import margins_by_fold, mean_margins, propensity_log_odds
 from itr_dask.details.support import fit_support, least_propensities
 from itr_dask.engine import Examples, Partitions, boost
-from itr_dask.methods import Decision, TreeMember
 from itr_dask.nuisance import CrossFit, fit_propensities
+from itr_dask.policy import Decision, TreeMember
+from itr_dask.policy.details.intervals import Calibration, imprecision
+from itr_dask.policy.details.outcomes import OutcomeScale
+from itr_dask.policy.details.patients import Details, Effects, propensities
 from itr_dask.regression import pooled_features
 from itr_dask.search.validation import Validation
 
@@ -38,7 +34,6 @@ SPREAD_TREES = {
 
 @dataclass(frozen=True)
 class Sources:
-    cohort: Cohort
     # Empty where the propensities were given.
     propensity_fits: list[CrossFit]
     outcome_fit: CrossFit
@@ -46,22 +41,29 @@ class Sources:
     bound: float
     highest_outcome: float | None
     validation: Validation
-    # The final rule, in the units of Block.outcome. None for a margin.
+    # Its held-out rows.
+    tested: Cohort
+    # The final rule, in the units of Outcome.value. None for a margin.
     benefit: Decision | None
     # The features that drive it.
     used: set[str]
     is_calibrated: bool
 
 
-def fit_details(sources: Sources) -> Details:
-    cohort, info = sources.cohort, sources.cohort.info
-    counts = cohort.arm_counts()
+def fit_details(cohort: Cohort, sources: Sources) -> Details:
+    info = cohort.info
+    counts = cohort.group_counts()
     least = least_propensities(counts / counts.sum(), sources.bound)
-    propensity, sample = _propensity(sources, least), cohort.sample(info.size.detail_rows)
+    propensity, sample = (
+        _propensity(cohort, sources.propensity_fits, least),
+        cohort.sample(info.effort.detail_rows),
+    )
     jobs: list[Callable[[], Any]] = [
         lambda: sample.whole(partial(fit_support, info, least, sources.used)),
         lambda: (
-            _fit_effects(sources, sources.benefit, propensity, sample) if sources.benefit else None
+            _fit_effects(cohort, sources, sources.benefit, propensity, sample)
+            if sources.benefit
+            else None
         ),
     ]
     return Details(propensity, *cohort.blocks.runner.overlap(jobs))
@@ -69,34 +71,35 @@ def fit_details(sources: Sources) -> Details:
 
 def fit_feature_support(cohort: Cohort, used: set[str]) -> Details:
     """For a dosing rule, which knows by itself who has support for which dose."""
-    info, none = cohort.info, np.zeros(cohort.info.arms)
-    support = cohort.sample(info.size.detail_rows).whole(partial(fit_support, info, none, used))
+    info, none = cohort.info, np.zeros(cohort.info.groups)
+    support = cohort.sample(info.effort.detail_rows).whole(partial(fit_support, info, none, used))
     return Details(Decision((), none), support, None)
 
 
-def _propensity(sources: Sources, least: Floats) -> Decision:
+def _propensity(cohort: Cohort, fits: list[CrossFit], least: Floats) -> Decision:
     """New rows do not come with their propensities. So where those were given, and some are or
     may be too low, they are estimated after all."""
-    cohort, fits, size = sources.cohort, sources.propensity_fits, sources.cohort.info.size
+    effort = cohort.info.effort
     is_unknown = not cohort.info.knows_all_propensities
     if not fits and (is_unknown or cohort.total(lambda b: int((b.propensity <= least).sum()))):
-        fits = fit_propensities(cohort.thinned(size.ample(size.rows)))
+        fits = fit_propensities(cohort.thinned(effort.ample(effort.rows)))
     if fits:
         return propensity_log_odds(fits)
-    counts = cohort.arm_counts()
+    counts = cohort.group_counts()
     return Decision((), logit(counts / counts.sum()))
 
 
 def _fit_effects(
-    sources: Sources, benefit: Decision, propensity: Decision, sample: Cohort
+    cohort: Cohort, sources: Sources, benefit: Decision, propensity: Decision, sample: Cohort
 ) -> Effects:
-    cohort, validation, fit = sources.cohort, sources.validation, sources.outcome_fit
-    info, unit = cohort.info, abs(cohort.info.outcome_unit)
+    validation, fit = sources.validation, sources.outcome_fit
+    info, unit = cohort.info, abs(cohort.info.outcome.unit)
     scale = OutcomeScale(
-        fit.spec.logistic, info.outcome_unit, info.arm_costs, sources.highest_outcome
+        fit.spec.logistic, info.outcome.unit, info.group_costs, sources.highest_outcome
     )
     found = [
-        examine(cohort, validation, arm, sources.is_calibrated) for arm in range(info.arms - 1)
+        examine(cohort, validation, sources.tested, arm, sources.is_calibrated)
+        for arm in range(info.groups - 1)
     ]
     rules = [each.scaled(unit) for each in (benefit, *validation.decisions)]
     refits = _Refits(rules, validation.folds[0].count, margins_by_fold(fit), scale)
@@ -114,8 +117,10 @@ class _Refits:
 
     def spreads(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The scores, and the grouped jackknife's standard error of the rule and of the model."""
-        final, *tested = (rule.cate(x) for rule in self.rules)
-        modelled = [self.scale.scores(self.scale.modelled(m.cate(x))) for m in self.outcome_models]
+        final, *tested = (rule.predict(x) for rule in self.rules)
+        modelled = [
+            self.scale.scores(self.scale.modelled(m.predict(x))) for m in self.outcome_models
+        ]
         of_rule = (self.folds - 1) * np.mean((tested - final) ** 2, axis=0)
         return final, np.sqrt(of_rule), np.sqrt((len(modelled) - 1) * np.var(modelled, axis=0))
 
@@ -127,7 +132,7 @@ def _calibrate(
     spread = mixed_spread(of_rule, of_model, np.array([each.pull for each in found]))
     imprecise = imprecision(propensities(propensity, block.x))
     calibration = [
-        Calibration.of(each, block.x.shape[1], scores[:, arm], spread[:, arm], imprecise[:, arm])
+        calibrated(each, block.x.shape[1], scores[:, arm], spread[:, arm], imprecise[:, arm])
         for arm, each in enumerate(found)
     ]
     return _smoothed(info, block.x, spread), calibration
@@ -139,6 +144,6 @@ def _smoothed(info: CohortInfo, x: Floats, spread: Floats) -> Decision:
     columns = tuple(sorted(set(range(x.shape[1])) - set(pooled_features(info))))
     spec = replace(info.boost_spec("reg:squarederror", SPREAD_TREES), columns=columns)
     for arm in np.flatnonzero(mean) if spec.columns else ():
-        examples = Examples(x, spread[:, arm] / mean[arm] - 1, np.ones(len(x)))
+        examples = Examples.of(x, spread[:, arm] / mean[arm] - 1, np.ones(len(x)))
         members.append(TreeMember(boost(spec, Partitions.of(examples)), np.diag(mean)[[arm]]))
     return Decision(tuple(members), mean)

@@ -12,7 +12,8 @@ import numpy as np
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.evaluation import aipw_effects, means
-from itr_dask.regression import Levels, pooled_features
+from itr_dask.policy.terms.levels import Levels
+from itr_dask.regression import pooled_features
 from itr_dask.search.validation import Validation
 
 
@@ -30,11 +31,13 @@ class HeldOut:
     between_levels: float
 
 
-def examine(cohort: Cohort, validation: Validation, arm: int, is_calibrated: bool) -> HeldOut:
+def examine(
+    cohort: Cohort, validation: Validation, tested: Cohort, arm: int, is_calibrated: bool
+) -> HeldOut:
     """`arm` counts from the first that has a score."""
-    info, rows = cohort.info, validation.rows.net_of_costs()
+    info, rows = cohort.info, tested.net_of_costs()
     found = means(rows, partial(_error_and_products, arm), partial(_weight, info, arm))
-    (_, product, square), squared_unit = found.mean, info.outcome_unit**2
+    (_, product, square), squared_unit = found.mean, info.outcome.unit**2
     pull = pull_variance = 0.0
     # A calibrated rule has weighed such a model on held-out rows already.
     if not is_calibrated and square > 1e-12:
@@ -69,7 +72,7 @@ def _between_levels(cohort: Cohort, validation: Validation, arm: int, mean: floa
     levels = [Levels(*each) for each in pooled_features(cohort.info).items()]
     if not levels:
         return 0.0
-    rows = cohort.map(validation.scored).net_of_costs()
+    rows = validation.scored(cohort).net_of_costs()
     sums = rows.total(
         partial(_level_sums, cohort.info, arm, mean, validation.folds[0].count, levels)
     )

@@ -6,14 +6,13 @@ from functools import reduce
 from operator import add
 
 import numpy as np
-from scipy.special import expit
 
 from itr_dask.arrays import Floats
-from itr_dask.methods import Decision, LinearMember, TreeMember
 from itr_dask.methods.auto.assembly import simplified
-from itr_dask.methods.decision import Member
 from itr_dask.nuisance.cross_fitting import CrossFit
-from itr_dask.nuisance.stack import ARM_TREES, LEVELS, SHARED_TREES, SPLINE, Stack
+from itr_dask.nuisance.stack import GROUP_TREES, LEVELS, SHARED_TREES, SPLINE, Stack
+from itr_dask.policy import Decision, LinearMember, TreeMember
+from itr_dask.policy.decision import Member
 
 
 def margins_by_fold(fit: CrossFit) -> list[Decision]:
@@ -29,10 +28,10 @@ def _members(fit: CrossFit, stack: Stack) -> list[Member]:
     arms, slopes = np.eye(len(fit.intercepts)), fit.slopes
     members: list[Member] = [
         LinearMember(design, weights * slopes[LEVELS if index else SPLINE])
-        for index, (design, weights) in enumerate(stack.additive.terms(fit.spec.arm_codes))
+        for index, (design, weights) in enumerate(stack.additive.terms(fit.spec.group_codes))
     ]
     ensembles = [(stack.shared, slopes[SHARED_TREES] * arms.sum(axis=0))]
-    ensembles += zip(stack.by_arm, slopes[ARM_TREES] * arms, strict=False)
+    ensembles += zip(stack.by_group, slopes[GROUP_TREES] * arms, strict=False)
     members += [TreeMember(trees, weights[None]) for trees, weights in ensembles if trees]
     return [member for member in members if member.weights.any()]
 
@@ -52,8 +51,3 @@ def stacked_margins(fits: Sequence[CrossFit]) -> Decision:
 def _spread_over(margin: Decision, outputs: Floats) -> Decision:
     members = (replace(member, weights=member.weights * outputs) for member in margin.members)
     return Decision(tuple(members), margin.intercept * outputs)
-
-
-def propensities(log_odds: Decision, x: Floats) -> Floats:
-    each = expit(log_odds.cate(x)).clip(1e-9)
-    return np.asarray(each / each.sum(axis=1, keepdims=True))

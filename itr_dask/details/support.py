@@ -1,23 +1,16 @@
-"""Did training have patients like this one, on every arm?
+"""Find the values, and pairs of values, that training lacked."""
 
-A row is not supported if it has a value that training lacked, or a pair of values, or if such
-patients hardly ever got one of the arms.
-"""
-
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
-from itr_dask.arrays import Floats, Mask
-from itr_dask.cohort import Block, CohortInfo, Feature, labels
-from itr_dask.cohort.schema import FLOAT32_MAX
-from itr_dask.regression.additive import MOST_PLAIN_LEVELS
+from itr_dask.arrays import Floats
+from itr_dask.cohort import Block, CohortInfo
+from itr_dask.policy import Feature
+from itr_dask.policy.details.support import SLACK, Stretch, Support
+from itr_dask.policy.schema import FLOAT32_MAX, MOST_PLAIN_LEVELS
 
-# A value is new if it lies this share of the training range away from all training values.
-SLACK = 0.1
 # An empty stretch counts only with this share of the rows on each side: a tail is full of them.
 BULK = 0.01
 # An empty pair of stretches counts if independent features would have put so many rows there.
@@ -25,56 +18,6 @@ EXPECTED_ROWS = 25
 MOST_STRETCHES, MOST_PAIRS = 1_000, 100
 # A group that never gets an arm is estimated at up to about this, and not at zero.
 LEAST_PROPENSITY = 0.03
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """A feature's encoded values above `low`, up to `high`."""
-
-    feature: int
-    low: float
-    high: float
-
-    def holds(self, columns: Sequence[Floats]) -> Mask:
-        return np.asarray((columns[self.feature] > self.low) & (columns[self.feature] <= self.high))
-
-
-@dataclass(frozen=True)
-class Support:
-    """Models store this."""
-
-    # For each arm.
-    least_propensities: tuple[float, ...]
-    # The numbers and dates whose range counts.
-    bounded: tuple[int, ...]
-    # Regions without training rows. Each is where one or two stretches hold.
-    empty: tuple[tuple[Stretch, ...], ...]
-
-    def covers(
-        self,
-        features: Sequence[Feature],
-        frame: pd.DataFrame,
-        columns: Sequence[Floats],
-        propensity: Floats,
-    ) -> Mask:
-        """`columns` are the frame's features as `encode_columns` gives them."""
-        new = np.asarray((propensity <= self.least_propensities).any(axis=1))
-        for feature, column in zip(features, columns, strict=True):
-            # Among many levels, a new one is ordinary, and the rule gives it the average effect.
-            if len(feature.levels) > MOST_PLAIN_LEVELS or not (gaps := np.isnan(column)).any():
-                continue
-            if not feature.missing_share:
-                new |= gaps
-            elif feature.kind == "category":
-                codes = labels.encode(frame[feature.name][gaps], feature.levels)
-                new[gaps] |= codes == labels.UNSEEN
-        for index in self.bounded:
-            feature = features[index]
-            middle = np.float32((feature.low + feature.high) / 2 - feature.offset)
-            new |= np.abs(columns[index] - middle) > (0.5 + SLACK) * (feature.high - feature.low)
-        for region in self.empty:
-            new |= np.all([stretch.holds(columns) for stretch in region], axis=0)
-        return ~new
 
 
 def least_propensities(shares: Floats, bound: float) -> Floats:
@@ -85,7 +28,7 @@ def least_propensities(shares: Floats, bound: float) -> Floats:
 def fit_support(info: CohortInfo, least: Floats, used: set[str], block: Block) -> Support:
     """`used` names the features that drive the rule. Other dates may move on, as they do by
     nature."""
-    features, columns = info.schema.features, list(block.x.T)
+    features, columns = info.features, list(block.x.T)
     judged = [
         index
         for index, each in enumerate(features)

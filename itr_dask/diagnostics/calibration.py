@@ -13,10 +13,12 @@ from scipy import special
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo
-from itr_dask.cohort.propensity import Propensity
-from itr_dask.diagnostics.evidence import AmbiguousPropensity, Miscalibration
 from itr_dask.evaluation import means
-from itr_dask.problems import InputError
+from itr_dask.intake.propensity import Propensity
+from itr_dask.notices import Notice, declare
+from itr_dask.problems import InputError, quoted
+
+PROPENSITY_MISMATCH = declare("propensity-mismatch", "grave")
 
 # In standard errors. A gap also has to be this large, plainly or as a share of the propensity.
 BEYOND_CHANCE, NOTABLE_GAP, NOTABLE_SHARE = 4.0, 0.03, 0.25
@@ -31,10 +33,9 @@ class _Gap:
     seen: float
 
 
-def check_calibration(
-    cohort: Cohort, propensity: Propensity
-) -> list[Miscalibration | AmbiguousPropensity]:
-    """Refuses columns that plainly hold something other than what they were given as."""
+def check_calibration(cohort: Cohort, propensity: Propensity) -> list[Notice]:
+    """It runs before any fit, and refuses columns that plainly hold something other than what
+    they were given as."""
     info = cohort.info
     if propensity.kind in ("estimate", "randomized"):
         return []
@@ -54,20 +55,20 @@ def check_calibration(
             )
         # Read as the propensity of the arm received, a wrong column can pass the test by itself.
         if arm and propensity.kind == "received" and change > 2 * NOTABLE_GAP:
-            return [AmbiguousPropensity(name, arm, call)]
+            return [_ambiguous_propensity(name, arm, call)]
     notable = min(NOTABLE_GAP, NOTABLE_SHARE * min(gap.given, 1 - gap.given))
     if gap.z < BEYOND_CHANCE or abs(gap.seen - gap.given) < notable:
         return []
-    return [Miscalibration(info.labels[gap.arm], gap.given, gap.seen, propensity.columns)]
+    return [_miscalibration(info.labels[gap.arm], gap.given, gap.seen, propensity.columns)]
 
 
 # From a block to the propensity of arm 1.
-Reading = Callable[[Block], Floats]
+Rereading = Callable[[Block], Floats]
 
 
-def _other_readings(info: CohortInfo, propensity: Propensity) -> list[tuple[str | None, Reading]]:
+def _other_readings(info: CohortInfo, propensity: Propensity) -> list[tuple[str | None, Rereading]]:
     """Each with the arm whose propensity the column would hold, or None for the arm received."""
-    if info.arms > 2 or not propensity.columns:
+    if info.groups > 2 or not propensity.columns:
         return []
     name = propensity.columns[0]
     own = None if propensity.kind == "received" else list(propensity.by_arm.values()).index(name)
@@ -82,15 +83,15 @@ def _other_readings(info: CohortInfo, propensity: Propensity) -> list[tuple[str 
     return [(second, column), (first, lambda block: 1 - column(block)), (None, as_received)]
 
 
-def _reread(info: CohortInfo, read: Reading, block: Block) -> tuple[_Gap, float]:
+def _reread(info: CohortInfo, read: Rereading, block: Block) -> tuple[_Gap, float]:
     """The widest gap under that reading, and how far it moves the propensities on average."""
     other = np.column_stack([1 - read(block), read(block)])
     change = float(np.abs(other - block.propensity).mean())
-    return _widest_gap(info, block.having(propensity=other)), change
+    return _widest_gap(info, block.with_stage(propensity=other)), change
 
 
 def _widest_gap(info: CohortInfo, block: Block) -> _Gap:
-    arms = range(info.arms == 2, info.arms)
+    arms = range(info.groups == 2, info.groups)
     return max((gap for arm in arms for gap in _gaps(info, block, arm)), key=lambda gap: gap.z)
 
 
@@ -118,3 +119,28 @@ def _gaps(info: CohortInfo, block: Block, arm: int) -> Iterator[_Gap]:
         own = weight * groups[:, index]
         z = abs(errors.mean[index]) / se[index] / inflation
         yield _Gap(float(z), arm, float(own @ given / own.sum()), float(own @ got / own.sum()))
+
+
+def _miscalibration(
+    arm: str,
+    # Among some of the rows: the mean propensity given, and the share that received the arm.
+    given: float,
+    seen: float,
+    columns: list[str],
+) -> Notice:
+    source = f" in {quoted(columns)}" if columns else ""
+    message = (
+        f"The arms contradict the propensities given{source}: rows with a mean chance of "
+        f"{given:.1%} of arm '{arm}' got it {seen:.1%} of the time. Check which "
+        "arm each figure is for and how the rows were selected, or use --propensity estimate."
+    )
+    return Notice(PROPENSITY_MISMATCH, message, columns)
+
+
+def _ambiguous_propensity(column: str, arm: str, call: str) -> Notice:
+    message = (
+        f"'{column}' was read as the chance of the arm that each row received, but the arms "
+        f"fit it as well as the chance of arm '{arm}'. The two give different answers. If it "
+        f"is the latter, give --propensity {call}"
+    )
+    return Notice(PROPENSITY_MISMATCH, message, [column])

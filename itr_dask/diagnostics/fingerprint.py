@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
 
@@ -10,48 +9,38 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Hashes
-from itr_dask.cohort import FEATURES, IDENTITY, Block, Cohort, mix
-from itr_dask.cohort.hashing import stored_hashes
-from itr_dask.cohort.profiles import SmallestHashes
-from itr_dask.diagnostics.evidence import TrainingRows
+from itr_dask.cohort import Block, Cohort
+from itr_dask.intake.profiles import SmallestHashes
+from itr_dask.notices import Notice, declare
+from itr_dask.results.training import Fingerprint
+from itr_dask.values.hashing import FEATURES, IDENTITY, mix, stored_hashes
+
+TRAINING_ROWS = declare("training-rows", "grave")
 
 SIZE = 4_096
-
-
-@dataclass(frozen=True)
-class Fingerprint:
-    # The sum of all row hashes, in hexadecimal: the same rows in any order give the same sum.
-    digest: str
-    # The smallest row hashes, as little-endian 64-bit integers in Base64.
-    smallest: str
-    # The same of the features and the arm, and of the id and the arm. These survive a revised
-    # outcome and rounded features. The first release did not store them.
-    by_features: str = ""
-    by_id: str = ""
-
-    @staticmethod
-    def of(cohort: Cohort, has_id: bool) -> "Fingerprint":
-        rows = cohort.observed()
-        views = _views(rows)[: 2 + has_id]
-        kept = rows.total(lambda b: tuple(SmallestHashes.of(view(b), SIZE) for view in views))
-        packed = (base64.b64encode(each.hashes.astype("<u8").tobytes()).decode() for each in kept)
-        return Fingerprint(_digest(rows), *packed)
-
-    def check(self, cohort: Cohort) -> list[TrainingRows]:
-        rows = cohort.observed()
-        if _digest(rows) == self.digest:
-            return [TrainingRows(None)]
-        content, features, ids = _views(rows)
-        share = _shared(self.smallest, content, rows) or _shared(self.by_features, features, rows)
-        if not share and self.by_id:
-            # Where ids start anew in each cohort, strangers share an id and an arm by chance.
-            arms = rows.arm_counts() / rows.count()
-            share = _shared(self.by_id, ids, rows)
-            share *= share > 1 - 0.2 * float(1 - arms @ arms)
-        return [TrainingRows(float(share))] if share else []
-
-
 View = Callable[[Block], Hashes]
+
+
+def fingerprint(cohort: Cohort, has_id: bool) -> Fingerprint:
+    rows = cohort.observed()
+    views = _views(rows)[: 2 + has_id]
+    kept = rows.total(lambda b: tuple(SmallestHashes.of(view(b), SIZE) for view in views))
+    packed = (base64.b64encode(each.hashes.astype("<u8").tobytes()).decode() for each in kept)
+    return Fingerprint(_digest(rows), *packed)
+
+
+def check_training_rows(known: Fingerprint, cohort: Cohort) -> list[Notice]:
+    rows = cohort.observed()
+    if _digest(rows) == known.digest:
+        return [_training_rows(None)]
+    content, features, ids = _views(rows)
+    share = _shared(known.smallest, content, rows) or _shared(known.by_features, features, rows)
+    if not share and known.by_id:
+        # Where ids start anew in each cohort, strangers share an id and an arm by chance.
+        arms = rows.group_counts() / rows.count()
+        share = _shared(known.by_id, ids, rows)
+        share *= share > 1 - 0.2 * float(1 - arms @ arms)
+    return [_training_rows(float(share))] if share else []
 
 
 def _digest(rows: Cohort) -> str:
@@ -65,7 +54,7 @@ def _views(rows: Cohort) -> list[View]:
 
 
 def _with_arm(arms: Hashes, column: int, block: Block) -> Hashes:
-    return mix(block.hashes[:, column] + arms[block.arm])
+    return mix(block.hashes[:, column] + arms[block.group])
 
 
 def _shared(packed: str, view: View, rows: Cohort) -> float:
@@ -89,3 +78,14 @@ def _matches(known: Hashes, view: View, block: Block) -> tuple[int, int]:
     if len(known) == SIZE:
         hashes = hashes[hashes <= known[-1]]
     return len(hashes), int(np.isin(hashes, known).sum())
+
+
+def _training_rows(
+    # None if they are exactly the training rows.
+    share: float | None,
+) -> Notice:
+    amount = "These are the rows that the rule was trained on"
+    if share is not None:
+        amount = f"About {share:.0%} of these rows were among the rule's training rows"
+    message = f"{amount}, so its value here is too optimistic. Evaluate on new patients."
+    return Notice(TRAINING_ROWS, message)

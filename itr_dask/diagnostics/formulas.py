@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort import Study
+from itr_dask.intake.study import Study
 
 # The share of the outcome's variance that a formula must explain.
 FORMULA_LEAK = 0.995
@@ -18,10 +18,8 @@ FEWEST_ROWS, FORMULA_ROWS, FORMULA_FEATURES = 30, 2_000, 100
 def find_formula(study: Study) -> list[str]:
     """The features of which the outcome is a sum, a ratio of sums, or a product of powers."""
     sample, outcome = study.sample, study.encoder.roles.outcome
-    names = [
-        each.name for each in study.info.schema.features if each.sd and each.missing_share < 0.5
-    ]
-    if study.info.binary or not names:
+    names = [each.name for each in study.info.features if each.sd and each.missing_share < 0.5]
+    if study.info.outcome.binary or not names:
         return []
     y, *columns = (sample.numbers(name)[:FORMULA_ROWS] for name in [outcome, *names])
     x, arm = np.column_stack(columns), sample.values(study.encoder.roles.treatment)[:FORMULA_ROWS]

@@ -6,11 +6,15 @@ import numpy as np
 from scipy import stats
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Study
-from itr_dask.cohort.admission import BLANK, BLANK_EVENT
-from itr_dask.cohort.labels import words_of
-from itr_dask.cohort.numbers import numbers
-from itr_dask.diagnostics.evidence import MissingOutcomes
+from itr_dask.diagnostics.check import Evidence, check
+from itr_dask.intake.admission import BLANK, BLANK_EVENT
+from itr_dask.intake.study import Study
+from itr_dask.notices import Notice, declare
+from itr_dask.problems import quoted
+from itr_dask.values.labels import words_of
+from itr_dask.values.numbers import numbers
+
+BLANK_OUTCOMES = declare("blank-outcomes", "grave")
 
 _AMOUNT = re.compile(
     r"\b(spen[dt]\w*|amount|revenue|sales|purchase|paid|payment|cost|charge|claim|donat\w+|earning"
@@ -18,20 +22,22 @@ _AMOUNT = re.compile(
 )
 
 
-def check_gaps(study: Study) -> list[MissingOutcomes]:
+@check(210)
+def check_gaps(evidence: Evidence) -> list[Notice]:
+    study = evidence.study
     roles, missing = study.encoder.roles, study.dropped[BLANK] + study.dropped[BLANK_EVENT]
     if not missing:
         return []
     share = missing / (missing + study.observed.sum() + study.dropped["not sampled"])
     never_zero = probably_zero = False
-    if not (roles.status or study.info.binary):
+    if not (roles.status or study.info.outcome.binary):
         values = numbers(study.sample.frame[roles.outcome])
         # A few refunds, or a little noise, may lie below zero.
         never_zero = bool(values.all() and np.mean(values < 0) < 0.02)
         probably_zero = never_zero and share >= _share_that_suggests_zero(study, values)
     adjusted = study.encoder.admit.missing_outcome == "adjust"
     found = share, adjusted, never_zero, probably_zero, study.unobserved_arms
-    return [MissingOutcomes(roles.outcome, missing, *found)]
+    return [_missing_outcomes(roles.outcome, missing, *found)]
 
 
 def _share_that_suggests_zero(study: Study, values: Floats) -> float:
@@ -50,3 +56,38 @@ def _share_that_suggests_zero(study: Study, values: Floats) -> float:
     if stats.skew(values) > 1 or np.ptp(observed) > 0.15:
         return 0.35
     return 0.5 if values.min() < 0.5 * np.median(values) else 0.65
+
+
+def _missing_outcomes(
+    column: str,
+    rows: int,
+    share: float,
+    adjusted: bool,
+    # Whether all the values are above zero.
+    never_zero: bool,
+    probably_zero: bool,
+    # Labels of the treatment that have no outcome at all.
+    unobserved_arms: list[str],
+) -> Notice:
+    message = f"The outcome '{column}' is missing in {rows:,} rows ({share:.1%})"
+    if probably_zero:
+        message += (
+            " and is never 0, so a blank probably means zero, as when nothing was bought. If so, "
+            "give --missing-outcome zero. If those outcomes are unknown, give --accept "
+            "blank-outcomes."
+        )
+        return Notice(BLANK_OUTCOMES, message, [column])
+    if adjusted:
+        message += (
+            ". The estimates are adjusted for that, and hold if those patients fared like others "
+            "with the same arm and features."
+        )
+    else:
+        message += (
+            ". Those rows are dropped, which biases the estimates unless they are like the "
+            "others. --missing-outcome adjust allows for the arm and the features."
+        )
+    if unobserved_arms:
+        message += f" No row of {quoted(unobserved_arms)} has one, so that is no arm here."
+    message += " If a blank means zero, give --missing-outcome zero." * never_zero
+    return Notice("missing-outcomes", message, [column])

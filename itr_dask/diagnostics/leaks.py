@@ -1,14 +1,21 @@
 """Find features that all but determine the treatment or the outcome, alone or together."""
 
+from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Block, Cohort, CohortInfo, Study, mix
-from itr_dask.diagnostics.evidence import Leak
+from itr_dask.cohort import Block, CohortInfo
+from itr_dask.diagnostics.check import POSITIVITY_RANK, Evidence, check
 from itr_dask.diagnostics.formulas import ARM_MATTERS, find_formula
+from itr_dask.notices import Notice, declare
+from itr_dask.problems import quoted
+from itr_dask.values.hashing import mix
+
+POSSIBLE_LEAK = declare("possible-leak", "grave")
 
 # Shares of the variance that one feature explains.
 TREATMENT_LEAK = 0.9
@@ -23,14 +30,42 @@ CLEAR = 16
 FEWEST_PAIRS = 30
 
 
-def find_leaks(study: Study, sample: Cohort, predictors: list[str]) -> list[Leak]:
-    """`predictors` are the features that the outcome model found to matter."""
-    info, rows = sample.info, sample.observed().sample(sample.info.size.check_rows)
-    names = np.array(info.schema.names)
+@dataclass(frozen=True)
+class Leak:
+    role: Literal["treatment", "outcome"]
+    columns: list[str]
+    jointly: bool = False
+
+    def notice(self) -> Notice:
+        together = " together" * self.jointly
+        advice = "If it was recorded with or after the treatment, use --exclude."
+        if len(self.columns) > 1:
+            advice = (
+                "Use --exclude for any that was recorded with or after the treatment, and no other."
+            )
+        message = (
+            f"The {self.role} is all but determined by {quoted(self.columns)}{together}. {advice}"
+        )
+        return Notice(POSSIBLE_LEAK, message, self.columns)
+
+
+@check(230)
+def check_leaks(evidence: Evidence) -> list[Notice]:
+    return [each.notice() for each in evidence.of(find_leaks)]
+
+
+def is_treatment_determined(evidence: Evidence) -> bool:
+    """By the features. Rows that look alike then share it for that reason."""
+    leaks = any(each.role == "treatment" for each in evidence.of(find_leaks))
+    return leaks or bool(evidence.found(range(POSITIVITY_RANK, POSITIVITY_RANK + 1)))
+
+
+def find_leaks(evidence: Evidence) -> list[Leak]:
+    study, sample, model = evidence.study, evidence.sample, evidence.info.outcome.model
+    info, rows = sample.info, sample.observed().sample(sample.info.effort.check_rows)
+    names = np.array(info.names)
     explained = rows.whole(partial(explained_shares, info))
-    by_features, by_arm, gap = (
-        rows.whole(_explained_by_model) if rows.has_outcome_hat else (0, 0, 0)
-    )
+    by_features, by_arm, gap = rows.whole(_explained_by_model) if model else (0, 0, 0)
     clear = by_arm * rows.count() > CLEAR
     # In a trial, features that hold part of the effect would also show as an imbalance.
     arm_matters = by_arm > ARM_MATTERS or (
@@ -43,18 +78,20 @@ def find_leaks(study: Study, sample: Cohort, predictors: list[str]) -> list[Leak
         return [*leaks, Leak("outcome", alone)]
     parts = find_formula(study)
     limit = ABSORBING_LEAK if gap > CLEAR and not clear else MODEL_LEAK
-    if not (parts or arm_matters) and by_features >= (BINARY_MODEL_LEAK if info.binary else limit):
-        parts = predictors or info.schema.names
+    if not (parts or arm_matters) and by_features >= (
+        BINARY_MODEL_LEAK if info.outcome.binary else limit
+    ):
+        parts = [info.names[index] for index in (model.predictors if model else ())] or info.names
     return [*leaks, Leak("outcome", parts, len(parts) > 1)] if parts else leaks
 
 
 def _explained_by_model(block: Block) -> tuple[float, float, float]:
     """The share that the features explain without the arm, the arm's share of the rest, and the
     chi-square of the plain gap between the arms."""
-    blind = np.mean((block.outcome - (block.outcome_hat * block.propensity).sum(axis=1)) ** 2)
-    if not (variance := block.outcome.var()) or not blind:
+    blind = np.mean((block.y - (block.outcome_hat * block.propensity).sum(axis=1)) ** 2)
+    if not (variance := block.y.var()) or not blind:
         return 0.0, 0.0, 0.0
-    between = pd.Series(block.outcome).groupby(block.arm).transform("mean").var(ddof=0)
+    between = pd.Series(block.y).groupby(block.group).transform("mean").var(ddof=0)
     by_arm = 1 - np.mean(block.residual**2) / blind
     return float(1 - blind / variance), float(by_arm), float(len(block) * between / variance)
 
@@ -67,7 +104,7 @@ def explained_shares(info: CohortInfo, block: Block) -> Floats:
     categories and gaps alike.
     """
     block = block[np.argsort(mix(block.row))]
-    targets = np.column_stack([block.arm[:, None] == np.arange(info.arms), block.outcome])
+    targets = np.column_stack([block.group[:, None] == np.arange(info.groups), block.y])
     variance = targets.var(axis=0, ddof=1)
     shares = np.zeros((block.x.shape[1], targets.shape[1]))
     for share, column in zip(shares, block.x.T, strict=True):

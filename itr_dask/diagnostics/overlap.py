@@ -1,43 +1,47 @@
 """Could every kind of patient have received every arm?"""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
-from itr_dask.diagnostics.evidence import PoorOverlap
+from itr_dask.diagnostics.check import Evidence, check
+from itr_dask.notices import Notice, declare
+from itr_dask.nuisance import Trimming
+from itr_dask.results.diagnostics import ArmOverlap, Overlap
 
-DEFAULT_BOUND = 0.01
+POOR_OVERLAP = declare("poor-overlap", "caution")
+TRIMMED = declare("trimmed", "caution")
+
 # Warn if more than this share of rows is at the bound, or weighting leaves less of an arm.
 MOST_AT_BOUND = 0.01
 LEAST_EFFECTIVE = 0.25
 HISTOGRAM_BINS = 20
 
 
-@dataclass(frozen=True)
-class ArmOverlap:
-    rows: int
-    # Kish's effective sample size, (Σw)² / Σw².
-    effective_rows: float
-    rows_at_bound: int
-    histogram: list[list[int]] | None
+def measure_overlap(evidence: Evidence) -> tuple[Overlap, list[Notice]]:
+    return assess_overlap(evidence.cohort, evidence.analysis.bound)
 
 
-@dataclass(frozen=True)
-class Overlap:
-    bound: float
-    rows_clipped: int
-    arms: dict[str, ArmOverlap]
+@check(610, only="arm")
+def check_overlap(evidence: Evidence) -> list[Notice]:
+    return evidence.of(measure_overlap)[1]
 
 
-def default_bound(arm_shares: Floats) -> float:
-    """A fixed bound would clip every row of an arm that is rare but randomized."""
-    return min(DEFAULT_BOUND, float(arm_shares.min()) / 10)
+@check(10)
+def check_trimming(evidence: Evidence) -> Iterator[Notice]:
+    trimming = evidence.analysis.artefact(Trimming)
+    if trimming and (rows := evidence.study.rows - trimming.kept):
+        message = (
+            f"{rows:,} rows with a propensity of {trimming.bound:g} or less were dropped. The "
+            "results speak for the other rows only."
+        )
+        yield Notice(TRIMMED, message)
 
 
-def assess_overlap(cohort: Cohort, bound: float) -> tuple[Overlap, list[PoorOverlap]]:
+def assess_overlap(cohort: Cohort, bound: float) -> tuple[Overlap, list[Notice]]:
     labels, all_known = cohort.info.labels, cohort.info.knows_all_propensities
     extreme, by_arm, histograms = cohort.total(partial(_sums, bound, all_known))
     rows, at_bound, weights, squares, plain, plain_squares = by_arm
@@ -53,24 +57,42 @@ def assess_overlap(cohort: Cohort, bound: float) -> tuple[Overlap, list[PoorOver
         labels[arm]: (int(at_bound[arm]), int(rows[arm]), float(effective[arm]))
         for arm in np.flatnonzero(poor)
     }
-    return report, [PoorOverlap(int(rows.sum()), bound, details)] if details else []
+    return report, [_poor_overlap(int(rows.sum()), bound, details)] if details else []
 
 
 def _sums(bound: float, all_known: bool, block: Block) -> tuple[int, Floats, Floats]:
     arms = block.propensity.shape[1]
     low, inverse = block.propensity <= bound, block.weight / block.received(block.propensity)
     if not all_known:
-        low &= block.arm[:, None] == np.arange(arms)
+        low &= block.group[:, None] == np.arange(arms)
 
     def by_arm(values: Floats | None) -> Floats:
-        return np.bincount(block.arm, values, minlength=arms).astype(float)
+        return np.bincount(block.group, values, minlength=arms).astype(float)
 
     # For each arm: the chance of that arm among rows that received it, and among the others.
     bins = np.minimum(block.propensity * HISTOGRAM_BINS, HISTOGRAM_BINS - 1).astype(int)
     histograms = [
         [np.bincount(bins[rows, arm], minlength=HISTOGRAM_BINS) for rows in (got, ~got)]
-        for arm, got in enumerate(block.arm == np.arange(arms)[:, None])
+        for arm, got in enumerate(block.group == np.arange(arms)[:, None])
     ]
     weights = (inverse, inverse**2, block.weight, block.weight**2)
     sums = np.array([by_arm(None), low.sum(axis=0), *map(by_arm, weights)])
     return int(low.any(axis=1).sum()), sums, np.array(histograms, dtype=float)
+
+
+def _poor_overlap(
+    rows: int,
+    bound: float,
+    # For each arm concerned: its rows at the bound, its rows, and what they count as.
+    arms: dict[str, tuple[int, int, float]],
+) -> Notice:
+    details = [
+        f"{at_bound:,} of {rows:,} rows have a chance of {bound:g} or less of arm "
+        f"'{arm}', whose {own:,} rows count as {effective:,.0f} once weighted"
+        for arm, (at_bound, own, effective) in arms.items()
+    ]
+    message = (
+        f"Poor overlap: {'; '.join(details)}. For such rows the estimates lean on the outcome "
+        "models. Consider --trim, with a higher --clip."
+    )
+    return Notice(POOR_OVERLAP, message)

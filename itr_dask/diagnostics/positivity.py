@@ -4,16 +4,26 @@ The models only rank the rows. The evidence is the count: among the rows ranked 
 the arm, how many did.
 """
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Mask
-from itr_dask.cohort import Block, Cohort, CohortInfo, mix
-from itr_dask.diagnostics.evidence import Group, NoOverlap, OutcomeNeverSeen
+from itr_dask.cohort import Block, CohortInfo
+from itr_dask.diagnostics.check import POSITIVITY_RANK, Evidence, check
+from itr_dask.diagnostics.leaks import find_leaks
 from itr_dask.evaluation import aipw_effects, means
-from itr_dask.evaluation.rounding import figure
+from itr_dask.notices import Notice, declare
+from itr_dask.nuisance import ResponseModel
+from itr_dask.nuisance.trimming import overlaps
 from itr_dask.problems import quoted
+from itr_dask.results import Interval
+from itr_dask.results.rounding import figure, interval
+from itr_dask.values.hashing import mix
+
+NO_OVERLAP = declare("no-overlap", "grave")
+OUTCOME_NEVER_SEEN = declare("outcome-never-seen", "grave")
 
 # A group counts if it holds this share of all rows and this many, and gets the arm at most at this
 # rate. Both are for an arm that half of all rows get. The larger the group, the less it takes.
@@ -28,28 +38,50 @@ FAIR_PROPENSITY = 0.2
 MOST_TRAITS = 3
 
 
-def check_positivity(cohort: Cohort, sample: Cohort) -> list[NoOverlap]:
-    info = cohort.info
-    groups = sample.whole(partial(_groups_without_arm, info))
+@dataclass(frozen=True)
+class Group:
+    """Rows that the data can say nothing about."""
+
+    # Of all rows.
+    share: float
+    rows: int
+    # What sets them apart: a column, and a phrase such as "high age (mean 81, against 60)".
+    traits: list[tuple[str, str]]
+
+
+def _who(group: Group) -> str:
+    traits = ", ".join(phrase for _, phrase in group.traits)
+    return f"about {group.rows:,} rows ({group.share:.0%})" + (f" with {traits}" if traits else "")
+
+
+@check(POSITIVITY_RANK, only="arm")
+def check_positivity(evidence: Evidence) -> list[Notice]:
+    cohort, info = evidence.cohort, evidence.info
+    groups = evidence.sample.whole(partial(_groups_without_arm, info))
     if not groups:
         return []
-    counts = cohort.arm_counts()
+    counts = cohort.group_counts()
     bound = float(f"{FAIR_PROPENSITY * min(1, 2.2 * counts.min() / counts.sum()):.2g}")
-    overlapping = cohort.where(lambda block: np.all(block.propensity > bound, axis=1))
-    left, effects = overlapping.arm_counts(), {}
-    if cohort.has_outcome_hat and left.min() >= 10:
+    overlapping = cohort.where(partial(overlaps, bound))
+    left, effects = overlapping.group_counts(), {}
+    # A leak ruins the effect among the comparable rows too, so none is quoted.
+    if info.outcome.model and left.min() >= 10 and not evidence.of(find_leaks):
         found = means(overlapping, aipw_effects)
         effects = {
-            arm: found.interval(i, info.outcome_unit) for i, arm in enumerate(info.labels[1:])
+            arm: found.interval(i, info.outcome.unit) for i, arm in enumerate(info.labels[1:])
         }
-    return [NoOverlap(groups, float(left.sum() / counts.sum()), bound, effects)]
+    return [_no_overlap(groups, float(left.sum() / counts.sum()), bound, effects)]
 
 
-def check_response(sample: Cohort, column: str) -> list[OutcomeNeverSeen]:
-    """`sample` has each row's probability of being observed in place of its outcome."""
-    info = sample.info
-    group = sample.whole(lambda b: _find_group(info, b, b.response > 0, b.outcome))
-    return [OutcomeNeverSeen(column, group)] if group else []
+@check(110)
+def check_response(evidence: Evidence) -> list[Notice]:
+    model, info = evidence.analysis.artefact(ResponseModel), evidence.info
+    if not model:
+        return []
+    group = evidence.sample.whole(
+        lambda b: _find_group(info, b, b.response > 0, model.probability(b))
+    )
+    return [_outcome_never_seen(evidence.roles.outcome, group)] if group else []
 
 
 def _groups_without_arm(info: CohortInfo, block: Block) -> dict[str, Group]:
@@ -82,7 +114,7 @@ def _find_group(info: CohortInfo, block: Block, got: Mask, probability: Floats) 
     if not members.any() and not (members := _beyond_an_edge(info, block.x, got, draws)).any():
         return None
     share = float(members.mean())
-    return Group(share, round(share * info.size.rows), _traits(info, block.x, members))
+    return Group(share, round(share * info.placement.rows), _traits(info, block.x, members))
 
 
 def _beyond_an_edge(info: CohortInfo, x: Floats, got: Mask, draws: float) -> Mask:
@@ -104,9 +136,9 @@ def _beyond_an_edge(info: CohortInfo, x: Floats, got: Mask, draws: float) -> Mas
                 got[nearest].mean() * size * draws >= EDGE_EXPECTED
                 and got[nearest].mean() > rate / 2
             )
-            if sharp and size > best.sum() and not info.schema.categorical[index]:
+            if sharp and size > best.sum() and not info.categorical[index]:
                 best = beyond[:, index]
-    for index in np.flatnonzero(info.schema.categorical):
+    for index in np.flatnonzero(info.categorical):
         code = np.nan_to_num(x[:, index] + 1).astype(int)
         empty = (np.bincount(code, got) == 0) & (np.bincount(code) * draws * rate >= EDGE_EXPECTED)
         if empty[code].sum() >= max(fewest, best.sum()):
@@ -117,7 +149,7 @@ def _beyond_an_edge(info: CohortInfo, x: Floats, got: Mask, draws: float) -> Mas
 def _traits(info: CohortInfo, x: Floats, members: Mask) -> list[tuple[str, str]]:
     """The features, levels and gaps in which the group differs most from the other rows."""
     found = []
-    for feature, column in zip(info.schema.features, x.T, strict=True):
+    for feature, column in zip(info.features, x.T, strict=True):
         gaps, name = np.isnan(column), feature.name
         flags = [(f"'{name}' missing", gaps)]
         if feature.kind == "category":
@@ -142,3 +174,36 @@ def _traits(info: CohortInfo, x: Floats, members: Mask) -> list[tuple[str, str]]
     found.sort(reverse=True)
     least = max(0.3, found[0][0] / 2)
     return [(name, phrase) for lead, name, phrase in found[:MOST_TRAITS] if lead >= least]
+
+
+def _no_overlap(
+    # For each arm concerned, the rows that all but never received it.
+    groups: dict[str, Group],
+    # The share of rows with a fair propensity for every arm, that bound, and the effects there.
+    overlap_share: float,
+    bound: float,
+    effects: dict[str, Interval],
+) -> Notice:
+    who = [f"{_who(group)} all but never got arm '{arm}'" for arm, group in groups.items()]
+    found = [f"of arm '{arm}' is {interval(each)}" for arm, each in effects.items()]
+    message = f"Some patients cannot be compared: {'; '.join(who[:3])}. "
+    message += "For them the estimates are guesses. "
+    if effects:
+        message += (
+            f"Among the {overlap_share:.0%} of rows that could have got any arm, the effect "
+            f"{', and '.join(found)}. To learn a rule for those alone, give --trim --clip "
+            f"{bound:.2g}, or narrow the cohort with --where."
+        )
+    else:
+        message += "Exclude any feature that follows from the treatment, or use --where."
+    columns = [column for group in groups.values() for column, _ in group.traits]
+    return Notice(NO_OVERLAP, message, columns)
+
+
+def _outcome_never_seen(column: str, group: Group) -> Notice:
+    message = (
+        f"The outcome '{column}' is all but never recorded for {_who(group)}, so for "
+        "them the estimates are guesses. Exclude any feature that was recorded after treatment "
+        "began, or leave those rows out with --where or --missing-outcome drop."
+    )
+    return Notice(OUTCOME_NEVER_SEEN, message, [column, *(c for c, _ in group.traits)])

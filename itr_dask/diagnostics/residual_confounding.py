@@ -13,9 +13,15 @@ import numpy as np
 from scipy import spatial, stats
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort import Block, Cohort, CohortInfo, uniform
-from itr_dask.diagnostics.evidence import ResidualConfounding
+from itr_dask.cohort import Block, CohortInfo
+from itr_dask.diagnostics.check import Evidence, check
+from itr_dask.diagnostics.leaks import is_treatment_determined
 from itr_dask.evaluation.value import least_effect_se
+from itr_dask.notices import Notice, declare
+from itr_dask.problems import quoted
+from itr_dask.values.hashing import uniform
+
+RESIDUAL_CONFOUNDING = declare("residual-confounding", "grave")
 
 NEIGHBOURS, FEWEST_ROWS = 20, 200
 # Neighbours are sought in the leading two features, the leading three, and so on.
@@ -24,19 +30,23 @@ DIMENSIONS = (2, 3, 4, 6)
 BEYOND_CHANCE, MATERIAL = 3.2, 0.5
 
 
-def check_residual_confounding(
-    cohort: Cohort, sample: Cohort, features: Sequence[int]
-) -> list[ResidualConfounding]:
-    """`features` are those in which the outcome is rough, the roughest first."""
-    info, unit = cohort.info, abs(cohort.info.outcome_unit)
+@check(600)
+def check_residual_confounding(evidence: Evidence) -> list[Notice]:
+    cohort, sample, info = evidence.cohort, evidence.sample, evidence.info
+    features, unit = (
+        info.outcome.model and info.outcome.model.rough_features,
+        abs(info.outcome.unit),
+    )
     if not (features and info.estimates_propensities) or sample.count() < FEWEST_ROWS:
+        return []
+    if is_treatment_determined(evidence):
         return []
     sets = list(dict.fromkeys(tuple(features[:count]) for count in DIMENSIONS))
     found = sample.each(lambda rows, own: rows.whole(partial(_bias, info, own)), sets)
     (z, bias), own = max(zip(found, sets, strict=True))
     if z < BEYOND_CHANCE or unit * bias < MATERIAL * least_effect_se(cohort):
         return []
-    return [ResidualConfounding([info.schema.names[index] for index in own], unit * bias)]
+    return [_residual_confounding([info.names[index] for index in own], unit * bias)]
 
 
 def _bias(info: CohortInfo, features: Sequence[int], block: Block) -> tuple[float, float]:
@@ -46,7 +56,7 @@ def _bias(info: CohortInfo, features: Sequence[int], block: Block) -> tuple[floa
     apart = block.cluster[neighbours] != block.cluster[:, None] if info.clusters else True
     apart &= neighbours != np.arange(len(block))[:, None]
     around = (block.residual[neighbours] * apart).sum(axis=1) / np.maximum(apart.sum(axis=1), 1)
-    pulls = block.arm_residuals / block.propensity
+    pulls = block.group_residuals / block.propensity
     terms = (block.weight * around)[:, None] * (pulls[:, 1:] - pulls[:, :1])
     sums = np.abs(terms.sum(axis=0))
     if info.clusters:
@@ -59,8 +69,22 @@ def _neighbours(info: CohortInfo, features: Sequence[int], block: Block) -> Inte
     def places(index: int) -> Floats:
         """Ranks, with the gaps far off, and with ties broken at random."""
         ranks = stats.rankdata(block.x[:, index], nan_policy="omit") / len(block)
-        spread = len(info.schema.features[index].levels) or 1
+        spread = len(info.features[index].levels) or 1
         return np.asarray(spread * np.nan_to_num(ranks, nan=-1) + 1e-6 * uniform(block.row, index))
 
     points = np.column_stack(list(map(places, features)))
     return np.asarray(spatial.KDTree(points).query(points, NEIGHBOURS + 1, eps=0.5)[1])
+
+
+def _residual_confounding(
+    columns: list[str],
+    # At least this much, in the outcome's units.
+    bias: float,
+) -> Notice:
+    message = (
+        f"A pattern in {quoted(columns, 6)} sways both the arm and the outcome, and the "
+        f"models follow it only in part. An effect is off by about {bias:.2g}, and may be "
+        "off by several times as much. If you know the score or rule by which treatment was "
+        "chosen, add it as a feature. More rows help too."
+    )
+    return Notice(RESIDUAL_CONFOUNDING, message, columns)

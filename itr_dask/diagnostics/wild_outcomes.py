@@ -1,13 +1,18 @@
 """Values that cannot be real: missing-value codes such as 9999, and slips of the pen."""
 
 import re
+import shlex
 from dataclasses import dataclass
 
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Cohort, Study
-from itr_dask.diagnostics.evidence import MissingCode, WildDose, WildOutcome
+from itr_dask.diagnostics.check import Evidence, check
+from itr_dask.notices import Notice, declare
+
+WILD_OUTCOME = declare("wild-outcome", "grave")
+WILD_DOSE = declare("wild-dose", "grave")
+MISSING_CODE = declare("missing-code", "caution")
 
 # The distinct outcomes that are kept at each end.
 EXTREMES = 30
@@ -19,6 +24,16 @@ CODE_GAP, REPEATED_GAP = 1.5, 4.0
 # With no gap, a code shows as a spike: so many rows, and so many times those of the values near it.
 SPIKE_ROWS, SPIKE_RATIO = 10, 8
 _CODE = re.compile(r"-?(9+[789]?|8{2,}|7{2,})(\.9+)?|-[1-9]|-?10{3,}")
+
+
+@dataclass(frozen=True)
+class WildValues:
+    column: str
+    values: list[float]
+    rows: int
+    # The range of all others.
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -39,33 +54,45 @@ class _Extremes:
         return _Extremes.of(np.r_[self.values, other.values], np.r_[self.counts, other.counts])
 
 
-def check_wild_outcomes(observed: Cohort, sample: Cohort, column: str) -> list[WildOutcome]:
-    unit, rows = observed.info.outcome_unit, observed.count()
-    ends = observed.total(lambda block: _Extremes.of(block.outcome * unit))
-    centre = sample.whole(lambda block: float(np.median(block.outcome * unit)))
-    return _beyond_a_gap(ends, centre, rows, column) or _spike(ends, column)
+@check(410)
+def check_wild_outcomes(evidence: Evidence) -> list[Notice]:
+    if evidence.roles.status or evidence.info.outcome.binary:
+        return []
+    observed, sample, column = evidence.observed, evidence.sample.observed(), evidence.roles.outcome
+    unit, rows = observed.info.outcome.unit, observed.count()
+    ends = observed.total(lambda block: _Extremes.of(block.y * unit))
+    centre = sample.whole(lambda block: float(np.median(block.y * unit)))
+    return list(
+        map(_wild_outcome, _beyond_a_gap(ends, centre, rows, column) or _spike(ends, column))
+    )
 
 
-def check_wild_doses(sample: Cohort, column: str) -> list[WildDose]:
+@check(200, only="dose")
+def check_wild_doses(evidence: Evidence) -> list[Notice]:
     """Doses often rise tenfold from step to step, so a round number is no code."""
-    doses = sample.whole(lambda block: block.dose[:, 0])
+    doses, column = evidence.sample.whole(lambda block: block.dose.taken), evidence.roles.treatment
     ends = _Extremes.of(doses)
     found = _beyond_a_gap(ends, float(np.median(doses)), len(doses), column) or _spike(ends, column)
     codes = [each for each in found if all(_is_code(v) and v % 10 for v in each.values)]
     # Among changes of dose, -1 is ordinary.
-    return [WildDose(e) for e in codes if e.low >= 0 or min(map(abs, e.values)) > 9]
+    return [_wild_dose(e) for e in codes if e.low >= 0 or min(map(abs, e.values)) > 9]
 
 
-def coded_times(times: Floats, column: str) -> list[WildOutcome]:
+def coded_times(times: Floats, column: str) -> list[Notice]:
     """A time of 9999 is cut off at the horizon like any other, and so must be caught before."""
     found = _beyond_a_gap(_Extremes.of(times), float(np.median(times)), len(times), column)
-    return [each for each in found if all(value >= 99 and _is_code(value) for value in each.values)]
+    return [
+        _wild_outcome(each)
+        for each in found
+        if all(value >= 99 and _is_code(value) for value in each.values)
+    ]
 
 
-def check_missing_codes(study: Study) -> list[MissingCode]:
+@check(700)
+def check_missing_codes(evidence: Evidence) -> list[Notice]:
     """Among the features. Only a value that looks like a code counts: others may well be real."""
-    found = []
-    for feature in study.info.schema.features:
+    found, study = [], evidence.study
+    for feature in study.info.features:
         if feature.kind != "number" or not (_is_code(feature.low) or _is_code(feature.high)):
             continue
         values = study.sample.numbers(feature.name)
@@ -78,7 +105,7 @@ def check_missing_codes(study: Study) -> list[MissingCode]:
             if all(map(_is_code, each.values)) and (
                 each.rows >= 3 or min(map(abs, each.values)) > 99
             ):
-                found.append(MissingCode(feature.name, each.values, each.low, each.high))
+                found.append(_missing_code(feature.name, each.values, each.low, each.high))
     return found
 
 
@@ -86,7 +113,7 @@ def _is_code(value: float) -> bool:
     return bool(_CODE.fullmatch(f"{value:.7g}" if abs(value) < 1e7 else f"{value:.15g}"))
 
 
-def _spike(ends: _Extremes, column: str) -> list[WildOutcome]:
+def _spike(ends: _Extremes, column: str) -> list[WildValues]:
     values, counts = ends.values.round(9), ends.counts
     if len(values) <= 12:
         # On a short scale, 7, 8 and 9 are the codes, and the scale stops before them.
@@ -105,11 +132,11 @@ def _spike(ends: _Extremes, column: str) -> list[WildOutcome]:
         return []
     rest = values[~wild]
     return [
-        WildOutcome(column, values[wild].tolist(), int(counts[wild].sum()), rest.min(), rest.max())
+        WildValues(column, values[wild].tolist(), int(counts[wild].sum()), rest.min(), rest.max())
     ]
 
 
-def _beyond_a_gap(ends: _Extremes, centre: float, rows: int, column: str) -> list[WildOutcome]:
+def _beyond_a_gap(ends: _Extremes, centre: float, rows: int, column: str) -> list[WildValues]:
     order = np.argsort(-np.abs(ends.values - centre))
     values, counts = ends.values[order], ends.counts[order]
     distance = np.abs(values - centre)
@@ -129,5 +156,41 @@ def _beyond_a_gap(ends: _Extremes, centre: float, rows: int, column: str) -> lis
             found = False
         if found:
             low, high = values[wild:].min(), values[wild:].max()
-            return [WildOutcome(column, values[:wild].tolist(), round(share * rows), low, high)]
+            return [WildValues(column, values[:wild].tolist(), round(share * rows), low, high)]
     return []
+
+
+def _missing_code(
+    column: str,
+    values: list[float],
+    # Of the other values.
+    low: float,
+    high: float,
+) -> Notice:
+    codes = [f"{value:.9g}" for value in sorted(values)]
+    flag = shlex.quote(f"{column}={','.join(codes)}")
+    message = (
+        f"'{column}' is {' or '.join(codes)} in some rows, and between {low:.4g} and "
+        f"{high:.4g} in all others. If that means missing, give --missing {flag}."
+    )
+    return Notice(MISSING_CODE, message, [column])
+
+
+def _wild_outcome(found: WildValues) -> Notice:
+    values = ", ".join(f"{value:.9g}" for value in found.values[:5])
+    message = (
+        f"The outcome '{found.column}' is {values} in {found.rows:,} of the rows, while all others "
+        f"lie between {found.low:.4g} and {found.high:.4g}. Those rows carry the estimates. If "
+        "that is a code for a missing value, name it in --missing. If it is a slip, correct it."
+    )
+    return Notice(WILD_OUTCOME, message, [found.column])
+
+
+def _wild_dose(found: WildValues) -> Notice:
+    values = ", ".join(f"{value:.9g}" for value in found.values[:5])
+    message = (
+        f"The dose '{found.column}' is {values} in some rows, while all others lie between "
+        f"{found.low:.4g} and {found.high:.4g}. If that is a code for a missing value, name it in "
+        "--missing. If it is a slip, correct it."
+    )
+    return Notice(WILD_DOSE, message, [found.column])

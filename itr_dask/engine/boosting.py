@@ -9,10 +9,11 @@ import xgboost
 
 from itr_dask.arrays import Floats
 from itr_dask.engine.cancellation import StopIfCancelled
+from itr_dask.engine.examples import Examples
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.rounds import run_rounds
 from itr_dask.engine.runner import LocalRunner
-from itr_dask.engine.spec import BoostSpec, Examples
+from itr_dask.engine.spec import BoostSpec
 from itr_dask.engine.trees import Trees
 
 

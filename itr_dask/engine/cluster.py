@@ -14,8 +14,8 @@ from distributed.system import MEMORY_LIMIT
 from itr_dask.engine.losses import explaining_losses
 from itr_dask.engine.reservation import COMMAND_CLIENT
 from itr_dask.engine.runner import silence_limit
-from itr_dask.forking import prepare_workers
 from itr_dask.problems import InputError
+from itr_dask.runtime.forking import prepare_workers
 
 # Small fits hold Python's lock, so processes beat threads; but each costs memory to start.
 MOST_DEFAULT_WORKERS = 8

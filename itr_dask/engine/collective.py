@@ -11,11 +11,12 @@ import xgboost.dask
 from distributed import Future
 
 from itr_dask.arrays import Floats
+from itr_dask.engine.examples import Examples
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.recovery import Checkpoint, with_recovery
 from itr_dask.engine.runner import ClusterRunner, silence_limit
 from itr_dask.engine.series import Series
-from itr_dask.engine.spec import BoostSpec, Examples
+from itr_dask.engine.spec import BoostSpec
 from itr_dask.engine.supervision import supervised
 from itr_dask.engine.trees import Trees
 

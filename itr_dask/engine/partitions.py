@@ -49,6 +49,9 @@ class Partitions(Generic[T]):
         """All the partitions as one, in a single process."""
         return Partitions(self.runner, self.runner.run([(join, list(self.persist().handles))]))
 
+    def total_of(self, function: Callable[[T], U]) -> U:
+        return self.map(function).total()
+
     def total(self) -> T:
         """The sum over partitions, always in the same order. Tuples add element by element."""
         handles = list(self.persist().handles)

@@ -16,7 +16,7 @@ from itr_dask.engine.preflight import require_same_xgboost
 from itr_dask.engine.reservation import is_abandoned, new_key, reserved
 from itr_dask.engine.runner import ClusterRunner, GivenUpError
 from itr_dask.engine.supervision import BusyWorkerError, LostWorkerError
-from itr_dask.progress import announce
+from itr_dask.runtime.progress import announce
 
 T = TypeVar("T")
 ATTEMPTS = 4

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 import distributed
 
 from itr_dask.engine.runner import ClusterRunner
-from itr_dask.progress import announce
+from itr_dask.runtime.progress import announce
 
 TICKET = "itr/"
 # Of the client that a command opens. Such a client takes no lock without a ticket.

@@ -16,7 +16,7 @@ from distributed.system import MEMORY_LIMIT
 
 from itr_dask.engine.allocator import reuse_freed_memory
 from itr_dask.engine.stalls import StallWatch
-from itr_dask.progress import announce
+from itr_dask.runtime.progress import announce
 
 # Every task of ours imports this module, so that reaches each worker, whenever it joins.
 reuse_freed_memory()

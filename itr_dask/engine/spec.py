@@ -1,4 +1,4 @@
-"""What a boosted fit needs: examples, a loss and parameters."""
+"""What a boosted fit needs besides its examples: a loss and parameters."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,8 +8,8 @@ import numpy as np
 import xgboost
 
 from itr_dask.arrays import Floats
-from itr_dask.engine.sizing import SizePlan
-from itr_dask.engine.trees import tree_input
+from itr_dask.engine.examples import Examples
+from itr_dask.policy.trees import tree_input
 
 # With a custom loss, XGBoost's own weights serve only to place the bins, and rows of zero weight
 # cost it no sorting. So the loss's weights travel in a field that XGBoost does not read.
@@ -17,21 +17,6 @@ TRUE_WEIGHTS = "label_lower_bound"
 LEAST_BINNING_SHARE = 0.08
 # Not a seed that a simulated feature may have been drawn with, or rows would go by its value.
 BINNING_SEED = 0x9E3779B97F4A7C15
-
-
-@dataclass(frozen=True)
-class Examples:
-    x: Floats
-    target: Floats
-    weight: Floats
-    # Where each row's prediction starts, if not at zero.
-    start: Floats | None = None
-
-    def __len__(self) -> int:
-        return len(self.x)
-
-    def __sizeof__(self) -> int:
-        return self.x.nbytes + self.target.nbytes + self.weight.nbytes
 
 
 class Loss(Protocol):
@@ -61,7 +46,7 @@ class BoostSpec:
     # zeros are passed as gaps. A rule must not use this: new rows may have gaps there.
     sparse: frozenset[int] = frozenset()
     # Beyond this many rows, a share of them is enough to place the bins.
-    many_rows: int = SizePlan.medium_rows
+    many_rows: int = 20_000
 
     @property
     def is_sparse(self) -> bool:
@@ -79,8 +64,8 @@ class BoostSpec:
 
     def for_xgboost(self, examples: Examples) -> dict[str, Floats]:
         arrays = {"data": examples.x, "label": examples.target, "weight": examples.weight}
-        if examples.start is not None:
-            arrays["base_margin"] = examples.start
+        if examples.offset is not None:
+            arrays["base_margin"] = examples.offset
         if not isinstance(self.loss, str):
             binning = _binning_weights(examples.weight, self.many_rows)
             arrays |= {"weight": binning, TRUE_WEIGHTS: examples.weight}

@@ -14,7 +14,7 @@ import xgboost
 from itr_dask.engine.allocator import release_freed_memory
 from itr_dask.engine.runner import ClusterRunner, silence_limit
 from itr_dask.engine.stalls import WATCH_SECONDS
-from itr_dask.progress import announce
+from itr_dask.runtime.progress import announce
 
 T = TypeVar("T")
 # Above all other tasks: the ranks that have started wait for the last.

@@ -1,24 +1,15 @@
-"""A fitted XGBoost ensemble."""
+"""A fitted ensemble in XGBoost's hands, which is several times quicker on many rows."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import xgboost
 
 from itr_dask.arrays import Floats
+from itr_dask.policy.trees import Ensemble, PlainTrees, tree_input
 
-
-def tree_input(x: Floats, columns: tuple[int, ...] | None, sparse: frozenset[int]) -> Floats:
-    """The columns that trees see. Rows that have been through this already may come again."""
-    if columns is not None and len(columns) < x.shape[1]:
-        x = x.take(columns, axis=1)
-    zeros = [feature in sparse for feature in columns or range(x.shape[1])]
-    if not any(zeros):
-        return x
-    with np.errstate(invalid="ignore"):
-        # 0/0 is a gap. It is several times quicker than a masked assignment.
-        return np.asarray(x / ((x != 0) | np.logical_not(zeros)))
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -89,6 +80,21 @@ class Trees:
         return bytes(self.booster[: self.rounds].save_raw("ubj"))
 
     @staticmethod
-    def from_bytes(raw: bytes, columns: tuple[int, ...] | None, sparse: frozenset[int]) -> "Trees":
-        trees = Trees.of(xgboost.Booster(model_file=bytearray(raw)))
-        return replace(trees, columns=columns, sparse=sparse)
+    def holding(ensemble: Ensemble) -> "Trees":
+        if isinstance(ensemble, Trees):
+            return ensemble
+        trees = Trees.of(xgboost.Booster(model_file=bytearray(ensemble.to_bytes())))
+        return replace(trees, columns=ensemble.columns, sparse=ensemble.sparse)
+
+
+def with_xgboost(model: T) -> T:
+    """The same model, with all the plain trees within it handed to XGBoost."""
+    found: Any = model
+    if isinstance(model, PlainTrees):
+        found = Trees.holding(model)
+    elif isinstance(model, tuple) and model and is_dataclass(model[0]):
+        found = tuple(map(with_xgboost, model))
+    elif is_dataclass(model):
+        parts = {each.name: getattr(model, each.name) for each in fields(model) if each.init}
+        found = replace(found, **{name: with_xgboost(part) for name, part in parts.items()})
+    return cast(T, found)

@@ -5,9 +5,8 @@
 
 import numpy as np
 
-from itr_dask.arrays import Floats, Integers
+from itr_dask.arrays import Floats
 from itr_dask.cohort import Block
-from itr_dask.methods import best_arm
 
 
 def aipw_scores(block: Block) -> Floats:
@@ -23,16 +22,16 @@ def aipw_effects(block: Block) -> Floats:
     return scores[:, 1:] - scores[:, :1]
 
 
-def recommended(block: Block) -> Integers:
-    return best_arm(block.cate)
-
-
 def under_rule(block: Block, per_arm: Floats) -> Floats:
     """Each row's entry for the arm that the rule recommends, as a column."""
-    return np.take_along_axis(per_arm, recommended(block)[:, None], axis=1)
+    return np.take_along_axis(per_arm, block.recommended[:, None], axis=1)
 
 
 def gains(block: Block) -> Floats:
     """Rows by arms: the score under the rule less the score under each single arm."""
     scores = aipw_scores(block)
     return under_rule(block, scores) - scores
+
+
+def under_rival(block: Block, name: str, per_arm: Floats) -> Floats:
+    return np.take_along_axis(per_arm, block.rivals[name].action[:, None].astype(int), axis=1)

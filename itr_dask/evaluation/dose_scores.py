@@ -19,10 +19,11 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats, Mask
-from itr_dask.cohort import Block, Cohort, CohortInfo
-from itr_dask.cohort.doses import DoseGrid
+from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort.info import OutcomeInfo
 from itr_dask.evaluation.means import adder
-from itr_dask.nuisance import DoseChances, DoseDensity
+from itr_dask.policy.doses.density import DoseChances, DoseDensity
+from itr_dask.policy.doses.grid import DoseGrid
 
 # The kernel's half-width is this many standard deviations of the dose, over the fifth root of the
 # rows. Where doses are sparse, it widens to hold so many rows.
@@ -38,6 +39,7 @@ ROWS_PER_EVENT = 5
 @dataclass(frozen=True)
 class DoseScores:
     # Rows by nodes.
+    modelled: Floats
     plain: Floats
     smoothed: Floats
     estimable: Mask
@@ -50,7 +52,7 @@ class DoseScores:
 @dataclass(frozen=True)
 class DoseAipw:
     density: DoseDensity
-    info: CohortInfo
+    outcome: OutcomeInfo
     # Of the residuals.
     variance: float
     # For each node, in positions. Zero for a point mass.
@@ -66,15 +68,20 @@ class DoseAipw:
         grid, observed = density.grid, rows.observed()
         near = rows.total(partial(_weights_by_nearest, grid)) + 1e-9 * np.eye(len(grid.nodes))
         count = observed.count()
-        squares, events = observed.total(
-            lambda b: (b.residual @ b.residual, np.sum(b.outcome != 0))
+        squares, events = observed.total(lambda b: (b.residual @ b.residual, np.sum(b.y != 0)))
+        informative = (
+            ROWS_PER_EVENT * min(events, count - events) if rows.info.outcome.binary else count
         )
-        informative = ROWS_PER_EVENT * min(events, count - events) if rows.info.binary else count
         bandwidths = _bandwidths(grid, density.marginal, min(count, int(informative)))
         kernels = np.array([_kernels(grid, multiple * bandwidths) for multiple in EXTRAPOLATION])
         averaging = near / near.sum(axis=1, keepdims=True)
         return DoseAipw(
-            density, rows.info, float(squares / max(count, 1)), bandwidths, kernels, averaging
+            density,
+            rows.info.outcome,
+            float(squares / max(count, 1)),
+            bandwidths,
+            kernels,
+            averaging,
         )
 
     @property
@@ -82,10 +89,12 @@ class DoseAipw:
         return self.density.grid
 
     def scores(self, block: Block, chances: DoseChances) -> DoseScores:
-        floored, node = chances.floored, self.grid.nearest(block.dose[:, 0])
+        curves = block.dose.curves
+        assert curves is not None
+        floored, node = chances.floored, self.grid.nearest(block.dose.taken)
         # The weights sum to one, so centring changes nothing but the rounding.
         level = block.received(block.outcome_hat)[:, None]
-        modelled = floored * ((block.by_dose - level) @ self.averaging.T)
+        modelled = floored * ((curves - level) @ self.averaging.T)
         own, smoothed = np.zeros((2, *floored.shape))
         for part, kernels in zip(EXTRAPOLATION.values(), self.kernels, strict=True):
             intercept = part * _intercept_weights(*(floored @ kernels))
@@ -93,7 +102,8 @@ class DoseAipw:
             smoothed += np.einsum("kij,kij->ij", intercept, modelled @ kernels[:3])
         correction = own * block.residual[:, None]
         return DoseScores(
-            block.by_dose + correction,
+            curves,
+            curves + correction,
             level + smoothed + correction,
             chances.estimable,
             own * block.response[:, None] * np.sqrt(self._least_variance(level)),
@@ -102,10 +112,10 @@ class DoseAipw:
 
     def _least_variance(self, expected: Floats) -> Floats | float:
         """Few rows near a dose may all be alike by chance, above all where an event is rare."""
-        if not self.info.binary:
+        if not self.outcome.binary:
             return self.variance / 2
-        risk = expected * self.info.outcome_unit
-        return np.asarray(risk * (1 - risk) / self.info.outcome_unit**2).clip(self.variance / 4)
+        risk = expected * self.outcome.unit
+        return np.asarray(risk * (1 - risk) / self.outcome.unit**2).clip(self.variance / 4)
 
     def under(self, doses: Floats, scores: Floats, observed: Floats) -> Floats:
         """Rows by the columns of `doses`. A row that gets none is treated as it was."""
@@ -134,7 +144,7 @@ def _intercept_weights(m0: Floats, m1: Floats, m2: Floats, m3: Floats, m4: Float
 
 
 def _weights_by_nearest(grid: DoseGrid, block: Block) -> Floats:
-    doses = block.dose[:, 0]
+    doses = block.dose.taken
     by_nearest = adder(grid.nearest(doses), len(grid.nodes), block.weight)
     return np.asarray(by_nearest @ grid.weights(doses))
 

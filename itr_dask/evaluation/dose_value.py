@@ -5,7 +5,6 @@ patient the nearest dose that such patients received. Otherwise, where more is b
 the rule would seem to gain by giving more to those who have support for more.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -14,11 +13,13 @@ import numpy as np
 
 from itr_dask.arrays import Floats, row_slices
 from itr_dask.cohort import Block, Cohort
-from itr_dask.cohort.doses import dose_label
+from itr_dask.cohort.estimand import Estimand
 from itr_dask.evaluation.dose_scores import DoseAipw
-from itr_dask.evaluation.means import Interval, Means, means
-from itr_dask.evaluation.value import DosePoint, Estimates
-from itr_dask.methods.dosing import Offer
+from itr_dask.evaluation.means import Means, Terms, ratios
+from itr_dask.policy.doses.grid import dose_label
+from itr_dask.policy.doses.rule import Offer
+from itr_dask.results import Estimates, Interval
+from itr_dask.results.estimates import DosePoint
 
 CURVE_POINTS = 21
 # The curve shows the doses at which nearly all rows are estimable, but for a tail at each end.
@@ -64,15 +65,15 @@ class _Sums:
 
 
 def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseEvidence]:
-    """`tested` has Block.by_dose, and each row's out-of-sample dose as Block.cate. The verdict
+    """`tested` has each row's curves and its out-of-sample dose. The verdict
     goes by the intervals alone."""
-    offered, unit = aipw.grid.offered, tested.info.outcome_unit
-    parts = tested.blocks.map(partial(_scored, aipw)).persist()
-    rows, sums = replace(tested, blocks=parts.map(lambda part: part[0])), parts.map(_second).total()
+    offered, unit = aipw.grid.offered, tested.info.outcome.unit
+    parts = tested.blocks.map(partial(_scored, aipw, tested.info.estimand)).persist()
+    sums = parts.total_of(lambda part: part[1])
     edges = np.cumsum([0, 2, len(offered), len(offered), len(aipw.grid.nodes)])
     least = sums.noise / sums.weight**2
     rule, plain, smoothed, curve = (
-        _at_least(means(rows, _columns(start, stop)), least[start:stop])
+        _at_least(ratios(parts.map(partial(_columns, start, stop)), tested.info), least[start:stop])
         for start, stop in pairwise(edges)
     )
     gains = [spanning(plain, smoothed, each, abs(unit)) for each in range(len(offered))]
@@ -80,7 +81,7 @@ def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseEvidenc
     shares = sums.estimable / sums.weight
     doses = _curve_doses(aipw, shares, offered[best])
     weights = aipw.grid.weights(doses)
-    bounded = _as_risk if tested.info.binary else lambda interval: interval
+    bounded = _as_risk if tested.info.outcome.binary else lambda interval: interval
     points = [bounded(curve.linearised(each @ curve.mean, each, unit)) for each in weights]
     # The rule's gains over two doses differ by what the one gains over the other.
     contrasts = np.eye(len(offered)) - np.eye(len(offered))[best]
@@ -90,11 +91,11 @@ def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseEvidenc
         ipw_value=None,
         arm_values={},
         effects={},
-        best_arm=dose_label(offered[best]),
+        best_action=dose_label(offered[best]),
         gain=gains[best],
         verdict="personalize" if all(gain.low > 0 for gain in gains) else "single-arm",
         gain_over={},
-        best_arm_gain_over={
+        best_action_gain_over={
             dose_label(dose): lead
             for dose, lead in zip(offered, leads, strict=True)
             if dose != offered[best]
@@ -150,29 +151,30 @@ def _curve_doses(aipw: DoseAipw, estimable: Floats, best: float) -> Floats:
     return np.union1d(shown, [best] if is_shown[aipw.grid.nearest(np.array(best))] else [])
 
 
-def _columns(start: int, stop: int) -> Callable[[Block], Floats]:
-    return lambda block: block.by_dose[:, start:stop].astype(float)
+def _columns(start: int, stop: int, part: tuple[Terms, _Sums]) -> Terms:
+    return part[0].having(numerators=part[0].numerators[:, start:stop].astype(float))
 
 
-def _second(part: tuple[Block, _Sums]) -> _Sums:
-    return part[1]
+def _scored(aipw: DoseAipw, estimand: Estimand, block: Block) -> tuple[Terms, _Sums]:
+    """The terms are of the value and the gain over the doses given; of the plain and then the
+    smoothed gain over each single dose; and of the score at each node."""
 
+    def in_parts(rows: Block) -> tuple[Floats, _Sums]:
+        parts = (_score(aipw, rows[part]) for part in row_slices(len(rows), len(aipw.grid.nodes)))
+        columns, sums = zip(*parts, strict=True)
+        return np.vstack(columns), sum(sums[1:], sums[0])
 
-def _scored(aipw: DoseAipw, block: Block) -> tuple[Block, _Sums]:
-    """With these in place of Block.by_dose: the value and the gain over the doses given; the plain
-    and then the smoothed gain over each single dose; and the score at each node."""
-    parts = [_score(aipw, block[rows]) for rows in row_slices(*block.by_dose.shape)]
-    columns, sums = zip(*parts, strict=True)
-    return block.having(by_dose=np.vstack(columns)), sum(sums[1:], sums[0])
+    scores, sums = in_parts(block)
+    return Terms.of(estimand, lambda rows: in_parts(rows)[0], block, scores), sums
 
 
 def _score(aipw: DoseAipw, block: Block) -> tuple[Floats, _Sums]:
-    chances, own = aipw.density.of(block), block.cate
+    chances, own = block.dose.chances(aipw.density), block.recommended[:, None]
     scores, singles = aipw.scores(block, chances), Offer.of(chances).singles()
     doses = np.hstack([own, np.where(np.isnan(own), np.nan, singles)])
     plain, smoothed, modelled = (
         aipw.under(doses, each, scores.observed)
-        for each in (scores.plain, scores.smoothed, block.by_dose)
+        for each in (scores.plain, scores.smoothed, scores.modelled)
     )
     # Near a corner, any move toward its gentler side would look like a gain.
     departs = aipw.tells_apart(own, singles) & ~np.isnan(own)

@@ -11,8 +11,10 @@ import numpy as np
 from scipy import sparse, special
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.cohort import Block, Cohort
-from itr_dask.evaluation.means import Interval, Means, PerRow, adder
+from itr_dask.cohort import Block, Cohort, PerRow
+from itr_dask.cohort.estimand import Estimand
+from itr_dask.evaluation.means import Means, Terms, adder
+from itr_dask.results import Interval
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,15 @@ class GroupMeans:
         cohort: Cohort, column: int, count: int, contrasts: Contrasts, chance: float | None
     ) -> "GroupMeans":
         """`chance` is the outcome's unit, if it lies between 0 and 1."""
-        weight, sums, unseen = cohort.total(partial(_sums, column, count, contrasts, chance))
+        estimand = cohort.info.estimand
+        weight, sums, unseen = cohort.total(
+            partial(_sums, estimand, column, count, contrasts, chance)
+        )
         shared = np.broadcast_to(sums.sum(axis=0) / weight.sum(), sums.shape)
         weight = np.where(weight > 0, weight, 1.0)
         mean, width = sums / weight, sums.shape[1]
         about_own, about_shared = (
-            cohort.blocks.map(partial(_pulls, column, contrasts, centres, weight))
+            cohort.blocks.map(partial(_pulls, estimand, column, contrasts, centres, weight))
             for centres in (mean, shared)
         )
         variance = about_own.map(lambda found: found[1].power(2).sum(axis=0)).total()
@@ -88,7 +93,12 @@ class GroupMeans:
 
 
 def _sums(
-    column: int, count: int, contrasts: Contrasts, chance: float | None, block: Block
+    estimand: Estimand,
+    column: int,
+    count: int,
+    contrasts: Contrasts,
+    chance: float | None,
+    block: Block,
 ) -> tuple[Floats, Floats, Floats]:
     """By group: the weight, the contrasts, and the variance that the outcome model expects of them
     beyond what the residuals show."""
@@ -97,21 +107,29 @@ def _sums(
     if chance:
         risk = np.clip(block.received(block.outcome_hat) * chance, 0, 1)
         unseen = risk * (1 - risk) / chance**2 * block.response**2 - block.residual**2
-    unseen = block.weight * unseen / block.received(block.propensity) ** 2
+    unseen = (
+        block.weight * unseen * estimand.tilt(block) ** 2 / block.received(block.propensity) ** 2
+    )
     extra = add @ (unseen[:, None] * contrasts.loadings(block) ** 2)
-    return add @ np.ones((len(block), 1)), add @ contrasts.values(block), extra
+    terms = Terms.of(estimand, contrasts.values, block)
+    return add @ terms.mass[:, None], add @ terms.numerators, extra
 
 
 def _pulls(
-    column: int, contrasts: Contrasts, centres: Floats, weight: Floats, block: Block
+    estimand: Estimand,
+    column: int,
+    contrasts: Contrasts,
+    centres: Floats,
+    weight: Floats,
+    block: Block,
 ) -> tuple[sparse.csr_array, sparse.csr_array, Integers]:
     """Each row's share of each group, its pull on each mean, and its cluster."""
     group, (count, width) = block.subgroups[:, column].astype(int), centres.shape
-    share = block.weight / weight[group, 0]
-    pulls = share[:, None] * (contrasts.values(block) - centres[group])
+    share, terms = block.weight / weight[group, 0], Terms.of(estimand, contrasts.values, block)
+    pulls = share[:, None] * terms.deviations(centres[group])
     cells = np.arange(len(block)).repeat(width), (group[:, None] * width + np.arange(width)).ravel()
     matrix = sparse.csr_array((pulls.ravel(), cells), (len(block), count * width))
-    return adder(group, count, share).T, matrix, block.cluster
+    return adder(group, count, share * terms.mass).T, matrix, block.cluster
 
 
 def _by_cluster(

@@ -1,24 +1,16 @@
 """Weighted means with cluster-robust intervals. Every estimate is a function of such means."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy import sparse, special
 
-from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort import Block, Cohort
-
-PerRow = Callable[[Block], Floats]
-
-
-@dataclass(frozen=True)
-class Interval:
-    estimate: float
-    se: float
-    low: float
-    high: float
+from itr_dask.arrays import Floats, Integers, RowArrays
+from itr_dask.cohort import Block, Cohort, CohortInfo, PerRow
+from itr_dask.cohort.estimand import Estimand, Everyone
+from itr_dask.engine import Partitions
+from itr_dask.results import Interval
 
 
 @dataclass(frozen=True)
@@ -47,18 +39,55 @@ def sampling_weight(block: Block) -> Floats:
     return block.weight
 
 
+@dataclass(frozen=True)
+class Terms(RowArrays):
+    """Of ratios Σ w·N / Σ w·D that share their denominator; see `Estimand`."""
+
+    # Rows by ratios.
+    numerators: Floats
+    mass: Floats
+    weight: Floats
+    cluster: Integers
+
+    @staticmethod
+    def of(
+        estimand: Estimand, score: PerRow, block: Block, scores: Floats | None = None
+    ) -> "Terms":
+        return Terms(
+            estimand.terms(block, score, scores), estimand.mass(block), block.weight, block.cluster
+        )
+
+    def deviations(self, mean: Floats) -> Floats:
+        return self.numerators - self.mass[:, None] * mean
+
+
+def average(cohort: Cohort, score: PerRow) -> Means:
+    """Of the columns of a score, over those whom the cohort's estimand is about. Every estimate
+    that a user reads comes from here."""
+    return ratios(cohort.blocks.map(partial(Terms.of, cohort.info.estimand, score)), cohort.info)
+
+
 def means(cohort: Cohort, values: PerRow, weight: PerRow = sampling_weight) -> Means:
-    """Weighted means of the columns of `values`, with a sandwich covariance.
+    """Plain weighted means over the rows, whatever the estimand."""
+
+    def terms(block: Block) -> Terms:
+        return Terms.of(Everyone(), values, block).having(weight=weight(block))
+
+    return ratios(cohort.blocks.map(terms), cohort.info)
+
+
+def ratios(terms: Partitions[Terms], info: CohortInfo) -> Means:
+    """With a sandwich covariance.
 
     With clusters it is Σ d·dᵀ / (1 - h), for each cluster's summed deviation d and share of the
     weight h: the CR2 estimator of Bell and McCaffrey (2002), for a mean.
     """
-    rows, total, sums = cohort.total(partial(_first_pass, values, weight))
-    mean, inflation = sums / total, cohort.info.design_effect
-    if not cohort.info.clusters:
-        products = cohort.total(partial(_row_products, values, weight, mean))
+    rows, total, sums = terms.total_of(_first_pass)
+    mean, inflation = sums / total, info.design_effect
+    if not info.clusters:
+        products = terms.total_of(partial(_row_products, mean))
         return Means(mean, inflation * products / total**2 * rows / max(rows - 1, 1), np.inf)
-    by_cluster = cohort.total(partial(_cluster_sums, values, weight, mean, cohort.info.clusters))
+    by_cluster = terms.total_of(partial(_cluster_sums, mean, info.clusters))
     shares = by_cluster[:, 0] / total
     # A large cluster pulls the mean toward itself, which hides part of its deviation.
     deviations = by_cluster[:, 1:] / total / np.sqrt(np.maximum(1 - shares, 1e-12))[:, None]
@@ -67,22 +96,19 @@ def means(cohort: Cohort, values: PerRow, weight: PerRow = sampling_weight) -> M
     return Means(mean, inflation * deviations.T @ deviations, dof)
 
 
-def _first_pass(values: PerRow, weight: PerRow, block: Block) -> tuple[int, float, Floats]:
-    weights = weight(block)
-    return len(block), float(weights.sum()), weights @ values(block)
+def _first_pass(terms: Terms) -> tuple[int, float, Floats]:
+    return len(terms), float((terms.weight * terms.mass).sum()), terms.weight @ terms.numerators
 
 
-def _row_products(values: PerRow, weight: PerRow, mean: Floats, block: Block) -> Floats:
-    deviations = weight(block)[:, None] * (values(block) - mean)
+def _row_products(mean: Floats, terms: Terms) -> Floats:
+    deviations = terms.weight[:, None] * terms.deviations(mean)
     return deviations.T @ deviations
 
 
-def _cluster_sums(
-    values: PerRow, weight: PerRow, mean: Floats, clusters: int, block: Block
-) -> Floats:
+def _cluster_sums(mean: Floats, clusters: int, terms: Terms) -> Floats:
     """For each cluster, its weight and then its weighted deviations."""
-    columns = np.column_stack([np.ones(len(block)), values(block) - mean])
-    return np.asarray(adder(block.cluster, clusters, weight(block)) @ columns)
+    columns = np.column_stack([terms.mass, terms.deviations(mean)])
+    return np.asarray(adder(terms.cluster, clusters, terms.weight) @ columns)
 
 
 def adder(key: Integers, count: int, weight: Floats) -> sparse.csr_array:

@@ -14,9 +14,11 @@ import numpy as np
 from scipy import special
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort import Block, Cohort, PerRow
+from itr_dask.cohort.estimand import Estimand
 from itr_dask.evaluation.aipw import aipw_effects
-from itr_dask.evaluation.means import Interval, means
+from itr_dask.evaluation.means import average
+from itr_dask.results import Interval
 
 # The shares at which bands end. They crowd at the top, where W is steepest.
 _SHARES = np.linspace(0, 1, 2_001) ** 2
@@ -24,24 +26,36 @@ _SHARES = np.linspace(0, 1, 2_001) ** 2
 
 def rates(scored: Cohort, sample: Cohort, folds: int, unit: float) -> list[Interval]:
     """For each arm against the reference: the mean over folds, with rows ranked in their own."""
-    edges = sample.whole(partial(fold_quantiles, _SHARES, folds)).transpose(0, 2, 1)
-    rows, weights, effects = scored.total(partial(_band_sums, edges))
+    estimand = scored.info.estimand
+    edges = sample.whole(partial(fold_quantiles, estimand, _SHARES, folds, by_cate)).transpose(
+        0, 2, 1
+    )
+    rows, weights, effects = scored.total(partial(_band_sums, estimand, edges))
     level, slope = np.zeros((2, *weights.shape))
     for fold, arm in np.ndindex(weights.shape[:2]):
         if rows[fold]:
             level[fold, arm], slope[fold, arm] = _influence(
                 int(rows[fold]), weights[fold, arm], effects[fold, arm]
             )
-    found = means(scored, partial(_contributions, edges, level, slope))
+    found = average(scored, partial(_contributions, edges, level, slope))
     return [found.interval(arm, unit) for arm in range(edges.shape[1])]
 
 
-def fold_quantiles(shares: Floats, folds: int, block: Block) -> Floats:
-    """Folds by shares by arms: weighted quantiles of the negated score, so the best come first."""
-    edges = np.zeros((folds, len(shares), block.cate.shape[1]))
+def by_cate(block: Block) -> Floats:
+    return block.cate
+
+
+def fold_quantiles(
+    estimand: Estimand, shares: Floats, folds: int, ranks: PerRow, block: Block
+) -> Floats:
+    """Folds by shares by columns: weighted quantiles of the negated ranks: the best first."""
+    negated, weight = -ranks(block), block.weight * estimand.tilt(block)
+    edges = np.zeros((folds, len(shares), negated.shape[1]))
     for fold in np.unique(block.unit % folds):
-        rows = block[block.unit % folds == fold]
-        edges[fold] = np.quantile(-rows.cate, shares, 0, method="inverted_cdf", weights=rows.weight)
+        own = block.unit % folds == fold
+        edges[fold] = np.quantile(
+            negated[own], shares, 0, method="inverted_cdf", weights=weight[own]
+        )
     return edges
 
 
@@ -61,14 +75,14 @@ def _bands(edges: Floats, block: Block) -> Integers:
     return bands
 
 
-def _band_sums(edges: Floats, block: Block) -> tuple[Integers, Floats, Floats]:
+def _band_sums(estimand: Estimand, edges: Floats, block: Block) -> tuple[Integers, Floats, Floats]:
     """The rows of each fold, and the weight and weighted effect of each band."""
     shape = (*edges.shape[:2], 2 * edges.shape[2] + 1)
-    bands, effects = _bands(edges, block).ravel(), aipw_effects(block)
+    bands, effects = _bands(edges, block).ravel(), estimand.terms(block, aipw_effects)
     weight = np.broadcast_to(block.weight[:, None], effects.shape)
     weights, sums = (
         np.bincount(bands, each.ravel(), np.prod(shape)).reshape(shape)
-        for each in (weight, weight * effects)
+        for each in (weight * estimand.mass(block)[:, None], weight * effects)
     )
     return np.bincount(block.unit % len(edges), minlength=len(edges)), weights, sums
 

@@ -7,26 +7,20 @@ sqrt(E(residual²) · E(weight²)).
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
-from itr_dask.evaluation.aipw import recommended
-from itr_dask.evaluation.means import Interval, means
-
-
-@dataclass(frozen=True)
-class Sensitivity:
-    to_erase_gain: float
-    to_erase_verdict: float
+from itr_dask.evaluation.means import means
+from itr_dask.results import Interval
+from itr_dask.results.diagnostics import Sensitivity
 
 
 def assess_sensitivity(scored: Cohort, gain_over: Mapping[str, Interval]) -> Sensitivity:
     """The rule must beat every arm, so the most fragile comparison counts."""
     squares = means(scored, _squares).mean
-    bias_scales = np.sqrt(squares[0] * squares[1:]) * abs(scored.info.outcome_unit)
+    bias_scales = np.sqrt(squares[0] * squares[1:]) * abs(scored.info.outcome.unit)
     pairs = list(zip(gain_over.values(), bias_scales, strict=True))
     return Sensitivity(
         min(_robustness_value(gain.estimate, scale) for gain, scale in pairs),
@@ -36,7 +30,7 @@ def assess_sensitivity(scored: Cohort, gain_over: Mapping[str, Interval]) -> Sen
 
 def _squares(block: Block) -> Floats:
     """The squared residual, then the squared weight that it has in the gain over each arm."""
-    follows = (recommended(block) == block.arm)[:, None].astype(float)
+    follows = (block.recommended == block.arm)[:, None].astype(float)
     received = block.arm[:, None] == np.arange(block.propensity.shape[1])
     weights = (follows - received) / block.received(block.propensity)[:, None]
     return np.column_stack([block.residual, weights]) ** 2

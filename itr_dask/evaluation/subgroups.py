@@ -1,48 +1,28 @@
 """Effects in subgroups: means of the AIPW scores by group (Semenova and Chernozhukov 2021)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort
-from itr_dask.cohort.questions import Grouping
-from itr_dask.evaluation.aipw import aipw_effects, gains, recommended
+from itr_dask.evaluation.aipw import aipw_effects, gains
 from itr_dask.evaluation.group_means import Contrasts, GroupMeans
-from itr_dask.evaluation.means import Interval
+from itr_dask.intake.questions import Grouping
+from itr_dask.results import SMALLEST_GROUP
+from itr_dask.results.estimates import Subgroup, Subgroups
 
-# No smaller group is described, so that no patient can be made out.
-SMALLEST_GROUP = 10
 # With fewer rows on an arm, an effect is the outcome model's guess, with too short an interval.
 FEWEST_ON_ARM = 5
-
-
-@dataclass(frozen=True)
-class Subgroup:
-    level: str
-    rows: int
-    # An arm is absent if it, or the reference, has too few rows here.
-    effects: dict[str, Interval]
-    # Of the rule, over the best single arm of the whole cohort. None with too few tested rows.
-    gain: Interval | None
-
-
-@dataclass(frozen=True)
-class Subgroups:
-    groups: list[Subgroup]
-    # By Holm's method, over the columns asked for. None with fewer than two groups to compare.
-    p_value: float | None
-    # In groups that are too small to show.
-    rows_not_shown: int
 
 
 def assess_subgroups(
     cohort: Cohort, scored: Cohort, groupings: Sequence[Grouping], best: int, is_chance: bool
 ) -> dict[str, Subgroups]:
     """`scored` holds the rows that tested the rule. `is_chance` is for an outcome from 0 to 1."""
-    unit = cohort.info.outcome_unit if is_chance else None
+    unit = cohort.info.outcome.unit if is_chance else None
     found = [_assess(cohort, scored, best, unit, *each) for each in enumerate(groupings)]
     adjusted = holm([each.p_value for each in found])
     return {
@@ -76,14 +56,14 @@ def _assess(
     for group in np.flatnonzero(shown).tolist():
         by_arm = {
             info.labels[arm]: effects.interval(
-                group, arm - 1, rows[group, [0, arm]], info.outcome_unit
+                group, arm - 1, rows[group, [0, arm]], info.outcome.unit
             )
-            for arm in range(1, info.arms)
+            for arm in range(1, info.groups)
             if enough[group, [0, arm]].all()
         }
         is_tested = tested[group].min() >= FEWEST_ON_ARM
         gained = (
-            gain.interval(group, 0, tested[group], abs(info.outcome_unit)) if is_tested else None
+            gain.interval(group, 0, tested[group], abs(info.outcome.unit)) if is_tested else None
         )
         groups.append(Subgroup(grouping.names[group], int(rows[group].sum()), by_arm, gained))
     p_value = effects.p_value(shown[:, None] & enough[:, :1] & enough[:, 1:])
@@ -102,8 +82,8 @@ def _effect_loadings(block: Block) -> Floats:
 
 
 def _gain(best: int, costs: Floats, block: Block) -> Floats:
-    return np.asarray(gains(block)[:, best] - costs[recommended(block)] + costs[best])[:, None]
+    return np.asarray(gains(block)[:, best] - costs[block.recommended] + costs[best])[:, None]
 
 
 def _gain_loadings(best: int, block: Block) -> Floats:
-    return np.asarray(1.0 * (block.arm == recommended(block)) - (block.arm == best))[:, None]
+    return np.asarray(1.0 * (block.arm == block.recommended) - (block.arm == best))[:, None]

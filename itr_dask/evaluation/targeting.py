@@ -6,17 +6,18 @@ the average effect by fifths of the estimate (GATES; Chernozhukov, Demirer, Dufl
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort import Block, Cohort, PerRow
 from itr_dask.evaluation.aipw import aipw_effects
-from itr_dask.evaluation.means import Interval, Means, means
-from itr_dask.evaluation.rate import fold_quantiles, rates
+from itr_dask.evaluation.means import Means, average
+from itr_dask.evaluation.rate import by_cate, fold_quantiles, rates
+from itr_dask.results import Interval
+from itr_dask.results.diagnostics import CurvePoint, ScoreGroup, Targeting
 
 BINS = 20
 GROUPS = 5
@@ -24,53 +25,34 @@ GROUPS = 5
 Statistic = Callable[[Floats], Any]
 
 
-@dataclass(frozen=True)
-class CurvePoint:
-    share: float
-    extra_benefit: Interval
-
-
-@dataclass(frozen=True)
-class ScoreGroup:
-    share: float
-    score: float
-    observed: Interval
-
-
-@dataclass(frozen=True)
-class Targeting:
-    rate: Interval
-    curve: list[CurvePoint]
-    groups: list[ScoreGroup]
-
-
 def assess_targeting(scored: Cohort, folds: int, is_margin: bool) -> dict[str, Targeting]:
     """For each arm against the reference. Rows are ranked within their validation fold, since
     each fold was scored by a different rule."""
-    labels, unit = scored.info.labels, abs(scored.info.outcome_unit)
+    labels, unit = scored.info.labels, abs(scored.info.outcome.unit)
     sample, found = scored.sample(), {}
-    edges = sample.whole(partial(bin_edges, folds))
+    edges = bin_edges(sample, folds, by_cate)
     for arm, rate in enumerate(rates(scored, sample, folds, unit)):
-        bins = means(scored, partial(_by_bin, arm, edges[:, :, arm]))
+        bins = average(scored, partial(_by_bin, arm, edges[:, :, arm]))
         found[labels[1 + arm]] = Targeting(rate, *_curve_and_groups(bins, unit, is_margin))
     return found
 
 
-def bin_edges(folds: int, block: Block) -> Floats:
-    return fold_quantiles(np.arange(1, BINS) / BINS, folds, block)
+def bin_edges(sample: Cohort, folds: int, ranks: PerRow) -> Floats:
+    shares = np.arange(1, BINS) / BINS
+    return sample.whole(partial(fold_quantiles, sample.info.estimand, shares, folds, ranks))
 
 
-def bin_numbers(arm: int, edges: Floats, block: Block) -> Integers:
+def bin_numbers(ranks: Floats, edges: Floats, block: Block) -> Integers:
     """Rows with one score share a bin: the middle one of those that they span."""
-    own_edges, rank = edges[block.unit % len(edges)], -block.cate[:, arm, None]
+    own_edges, rank = edges[block.unit % len(edges)], -ranks[:, None]
     bins: Integers = ((own_edges < rank).sum(axis=1) + (own_edges <= rank).sum(axis=1)) // 2
     return bins
 
 
 def _by_bin(arm: int, edges: Floats, block: Block) -> Floats:
     columns = np.zeros((len(block), 3, BINS))
-    columns[np.arange(len(block)), :, bin_numbers(arm, edges, block)] = np.column_stack(
-        [np.ones(len(block)), aipw_effects(block)[:, arm], block.cate[:, arm]]
+    columns[np.arange(len(block)), :, bin_numbers(block.cate[:, arm], edges, block)] = (
+        np.column_stack([np.ones(len(block)), aipw_effects(block)[:, arm], block.cate[:, arm]])
     )
     return columns.reshape(len(block), 3 * BINS)
 

@@ -7,7 +7,6 @@ from scipy.special import stdtr
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
-from itr_dask.evaluation.aipw import recommended
 
 
 def welch_p_value(scored: Cohort) -> float | None:
@@ -25,6 +24,6 @@ def welch_p_value(scored: Cohort) -> float | None:
 
 
 def _sums(centres: Floats, block: Block) -> Floats:
-    matches = (recommended(block) == block.arm).astype(int)
-    deviations = block.outcome - centres[matches]
+    matches = (block.recommended == block.arm).astype(int)
+    deviations = block.y - centres[matches]
     return np.array([np.bincount(matches, deviations**power, minlength=2) for power in range(3)])

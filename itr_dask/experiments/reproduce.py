@@ -15,13 +15,13 @@ import pandas as pd
 from itr_dask.engine import LocalRunner, Runner
 from itr_dask.experiments.error_table import Cell, plot_errors, summarise_runs
 from itr_dask.experiments.scenarios import Simulation, interaction
-from itr_dask.jobs import ReproduceJob
 from itr_dask.methods import PAPER_METHODS, method_named
 from itr_dask.model.scoring import RECOMMENDED
 from itr_dask.notices import Notice
 from itr_dask.options import TrainOptions
+from itr_dask.options.jobs import ReproduceJob
 from itr_dask.problems import InputError
-from itr_dask.progress import announce
+from itr_dask.runtime.progress import announce
 from itr_dask.storage import StoragePath
 from itr_dask.storage.paths import writing_to
 from itr_dask.tables import open_table

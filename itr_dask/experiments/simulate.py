@@ -10,9 +10,9 @@ import pandas as pd
 
 from itr_dask.engine import Runner
 from itr_dask.experiments.scenarios import Simulation
-from itr_dask.jobs import SimulateJob
 from itr_dask.notices import Notice
-from itr_dask.progress import announce
+from itr_dask.options.jobs import SimulateJob
+from itr_dask.runtime.progress import announce
 from itr_dask.storage import Output
 from itr_dask.workflows.outputs import write_partitions
 

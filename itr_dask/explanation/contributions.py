@@ -6,9 +6,11 @@ import numpy as np
 from scipy.special import expit
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Feature
-from itr_dask.methods import Decision, KernelMember, LinearMember, RiskMember, TreeMember
-from itr_dask.regression import Basis, Design, Levels
+from itr_dask.engine import Trees
+from itr_dask.policy import Decision, Feature, KernelMember, LinearMember, RiskMember, TreeMember
+from itr_dask.policy.terms.basis import Basis
+from itr_dask.policy.terms.design import Design
+from itr_dask.policy.terms.levels import Levels
 
 
 def is_explainable(decision: Decision) -> bool:
@@ -22,7 +24,7 @@ def contributions(decision: Decision, features: Sequence[Feature], x: Floats) ->
     for member in decision.members if len(x) else ():
         if isinstance(member, TreeMember):
             columns = [*(member.trees.columns or range(len(features))), -1]
-            parts[:, :, columns] += member.weights.T @ member.trees.shap(x)
+            parts[:, :, columns] += member.weights.T @ Trees.holding(member.trees).shap(x)
         elif isinstance(member, LinearMember):
             _add_linear(parts, member, features, x)
         elif isinstance(member, RiskMember):
@@ -50,7 +52,7 @@ def _add_linear(
     design = member.design
     if isinstance(design, Levels):
         mean = np.array(features[design.feature].level_shares) @ member.weights
-        parts[:, :, design.feature] += member.cate(x) - mean
+        parts[:, :, design.feature] += member.predict(x) - mean
         parts[:, :, -1] += mean
         return
     centres: Floats

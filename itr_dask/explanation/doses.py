@@ -1,48 +1,24 @@
 """Which doses a rule gives, beside those that were received, and which features decide them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort
-from itr_dask.cohort.doses import DoseGrid, dose_label
-from itr_dask.evaluation import SMALLEST_GROUP
-from itr_dask.explanation.drivers import Driver, describe_drivers
-from itr_dask.methods.dosing import DoseRule
+from itr_dask.explanation.drivers import describe_drivers
 from itr_dask.methods.dosing.varying import fit_varying
+from itr_dask.policy import DosePolicy
+from itr_dask.policy.doses.grid import DoseGrid, dose_label
 from itr_dask.regression import SplineSpec, shapes_for
+from itr_dask.results import SMALLEST_GROUP
+from itr_dask.results.explanations import DoseTable, Driver
 
 MOST_RANGES = 8
 
 
-@dataclass(frozen=True)
-class DoseTable:
-    # The lowest and highest dose on offer.
-    offered: tuple[float, float]
-    # The first and last node of each range.
-    ranges: list[tuple[float, float]]
-    # Shares of the rows by range, and zero for a few rows. The last is received by recommended.
-    received: list[float]
-    recommended: list[float]
-    shares: list[list[float]]
-
-
-def describe_doses(
-    cohort: Cohort, doses: Callable[[Block], Floats]
-) -> tuple[dict[str, float], DoseTable]:
-    """Also the share of the rows that gets each dose. Both come from a sample."""
-    assert cohort.info.doses
-    return cohort.sample().whole(partial(_describe, cohort.info.doses, doses))
-
-
-def _describe(
-    grid: DoseGrid, doses: Callable[[Block], Floats], block: Block
-) -> tuple[dict[str, float], DoseTable]:
-    recommended, total = doses(block)[:, 0], block.weight.sum()
-    block, recommended = block[~np.isnan(recommended)], recommended[~np.isnan(recommended)]
+def describe_doses(grid: DoseGrid, block: Block) -> tuple[dict[str, float], DoseTable]:
+    """For advised rows. Also the share of them that gets each dose."""
+    total, block = block.weight.sum(), block[~np.isnan(block.recommended)]
+    recommended = block.recommended
     given, which = np.unique(recommended, return_inverse=True)
     by_dose = np.bincount(which, block.weight) / total
     shares = dict(zip(map(dose_label, given), by_dose.tolist(), strict=True))
@@ -52,7 +28,7 @@ def _describe(
     groups = [nodes[:apart], *np.array_split(nodes[apart:], MOST_RANGES - apart)]
     groups = [each for each in groups if len(each)]
     starts, count = [each[0] for each in groups], len(groups)
-    got, gets = (np.digitize(grid.nearest(d), starts) - 1 for d in (block.dose[:, 0], recommended))
+    got, gets = (np.digitize(grid.nearest(d), starts) - 1 for d in (block.dose.taken, recommended))
 
     def tally(cell: Integers, cells: int) -> Floats:
         rows, weights = (np.bincount(cell, w, cells) for w in (None, block.weight))
@@ -67,13 +43,13 @@ def _describe(
     )
 
 
-def describe_dose_drivers(cohort: Cohort, rule: DoseRule) -> list[Driver] | None:
+def describe_dose_drivers(cohort: Cohort, policy: DosePolicy) -> list[Driver] | None:
     """The best dose is no sum of parts, so these are of an additive model that imitates it."""
-    sample = cohort.sample(cohort.info.size.detail_rows)
-    rows = sample.map(lambda block: block.having(outcome=rule.doses(block.x)[:, 0]))
-    rows = rows.where(lambda block: ~np.isnan(block.outcome)).persist()
-    if rows.count() < SMALLEST_GROUP or not (spread := rows.whole(lambda b: np.ptp(b.outcome) / 4)):
+    sample = cohort.sample(cohort.info.effort.detail_rows)
+    rows = sample.examples(lambda block: block.examples(policy.advise(block.x).action))
+    rows = rows.where(lambda examples: ~np.isnan(examples.target)).persist()
+    if rows.count() < SMALLEST_GROUP or not (spread := rows.whole(lambda e: np.ptp(e.target) / 4)):
         return []
-    scaled = rows.map(lambda b: b.having(outcome=b.outcome / spread, by_dose=np.ones((len(b), 1))))
+    scaled = rows.map(lambda examples: examples.having(target=examples.target / spread))
     imitation = fit_varying(scaled, SplineSpec(shapes_for(rows)), 1).scaled(float(spread))
     return describe_drivers(rows, imitation, ("dose",))

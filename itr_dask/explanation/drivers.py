@@ -1,70 +1,44 @@
 """Which features drive the recommendation, and how. Only averages over groups of rows are kept."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Mask
-from itr_dask.cohort import Block, Cohort, Feature
-from itr_dask.evaluation import SMALLEST_GROUP
+from itr_dask.cohort import ExampleSet
+from itr_dask.engine import Examples
 from itr_dask.explanation.contributions import contributions, is_explainable
-from itr_dask.methods import Decision
+from itr_dask.policy import Decision, Feature
+from itr_dask.results import SMALLEST_GROUP
+from itr_dask.results.explanations import MOST_DRIVERS, Driver, ShapePoint
 
-MOST_DRIVERS, MOST_SHAPES = 15, 6
+MOST_SHAPES = 6
 MOST_GROUPS = 15
-# Of the leader's importance. A lesser driver is neither named nor plotted.
-NOTABLE_SHARE = 0.1
-
-
-@dataclass(frozen=True)
-class ShapePoint:
-    # A level, or the mean value of the group. None stands for missing.
-    at: float | str | None
-    rows: int
-    contribution: dict[str, float]
-
-
-@dataclass(frozen=True)
-class Driver:
-    feature: str
-    kind: str
-    # For each arm, the mean absolute SHAP value.
-    importance: dict[str, float]
-    shape: list[ShapePoint] | None
-
-
-def leading_drivers(drivers: Sequence[Driver], share: float) -> list[Driver]:
-    """Those with at least this share of the leader's importance."""
-    sizes = [sum(driver.importance.values()) for driver in drivers]
-    return [each for each, size in zip(drivers, sizes, strict=True) if size >= share * max(sizes)]
 
 
 def describe_drivers(
-    cohort: Cohort, decision: Decision, outputs: tuple[str, ...] = ()
+    rows: ExampleSet, decision: Decision, outputs: tuple[str, ...]
 ) -> list[Driver] | None:
     """The most important first. None for a rule that has no exact contributions. `outputs` names
-    those of the decision, if they are not the arms' scores."""
+    those of the decision."""
     if not is_explainable(decision):
         return None
-    schema = cohort.info.schema
-    describe = partial(_describe, decision, schema.features, outputs or schema.arms.labels[1:])
-    return cohort.sample(cohort.info.size.shap_rows).whole(describe)
+    describe = partial(_describe, decision, rows.info.features, outputs)
+    return rows.sample(rows.info.effort.shap_rows).whole(describe)
 
 
 def _describe(
-    decision: Decision, features: tuple[Feature, ...], arms: tuple[str, ...], block: Block
+    decision: Decision, features: tuple[Feature, ...], arms: tuple[str, ...], rows: Examples
 ) -> list[Driver]:
-    parts = contributions(decision, features, block.x)[:, :, :-1]
-    importance = np.average(np.abs(parts), axis=0, weights=block.weight)
+    parts = contributions(decision, features, rows.x)[:, :, :-1]
+    importance = np.average(np.abs(parts), axis=0, weights=rows.weight)
     ranked = np.argsort(-importance.sum(axis=0), kind="stable")[:MOST_DRIVERS]
     return [
         Driver(
             features[index].name,
             features[index].kind,
             dict(zip(arms, importance[:, index].tolist(), strict=True)),
-            _shape(features[index], block.x[:, index], block.weight, parts[:, :, index], arms)
+            _shape(features[index], rows.x[:, index], rows.weight, parts[:, :, index], arms)
             if rank < MOST_SHAPES
             else None,
         )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.cohort import Feature, Schema
+from itr_dask.policy import Feature, Schema
+from itr_dask.results.explanations import Branch, Leaf
 
 
 @dataclass(frozen=True)
@@ -49,22 +50,6 @@ class Split:
 
 # A leaf is an arm.
 Node = Split | int
-
-
-@dataclass(frozen=True)
-class Leaf:
-    arm: str
-    share: float
-
-
-@dataclass(frozen=True)
-class Branch:
-    """A split in the user's terms."""
-
-    feature: str
-    condition: str
-    yes: "Branch | Leaf"
-    no: "Branch | Leaf"
 
 
 def recommend(node: Node, x: Floats) -> Integers:

@@ -5,8 +5,7 @@ out of sample as the full rule was.
 have the same meaning and far less noise, which matters most with a rare outcome.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
 from itertools import zip_longest
 
@@ -14,11 +13,21 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, Fold
-from itr_dask.evaluation import Interval, aipw_scores, gains, means, rule_value, under_rule
+from itr_dask.cohort.block import FULL
+from itr_dask.evaluation import (
+    aipw_scores,
+    average,
+    gains,
+    rule_value,
+    under_rival,
+    under_rule,
+)
 from itr_dask.explanation.contributions import contributions
-from itr_dask.explanation.policy_tree import Branch, Leaf, Node, describe, recommend
+from itr_dask.explanation.policy_tree import Node, describe, recommend
 from itr_dask.explanation.tree_search import TreeSearch
-from itr_dask.methods import Decision
+from itr_dask.policy import ArmAdvice, Decision, Schema
+from itr_dask.results.explanations import SimpleRule
+from itr_dask.search import Validation
 
 # In standard errors of the AIPW scores. Calibrated scores are shrunk already, so little is enough.
 LEAST_TAUGHT_GAIN = 0.8
@@ -26,63 +35,58 @@ TAUGHT_FEATURES, SHAP_ROWS = 8, 100
 MOST_LEVELS_LISTED = 60
 
 
-@dataclass(frozen=True)
-class SimpleRule:
-    tree: Branch | Leaf
-    value: Interval
-    gain: Interval
-    full_rule_adds: Interval
-
-
 def describe_simple_rule(
     cohort: Cohort,
-    scored: Callable[[Block], Block],
-    folds: list[Fold],
+    schema: Schema,
+    validation: Validation,
     best: int,
     teachers: Sequence[Decision] | None,
 ) -> SimpleRule:
-    """`scored` gives the rows of the folds, with the full rule's out-of-sample scores. `teachers`
-    are the calibrated rules to follow: the final one, and then each fold's."""
-    schema, unit, size = cohort.info.schema, abs(cohort.info.outcome_unit), cohort.info.size
-    sample = cohort.net_of_costs().sample(size.taught_rows if teachers else size.policy_tree_rows)
+    """`teachers` are the calibrated rules to follow: the final one, and then each fold's."""
+    folds, effort, unit = validation.folds, cohort.info.effort, abs(cohort.info.outcome.unit)
+    # Without a teacher, only the rows that have an outcome inform the tree.
+    untaught = min(effort.policy_tree_rows * cohort.count() // effort.rows, effort.sample_rows)
+    sample = cohort.net_of_costs().sample(effort.taught_rows if teachers else untaught)
     jobs = list(zip_longest([None, *folds], teachers or ()))
     final, *tested = sample.each(partial(_fit_without, sample.count() / cohort.count()), jobs)
-    rows = cohort.map(scored).map(partial(_scored_by_trees, folds, tested)).persist()
+    rows = validation.scored(cohort).map(partial(_advised_by_trees, folds, tested)).persist()
 
     def differences(simple: Block) -> Floats:
-        full, scores = simple.having(cate=simple.known_cate), aipw_scores(simple)
-        lost = under_rule(full, scores) - under_rule(simple, scores)
+        scores = aipw_scores(simple)
+        lost = under_rival(simple, FULL, scores) - under_rule(simple, scores)
         return np.column_stack([gains(simple)[:, best], lost])
 
-    paired = means(rows.net_of_costs(), differences)
+    paired = average(rows.net_of_costs(), differences)
     tree = sample.whole(lambda b: describe(final, schema, b.x, b.weight / b.weight.sum()))
     return SimpleRule(tree, rule_value(rows), paired.interval(0, unit), paired.interval(1, unit))
 
 
 def _fit_without(sampled: float, cohort: Cohort, job: tuple[Fold | None, Decision | None]) -> Node:
     """`sampled` is the share of the whole cohort's rows that this one holds."""
-    (fold, teacher), features = job, cohort.info.schema.features
+    (fold, teacher), features = job, cohort.info.features
+    estimand = cohort.info.estimand
     readable = [i for i, each in enumerate(features) if len(each.levels) <= MOST_LEVELS_LISTED]
 
     def search(block: Block) -> Node:
         weight = block.weight[:, None]
-        scores = weight * aipw_scores(block)
+        scores = weight * estimand.terms(block, aipw_scores)
         if teacher is None:
             return TreeSearch(features, block.x, scores, 0 * scores, readable).best()
         parts = np.abs(contributions(teacher, features, block.x[:: len(block) // SHAP_ROWS + 1]))
         importance = parts.sum(axis=(0, 1))
         leading = sorted(readable, key=lambda index: -importance[index])[:TAUGHT_FEATURES]
-        rewards = weight * np.pad(teacher.cate(block.x), ((0, 0), (1, 0)))
+        taught = estimand.terms(block, lambda rows: teacher.predict(rows.x))
+        rewards = weight * np.pad(taught, ((0, 0), (1, 0)))
         noise = LEAST_TAUGHT_GAIN * np.sqrt(sampled) * scores
         return TreeSearch(features, block.x, rewards, noise, leading).best()
 
     return (cohort.training(fold) if fold else cohort).whole(search)
 
 
-def _scored_by_trees(folds: list[Fold], trees: list[Node], block: Block) -> Block:
-    """The full rule becomes the known one, with which the trees are compared."""
-    scores = np.zeros_like(block.cate)
+def _advised_by_trees(folds: list[Fold], trees: list[Node], block: Block) -> Block:
+    """The full rule becomes their rival."""
+    arm = np.zeros_like(block.recommended)
     for fold, tree in zip(folds, trees, strict=True):
         rows = fold.holds(block)
-        scores[rows] = recommend(tree, block.x[rows])[:, None] == 1 + np.arange(scores.shape[1])
-    return block.having(cate=scores, known_cate=block.cate).without_features()
+        arm[rows] = recommend(tree, block.x[rows])
+    return block.having(advice=ArmAdvice.of(arm), rivals={FULL: block.advice}).without_features()

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.cohort import Feature
 from itr_dask.explanation.policy_tree import Node, Split, Test, recommend
+from itr_dask.policy import Feature
 
 BINS = 16
 MOST_FEATURES = 16

@@ -9,8 +9,9 @@ from pydantic import Field
 
 from itr_dask.cohort import Block, Cohort
 from itr_dask.engine import Examples, Loss, Trees, boost_each
-from itr_dask.methods.decision import Decision
 from itr_dask.methods.method import Method, Parameters, Params
+from itr_dask.methods.rounds import first_rounds
+from itr_dask.policy import Decision
 
 Share = Annotated[float, Field(gt=0, le=1)]
 NotNegative = Annotated[float, Field(ge=0)]
@@ -52,8 +53,8 @@ def boosting_method(
         name,
         partial(_fit_rounds, fit),
         parameters,
-        grid=lambda size: size.boosting_grid,
-        defaults=lambda size: {"max_bin": size.boosting_bins},
+        grid=lambda effort: effort.boosting_grid,
+        defaults=lambda effort: {"max_bin": effort.boosting_bins},
         path="n_estimators",
         is_margin=is_margin,
         boosts_all=True,
@@ -72,13 +73,13 @@ def _fit_rounds(
     for indices in by_matrix.values():
         together = [{**candidates[index], "n_estimators": max(rounds)} for index in indices]
         longest |= zip(indices, fit(cohort, together), strict=True)
-    return [[longest[index].first(count) for count in rounds] for index in sorted(longest)]
+    return [[first_rounds(longest[index], count) for count in rounds] for index in sorted(longest)]
 
 
 def fit_trees(
     cohort: Cohort, examples: Callable[[Block], Examples], loss: Loss, candidates: Sequence[Params]
 ) -> list[Trees]:
-    features, known = cohort.info.schema.features, BoostingParameters.model_fields
+    features, known = cohort.info.features, BoostingParameters.model_fields
     usable = tuple(index for index, each in enumerate(features) if not each.needs_pooling)
     columns = usable if len(usable) < len(features) else None
     own = ({name: params[name] for name in params if name in known} for params in candidates)

@@ -7,8 +7,9 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, folds_of
+from itr_dask.policy.terms.design import Design
 from itr_dask.problems import InputError
-from itr_dask.regression import CrossProducts, Design
+from itr_dask.regression import CrossProducts
 
 LASSO_FOLDS = 5
 # Outcome and features are in standard deviations, so a penalty of 1 leaves no slope.
@@ -17,7 +18,7 @@ LASSO_PENALTIES = np.geomspace(1, 1e-3, 16).tolist()
 
 def fit_common_effect(cohort: Cohort, model: str) -> Callable[[Floats], Floats]:
     """Each is a least-squares fit of the outcome with weights 1/π."""
-    design = Design(()) if model == "mean" else Design.of(cohort.info.schema.features)
+    design = Design(()) if model == "mean" else Design.of(cohort.info.features)
     if model == "lasso":
         coefficients = _lasso(cohort, design)
     else:
@@ -32,7 +33,7 @@ def fit_common_effect(cohort: Cohort, model: str) -> Callable[[Floats], Floats]:
 
 
 def _sums(design: Design, block: Block) -> CrossProducts:
-    return CrossProducts.of(design, block.x, block.outcome[:, None], block.ipw)
+    return CrossProducts.of(design, block.x, block.y[:, None], block.ipw)
 
 
 def _lasso(cohort: Cohort, design: Design) -> Floats:

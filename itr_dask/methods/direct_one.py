@@ -6,21 +6,21 @@ from itr_dask.cohort import Block, Cohort
 from itr_dask.engine import Examples
 from itr_dask.methods.boosted import boosting_method, fit_trees
 from itr_dask.methods.coding import vertex_to_cate, vertices
-from itr_dask.methods.decision import Decision, TreeMember
 from itr_dask.methods.losses import SquaredError
 from itr_dask.methods.method import Params
+from itr_dask.policy import Decision, TreeMember
 
 
 def fit(cohort: Cohort, candidates: Sequence[Params]) -> list[Decision]:
-    arms = cohort.info.arms
+    arms = cohort.info.groups
     fits = fit_trees(cohort, examples, SquaredError(outputs=arms - 1), candidates)
     return [Decision.of(TreeMember(trees, vertex_to_cate(arms))) for trees in fits]
 
 
 def examples(block: Block) -> Examples:
     arms = block.propensity.shape[1]
-    target = arms * block.outcome[:, None] * vertices(arms)[block.arm]
-    return Examples(block.x, target, block.ipw)
+    target = arms * block.y[:, None] * vertices(arms)[block.arm]
+    return block.examples(target, block.ipw)
 
 
 METHOD = boosting_method("direct-1", fit)

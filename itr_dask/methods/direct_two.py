@@ -10,9 +10,9 @@ from itr_dask.engine import Examples, Loss
 from itr_dask.methods.boosted import BoostingParameters, boosting_method, fit_trees
 from itr_dask.methods.coding import vertex_to_cate
 from itr_dask.methods.common_effect import fit_common_effect
-from itr_dask.methods.decision import Decision, TreeMember
 from itr_dask.methods.losses import Deviance, SoftmaxDeviance
 from itr_dask.methods.method import Params
+from itr_dask.policy import Decision, TreeMember
 
 
 class DirectTwoParameters(BoostingParameters):
@@ -21,13 +21,13 @@ class DirectTwoParameters(BoostingParameters):
 
 def fit(cohort: Cohort, candidates: Sequence[Params]) -> list[Decision]:
     common_effect = fit_common_effect(cohort, candidates[0]["common_effect"])
-    arms = cohort.info.arms
+    arms = cohort.info.groups
 
     def examples(block: Block) -> Examples:
-        residual = block.outcome - common_effect(block.x)
+        residual = block.y - common_effect(block.x)
         received = 2 * block.arm - 1 if arms == 2 else block.arm + 1
         target = np.where(residual > 0, received, -received).astype(np.float32)
-        return Examples(block.x, target, np.abs(residual) * block.ipw)
+        return block.examples(target, np.abs(residual) * block.ipw)
 
     # With two arms the losses are the same, and the first is quicker.
     loss: Loss = Deviance() if arms == 2 else SoftmaxDeviance(arms)

@@ -6,14 +6,15 @@ import numpy as np
 
 from itr_dask.cohort import Cohort
 from itr_dask.methods.coding import against_reference, vertices
-from itr_dask.methods.decision import Decision, LinearMember
 from itr_dask.methods.method import Method, Params, one_by_one
 from itr_dask.methods.penalised import PENALTIES, LassoParameters, solve, sums_by_arm
-from itr_dask.regression import CrossProducts, Design
+from itr_dask.policy import Decision, LinearMember
+from itr_dask.policy.terms.design import Design
+from itr_dask.regression import CrossProducts
 
 
 def fit(cohort: Cohort, params: Params, penalties: Sequence[float]) -> list[Decision]:
-    arms, design = cohort.info.arms, Design.of(cohort.info.schema.features)
+    arms, design = cohort.info.groups, Design.of(cohort.info.features)
     # A row's basis is (1, A) ⊗ (1, X), so its sums follow from the sums within each arm.
     codes = np.column_stack([np.ones(arms), vertices(arms)])
     parts = [
@@ -29,5 +30,9 @@ def fit(cohort: Cohort, params: Params, penalties: Sequence[float]) -> list[Deci
 
 
 METHOD = Method(
-    "l1-pls", one_by_one(fit), LassoParameters, lambda size: {"penalty": PENALTIES}, path="penalty"
+    "l1-pls",
+    one_by_one(fit),
+    LassoParameters,
+    lambda effort: {"penalty": PENALTIES},
+    path="penalty",
 )

@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from itr_dask.cohort import Cohort, CohortInfo, Feature, Fold, Study
-from itr_dask.cohort.schema import MOST_UNPOOLED_LEVELS
-from itr_dask.engine import SizePlan
-from itr_dask.methods.decision import Decision
+from itr_dask.cohort import Cohort, CohortInfo, Effort, Fold
+from itr_dask.intake.study import Study
 from itr_dask.notices import Notice
+from itr_dask.policy import Decision, Feature
+from itr_dask.policy.schema import MOST_UNPOOLED_LEVELS
 from itr_dask.problems import InputError, quoted
 
 Params = Mapping[str, Any]
@@ -44,9 +44,9 @@ class Method:
     fit_paths: FitPaths
     parameters: type[Parameters] = Parameters
     # The values to search, simplest first: ties go to the first.
-    grid: Callable[[SizePlan], Grid] = lambda size: {}
+    grid: Callable[[Effort], Grid] = lambda effort: {}
     # Defaults that depend on the cohort's size.
-    defaults: Callable[[SizePlan], Params] = lambda size: {}
+    defaults: Callable[[Effort], Params] = lambda effort: {}
     # The parameter for which one fit serves every value, such as the number of rounds.
     path: str | None = None
     # Whether the score is only a margin, and not a benefit in the outcome's units.
@@ -78,9 +78,9 @@ class Method:
 
     def _weighs_folds(self, info: CohortInfo) -> bool:
         """Weights spare no copy where some rows or columns must be left out anyway."""
-        pooled = any(each.needs_pooling for each in info.schema.features)
-        selects = self.by_arm or info.has_gaps or pooled
-        return self.boosts_all and info.size.folds_are_weights and not selects
+        pooled = any(each.needs_pooling for each in info.features)
+        selects = self.by_arm or info.outcome.has_gaps or pooled
+        return self.boosts_all and info.placement.folds_are_weights and not selects
 
     def check_features(self, features: Sequence[Feature]) -> list[Notice]:
         unused = [each.name for each in features if each.needs_pooling and not self.pools_levels]
@@ -105,7 +105,7 @@ class Method:
     ) -> list[list[Decision]]:
         """Candidates by steps."""
         cohort = cohort.observed(weighted=True)
-        if not (counts := cohort.arm_counts()).all():
+        if not (counts := cohort.group_counts()).all():
             raise InputError(
                 f"The arm '{cohort.info.labels[counts.argmin()]}' has no rows in one "
                 "of the training folds. Leave it out with --where, or use more folds."

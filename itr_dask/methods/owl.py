@@ -11,9 +11,10 @@ from scipy.spatial.distance import pdist
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
-from itr_dask.methods.decision import Decision, KernelMember, LinearMember, Member
 from itr_dask.methods.method import Method, Parameters, Params, one_by_one
-from itr_dask.regression import Design
+from itr_dask.policy import Decision, KernelMember, LinearMember
+from itr_dask.policy.decision import Member
+from itr_dask.policy.terms.design import Design
 
 # The solver holds all rows in one process, and its time grows faster than their square.
 MOST_ROWS = 10_000
@@ -28,7 +29,7 @@ class OwlParameters(Parameters):
 def fit(
     kernel: Kernel, cohort: Cohort, params: Params, penalties: Sequence[float]
 ) -> list[Decision]:
-    design = Design.of(cohort.info.schema.features)
+    design = Design.of(cohort.info.features)
     return cohort.whole(partial(_solve, kernel, design, penalties))
 
 
@@ -37,7 +38,7 @@ def _solve(
 ) -> list[Decision]:
     from sklearn.svm import SVC
 
-    weight = (block.outcome - block.outcome.min()) * block.ipw
+    weight = (block.y - block.y.min()) * block.ipw
     points = design.matrix(block.x)
     bandwidth = _median_distance(points) if kernel == "rbf" else 1.0
     points, arm, weight = points[weight > 0], block.arm[weight > 0], weight[weight > 0]
@@ -68,7 +69,7 @@ def _method(kernel: Kernel, penalties: list[float]) -> Method:
         f"owl-{kernel}",
         one_by_one(partial(fit, kernel)),
         OwlParameters,
-        grid=lambda size: {"penalty": penalties},
+        grid=lambda effort: {"penalty": penalties},
         path="penalty",
         is_margin=True,
         most_rows=MOST_ROWS,

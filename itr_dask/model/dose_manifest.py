@@ -7,11 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from itr_dask.cohort.doses import DoseGrid
-from itr_dask.methods.dosing import DoseRule, Shift, Surface
 from itr_dask.model.manifest import Matrix, StoredDecision
-from itr_dask.nuisance import DoseDensity
-from itr_dask.nuisance.doses.limits import DoseLimit
+from itr_dask.policy import DosePolicy
+from itr_dask.policy.doses.density import DoseDensity
+from itr_dask.policy.doses.grid import DoseGrid
+from itr_dask.policy.doses.limits import DoseLimit
+from itr_dask.policy.doses.rule import Shift, Surface
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class StoredDoseRule:
     limits: list[DoseLimit]
 
     @staticmethod
-    def of(rule: DoseRule, keep: Callable[[bytes], str]) -> "StoredDoseRule":
+    def of(rule: DosePolicy, keep: Callable[[bytes], str]) -> "StoredDoseRule":
         store, surface, density = partial(StoredDecision.of, keep=keep), rule.surface, rule.density
         return StoredDoseRule(
             density.grid,
@@ -58,10 +59,10 @@ class StoredDoseRule:
             list(density.limits),
         )
 
-    def restore(self, fetch: Callable[[str], bytes]) -> DoseRule:
+    def restore(self, fetch: Callable[[str], bytes]) -> DosePolicy:
         shifts = tuple(each.restore(fetch) for each in self.shifts)
         surface = Surface(shifts, np.array(self.basis), self.coefficients.restore(fetch))
         tilts = np.reshape(self.tilts, (-1, len(self.marginal)))
         knots = list(map(np.array, self.knots))
         density = DoseDensity(self.grid, np.array(self.marginal), knots, tilts, self.limits)
-        return DoseRule(surface, self.indices.restore(fetch), density)
+        return DosePolicy(surface, self.indices.restore(fetch), density)

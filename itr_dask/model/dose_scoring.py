@@ -6,26 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from itr_dask.cohort.doses import dose_label
-from itr_dask.cohort.tally import FeatureTally
-from itr_dask.details import Patients
-from itr_dask.methods.dosing import DoseRule
 from itr_dask.model.scoring import RECOMMENDED, Scorer, ScoreTally
 from itr_dask.notices import Notice
+from itr_dask.policy import DosePolicy
+from itr_dask.policy.details.patients import Patients
+from itr_dask.policy.doses.grid import dose_label
+from itr_dask.policy.tally import FeatureTally
 
 
 @dataclass(frozen=True, kw_only=True)
 class DoseScorer(Scorer):
-    rule: DoseRule
-    # The dose to recommend to everyone who has support for it.
-    only_dose: float | None = None
+    policy: DosePolicy
 
     def columns(self) -> list[tuple[str, str]]:
         return [(RECOMMENDED, "the rule")]
 
     def __call__(self, frame: pd.DataFrame, partition: int = 0) -> tuple[pd.DataFrame, ScoreTally]:
         rows = Patients(self.schema.features, frame, self.details)
-        doses = self.rule.doses(rows.x, self.only_dose)[:, 0]
+        offered = {dose_label(dose): dose for dose in self.policy.density.grid.offered}
+        doses = self.policy.advise(rows.x, offered[self.single] if self.single else None).action
         if self.withholds:
             doses[~rows.supported] = np.nan
         given, counts = np.unique(doses[~np.isnan(doses)], return_counts=True)
@@ -34,6 +33,10 @@ class DoseScorer(Scorer):
             Counter(dict(zip(map(dose_label, given), counts.tolist(), strict=True))),
             int(np.isnan(doses).sum()),
         )
+
+    def choices(self) -> str:
+        offered = self.policy.density.grid.offered
+        return f"doses={offered[0], offered[-1]}"
 
     def shares(self, tally: ScoreTally) -> dict[str, float]:
         return {

@@ -14,10 +14,15 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from itr_dask.methods.dosing import DoseRule
 from itr_dask.model.dose_manifest import StoredDoseRule
-from itr_dask.model.manifest import FORMAT_VERSION, Record, StoredDecision, StoredDetails
+from itr_dask.model.manifest import (
+    FORMAT_VERSION,
+    Record,
+    StoredArmRule,
+    StoredDetails,
+)
 from itr_dask.model.rule import FittedRule
+from itr_dask.policy import ArmPolicy, DosePolicy
 from itr_dask.problems import InputError
 from itr_dask.storage import StoragePath
 from itr_dask.storage.claims import Claim, claimed
@@ -28,8 +33,9 @@ MANIFEST = "manifest.json"
 _TREE_FILE = re.compile(r"trees-[0-9a-f]{16}\.ubj")
 # What a write to a disk leaves if it is killed.
 _DRAFT_FILE = re.compile(r"\.(trees-[0-9a-f]{16}\.ubj|manifest\.json)\.partial-[0-9a-f]{8}")
-_RECORD, _DECISION = TypeAdapter(Record), TypeAdapter(StoredDecision)
-_DETAILS, _DOSE_RULE = TypeAdapter(StoredDetails), TypeAdapter(StoredDoseRule)
+_RECORD, _DETAILS = TypeAdapter(Record), TypeAdapter(StoredDetails)
+# How each kind of policy is stored.
+_STORED: dict[str, Any] = {ArmPolicy.noun: StoredArmRule, DosePolicy.noun: StoredDoseRule}
 
 
 def check_writable(place: StoragePath, overwrite: bool) -> None:
@@ -117,12 +123,7 @@ def files_of(rule: FittedRule) -> dict[str, bytes]:
         files[name := _tree_file_name(content)] = content
         return name
 
-    decision = rule.decision
-    stored = (
-        StoredDoseRule.of(decision, keep)
-        if isinstance(decision, DoseRule)
-        else StoredDecision.of(decision, keep)
-    )
+    stored = _STORED[rule.policy.noun].of(rule.policy, keep)
     version = max(rule.record.format_version, stored.format_version)
     manifest: dict[str, Any] = {"format_version": version}
     manifest |= _RECORD.dump_python(rule.record, mode="json")
@@ -156,8 +157,9 @@ def read(place: StoragePath) -> FittedRule:
         if not _is_intact(manifest):
             raise _damaged(place, f"{MANIFEST} was changed after it was written")
         record = _RECORD.validate_python(manifest)
-        kind = _DOSE_RULE if record.summary.doses else _DECISION
-        stored = kind.validate_python(manifest["decision"])
+        stored = TypeAdapter(_STORED[record.summary.rule.noun]).validate_python(
+            manifest["decision"]
+        )
         details = _DETAILS.validate_python(manifest["details"]) if "details" in manifest else None
     except InputError:
         raise

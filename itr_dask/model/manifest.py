@@ -5,32 +5,64 @@ that they hold, needs a default for the new field, or else a new format version 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer
 
-from itr_dask.cohort import Schema
-from itr_dask.cohort.recoding import Recoding
-from itr_dask.cohort.roles import Roles
-from itr_dask.details import Calibration, Details, Effects, OutcomeScale, Support
-from itr_dask.diagnostics.fingerprint import Fingerprint
-from itr_dask.engine import Trees
-from itr_dask.methods import Decision, KernelMember, LinearMember, RiskMember, TreeMember
-from itr_dask.methods.decision import Member
-from itr_dask.model.summary import Summary
-from itr_dask.regression import Basis, Design, Levels, Shape
-from itr_dask.results import Json, as_json
-from itr_dask.search import Tried
+from itr_dask.intake.roles import Roles
+from itr_dask.policy import (
+    ArmPolicy,
+    Decision,
+    KernelMember,
+    LinearMember,
+    RiskMember,
+    Schema,
+    TreeMember,
+)
+from itr_dask.policy.decision import Member
+from itr_dask.policy.details.intervals import Calibration
+from itr_dask.policy.details.outcomes import OutcomeScale
+from itr_dask.policy.details.patients import Details, Effects
+from itr_dask.policy.details.support import Support
+from itr_dask.policy.terms.basis import Basis
+from itr_dask.policy.terms.design import Design
+from itr_dask.policy.terms.levels import Levels
+from itr_dask.policy.terms.shape import Shape
+from itr_dask.policy.trees import PlainTrees
+from itr_dask.results import Estimates, Json, Summary, as_json
+from itr_dask.results.conversion import key_of
+from itr_dask.results.training import Fingerprint, Tried
+from itr_dask.tables.recoding import Recoding
 
 FORMAT_VERSION = 3
 Matrix = list[list[float]]
+# The first release stored no severity with its warnings.
+_FIRST_GRAVE = {
+    "cluster-confounding",
+    "duplicate-rows",
+    "not-randomized",
+    "possible-leak",
+    "training-rows",
+}
 
 
 def _nested_summary(flat: Json) -> Json:
-    return flat | {"rule": flat, "data": flat, "estimates": flat if flat["verdict"] else None}
+    estimates = {
+        each.name: flat[key_of(each)] for each in fields(Estimates) if key_of(each) in flat
+    }
+    warnings = [
+        {"severity": "grave" if each["code"] in _FIRST_GRAVE else "caution"} | each
+        for each in flat["warnings"]
+    ]
+    return flat | {
+        "warnings": warnings,
+        "rule": flat,
+        "data": flat,
+        "estimates": estimates if flat["verdict"] else None,
+    }
 
 
 def _nested_trial(flat: Json) -> Json:
@@ -110,14 +142,27 @@ class StoredDecision:
         members = [_store(member, keep) for member in decision.members]
         return StoredDecision(members, decision.intercept.tolist())
 
+    def restore(self, fetch: Callable[[str], bytes]) -> Decision:
+        members = tuple(_restore(member, fetch) for member in self.members)
+        return Decision(members, np.array(self.intercept))
+
+
+@dataclass(frozen=True)
+class StoredArmRule:
+    members: list[StoredMember]
+    intercept: list[float]
+
+    @staticmethod
+    def of(policy: ArmPolicy, keep: Callable[[bytes], str]) -> "StoredArmRule":
+        return StoredArmRule(**vars(StoredDecision.of(policy.decision, keep)))
+
     @property
     def format_version(self) -> int:
         """The lowest that holds it, so that earlier releases read all that they can."""
         return 1 if all(map(_is_in_first_format, self.members)) else 2
 
-    def restore(self, fetch: Callable[[str], bytes]) -> Decision:
-        members = tuple(_restore(member, fetch) for member in self.members)
-        return Decision(members, np.array(self.intercept))
+    def restore(self, fetch: Callable[[str], bytes]) -> ArmPolicy:
+        return ArmPolicy(StoredDecision(**vars(self)).restore(fetch))
 
 
 @dataclass(frozen=True)
@@ -176,7 +221,7 @@ def _store_linear(member: LinearMember) -> StoredLinear:
 def _restore(member: StoredMember, fetch: Callable[[str], bytes]) -> Member:
     weights = np.array(member.weights)
     if isinstance(member, StoredTrees):
-        trees = Trees.from_bytes(fetch(member.file), member.columns, frozenset(member.sparse))
+        trees = PlainTrees(fetch(member.file), member.columns, frozenset(member.sparse))
         return TreeMember(trees, weights)
     if isinstance(member, StoredKernel):
         return KernelMember(member.design, np.array(member.support), member.bandwidth, weights)

@@ -1,29 +1,32 @@
 """A fitted treatment rule, as the package itself sees it. Users get `itr_dask.Rule`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from itr_dask.applicability import require_fit_for
-from itr_dask.cohort.encoding import KnownRule
-from itr_dask.cohort.recoding import recoded
-from itr_dask.details import Details
-from itr_dask.methods import Decision
-from itr_dask.methods.dosing import DoseRule
+from itr_dask.intake.known_rule import KnownRule
+from itr_dask.model.arm_scoring import ArmScorer
 from itr_dask.model.dose_scoring import DoseScorer
 from itr_dask.model.manifest import Record
-from itr_dask.model.scoring import ArmScorer
-from itr_dask.model.summary import Summary
+from itr_dask.model.scoring import Scorer
 from itr_dask.notices import Notice
-from itr_dask.options import Budgeted, DateOrder
+from itr_dask.options import DateOrder
+from itr_dask.policy import ArmPolicy, DosePolicy, Policy
+from itr_dask.policy.details.patients import Details
 from itr_dask.problems import InputError, quoted
+from itr_dask.results import Summary
 from itr_dask.tables import Table
+from itr_dask.tables.recoding import recoded
+
+_SCORERS: dict[str, Callable[..., Scorer]] = {
+    ArmPolicy.noun: ArmScorer,
+    DosePolicy.noun: DoseScorer,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class FittedRule:
     record: Record
-    # Its CATE is in the outcome's units, unless it is a margin.
-    decision: Decision | DoseRule
+    policy: Policy
     # None if it was not validated, or comes from the first release.
     details: Details | None = None
 
@@ -32,20 +35,15 @@ class FittedRule:
         return self.record.summary
 
     @property
-    def is_for_doses(self) -> bool:
-        return isinstance(self.decision, DoseRule)
-
-    @property
-    def scorer(self) -> ArmScorer | DoseScorer:
-        if isinstance(self.decision, DoseRule):
-            return DoseScorer(schema=self.record.schema, details=self.details, rule=self.decision)
-        return ArmScorer(schema=self.record.schema, details=self.details, decision=self.decision)
+    def scorer(self) -> Scorer:
+        return _SCORERS[self.policy.noun](
+            schema=self.record.schema, details=self.details, policy=self.policy
+        )
 
     @property
     def known(self) -> KnownRule:
-        record, decision = self.record, self.decision
-        output = decision.doses if isinstance(decision, DoseRule) else decision.cate
-        return KnownRule(record.schema, output, record.roles.id, record.recoding)
+        record = self.record
+        return KnownRule(record.schema, self.policy, record.roles.id, record.recoding)
 
     def as_trained(
         self, table: Table, date_order: DateOrder | None, more: Sequence[str] = ()
@@ -60,8 +58,10 @@ class FittedRule:
     def caveats(self) -> list[Notice]:
         """Why the rule's own recommendations should not simply be followed."""
         estimates, grave = self.summary.estimates, self.summary.grave
-        noun = "dose" if self.is_for_doses else "arm"
-        best = f"best_{noun} is '{estimates.best_arm}'" if estimates else f"it has no best_{noun}"
+        noun = self.policy.noun
+        best = (
+            f"best_{noun} is '{estimates.best_action}'" if estimates else f"it has no best_{noun}"
+        )
         if grave:
             message = (
                 f"This rule is not trusted, because of {quoted(each.code for each in grave)} in "
@@ -84,19 +84,15 @@ class FittedRule:
         )
         return [Notice("rule-unproven", message)]
 
-    def recommender(self, cautious: bool) -> ArmScorer | DoseScorer:
+    def recommender(self, cautious: bool) -> Scorer:
         """If `cautious`, it recommends only what the validation showed."""
         estimates = self.summary.estimates
         if not cautious:
             return self.scorer
         if not (estimates and self.summary.trusted):
             raise InputError(self.caveats()[0].message)
-        scorer, is_single = self.scorer, estimates.verdict != "personalize"
-        if isinstance(scorer, DoseScorer):
-            only_dose = estimates.best_dose if is_single else None
-            return replace(scorer, only_dose=only_dose, withholds=True)
-        only_arm = self.summary.data.arms.index(estimates.best_arm) if is_single else None
-        return replace(scorer, only_arm=only_arm, withholds=self.details is not None)
+        single = None if estimates.verdict == "personalize" else estimates.best_action
+        return replace(self.scorer, single=single, withholds=self.details is not None)
 
     def limits_of_details(self) -> list[Notice]:
         """How far the columns of --details can be relied on, or why some stay empty."""
@@ -129,10 +125,9 @@ class FittedRule:
         )
         return [] if self.details else [Notice("no-details", message)]
 
-    def check_options(self, options: Budgeted) -> None:
-        require_fit_for(options, self.is_for_doses)
+    def check_budget(self, budget: float | None) -> None:
         rule = self.summary.rule
-        if options.budget is not None and rule.score_kind == "margin":
+        if budget is not None and rule.score_kind == "margin":
             raise InputError(
                 f"A budget goes to those who gain most, but the score of {rule.method} "
                 "says only which arm is better, not by how much. Train with --method auto."

@@ -12,7 +12,7 @@ the horizon less the time lost to the event, which is the area under its cumulat
 is the cumulative incidence at the horizon.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import ROUND_DOWN, Context, Decimal
 from functools import partial
 
@@ -20,29 +20,33 @@ import numpy as np
 
 from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, Mask, row_slices
 from itr_dask.cohort import Block, Cohort
-from itr_dask.cohort.events import CENSORED, COMPETING, EVENT, FOLLOWED_TO_HORIZON
-from itr_dask.notices import Notice
-from itr_dask.nuisance.hazards import TimeGrid, baseline_sums, fit_risk, hazards, relative_risks
-from itr_dask.problems import InputError, quoted
+from itr_dask.cohort.follow_up import (
+    CENSORED,
+    COMPETING,
+    EVENT,
+    FOLLOWED_TO_HORIZON,
+    LOST_TO_COMPETING,
+)
+from itr_dask.cohort.info import OutcomeInfo
+from itr_dask.nuisance.hazards import RelativeRisks, TimeGrid, baseline_sums, hazards
+from itr_dask.problems import InputError
 
 RIVAL = {EVENT: COMPETING, COMPETING: EVENT}
 LEAST_CENSORING_SURVIVAL = 0.02
-# Warn if more than this share of rows is at that bound, or an arm has fewer rows at the horizon.
-MOST_AT_BOUND, FEWEST_AT_HORIZON = 0.05, 10
 
 
 def check_horizon(cohort: Cohort, horizon: float) -> None:
-    labels, unit, cohort = cohort.info.labels, cohort.info.outcome_unit, cohort.observed()
-    if not cohort.total(lambda block: int((block.status == EVENT).sum())):
+    labels, cohort = cohort.info.labels, cohort.observed()
+    if not cohort.total(lambda block: int((block.followed.status == EVENT).sum())):
         raise InputError(
             f"No event is seen before the horizon, {horizon:g}. Give a later --horizon, and check "
             "that --event is 1 where the event was seen."
         )
-    if _at_horizon(cohort).all():
+    if at_horizon(cohort).all():
         return
     arms = range(len(labels))
     longest = cohort.blocks.map(
-        lambda b: [(b.outcome[b.arm == a] * unit).max(initial=0) for a in arms]
+        lambda b: [b.followed.time[b.arm == a].max(initial=0) for a in arms]
     )
     follow_up = np.max(longest.collect(), axis=0)
     # Rounded down, so that the figure can be typed back as it is.
@@ -53,8 +57,10 @@ def check_horizon(cohort: Cohort, horizon: float) -> None:
     )
 
 
-def _at_horizon(cohort: Cohort) -> Integers:
-    return cohort.where(lambda block: np.equal(block.status, FOLLOWED_TO_HORIZON)).arm_counts()
+def at_horizon(cohort: Cohort) -> Integers:
+    return cohort.where(
+        lambda block: np.equal(block.followed.status, FOLLOWED_TO_HORIZON)
+    ).group_counts()
 
 
 @dataclass(frozen=True)
@@ -71,80 +77,83 @@ class Payoff:
     def of_event(self, time: Floats) -> Floats:
         return np.full_like(time, -1.0) if self.is_risk else time
 
-    def seen(self, cause: int, unit: float, block: Block) -> Floats:
+    def seen(self, cause: int, block: Block) -> Floats:
         """With that cause as the event. Right for the rows that were not censored."""
-        ended = block.status == cause
-        return np.where(ended, self.of_event(block.outcome * unit), self.without_event)
+        ended = block.followed.status == cause
+        return np.where(ended, self.of_event(block.followed.time), self.without_event)
+
+
+def is_censored(cohort: Cohort) -> bool:
+    return bool(cohort.total(lambda block: int((block.followed.status == CENSORED).sum())))
 
 
 @dataclass(frozen=True)
-class _AtRisk:
-    block: Block
-    # For each cause: rows by windows.
-    risks: dict[int, Floats]
+class PseudoOutcomes:
+    """The cohort must have its propensities and, if any row is censored, its relative risks."""
 
+    payoff: Payoff
+    # None if no row is censored.
+    grid: TimeGrid | None
+    # For each cause, its `baseline_sums`.
+    baselines: dict[int, Floats]
 
-def pseudo_outcomes(cohort: Cohort, payoff: Payoff) -> tuple[Cohort, list[Notice]]:
-    """The cohort must have its propensities."""
-    observed, unit, horizon = cohort.observed(), cohort.info.outcome_unit, payoff.horizon
-    cases = cohort.total(lambda block: np.bincount(block.status, minlength=COMPETING + 1))
-    info = cohort.info
-    if payoff.is_risk:
-        info = replace(info, outcome_unit=-1.0, binary=not cases[CENSORED])
-    if not cases[CENSORED]:
-        complete = cohort.map(partial(_uncensored, payoff, unit))
-        return replace(complete, info=info).standardised(), []
-    grid = observed.sample().whole(partial(TimeGrid.of, horizon, unit))
-    causes = [EVENT, CENSORED, *([COMPETING] if cases[COMPETING] else [])]
-    fits = {cause: fit_risk(observed, grid, cause) for cause in causes}
-    rows = cohort.blocks.map(
-        lambda b: _AtRisk(b, {cause: relative_risks(fit, grid, b) for cause, fit in fits.items()})
-    ).persist()
-    baselines = rows.map(partial(_baselines, grid)).total()
-    results = rows.map(partial(_transform, payoff, grid, baselines)).persist()
-    at_bound = results.map(lambda result: result[1]).total()
-    transformed = replace(cohort, blocks=results.map(lambda result: result[0]), info=info)
-    return transformed.standardised(), _thin_follow_up(observed, at_bound)
+    @staticmethod
+    def fit(cohort: Cohort, payoff: Payoff, risks: RelativeRisks | None) -> "PseudoOutcomes":
+        if not risks:
+            return PseudoOutcomes(payoff, None, {})
+        sums = cohort.total(partial(_baselines, risks.grid))
+        return PseudoOutcomes(payoff, risks.grid, dict(zip(risks.fits, sums, strict=True)))
 
+    def apply(self, cohort: Cohort) -> Cohort:
+        """In standard deviations again."""
+        info = cohort.info
+        unit = -1.0 if self.payoff.is_risk else info.outcome.unit
+        cohort = cohort.map(partial(self._replaced, 1.0 if self.payoff.is_risk else unit)).persist()
+        mean = cohort.total(lambda block: float(block.y.sum())) / cohort.count()
+        squares = cohort.total(lambda block: float(((block.y - mean) ** 2).sum()))
+        sd = float(np.sqrt(squares / cohort.count())) or 1.0
+        lost = OutcomeInfo(1.0, has_gaps=info.outcome.has_gaps)
+        return (
+            cohort.map(lambda block: block.with_outcome(value=block.y / sd))
+            .persist()
+            .with_outcome_info(unit=unit * sd, binary=self.payoff.is_risk and not self.grid)
+            .with_info(further={**info.further, LOST_TO_COMPETING: lost})
+        )
 
-def _uncensored(payoff: Payoff, unit: float, block: Block) -> Block:
-    return _with_payoffs(payoff, unit, block, {c: payoff.seen(c, unit, block) for c in RIVAL})
+    def _replaced(self, unit: float, block: Block) -> Block:
+        parts = row_slices(len(block), self.grid.steps if self.grid else 1, MATRIX_VALUES)
+        found = zip(*(self._payoffs(block[part]) for part in parts), strict=True)
+        of_event, of_competing, hardly_followed = map(np.concatenate, found)
+        lost = block.outcome.having(value=self.payoff.without_event - of_competing)
+        event_free = Payoff(self.payoff.horizon).seen(EVENT, block)
+        return block.having(
+            further=block.further | {LOST_TO_COMPETING: lost},
+            follow_up=block.followed.having(
+                risks={}, hardly_followed=hardly_followed, event_free_time=event_free
+            ),
+        ).with_outcome(value=of_event / unit)
 
-
-def _with_payoffs(payoff: Payoff, unit: float, block: Block, by_cause: dict[int, Floats]) -> Block:
-    known = np.where(
-        block.status == CENSORED, np.nan, Payoff(payoff.horizon).seen(EVENT, unit, block)
-    )
-    lost = payoff.without_event - by_cause.get(COMPETING, np.full(len(block), payoff.without_event))
-    outcome = by_cause[EVENT] if payoff.is_risk else by_cause[EVENT] / unit
-    return block.having(outcome=outcome, follow_up=np.column_stack([known, lost]))
-
-
-def _baselines(grid: TimeGrid, rows: _AtRisk) -> Floats:
-    by_cause = rows.risks.items()
-    return np.array([baseline_sums(grid, cause, rows.block, risks) for cause, risks in by_cause])
-
-
-def _transform(
-    payoff: Payoff, grid: TimeGrid, baselines: Floats, rows: _AtRisk
-) -> tuple[Block, int]:
-    at_bound = 0
-    payoffs: dict[int, Floats] = {
-        cause: np.empty(len(rows.block)) for cause in rows.risks if cause != CENSORED
-    }
-    for part in row_slices(len(rows.block), grid.steps, MATRIX_VALUES):
-        block = rows.block[part]
+    def _payoffs(self, block: Block) -> tuple[Floats, Floats, Mask]:
+        """With each cause as the event. And whether the chance of staying uncensored is tiny."""
+        payoff, grid, followed = self.payoff, self.grid, block.followed
+        payoffs = {cause: payoff.seen(cause, block) for cause in RIVAL}
+        if not grid:
+            return payoffs[EVENT], payoffs[COMPETING], np.zeros(len(block), dtype=bool)
         hazard = {
-            cause: hazards(grid, sums, block.arm, risks[part])
-            for sums, (cause, risks) in zip(baselines, rows.risks.items(), strict=True)
+            cause: hazards(grid, sums, block.arm, followed.risks[cause])
+            for cause, sums in self.baselines.items()
         }
         uncensored = np.cumprod(1 - hazard.pop(CENSORED), axis=1).clip(LEAST_CENSORING_SURVIVAL)
-        at_bound += int((uncensored[:, -1] <= LEAST_CENSORING_SURVIVAL).sum())
-        for cause in payoffs:
-            expected = expected_payoff(payoff, grid.edges, hazard[cause], hazard.get(RIVAL[cause]))
-            seen = payoff.seen(cause, grid.unit, block), block.status != CENSORED
-            payoffs[cause][part] = aipcw(expected, uncensored, grid.last_step(block), *seen)
-    return _with_payoffs(payoff, grid.unit, rows.block, payoffs), at_bound
+        last, complete = grid.last_step(block), followed.status != CENSORED
+        for cause, own in hazard.items():
+            expected = expected_payoff(payoff, grid.edges, own, hazard.get(RIVAL[cause]))
+            payoffs[cause] = aipcw(expected, uncensored, last, payoffs[cause], complete)
+        return payoffs[EVENT], payoffs[COMPETING], uncensored[:, -1] <= LEAST_CENSORING_SURVIVAL
+
+
+def _baselines(grid: TimeGrid, block: Block) -> Floats:
+    by_cause = block.followed.risks.items()
+    return np.array([baseline_sums(grid, cause, block, risks) for cause, risks in by_cause])
 
 
 def expected_payoff(
@@ -168,13 +177,3 @@ def aipcw(
     revisions = (np.diff(expected, axis=1) / censoring_survival * survived).sum(axis=1)
     final = complete * (seen - expected[rows, last]) / censoring_survival[rows, last]
     return np.asarray(expected[:, 0] + revisions + final)
-
-
-def _thin_follow_up(cohort: Cohort, at_bound: int) -> list[Notice]:
-    labels, reasons = np.array(cohort.info.labels), []
-    if len(thin := labels[_at_horizon(cohort) < FEWEST_AT_HORIZON]):
-        reasons.append(f"under {FEWEST_AT_HORIZON} rows of arm {quoted(thin)} reach the horizon")
-    if at_bound > MOST_AT_BOUND * cohort.count():
-        reasons.append(f"{at_bound:,} rows had almost no chance of being followed to the horizon")
-    message = f"Follow-up is thin: {'; '.join(reasons)}. An earlier --horizon is safer."
-    return [Notice("heavy-censoring", message)] if reasons else []

@@ -13,11 +13,13 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Block, Cohort, Fold, folds_of
+from itr_dask.cohort import ExampleSet, Fold, folds_of
+from itr_dask.engine import Examples
 from itr_dask.nuisance.fixed_levels import FixedEffects, fit_fixed_effects
 from itr_dask.nuisance.shared_edges import with_shared_edges
 from itr_dask.nuisance.stack import LAYERS, LEVELS, NuisanceSpec, Stack, fit_stack
-from itr_dask.regression import Levels, fit_ridge, response
+from itr_dask.policy.terms.levels import Levels
+from itr_dask.regression import fit_ridge, response
 from itr_dask.regression.ridge import UNPENALISED
 
 # With a lower slope, the effects of the levels do not carry over to other rows.
@@ -31,25 +33,25 @@ class CrossFit:
     spec: NuisanceSpec
     folds: list[Fold]
     stacks: list[Stack]
-    # An intercept for each arm, and a slope for each layer.
+    # An intercept for each group, and a slope for each layer.
     intercepts: Floats
     slopes: Floats
     fixed: FixedEffects | None = None
 
-    def layers(self, block: Block) -> Floats:
-        block = self.spec.refolded(block)
-        layers = np.zeros((len(block), len(self.intercepts), LAYERS))
+    def layers(self, examples: Examples) -> Floats:
+        examples = self.spec.refolded(examples)
+        layers = np.zeros((len(examples), len(self.intercepts), LAYERS))
         for fold, stack in zip(self.folds, self.stacks, strict=True):
-            rows = fold.holds(block)
-            layers[rows] = stack.layers(block.x[rows])
+            rows = fold.holds(examples)
+            layers[rows] = stack.layers(examples.x[rows])
         return layers
 
-    def predict(self, block: Block) -> Floats:
-        """Rows by arms."""
-        pooled = self._blended(layers := self.layers(block))
+    def predict(self, examples: Examples) -> Floats:
+        """Rows by groups."""
+        pooled = self._blended(layers := self.layers(examples))
         if not self.fixed:
             return pooled
-        shift = self.fixed.shift(self.spec.refolded(block))
+        shift = self.fixed.shift(self.spec.refolded(examples))
         return pooled + self._reach(layers, self.fixed.mean_outcome)[:, None] * shift
 
     def _reach(self, layers: Floats, mean_outcome: float) -> Floats:
@@ -77,52 +79,54 @@ class CrossFit:
             gains.update(stack.shared.gains() if stack.shared else {})
         return [*dict.fromkeys(f for each in (votes, gains) for f, _ in each.most_common())]
 
-    def unpooled(self, cohort: Cohort, features: Collection[int]) -> "CrossFit":
+    def unpooled(self, dataset: ExampleSet, features: Collection[int]) -> "CrossFit":
         """With fixed effects for these categories."""
 
-        def received(stack: Stack, block: Block) -> tuple[Floats, Floats]:
-            layers = stack.layers(block.x)
-            return block.received(self._blended(layers)), self._reach(layers, mean)
+        def received(stack: Stack, examples: Examples) -> tuple[Floats, Floats]:
+            layers = stack.layers(examples.x)
+            return examples.own(self._blended(layers)), self._reach(layers, mean)
 
         if not features:
             return self
-        mean = cohort.total(lambda block: float(block.outcome.sum())) / cohort.count()
-        levels = [Levels(f, len(cohort.info.schema.features[f].levels)) for f in sorted(features)]
+        mean = dataset.total(lambda examples: float(examples.target.sum())) / dataset.count()
+        levels = [Levels(f, len(dataset.info.features[f].levels)) for f in sorted(features)]
         jobs = [(f, partial(received, s)) for f, s in zip(self.folds, self.stacks, strict=True)]
-        fixed = fit_fixed_effects(cohort.map(self.spec.refolded), levels, jobs, mean)
+        fixed = fit_fixed_effects(
+            dataset.map(self.spec.refolded), levels, jobs, mean, len(self.intercepts)
+        )
         return replace(self, fixed=fixed)
 
 
-def cross_fit(cohort: Cohort, spec: NuisanceSpec) -> CrossFit:
-    folds = folds_of(cohort.info.size.nuisance_folds)
-    stacks = cohort.map(spec.refolded).each(partial(fit_stack, spec), folds)
-    if cohort.info.size.shares_edges:
-        stacks = with_shared_edges(stacks, cohort.info.schema.features)
-    plain = CrossFit(spec, folds, stacks, np.zeros(len(spec.arm_codes)), np.ones(LAYERS))
-    intercepts, slopes = cohort.sample().whole(partial(_blend, plain))
+def cross_fit(dataset: ExampleSet, spec: NuisanceSpec) -> CrossFit:
+    folds = folds_of(dataset.info.effort.nuisance_folds)
+    stacks = dataset.map(spec.refolded).each(partial(fit_stack, spec), folds)
+    if dataset.info.effort.shares_edges:
+        stacks = with_shared_edges(stacks, dataset.info.features)
+    plain = CrossFit(spec, folds, stacks, np.zeros(len(spec.group_codes)), np.ones(LAYERS))
+    intercepts, slopes = dataset.sample().whole(partial(_blend, plain))
     return replace(plain, intercepts=intercepts, slopes=slopes)
 
 
-def _blend(fit: CrossFit, block: Block) -> tuple[Floats, Floats]:
+def _blend(fit: CrossFit, examples: Examples) -> tuple[Floats, Floats]:
     """Stacked regression (Breiman 1996): regress the target on the out-of-fold layers, with no
     negative slope. For a probability, this is also Platt's calibration."""
-    group, arms, logistic = fit.spec.group(block), len(fit.intercepts), fit.spec.logistic
-    layers = fit.layers(block)
-    # Centred by arm, so that an arm which the sample lacks keeps its own level.
-    centres = np.average(layers, axis=0, weights=block.weight)
-    indicators = group[:, None] == np.arange(arms)
-    matrix = np.column_stack([indicators, layers[np.arange(len(block)), group] - centres[group]])
+    group, groups, logistic = fit.spec.group(examples), len(fit.intercepts), fit.spec.logistic
+    layers = fit.layers(examples)
+    # Centred by group, so that a group which the sample lacks keeps its own level.
+    centres = np.average(layers, axis=0, weights=examples.weight)
+    indicators = group[:, None] == np.arange(groups)
+    matrix = np.column_stack([indicators, layers[np.arange(len(examples)), group] - centres[group]])
     # A layer that is all but constant must not get a huge slope.
-    penalties = np.r_[np.full(arms, UNPENALISED), np.ones(LAYERS)]
-    mean = 0.0 if logistic else float(block.outcome.mean())
-    used = np.r_[np.ones(arms, dtype=bool), layers.any(axis=(0, 1))]
+    penalties = np.r_[np.full(groups, UNPENALISED), np.ones(LAYERS)]
+    mean = 0.0 if logistic else float(examples.target.mean())
+    used = np.r_[np.ones(groups, dtype=bool), layers.any(axis=(0, 1))]
     while True:
-        best = np.zeros(arms + LAYERS)
+        best = np.zeros(groups + LAYERS)
         best[used] = fit_ridge(
-            matrix[:, used], block.outcome - mean, block.weight, penalties[used], logistic
+            matrix[:, used], examples.target - mean, examples.weight, penalties[used], logistic
         )
-        if best[arms:].min() >= 0:
+        if best[groups:].min() >= 0:
             break
-        used[arms + best[arms:].argmin()] = False
-    levels = np.where(indicators.any(axis=0), best[:arms] + mean, centres.sum(axis=1))
-    return levels - centres @ best[arms:], best[arms:]
+        used[groups + best[groups:].argmin()] = False
+    levels = np.where(indicators.any(axis=0), best[:groups] + mean, centres.sum(axis=1))
+    return levels - centres @ best[groups:], best[groups:]

@@ -16,11 +16,10 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort import Block, Cohort, Fold
-from itr_dask.regression import Levels, fit_levels
-
-# In a level with more rows, their dependence is slight, and would only add noise to its estimate.
-SMALL_LEVEL = 25
+from itr_dask.cohort import ExampleSet, Fold
+from itr_dask.engine import Examples
+from itr_dask.policy.terms.levels import Levels
+from itr_dask.regression import fit_levels
 
 
 @dataclass(frozen=True)
@@ -33,12 +32,12 @@ class FixedLevels:
     if_lone: Floats
     lone_share: float = 0.0
 
-    def shift(self, block: Block) -> Floats:
-        cell = self.cell(block)
-        return np.where(self.counts[cell] > 0, self.effects[cell], self.if_lone[block.arm])
+    def shift(self, examples: Examples) -> Floats:
+        cell = self.cell(examples)
+        return np.where(self.counts[cell] > 0, self.effects[cell], self.if_lone[examples.group])
 
-    def cell(self, block: Block) -> tuple[Integers, Integers]:
-        return block.unit % len(self.effects), self.levels.codes(block.x)
+    def cell(self, examples: Examples) -> tuple[Integers, Integers]:
+        return examples.unit % len(self.effects), self.levels.codes(examples.x)
 
 
 @dataclass(frozen=True)
@@ -48,68 +47,51 @@ class FixedEffects:
     categories: list[FixedLevels]
     mean_outcome: float
 
-    def shift(self, block: Block) -> Floats:
-        """Rows by arms. The block's units must be those that the folds went by."""
-        by_level = np.sum([each.shift(block) for each in self.categories], axis=0)
-        return np.asarray(self.arms[block.unit % len(self.arms)] + by_level[:, None])
+    def shift(self, examples: Examples) -> Floats:
+        """Rows by arms. The examples's units must be those that the folds went by."""
+        by_level = np.sum([each.shift(examples) for each in self.categories], axis=0)
+        return np.asarray(self.arms[examples.unit % len(self.arms)] + by_level[:, None])
 
 
 # A fold, and from the model without it, the outcome under the arm received, and the multiple of an
 # effect by which each row moves.
-Job = tuple[Fold, Callable[[Block], tuple[Floats, Floats]]]
+Job = tuple[Fold, Callable[[Examples], tuple[Floats, Floats]]]
 
 
 def fit_fixed_effects(
-    cohort: Cohort, levels: Sequence[Levels], jobs: Sequence[Job], mean_outcome: float
+    dataset: ExampleSet,
+    levels: Sequence[Levels],
+    jobs: Sequence[Job],
+    mean_outcome: float,
+    groups: int,
 ) -> FixedEffects:
-    arms, *tables = zip(*cohort.each(partial(_fit_without, levels), jobs), strict=True)
-    sample, categories = cohort.sample(), []
+    arms, *tables = zip(*dataset.each(partial(_fit_without, levels, groups), jobs), strict=True)
+    sample, categories = dataset.sample(), []
     for each, by_fold in zip(levels, tables, strict=True):
         effects, counts = np.swapaxes(by_fold, 0, 1)
-        plain = FixedLevels(each, effects, counts, np.zeros(cohort.info.arms))
+        plain = FixedLevels(each, effects, counts, np.zeros(groups))
         categories.append(sample.whole(partial(_with_lone_rows, jobs, plain)))
     return FixedEffects(np.array(arms), categories, mean_outcome)
 
 
-def design_effect(cohort: Cohort, fixed: FixedEffects) -> float:
-    """The rows of a small level predict each other, so their AIPW errors are not independent.
-    This is the factor by which that raises the variance of an effect (Kish 1965)."""
-    added = 0.0
-    for each in fixed.categories:
-        rows, sums, squares = cohort.total(partial(_errors_by_level, each.levels))
-        pairs = ((sums**2 - squares) * (rows <= SMALL_LEVEL))[:-1].sum(axis=0)
-        added += max(float(np.max(pairs / (squares.sum(axis=0) + 1e-30))), 0.0)
-    return 1 + added
-
-
-def _errors_by_level(levels: Levels, block: Block) -> Floats:
-    """Rows, errors and squared errors; each by level, with no level last, and by effect."""
-    contrasts = np.eye(block.propensity.shape[1])[block.arm]
-    errors = block.weight * block.residual / block.received(block.propensity)
-    errors = errors[:, None] * (contrasts[:, 1:] - contrasts[:, :1])
-    codes, values = levels.codes(block.x), (np.ones_like(errors), errors, errors**2)
-    sums = [[np.bincount(codes, column, levels.count + 1) for column in v.T] for v in values]
-    return np.array(sums, dtype=float).transpose(0, 2, 1)
-
-
-def _fit_without(levels: Sequence[Levels], cohort: Cohort, job: Job) -> list[Floats]:
+def _fit_without(
+    levels: Sequence[Levels], groups: int, dataset: ExampleSet, job: Job
+) -> list[Floats]:
     """The arms' effects, and then for each category its effects and counts."""
     (fold, predict), features = job, [each.feature for each in levels]
 
-    def residuals(block: Block) -> Block:
+    def residuals(examples: Examples) -> Examples:
         """The arm joins the categories, so that it is compared within their levels."""
-        codes = np.column_stack([block.x[:, features], block.arm])
-        fitted, reach = predict(block)
-        return block.having(
-            x=codes, outcome=(block.outcome - fitted) / reach, weight=block.weight * reach
+        codes = np.column_stack([examples.x[:, features], examples.group])
+        fitted, reach = predict(examples)
+        return examples.having(
+            x=codes, target=(examples.target - fitted) / reach, weight=examples.weight * reach
         )
 
-    rows, counts = cohort.training(fold).map(residuals), [each.count for each in levels]
-    start = {index: np.zeros((n, 1)) for index, n in enumerate([*counts, cohort.info.arms])}
+    rows, counts = dataset.training(fold).map(residuals), [each.count for each in levels]
+    start = {index: np.zeros((n, 1)) for index, n in enumerate([*counts, groups])}
     rows = rows.persist()
-    *effects, arms = fit_levels(
-        rows, start, lambda b: np.zeros(len(b)), lambda b: np.ones((len(b), 1)), False, False
-    ).values()
+    *effects, arms = fit_levels(rows, start, logistic=False, pooled=False).values()
     tables = [arms[:, 0]]
     for index, (count, table) in enumerate(zip(counts, effects, strict=True)):
         seen = rows.total(partial(_rows_by_level, Levels(index, count)))
@@ -118,25 +100,27 @@ def _fit_without(levels: Sequence[Levels], cohort: Cohort, job: Job) -> list[Flo
     return tables
 
 
-def _rows_by_level(levels: Levels, block: Block) -> Floats:
-    return np.bincount(levels.codes(block.x), block.weight > 0, levels.count + 1)[:-1].astype(float)
+def _rows_by_level(levels: Levels, examples: Examples) -> Floats:
+    return np.bincount(levels.codes(examples.x), examples.weight > 0, levels.count + 1)[:-1].astype(
+        float
+    )
 
 
-def _with_lone_rows(jobs: Sequence[Job], fit: FixedLevels, block: Block) -> FixedLevels:
-    counts, whole = fit.counts[fit.cell(block)], fit.shift(block)
+def _with_lone_rows(jobs: Sequence[Job], fit: FixedLevels, examples: Examples) -> FixedLevels:
+    counts, whole = fit.counts[fit.cell(examples)], fit.shift(examples)
     for fold, predict in jobs:
-        rows = block[fold.holds(block)]
+        rows = examples[fold.holds(examples)]
         blind = rows.x.copy()
         blind[:, fit.levels.feature] = np.nan
         fitted, reach = predict(rows)
-        whole[fold.holds(block)] += (fitted - predict(rows.having(x=blind))[0]) / reach
+        whole[fold.holds(examples)] += (fitted - predict(rows.having(x=blind))[0]) / reach
     # Each level counts about once, so that the small ones decide.
-    weight = block.weight * (counts > 0) / np.maximum(counts, 1)
+    weight = examples.weight * (counts > 0) / np.maximum(counts, 1)
     totals, weights = (
-        np.bincount(block.arm, w, len(fit.if_lone)) for w in (weight * whole, weight)
+        np.bincount(examples.group, w, len(fit.if_lone)) for w in (weight * whole, weight)
     )
     mean = totals.sum() / max(weights.sum(), 1e-9)
-    lone_share = float(np.average(counts == 0, weights=block.weight))
+    lone_share = float(np.average(counts == 0, weights=examples.weight))
     return replace(
         fit, if_lone=(totals - mean * weights) / np.maximum(weights, 1), lone_share=lone_share
     )

@@ -12,10 +12,13 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.cohort import Block, Cohort, Feature, uniform
-from itr_dask.cohort.events import CENSORED, FOLLOWED_TO_HORIZON
+from itr_dask.cohort import Block, Cohort, Dataset
+from itr_dask.cohort.follow_up import CENSORED, COMPETING, EVENT, FOLLOWED_TO_HORIZON
+from itr_dask.engine import Examples
 from itr_dask.nuisance.cross_fitting import CrossFit
-from itr_dask.nuisance.outcome import fit_by_arm
+from itr_dask.nuisance.outcome import fit_by_group
+from itr_dask.policy import Feature
+from itr_dask.values.hashing import uniform
 
 STEPS = 120
 WINDOWS = 6
@@ -27,16 +30,14 @@ class TimeGrid:
     """Step j begins at edge j, where a row may be censored, and then runs to edge j + 1."""
 
     edges: Floats
-    # Block.outcome times this is the time.
-    unit: float
 
     @staticmethod
-    def of(horizon: float, unit: float, sample: Block) -> "TimeGrid":
-        times = sample.outcome[sample.status != FOLLOWED_TO_HORIZON] * unit
+    def of(horizon: float, sample: Block) -> "TimeGrid":
+        times = sample.followed.time[sample.followed.status != FOLLOWED_TO_HORIZON]
         inner = np.unique(times[(times > 0) & (times < horizon)])
         if len(inner) >= STEPS:
             inner = np.quantile(times, np.arange(1, STEPS) / STEPS, method="inverted_cdf")
-        return TimeGrid(np.unique([0, *inner, horizon]), unit)
+        return TimeGrid(np.unique([0, *inner, horizon]))
 
     @property
     def steps(self) -> int:
@@ -50,36 +51,57 @@ class TimeGrid:
     def last_step(self, block: Block) -> Integers:
         """A censored row goes to the nearest edge, so that within a step it counts as often
         before the events as after them. At a true tie, the event comes first."""
-        time, edges = block.outcome * self.unit, self.edges
+        time, edges = block.followed.time, self.edges
         of_event = np.searchsorted(edges[1:-1], time)
         of_censoring = np.searchsorted((edges[1:-1] + edges[:-2]) / 2, time)
-        return np.where(block.status == CENSORED, of_censoring, of_event)
+        return np.where(block.followed.status == CENSORED, of_censoring, of_event)
 
     def exposure(self, cause: int, block: Block) -> tuple[Integers, Mask]:
         """How many steps each row was at risk of the cause, and whether it then befell the row."""
-        never_began = (cause != CENSORED) & (block.status == CENSORED)
-        return self.last_step(block) + 1 - never_began, block.status == cause
+        never_began = (cause != CENSORED) & (block.followed.status == CENSORED)
+        return self.last_step(block) + 1 - never_began, block.followed.status == cause
 
 
-def fit_risk(cohort: Cohort, grid: TimeGrid, cause: int) -> CrossFit | None:
-    """None where the cause is too rare to say whom it befalls."""
-    if cohort.total(lambda block: int((block.status == cause).sum())) < FEWEST_CASES:
-        return None
-    schema, size = cohort.info.schema, cohort.info.size
+@dataclass(frozen=True)
+class RelativeRisks:
+    grid: TimeGrid
+    # For each cause that occurs. None where it is too rare to say whom it befalls.
+    fits: dict[int, CrossFit | None]
+
+    @staticmethod
+    def fit(cohort: Cohort, horizon: float) -> "RelativeRisks":
+        observed = cohort.observed()
+        cases = observed.total(lambda b: np.bincount(b.followed.status, minlength=COMPETING + 1))
+        grid = observed.sample().whole(partial(TimeGrid.of, horizon))
+        causes = [EVENT, CENSORED, *([COMPETING] if cases[COMPETING] else [])]
+        fits = {
+            c: _fit_risk(observed, grid, c) if cases[c] >= FEWEST_CASES else None for c in causes
+        }
+        return RelativeRisks(grid, fits)
+
+    def apply(self, cohort: Cohort) -> Cohort:
+        return cohort.map(self._added).persist()
+
+    def _added(self, block: Block) -> Block:
+        risks = {cause: _risks(fit, self.grid, block) for cause, fit in self.fits.items()}
+        return block.having(follow_up=block.followed.having(risks=risks))
+
+
+def _fit_risk(cohort: Cohort, grid: TimeGrid, cause: int) -> CrossFit:
     # Of a large cohort, a share of the pairs of row and window is enough.
-    share = max(1, size.sample_rows / cohort.count()) / WINDOWS
-    schema = replace(schema, features=(*schema.features, Feature("window", "number", 0.0)))
-    pairs = cohort.map(partial(_pairs, grid, cause, share))
-    pairs = replace(pairs, info=replace(cohort.info, schema=schema)).persist()
-    return fit_by_arm(pairs, logistic=True)
+    info = cohort.info
+    share = max(1, info.effort.sample_rows / cohort.count()) / WINDOWS
+    setting = replace(info.setting, features=(*info.features, Feature("window", "number", 0.0)))
+    pairs = cohort.blocks.map(partial(_pairs, grid, cause, share)).persist()
+    return fit_by_group(Dataset(pairs, setting, cohort.fits_in_task), info, logistic=True)
 
 
-def _in_window(block: Block, window: int) -> Block:
-    return block.having(x=np.column_stack([block.x, np.full(len(block), window, np.float32)]))
+def _in_window(rows: Examples, window: int) -> Examples:
+    return rows.having(x=np.column_stack([rows.x, np.full(len(rows), window, np.float32)]))
 
 
-def _pairs(grid: TimeGrid, cause: int, share: float, block: Block) -> Block:
-    """A row for each window that a row entered. Its outcome is whether the cause befell it there;
+def _pairs(grid: TimeGrid, cause: int, share: float, block: Block) -> Examples:
+    """One for each window that a row entered. Its target is whether the cause befell it there;
     if it left for another reason, it counts for the part of the window that it saw."""
     exposed, befell = grid.exposure(cause, block)
     pieces = []
@@ -88,18 +110,16 @@ def _pairs(grid: TimeGrid, cause: int, share: float, block: Block) -> Block:
         here = befell & (seen <= length)
         weight = block.weight * np.where(here, 1, np.minimum(seen / length, 1))
         rows = (seen > 0) & (uniform(block.row * WINDOWS + window, 0) < share)
-        pieces.append(_in_window(block.having(outcome=here * 1.0, weight=weight)[rows], window))
-    return Block.join(pieces)
+        pieces.append(_in_window(block.examples(here * 1.0, weight)[rows], window))
+    return Examples.join(pieces)
 
 
-def relative_risks(fit: CrossFit | None, grid: TimeGrid, block: Block) -> Floats:
+def _risks(fit: CrossFit | None, grid: TimeGrid, block: Block) -> Floats:
     """Rows by windows, under the arm received."""
-    windows = range(grid.windows[-1] + 1)
+    windows, rows = range(grid.windows[-1] + 1), block.outcome_examples()
     if fit is None:
         return np.ones((len(block), len(windows)))
-    probabilities = np.column_stack(
-        [block.received(fit.predict(_in_window(block, w))) for w in windows]
-    )
+    probabilities = np.column_stack([rows.own(fit.predict(_in_window(rows, w))) for w in windows])
     return -np.log1p(-np.clip(probabilities, 1e-6, 1 - 1e-6))
 
 

@@ -5,30 +5,47 @@ multiplies the residual, so their mean over all rows is right if outcomes are mi
 given the arm and the features, and either r or the outcome model is right.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
-from itr_dask.nuisance.outcome import fit_by_arm
+from itr_dask.engine import Examples
+from itr_dask.nuisance.cross_fitting import CrossFit
+from itr_dask.nuisance.outcome import fit_by_group
 
 LEAST_RESPONSE = 0.02
 # With fewer gaps than this, nothing can be learned about whose outcome goes missing.
 FEWEST_GAPS = 10
 
 
-def with_response_weights(cohort: Cohort) -> tuple[Cohort, Cohort]:
-    """Also a sample of the rows, with r in place of the outcome."""
-    rows, observed = cohort.arm_counts(), cohort.observed().arm_counts()
-    fit = None
-    if (rows - observed).sum() >= FEWEST_GAPS:
-        fit = fit_by_arm(cohort.map(lambda b: b.having(outcome=b.response.astype(float))), True)
+@dataclass(frozen=True)
+class ResponseModel:
+    model: CrossFit | None
+    # Without a model: the share of each group that has an outcome.
+    shares: Floats
 
-    def probability(block: Block) -> Floats:
-        return block.received(fit.predict(block)) if fit else (observed / rows)[block.arm]
+    @staticmethod
+    def fit(cohort: Cohort) -> "ResponseModel":
+        rows, observed = cohort.group_counts(), cohort.observed().group_counts()
+        model = None
+        if (rows - observed).sum() >= FEWEST_GAPS:
+            model = fit_by_group(cohort.examples(_responded), cohort.info, logistic=True)
+        return ResponseModel(model, observed / rows)
 
-    def weighted(block: Block) -> Block:
-        weights = block.response / np.maximum(probability(block), LEAST_RESPONSE)
-        return block.having(response=weights.astype(np.float32))
+    def apply(self, cohort: Cohort) -> Cohort:
+        return cohort.map(self._weighted).persist()
 
-    sample = cohort.sample().map(lambda block: block.having(outcome=probability(block)))
-    return cohort.map(weighted).persist(), sample.persist()
+    def probability(self, block: Block) -> Floats:
+        if not self.model:
+            return self.shares[block.group]
+        return block.received(self.model.predict(_responded(block)))
+
+    def _weighted(self, block: Block) -> Block:
+        weights = block.response / np.maximum(self.probability(block), LEAST_RESPONSE)
+        return block.with_outcome(response=weights.astype(np.float32))
+
+
+def _responded(block: Block) -> Examples:
+    return block.examples((block.response > 0).astype(float))

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
 
-from itr_dask.cohort import Feature
 from itr_dask.nuisance.stack import Stack
-from itr_dask.regression import Basis
-from itr_dask.regression.boxes.box import Box, Condition
+from itr_dask.policy import Feature
+from itr_dask.policy.terms.basis import Basis
+from itr_dask.policy.terms.box import Box, Condition
 
 # In standard deviations of the feature. Edges that lie further apart are different ones.
 SAME_EDGE = 0.15

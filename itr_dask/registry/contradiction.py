@@ -8,11 +8,13 @@ from typing import Literal
 import numpy as np
 
 from itr_dask.arrays import Hashes, Integers, Mask
-from itr_dask.cohort import RESULT, Block, Cohort, CohortInfo, mix
-from itr_dask.cohort.hashing import content_hashes
-from itr_dask.registry.choices import Choices, chosen, received
+from itr_dask.cohort import Block, Cohort, CohortInfo
+from itr_dask.cohort.block import KNOWN
 from itr_dask.registry.out_of_fold import OutOfFoldRecord, recorded_outcome
 from itr_dask.registry.recognition import Recognition, with_arm
+from itr_dask.treatments import Choices
+from itr_dask.treatments.treatment import Actions
+from itr_dask.values.hashing import RESULT, content_hashes, mix
 
 FEWEST_CHANGES = 10
 # Corrections are normal. Beyond this share of the arms, they are not.
@@ -20,6 +22,8 @@ MOST_CHANGED_ARMS = 0.05
 # An outcome has changed if it moved by this many standard deviations. Too many have if the share
 # is this part of what unrelated patients would show.
 MOVED, MOST_OF_CHANCE = 0.5, 0.25
+# For what the record has and some rows: whether they received that.
+SameTreatment = Callable[[Actions, Block], Mask]
 
 
 @dataclass(frozen=True)
@@ -30,13 +34,17 @@ class Contradiction:
 
 
 def find_contradiction(
-    record: OutOfFoldRecord, recognition: Recognition, choices: Choices, unit: float, rows: Cohort
+    record: OutOfFoldRecord,
+    recognition: Recognition,
+    same: SameTreatment,
+    unit: float,
+    rows: Cohort,
 ) -> Contradiction | None:
     """`unit` is the size of a standard deviation of the outcome."""
     if not (recognition.ways or recognition.edited):
         return None
     agreement = (
-        partial(_by_values, record, choices, unit)
+        partial(_by_values, record, same, unit)
         if record.outcome is not None
         else partial(_by_hashes, record, recognition.arms)
     )
@@ -49,10 +57,10 @@ def find_contradiction(
     if changed_arms >= max(fewest, MOST_CHANGED_ARMS * patients):
         return Contradiction("arm", changed_arms, patients)
     if changed.sum() < max(
-        fewest, MOST_OF_CHANCE * _chance_of_change(record, unit, rows.info.arms) * patients
+        fewest, MOST_OF_CHANCE * _chance_of_change(record, unit, rows.info.groups) * patients
     ):
         return None
-    flipped = (changed & reversed_).sum() > 0.9 * changed.sum() and not rows.info.binary
+    flipped = (changed & reversed_).sum() > 0.9 * changed.sum() and not rows.info.outcome.binary
     return Contradiction("sign" if flipped else "outcome", int(changed.sum()), patients)
 
 
@@ -61,12 +69,12 @@ def find_changed_features(
 ) -> Contradiction | None:
     """For a rule that was shown to work. If it now sends edited patients to arms that have little
     to do with where it sent them before, their features have changed their meaning."""
-    info, arms = rows.info, rows.info.arms
+    arms = rows.info.groups
 
     def table(block: Block) -> Integers:
         places, edited = recognition.patients(block)
         edited &= places >= 0
-        now, before = chosen(info, block.known_cate[edited]), record.recommended[places[edited]]
+        now, before = block.rivals[KNOWN].action[edited], record.recommended[places[edited]]
         cells = choices.group(now) * arms + choices.group(before)
         return np.bincount(cells, minlength=arms**2).reshape(arms, arms)
 
@@ -95,7 +103,7 @@ def _tally(
 
 def _by_values(
     record: OutOfFoldRecord,
-    choices: Choices,
+    same_treatment: SameTreatment,
     unit: float,
     info: CohortInfo,
     rows: Block,
@@ -103,11 +111,10 @@ def _by_values(
 ) -> tuple[Mask, Mask, Mask]:
     assert record.received is not None
     assert record.outcome is not None
-    old, new = record.outcome[places], recorded_outcome(info.outcome_unit, rows)
+    old, new = record.outcome[places], recorded_outcome(info.outcome.unit, rows)
     # With longer follow-up, a time that was censored may be anything.
     same = np.isnan(old) | (np.abs(new - old) <= MOVED * unit)
-    same_treatment = choices.same(record.received[places], received(info, rows))
-    return same_treatment, same, np.abs(new + old) <= MOVED * unit
+    return same_treatment(record.received[places], rows), same, np.abs(new + old) <= MOVED * unit
 
 
 def _by_hashes(
@@ -118,8 +125,8 @@ def _by_hashes(
     old, new = record.hashes[places, RESULT], rows.known_hashes[:, RESULT]
     other_arm = np.any([with_arm(rows, arms, arm)[:, RESULT] == old for arm in range(len(arms))], 0)
     other_arm &= old != new
-    negated = content_hashes(-rows.outcome[:, None] * info.outcome_unit) + arms[rows.arm] == old
-    moved = np.isin(new, record.hashes[:, RESULT]) & (not rows.follow_up.shape[1])
+    negated = content_hashes(-rows.y[:, None] * info.outcome.unit) + arms[rows.group] == old
+    moved = np.isin(new, record.hashes[:, RESULT]) & (rows.follow_up is None)
     return ~other_arm, (old == new) | other_arm | ~(negated | moved), negated
 
 

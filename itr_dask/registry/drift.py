@@ -1,16 +1,10 @@
 """How the features moved between the training cohorts of two versions."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 
-from itr_dask.cohort import Feature, Schema, labels
-
-
-@dataclass(frozen=True)
-class Drift:
-    feature: str
-    shift: float
-    missing_change: float
+from itr_dask.policy import Feature, Schema
+from itr_dask.results.rulings import Drift
+from itr_dask.values import labels
 
 
 def feature_drift(old: Schema, new: Schema) -> list[Drift]:

@@ -1,31 +1,20 @@
 """May a newly trained rule replace the current one?"""
 
-from dataclasses import dataclass
-
-from itr_dask.cohort import labels
-from itr_dask.diagnostics.dose_checks import GRAVE, check_dose_units
-from itr_dask.explanation.drivers import MOST_DRIVERS, leading_drivers
-from itr_dask.methods.dosing import DoseRule
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.summary import Summary
 from itr_dask.notices import Notice
 from itr_dask.problems import quoted
-from itr_dask.progress import announce
-from itr_dask.registry.comparison import Challenger, Comparison, Incumbent, Match
-from itr_dask.registry.drift import Drift, feature_drift
+from itr_dask.registry.comparison import Challenger, Incumbent, Match
+from itr_dask.registry.drift import feature_drift
 from itr_dask.registry.population import find_lost_patients
+from itr_dask.results import Summary
+from itr_dask.results.explanations import MOST_DRIVERS, leading_drivers
+from itr_dask.results.rulings import Comparison, Ruling
+from itr_dask.runtime.progress import announce
+from itr_dask.values import labels
 
 # A proven rule seldom changes for so many patients in truth.
 MANY_CHANGED = 0.3
 MOST_NAMED = 3
-
-
-@dataclass(frozen=True)
-class Ruling:
-    promoted: bool
-    reason: str
-    comparison: Comparison | None = None
-    drift: list[Drift] | None = None
 
 
 def rule_on(
@@ -53,11 +42,7 @@ def rule_on(
     match = Match.of(incumbent, challenger)
     if objection := _contradiction(match) or _lost_patients(incumbent, challenger):
         return refusal(objection)
-    if (uncovered := match.uncovered()) > GRAVE:
-        objection = (
-            f"for {uncovered:.0%} of the rows, the current version's dose is one that such "
-            "patients no longer get"
-        )
+    if objection := match.choices.objection(match.rows):
         return refusal(objection)
     comparison = match.compare(margin)
     if distrust:
@@ -80,12 +65,11 @@ def doubts_about(ruling: Ruling, incumbent: Incumbent | None) -> list[Notice]:
 
 def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:
     old, new = incumbent.summary.data, challenger.rule.summary.data
-    if incumbent.is_for_doses != challenger.rule.is_for_doses:
-        return "only one of it and the current version is for doses"
-    before, after = incumbent.decision, challenger.rule.decision
-    if isinstance(before, DoseRule) and isinstance(after, DoseRule):
-        for found in check_dose_units(before.density, after.density):
-            return f"its doses are {found.factor:.2g} times as large, and may be in other units"
+    before, after = incumbent.policy, challenger.rule.policy
+    if before.noun != after.noun:
+        return f"it chooses {after.noun}s, and the current version {before.noun}s"
+    if objection := challenger.treatment.objection(before, after):
+        return objection
     if {*map(labels.key, old.arms)} != {*map(labels.key, new.arms)}:
         return "its arms differ from the current version's"
     for name, value in vars(old.outcome).items():
@@ -108,11 +92,12 @@ def _features_that_matter(summary: Summary) -> list[str]:
 def _contradiction(match: Match) -> str | None:
     if not (found := match.contradiction()):
         return None
+    noun = match.challenger.treatment.noun
     change = {
-        "arm": f"changed {match.choices.noun}",
+        "arm": f"changed {noun}",
         "sign": "have the opposite outcome",
         "outcome": "have another outcome",
-        "features": f"now have features for which it gives another {match.choices.noun}",
+        "features": f"now have features for which it gives another {noun}",
     }
     patients = f"{found.changed:,} of {found.patients:,} patients that the current version saw"
     return f"{patients} {change[found.what]}"

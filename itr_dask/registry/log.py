@@ -17,11 +17,11 @@ from typing import Literal
 
 from pydantic import TypeAdapter
 
-from itr_dask.evaluation import Interval, Verdict
 from itr_dask.model.folder import read
 from itr_dask.model.rule import FittedRule
 from itr_dask.problems import InputError
-from itr_dask.registry.gate import Ruling
+from itr_dask.results import Interval, Verdict
+from itr_dask.results.rulings import Ruling
 from itr_dask.storage import StoragePath
 from itr_dask.storage.claims import claimed
 from itr_dask.storage.conditional import NoConditionalCreate, create, require_conditional_create

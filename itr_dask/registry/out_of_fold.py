@@ -14,12 +14,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from itr_dask.arrays import Floats, Hashes, Mask
-from itr_dask.cohort import IDENTITY, Block, Cohort, CohortInfo, uniform
-from itr_dask.cohort.block import KNOWN_TIME
+from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort.follow_up import CENSORED
+from itr_dask.policy import Policy
 from itr_dask.problems import InputError
-from itr_dask.registry.choices import Chosen, chosen, received
 from itr_dask.registry.population import Histograms
 from itr_dask.storage import StoragePath
+from itr_dask.treatments.treatment import Actions
+from itr_dask.values.hashing import IDENTITY, uniform
 
 FILE = "training-rows.parquet"
 HASH_COLUMNS = ("features", "result", "identity")
@@ -30,22 +32,24 @@ OUTCOME_STEP = 0.25
 @dataclass(frozen=True)
 class OutOfFoldRecord:
     hashes: Hashes
-    recommended: Chosen
+    recommended: Actions
     # The share of identities that is recorded. Only these can be compared later.
     share: float
     # Registry format 1 lacks the rest. What was received; the rounded outcome, or NaN if censored.
-    received: Chosen | None = None
+    received: Actions | None = None
     outcome: Floats | None = None
     histograms: Histograms | None = None
 
     @staticmethod
-    def of(validated: Cohort, histograms: Histograms) -> "OutOfFoldRecord":
+    def of(validated: Cohort, policy: Policy, histograms: Histograms) -> "OutOfFoldRecord":
         rows = validated.observed()
-        share = wanted = min(1.0, rows.info.size.test_rows / rows.count())
+        share = wanted = min(1.0, rows.info.effort.test_rows / rows.count())
         if share < 1 and rows.sample().whole(_mostly_twins):
             # Features so coarse single out nobody, and a rule cannot overfit so many rows of them.
             share, wanted = 1.0, 0.0
-        parts = rows.blocks.map(partial(_recorded, wanted, rows.info)).collect()
+        parts = rows.blocks.map(
+            partial(_recorded, wanted, rows.info.outcome.unit, policy)
+        ).collect()
         hashes, recommended, given, outcome = map(np.concatenate, zip(*parts, strict=True))
         return OutOfFoldRecord(hashes, recommended, share, given, outcome, histograms)
 
@@ -83,7 +87,9 @@ def is_covered(share: float, hashes: Hashes) -> Mask:
 
 
 def recorded_outcome(unit: float, block: Block) -> Floats:
-    return block.follow_up[:, KNOWN_TIME] if block.follow_up.shape[1] else block.outcome * unit
+    if block.follow_up is None:
+        return block.y * unit
+    return np.where(block.follow_up.status == CENSORED, np.nan, block.follow_up.event_free_time)
 
 
 def _mostly_twins(block: Block) -> bool:
@@ -91,9 +97,8 @@ def _mostly_twins(block: Block) -> bool:
 
 
 def _recorded(
-    share: float, info: CohortInfo, block: Block
-) -> tuple[Hashes, Chosen, Chosen, Floats]:
-    unit = info.outcome_unit
+    share: float, unit: float, policy: Policy, block: Block
+) -> tuple[Hashes, Actions, Actions, Floats]:
     rows, step = block[is_covered(share, block.hashes)], OUTCOME_STEP * abs(unit)
     rounded = np.round(recorded_outcome(unit, rows) / step) * step
-    return rows.hashes, chosen(info, rows.cate), received(info, rows), rounded
+    return rows.hashes, rows.recommended, policy.coarsened(rows.stage.action.taken), rounded

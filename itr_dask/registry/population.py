@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort import Feature
-from itr_dask.cohort.row_sample import RowSample
-from itr_dask.cohort.schema import as_rows, encode_columns
-from itr_dask.methods import best_arm
+from itr_dask.intake.row_sample import RowSample
 from itr_dask.model.rule import FittedRule
+from itr_dask.policy import Feature
+from itr_dask.policy.schema import as_rows, encode_columns
 
 # For each numeric feature: the edges between its bins, and the share of rows in each bin.
 Histograms = dict[str, tuple[list[float], list[float]]]
@@ -81,10 +80,12 @@ def find_lost_patients(
     share, name = max(losses, default=(0.0, ""))
     if share > MOST_LOST:
         return LostPatients(name, share)
-    if rule.record.roles.weight or rule.is_for_doses:
+    if rule.record.roles.weight or not rule.summary.data.arms:
         return None
     shares = np.array(list(rule.summary.shares.values()))
-    sent = np.bincount(best_arm(rule.known.cate(as_rows(columns))), minlength=len(shares))
+    sent = np.bincount(
+        rule.policy.advise(as_rows(columns)).action.astype(int), minlength=len(shares)
+    )
     share = _lost_share(shares, sent, growth)
     return LostPatients(None, share) if share > MOST_LOST else None
 

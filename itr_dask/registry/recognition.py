@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Floats, Hashes, Integers, Mask
-from itr_dask.cohort import FEATURES, IDENTITY, RESULT, Block, Cohort, mix, uniform
-from itr_dask.cohort.hashing import content, label_hashes
+from itr_dask.cohort import Block, Cohort
 from itr_dask.registry.out_of_fold import OutOfFoldRecord, recorded_outcome
+from itr_dask.values.hashing import FEATURES, IDENTITY, RESULT, content, label_hashes, mix, uniform
 
 # Where more of the training rows than this share have a twin, equal values single out nobody.
 MOST_TWINS = 0.1
@@ -60,7 +60,7 @@ class _Way:
 def with_arm(block: Block, arms: Hashes, arm: int) -> Hashes:
     """The rows' hashes, had they received this arm."""
     hashes = block.known_hashes.copy()
-    hashes[:, RESULT] += arms[arm] - arms[block.arm]
+    hashes[:, RESULT] += arms[arm] - arms[block.group]
     return hashes
 
 
@@ -160,7 +160,7 @@ def _outcomes_go_together(record: OutOfFoldRecord, candidate: Recognition, rows:
     """Rounding changes every hash, but old and new outcomes still correlate, with either sign."""
     if (old := record.outcome) is None:
         return False
-    unit, centre = rows.info.outcome_unit, float(np.nan_to_num(old).mean())
+    unit, centre = rows.info.outcome.unit, float(np.nan_to_num(old).mean())
 
     def products(block: Block) -> Floats:
         places, edited = candidate.patients(block)

@@ -7,10 +7,7 @@ from itr_dask.regression.additive import (
     pooled_features,
     shapes_for,
 )
-from itr_dask.regression.design import Design, Term
 from itr_dask.regression.least_squares import CrossProducts
-from itr_dask.regression.levels import LevelEffects, Levels, LevelTable, fit_levels
+from itr_dask.regression.levels import LevelEffects, fit_levels
 from itr_dask.regression.ridge import fit_ridge, response
-from itr_dask.regression.spline.basis import Basis
 from itr_dask.regression.spline.candidates import SplineSpec
-from itr_dask.regression.spline.shapes import Shape

@@ -12,23 +12,25 @@ from itertools import compress
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Block, Cohort, CohortInfo, uniform
-from itr_dask.regression.boxes.grid import BINS
-from itr_dask.regression.levels import LevelEffects, Levels, fit_levels, level_margins
+from itr_dask.cohort import Dataset, ExampleSet, Setting
+from itr_dask.engine import Examples
+from itr_dask.policy.schema import MOST_PLAIN_LEVELS
+from itr_dask.policy.terms.basis import Basis, Factor
+from itr_dask.policy.terms.levels import Levels
+from itr_dask.policy.terms.shape import Shape
+from itr_dask.regression.levels import LevelEffects, fit_levels, level_margins
 from itr_dask.regression.rough_columns import (
     Remainder,
     replacing_rough,
     rough_columns,
     search_parts,
 )
-from itr_dask.regression.spline.basis import Basis, Factor
 from itr_dask.regression.spline.candidates import SplineSpec
 from itr_dask.regression.spline.model import Draft, SplineFit, fit_spline
-from itr_dask.regression.spline.refining import Multipliers, Problem, newton, refine
-from itr_dask.regression.spline.shapes import Shape, candidate_shapes
+from itr_dask.regression.spline.refining import margins, newton, refine
+from itr_dask.regression.spline.shapes import candidate_shapes
+from itr_dask.values.hashing import uniform
 
-# A category with more levels gets random effects, in place of indicators and boxes.
-MOST_PLAIN_LEVELS = BINS
 ROWS_FOR_BOXES = 60
 # On many rows, boxes are looked for among so many features.
 FEW_FEATURES = 14
@@ -64,125 +66,125 @@ class AdditiveFit:
         return [feature for feature, _ in sizes.most_common()]
 
 
-def pooled_features(info: CohortInfo) -> dict[int, int]:
+def pooled_features(info: Setting) -> dict[int, int]:
     """With their numbers of levels."""
-    counts = enumerate(len(feature.levels) for feature in info.schema.features)
+    counts = enumerate(len(feature.levels) for feature in info.features)
     return {feature: count for feature, count in counts if count > MOST_PLAIN_LEVELS}
 
 
-def shapes_for(cohort: Cohort) -> list[Shape]:
+def shapes_for(dataset: ExampleSet) -> list[Shape]:
     """They depend on the features alone, so all folds can share them."""
-    categorical, pooled = cohort.info.schema.categorical, set(pooled_features(cohort.info))
-    sample = cohort.sample(cohort.info.size.spline_rows)
-    return sample.whole(lambda block: candidate_shapes(block.x, categorical, pooled))
+    categorical, pooled = dataset.info.categorical, set(pooled_features(dataset.info))
+    sample = dataset.sample(dataset.info.effort.spline_rows)
+    return sample.whole(lambda examples: candidate_shapes(examples.x, categorical, pooled))
 
 
-def centred(cohort: Cohort, spec: SplineSpec) -> tuple[Cohort, float]:
-    """And the outcome's mean. A fit works in float32, which a large mean would use up."""
+def centred(dataset: ExampleSet, spec: SplineSpec) -> tuple[ExampleSet, float]:
+    """And the target's mean. A fit works in float32, which a large mean would use up."""
     if spec.logistic:
-        return cohort, 0.0
-    mean = cohort.total(lambda block: block.outcome.sum()) / cohort.count()
-    return cohort.map(lambda block: block.having(outcome=block.outcome - mean)), mean
+        return dataset, 0.0
+    mean = dataset.total(lambda examples: examples.target.sum()) / dataset.count()
+    return dataset.map(lambda examples: examples.having(target=examples.target - mean)), mean
 
 
-def additive_regression(cohort: Cohort, spec: SplineSpec, multipliers: Multipliers) -> AdditiveFit:
-    """Regress Block.outcome on the features."""
-    info, problem = cohort.info, Problem(multipliers, spec.logistic)
-    wide_rows = info.size.search_rows(cohort.count(), for_rule=spec.rule_from is not None)[0]
-    draft = _from_a_sample(cohort, problem, wide_rows, partial(_fit_sample, info, spec, problem))
-    fit = _with_levels(cohort, problem, draft) if spec.pools else AdditiveFit(draft.smooth, {})
-    if not spec.rough:
-        return fit
-    given = _given_levels(problem, fit.levels)
-    return replace(fit, spline=_searched_closely(cohort, given, fit.spline, spec.rule_from))
+def additive_regression(dataset: ExampleSet, spec: SplineSpec) -> AdditiveFit:
+    """With a function of the features for each of the examples' multipliers."""
+    info = dataset.info
+    wide_rows = info.effort.search_rows(dataset.count(), for_rule=spec.rule_from is not None)[0]
+    draft = _from_a_sample(dataset, spec, wide_rows, partial(_fit_sample, info, spec))
+    fit = _with_levels(dataset, spec, draft) if spec.pools else AdditiveFit(draft.smooth, {})
+    return replace(fit, spline=_searched_closely(dataset, spec, fit)) if spec.rough else fit
 
 
-def _given_levels(problem: Problem, levels: LevelEffects) -> Problem:
-    return replace(problem, offset=lambda b: level_margins(levels, b.x, problem.multipliers(b)))
+def _given_levels(levels: LevelEffects, shift: float, examples: Examples) -> Examples:
+    return examples.having(offset=level_margins(levels, examples.x, examples.factors) - shift)
 
 
-def _with_levels(cohort: Cohort, problem: Problem, draft: Draft) -> AdditiveFit:
-    pooled, parts = pooled_features(cohort.info), int(draft.prior.candidates.part.max()) + 1
+def _with_levels(dataset: ExampleSet, spec: SplineSpec, draft: Draft) -> AdditiveFit:
+    pooled, parts = pooled_features(dataset.info), int(draft.prior.candidates.part.max()) + 1
     if not pooled:
         return AdditiveFit(draft.smooth, {})
 
     def refitted(levels: LevelEffects, spline: SplineFit) -> LevelEffects:
-        rest = partial(problem.margin, spline)
-        return fit_levels(cohort, levels, rest, problem.multipliers, problem.logistic)
+        rest = dataset.map(lambda examples: examples.having(offset=margins(spline, examples)))
+        return fit_levels(rest, levels, spec.logistic)
+
+    def given(levels: LevelEffects) -> ExampleSet:
+        return dataset.map(partial(_given_levels, levels, 0.0))
 
     spline = draft.smooth
     levels = refitted({f: np.zeros((count, parts)) for f, count in pooled.items()}, spline)
     if any(table.any() for table in levels.values()):
         # Until now, the spline has stood in for the levels wherever it goes with them.
-        spline = refine(cohort, draft, _given_levels(problem, levels)).smooth
+        spline = refine(given(levels), draft).smooth
         levels = refitted(levels, spline)
-        spline = newton(cohort, _given_levels(problem, levels), spline)[0]
+        spline = newton(given(levels), spline, spec.logistic)[0]
         levels = refitted(levels, spline)
     return AdditiveFit(spline, {f: table for f, table in levels.items() if table.any()})
 
 
 def _from_a_sample(
-    cohort: Cohort, problem: Problem, most_rows: int, fit: Callable[[Block], Draft]
+    dataset: ExampleSet, spec: SplineSpec, most_rows: int, fit: Callable[[Examples], Draft]
 ) -> Draft:
     """Fit about so many rows in memory, and carry that fit on to all."""
-    most_rows = cohort.info.size.bounded_sample(most_rows)
-    if cohort.count() <= most_rows:
-        return cohort.whole(fit)
-    fewer, shift = _evened_out(cohort, most_rows) if problem.logistic else (cohort, 0.0)
+    most_rows = dataset.info.effort.bounded_sample(most_rows)
+    if dataset.count() <= most_rows:
+        return dataset.whole(fit)
+    fewer, shift = _evened_out(dataset, most_rows) if spec.logistic else (dataset, 0.0)
     draft = fewer.sample(most_rows).whole(fit)
-    return refine(cohort, replace(draft, smooth=draft.smooth.shifted(shift)), problem)
+    return refine(dataset, replace(draft, smooth=draft.smooth.shifted(shift)))
 
 
-def _evened_out(cohort: Cohort, sample_rows: int) -> tuple[Cohort, float]:
+def _evened_out(dataset: ExampleSet, sample_rows: int) -> tuple[ExampleSet, float]:
     """Case-control sampling: fewer rows of the common outcome, so that a sample holds enough of
     a rare one. That moves only the intercept (Prentice and Pyke 1979), by the amount returned."""
-    rows, ones = cohort.count(), cohort.total(lambda block: float(block.outcome.sum()))
+    rows, ones = dataset.count(), dataset.total(lambda examples: float(examples.target.sum()))
     wanted = max(min(ones, rows - ones), sample_rows / 2)
     kept = np.minimum(1, wanted / np.maximum([rows - ones, ones], 1))
-    seed = cohort.info.seed + rows + 1
-    fewer = cohort.where(lambda block: uniform(block.row, seed) < kept[block.outcome.astype(int)])
+    seed = dataset.info.seed + rows + 1
+    fewer = dataset.where(
+        lambda examples: uniform(examples.row, seed) < kept[examples.target.astype(int)]
+    )
     return fewer, float(np.log(kept[0] / kept[1]))
 
 
-def _fit_sample(info: CohortInfo, spec: SplineSpec, problem: Problem, block: Block) -> Draft:
-    def first_fit(b: Block) -> Draft:
-        return fit_spline(spec, b.x, problem.multipliers(b), b.outcome, b.weight)
+def _fit_sample(info: Setting, spec: SplineSpec, examples: Examples) -> Draft:
+    def first_fit(few: Examples) -> Draft:
+        return fit_spline(spec, few.x, few.factors, few.target, few.weight)
 
-    rows = Cohort.of(block, info)
-    draft = _from_a_sample(rows, problem, info.size.spline_rows, first_fit)
+    assert examples.offset is None, "The additive model uses the offset for its own levels."
+    rows, count = Dataset.of(examples, info), len(examples)
+    draft = _from_a_sample(rows, spec, info.effort.spline_rows, first_fit)
     if spec.known:
-        draft = refine(
-            rows, draft.with_rough([(each, 0) for each in spec.known], len(block)), problem
-        )
-    features = sorted(set(range(block.x.shape[1])) - set(pooled_features(info)))
-    if len(block) < ROWS_FOR_BOXES or not features or not spec.rough:
+        draft = refine(rows, draft.with_rough([(each, 0) for each in spec.known], count))
+    features = sorted(set(range(examples.x.shape[1])) - set(pooled_features(info)))
+    if count < ROWS_FOR_BOXES or not features or not spec.rough:
         return draft
-    left = Remainder.of(problem, draft.smooth, features, block)
+    left = Remainder.of(draft.smooth, spec.logistic, features, examples)
     parts = range(spec.rule_from or 0, left.multipliers.shape[1])
-    found = search_parts(draft.smooth, info.schema.categorical, features, parts, left)
+    found = search_parts(draft.smooth, info.categorical, features, parts, left)
     rough = [(each.shape, each.part) for each in found]
-    return refine(rows, draft.with_rough(rough, len(block)), problem) if rough else draft
+    return refine(rows, draft.with_rough(rough, count)) if rough else draft
 
 
-def _searched_closely(
-    cohort: Cohort, problem: Problem, fit: SplineFit, rule_from: int | None
-) -> SplineFit:
+def _searched_closely(dataset: ExampleSet, spec: SplineSpec, model: AdditiveFit) -> SplineFit:
     """The few features that matter most leave room for a larger sample, which places the edges
     better and shows fainter boxes."""
-    info, size = cohort.info, cohort.info.size
-    wide_rows, wanted = size.search_rows(cohort.count(), for_rule=rule_from is not None)
-    parts = list(range(rule_from or 0, int(fit.part.max()) + 1))
+    info, fit, logistic = dataset.info, model.spline, spec.logistic
+    wide_rows, wanted = info.effort.search_rows(dataset.count(), spec.rule_from is not None)
+    parts = list(range(spec.rule_from or 0, int(fit.part.max()) + 1))
     features = _leading_features(fit, parts, set(pooled_features(info)))
     if wanted < 1.5 * wide_rows or not features:
         return fit
-    fewer, shift = _evened_out(cohort, wanted) if problem.logistic else (cohort, 0.0)
-    shifted = replace(problem, offset=lambda block: problem.offset(block) - shift)
-    left = fewer.share_of(wanted).blocks.map(partial(Remainder.of, shifted, fit, features))
-    search = partial(search_parts, fit, info.schema.categorical, features, parts)
+    fewer, shift = _evened_out(dataset, wanted) if logistic else (dataset, 0.0)
+    sample = fewer.share_of(wanted).map(partial(_given_levels, model.levels, shift))
+    left = sample.blocks.map(partial(Remainder.of, fit, logistic, features))
+    search = partial(search_parts, fit, info.categorical, features, parts)
     (found,) = left.joined(Remainder.join).map(search).collect()
     if not (found or any(fit.part[column] in parts for column in rough_columns(fit))):
         return fit
-    return newton(cohort, problem, replacing_rough(fit, parts, found))[0]
+    given = dataset.map(partial(_given_levels, model.levels, 0.0))
+    return newton(given, replacing_rough(fit, parts, found), logistic)[0]
 
 
 def _leading_features(fit: SplineFit, parts: Sequence[int], pooled: set[int]) -> list[int]:

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
 from itr_dask.arrays import Floats
-from itr_dask.regression.design import Design
+from itr_dask.policy.terms.design import Design
 
 # Directions with less than this share of the largest variance are rounding noise.
 RANK_TOLERANCE = 1e-11

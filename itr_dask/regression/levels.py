@@ -10,16 +10,17 @@ A difference between arms is estimated within each level, whatever the level's m
 would share the noise of that mean with the nuisance models, and validation would flatter the rule.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
-from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort import Block, Cohort
-from itr_dask.regression.design import Columns
+from itr_dask.arrays import Floats, Integers, RowArrays
+from itr_dask.cohort import ExampleSet
+from itr_dask.engine import Examples
+from itr_dask.policy.terms.levels import Levels, looked_up
 from itr_dask.regression.ridge import response
 
 # A pooled fit goes on from where the last one ended, and a fixed one must converge by itself.
@@ -34,74 +35,26 @@ VARIANCES = np.geomspace(1e-5, 9, 48)
 LevelEffects = Mapping[int, Floats]
 
 
-@dataclass(frozen=True)
-class Levels(Columns):
-    """An indicator for each level of a category. A gap or an unseen level has none."""
-
-    feature: int
-    count: int
-
-    @property
-    def width(self) -> int:
-        return self.count
-
-    def codes(self, x: Floats) -> Integers:
-        """`count` stands for no level."""
-        return np.asarray(np.fmin(x[:, self.feature], self.count).astype(np.int32))
-
-    def matrix(self, x: Floats) -> Floats:
-        return np.equal.outer(self.codes(x), np.arange(self.count)).astype(float)
-
-    def predict(self, x: Floats, coefficients: Floats) -> Floats:
-        return _looked_up(coefficients, self.codes(x))
-
-
-@dataclass(frozen=True)
-class LevelTable:
-    """A number for each level, as a factor of a column. Models store this."""
-
-    feature: int
-    by_level: tuple[float, ...]
-
-    @property
-    def features(self) -> tuple[int, ...]:
-        return (self.feature,)
-
-    @cached_property
-    def _table(self) -> Floats:
-        return np.array(self.by_level)
-
-    def values(self, columns: dict[int, Floats]) -> Floats:
-        return Levels(0, len(self.by_level)).predict(columns[self.feature][:, None], self._table)
-
-
-def _looked_up(table: Floats, codes: Integers) -> Floats:
-    return np.concatenate([table, np.zeros_like(table[:1])]).take(codes, axis=0)
-
-
 def level_margins(effects: LevelEffects, x: Floats, multipliers: Floats) -> Floats:
     by_part = (Levels(feature, len(table)).predict(x, table) for feature, table in effects.items())
     return np.asarray((sum(by_part, 0 * multipliers) * multipliers).sum(axis=1))
 
 
 @dataclass(frozen=True)
-class _Rows:
-    """All that the sweeps need of a block."""
+class _Rows(RowArrays):
+    """All that the sweeps need of some examples."""
 
+    target: Floats
+    weight: Floats
     codes: dict[int, Integers]
     multipliers: Floats
     rest: Floats
-    target: Floats
-    weight: Floats
-
-    def __sizeof__(self) -> int:
-        return self.multipliers.nbytes + len(self.rest) * (24 + 4 * len(self.codes))
 
     def sums(self, effects: LevelEffects, logistic: bool, feature: int, part: int) -> Floats:
         """By level, as `_estimates` names them."""
         margin = self.rest.copy()
         for each, table in effects.items():
-            margin += np.einsum("ij,ij->i", _looked_up(table, self.codes[each]), self.multipliers)
+            margin += np.einsum("ij,ij->i", looked_up(table, self.codes[each]), self.multipliers)
         fitted, factor = response(margin, logistic), self.multipliers[:, part]
         error, weight = self.target - fitted, self.weight
         mass = weight * (fitted * (1 - fitted) if logistic else 1)
@@ -113,22 +66,17 @@ class _Rows:
 
 
 def fit_levels(
-    cohort: Cohort,
-    start: LevelEffects,
-    rest: Callable[[Block], Floats],
-    multipliers: Callable[[Block], Floats],
-    logistic: bool,
-    pooled: bool = True,
+    dataset: ExampleSet, start: LevelEffects, logistic: bool, pooled: bool = True
 ) -> LevelEffects:
-    """Regress Block.outcome on the levels, given the `rest` of the margin. Unless `pooled`, the
+    """Regress the target on the levels. The offset is the rest of the margin. Unless `pooled`, the
     effects are fixed ones: noisy, but free of bias."""
     effects, levels = dict(start), [Levels(feature, len(t)) for feature, t in start.items()]
 
-    def slimmed(block: Block) -> _Rows:
-        codes = {each.feature: each.codes(block.x) for each in levels}
-        return _Rows(codes, multipliers(block), rest(block), block.outcome, block.weight)
+    def slimmed(examples: Examples) -> _Rows:
+        codes = {each.feature: each.codes(examples.x) for each in levels}
+        return _Rows(examples.target, examples.weight, codes, examples.factors, examples.start)
 
-    rows = cohort.blocks.map(slimmed).persist()
+    rows = dataset.blocks.map(slimmed).persist()
     # A coarse column goes first, so that it gets what the finer ones within it share.
     sweep = sorted(levels, key=lambda each: each.count)
     for each in sweep * (POOLED_SWEEPS if pooled else FIXED_SWEEPS):

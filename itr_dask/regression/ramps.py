@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from itr_dask.arrays import Floats, row_slices
+from itr_dask.policy.terms.ramp import Ramp, ramp_inputs
+from itr_dask.policy.terms.shape import Shape
 from itr_dask.regression.ridge import gram
-from itr_dask.regression.spline.shapes import Shape
 
 MOST_STEPS = 25
 # In chi-squares: what a first guess must gain to be followed up, the least gain of a useful step,
@@ -27,35 +28,6 @@ GUESS_ROWS = 10_000
 
 
 @dataclass(frozen=True)
-class Ramp:
-    """Models store this."""
-
-    lines: tuple[Shape, ...]
-    # The constant's comes first.
-    weights: tuple[float, ...]
-    mean: float = 0.0
-
-    @property
-    def features(self) -> tuple[int, ...]:
-        return tuple(sorted({line.feature for line in self.lines}))
-
-    @property
-    def price(self) -> float:
-        return WEIGHT_PRICE * len(self.weights)
-
-    def values(self, columns: dict[int, Floats]) -> Floats:
-        return np.asarray(np.tanh(self.weights @ _inputs(self.lines, columns)) - self.mean)
-
-
-def _inputs(lines: Sequence[Shape], columns: dict[int, Floats]) -> Floats:
-    values = [
-        np.nan_to_num(np.interp(columns[e.feature], e.knots, e.values), nan=e.if_missing)
-        for e in lines
-    ]
-    return np.array([np.ones(len(values[0])), *values])
-
-
-@dataclass(frozen=True)
 class RampSearch:
     columns: dict[int, Floats]
     target: Floats
@@ -65,7 +37,7 @@ class RampSearch:
 
     def found(self, lines: Sequence[Shape]) -> Ramp | None:
         """The ramp on these lines that gains more than its price, if one does."""
-        inputs = _inputs(lines, self.columns).astype(np.float32)
+        inputs = ramp_inputs(lines, self.columns).astype(np.float32)
         step = len(self.target) // GUESS_ROWS + 1
         # The lines alone, since curves and pairs would hide most of a ramp.
         few = RampSearch({}, self.target[::step], self.weight[::step], inputs[:, ::step])
@@ -81,7 +53,7 @@ class RampSearch:
         return replace(self, target=self.target - self._fit(values)[1] * values, smooth=smooth)
 
     def refitted(self, ramp: Ramp, guessed: bool = False) -> Ramp | None:
-        inputs = _inputs(ramp.lines, self.columns).astype(np.float32)
+        inputs = ramp_inputs(ramp.lines, self.columns).astype(np.float32)
         weights = np.array(ramp.weights)
         if guessed:
             weights = replace(self, smooth=inputs)._descended(inputs, weights, MOST_STEPS // 3)
@@ -174,3 +146,7 @@ class RampSearch:
 def _off_diagonal(matrix: Floats) -> Floats:
     """A curve in one feature alone is no sign of a ramp."""
     return np.asarray(matrix - np.diag(np.diag(matrix)))
+
+
+def ramp_price(ramp: Ramp) -> float:
+    return WEIGHT_PRICE * len(ramp.weights)

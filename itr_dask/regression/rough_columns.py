@@ -1,21 +1,23 @@
 """Look for ramps and boxes in what a spline model leaves, and make them columns of it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from itr_dask.arrays import MATRIX_VALUES, Floats, row_slices
-from itr_dask.cohort import Block
-from itr_dask.regression.boxes.box import Box, Condition
+from itr_dask.arrays import MATRIX_VALUES, Floats, RowArrays, row_slices
+from itr_dask.engine import Examples
+from itr_dask.policy.terms.basis import Basis
+from itr_dask.policy.terms.box import Box, Condition
+from itr_dask.policy.terms.ramp import Ramp
+from itr_dask.policy.terms.shape import ONE, Shape
 from itr_dask.regression.boxes.grid import Grid
 from itr_dask.regression.boxes.search import Conditions, Found, find_boxes
-from itr_dask.regression.ramps import Ramp, RampSearch
-from itr_dask.regression.spline.basis import Basis
+from itr_dask.regression.ramps import RampSearch, ramp_price
 from itr_dask.regression.spline.model import SplineFit, working_problem
 from itr_dask.regression.spline.prior import FREE_PENALTY
-from itr_dask.regression.spline.refining import Problem
-from itr_dask.regression.spline.shapes import ONE, Shape, indicator_values
+from itr_dask.regression.spline.refining import margins
+from itr_dask.regression.spline.shapes import indicator_values
 
 # Boxes may take the place of so many of the largest smooth columns.
 RIVAL_COLUMNS = 24
@@ -31,7 +33,7 @@ class RoughColumn:
 
 
 @dataclass(frozen=True)
-class Remainder:
+class Remainder(RowArrays):
     """What a model leaves of some rows, as a weighted least-squares problem."""
 
     # Only the features to search.
@@ -41,19 +43,14 @@ class Remainder:
     multipliers: Floats
 
     @staticmethod
-    def of(problem: Problem, fit: SplineFit, features: Sequence[int], block: Block) -> "Remainder":
-        margin = problem.margin(fit, block)
-        working, weight = working_problem(margin, block.outcome, block.weight, problem.logistic)
-        x = block.x.take(features, axis=1)
-        return Remainder(x, working - margin, weight, problem.multipliers(block))
-
-    @staticmethod
-    def join(parts: Sequence["Remainder"]) -> "Remainder":
-        names = [field.name for field in fields(Remainder)]
-        return Remainder(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
-
-    def __sizeof__(self) -> int:
-        return sum(getattr(self, field.name).nbytes for field in fields(self))
+    def of(
+        fit: SplineFit, logistic: bool, features: Sequence[int], examples: Examples
+    ) -> "Remainder":
+        margin = margins(fit, examples)
+        working, weight = working_problem(margin, examples.target, examples.weight, logistic)
+        return Remainder(
+            examples.x.take(features, axis=1), working - margin, weight, examples.factors
+        )
 
 
 def search_parts(
@@ -104,7 +101,7 @@ def _with_boxes(
     noise = min(found.noise for _, found in fits)
 
     def loss(fit: tuple[list[Ramp], Found]) -> float:
-        price = fit[1].price + sum(ramp.price for ramp in fit[0])
+        price = fit[1].price + sum(map(ramp_price, fit[0]))
         return float(problem.weight @ fit[1].residual ** 2 / noise + price)
 
     return min(fits, key=loss)

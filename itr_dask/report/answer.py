@@ -1,12 +1,12 @@
 """What a result does and does not support, in sentences."""
 
-from itr_dask.cohort.propensity import Propensity
-from itr_dask.evaluation import Interval
-from itr_dask.explanation.policy_tree import Leaf
-from itr_dask.model.summary import Summary
+from itr_dask.intake.propensity import Propensity
 from itr_dask.report import wording
+from itr_dask.report.kinds import words_for
 from itr_dask.report.scale import Scale
 from itr_dask.report.wording import costs
+from itr_dask.results import Interval, Summary
+from itr_dask.results.explanations import NOTABLE_SHARE, Leaf, leading_drivers
 
 
 def assignment(summary: Summary) -> Propensity:
@@ -36,14 +36,23 @@ def values(summary: Summary) -> dict[str, Interval]:
     """The outcome if everyone got each of these."""
     if not (estimates := summary.estimates):
         return {}
-    single = {f"arm {arm}": value for arm, value in estimates.arm_values.items()}
-    if curve := estimates.dose_response:
-        shown = {
-            *(curve[round(part * (len(curve) - 1) / 4)].dose for part in range(5)),
-            estimates.best_dose,
-        }
-        single = {f"dose {point.dose:g}": point.value for point in curve if point.dose in shown}
-    return {"the rule": estimates.value} | single
+    return {"the rule": estimates.value} | words_for(summary).single_values(estimates)
+
+
+def assigning(summary: Summary) -> str:
+    """To follow "the rule would"."""
+    return " ".join(words_for(summary).allocation(summary.shares))
+
+
+def what_it_does(summary: Summary) -> str:
+    verb, rest = words_for(summary).allocation(summary.shares)
+    return f"The rule {verb}s {rest}."
+
+
+def drivers(summary: Summary) -> str | None:
+    names = [each.feature for each in leading_drivers(summary.drivers or [], NOTABLE_SHARE)[:4]]
+    subject = words_for(summary).subject
+    return f"{subject} depends most on {', '.join(names)}." if names else None
 
 
 def tree_is_supported(summary: Summary) -> bool:

@@ -6,10 +6,10 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from itr_dask.cohort import labels
 from itr_dask.model.manifest import Record, StoredSummary
 from itr_dask.problems import InputError, quoted, suggestion
 from itr_dask.results import as_json
+from itr_dask.values import labels
 
 # The keys of a summary that hold arms, and those that hold columns: as their value, as the items of
 # their list, or as the keys of their mapping. Warnings keep the names, which mending a cause needs.

@@ -1,6 +1,5 @@
 """The report: one HTML page that needs no other file."""
 
-from itr_dask.evaluation.subgroups import SMALLEST_GROUP
 from itr_dask.model.manifest import Record
 from itr_dask.registry.listing import Listing
 from itr_dask.report import provenance
@@ -16,24 +15,14 @@ from itr_dask.report.plots import (
     value,
 )
 from itr_dask.report.templating import render
+from itr_dask.results import SMALLEST_GROUP
 
 
 def render_page(record: Record, registry: Listing | None) -> str:
     """`registry` is given if `record` is its current version, or its latest where none is."""
     summary = record.summary
     with canvas.page_style():
-        plots = {
-            "value": value.plot_values(summary),
-            "curve": doses.plot_curve(summary),
-            "doses": doses.plot_doses(summary),
-            "subgroups": subgroups.plot_subgroups(summary),
-            "budget": budget.plot_budget(summary),
-            "targeting": targeting.plot_targeting(summary),
-            "drivers": drivers.plot_drivers(summary),
-            "overlap": overlap.plot_overlap(summary)
-            + overlap.plot_balance(summary, record.schema.features),
-            "search": search.plot_search(summary, record.search) + search.plot_blend(summary),
-        }
+        plots = _PLOTS[summary.rule.noun](record) | {"drivers": drivers.plot_drivers(summary)}
     return render(
         "page.html",
         summary=summary,
@@ -43,3 +32,23 @@ def render_page(record: Record, registry: Listing | None) -> str:
         provenance=provenance,
         smallest_group=SMALLEST_GROUP,
     )
+
+
+def _of_arms(record: Record) -> dict[str, list[canvas.Plot]]:
+    summary = record.summary
+    return {
+        "value": value.plot_values(summary),
+        "subgroups": subgroups.plot_subgroups(summary),
+        "budget": budget.plot_budget(summary),
+        "targeting": targeting.plot_targeting(summary),
+        "overlap": overlap.plot_overlap(summary)
+        + overlap.plot_balance(summary, record.schema.features),
+        "search": search.plot_search(summary, record.search) + search.plot_blend(summary),
+    }
+
+
+def _of_doses(record: Record) -> dict[str, list[canvas.Plot]]:
+    return {"curve": doses.plot_curve(record.summary), "doses": doses.plot_doses(record.summary)}
+
+
+_PLOTS = {"arm": _of_arms, "dose": _of_doses}

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from itr_dask.cohort import Feature
-from itr_dask.evaluation import SMALLEST_GROUP
-from itr_dask.evaluation.rounding import figure
 from itr_dask.model.manifest import Record
+from itr_dask.policy import Feature
 from itr_dask.report import wording
+from itr_dask.results import SMALLEST_GROUP
+from itr_dask.results.rounding import figure
 
 
 def data(record: Record) -> list[list[str]]:

@@ -3,9 +3,9 @@
 from dataclasses import astuple, dataclass
 from math import ceil
 
-from itr_dask.evaluation import Interval
-from itr_dask.evaluation.rounding import figure, interval
-from itr_dask.model.summary import DataDescription
+from itr_dask.results import Interval
+from itr_dask.results.rounding import figure, interval
+from itr_dask.results.summary import DataDescription
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from itr_dask.evaluation.rounding import interval
-from itr_dask.model.summary import Summary
 from itr_dask.report import answer, decision, wording
+from itr_dask.report.kinds import words_for
 from itr_dask.report.scale import Scale
+from itr_dask.results import Summary
+from itr_dask.results.rounding import interval
 
 
 def render(template: str, summary: Summary, **values: object) -> str:
@@ -18,6 +19,7 @@ def render(template: str, summary: Summary, **values: object) -> str:
     )
     scale = Scale.of(summary.data)
     environment.globals.update(answer=answer, decision=decision, wording=wording, scale=scale)
+    environment.globals.update(words=words_for(summary))
     environment.filters.update(outcome=scale.outcome, change=scale.change, zip=zip)
     environment.filters.update(
         interval=interval, percent=wording.percent, thousands="{:,.0f}".format

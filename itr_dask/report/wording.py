@@ -1,13 +1,10 @@
 """The sentences and figures that the terminal and the report share."""
 
-from collections.abc import Mapping
-
-from itr_dask.evaluation import Subgroups
-from itr_dask.explanation.drivers import NOTABLE_SHARE, leading_drivers
-from itr_dask.explanation.policy_tree import Branch, Leaf
-from itr_dask.model.summary import DataDescription, OutcomeDescription, Summary
-from itr_dask.report import dosing
 from itr_dask.report.scale import Scale
+from itr_dask.results import Summary
+from itr_dask.results.estimates import Subgroups
+from itr_dask.results.explanations import Branch, Leaf
+from itr_dask.results.summary import DataDescription, OutcomeDescription
 
 
 def percent(share: float) -> str:
@@ -61,26 +58,6 @@ def budget(summary: Summary) -> str | None:
     )
 
 
-def shares(by_arm: Mapping[str, float]) -> str:
-    return ", ".join(f"{percent(share)} to arm {arm}" for arm, share in by_arm.items())
-
-
-def treatment(summary: Summary) -> str:
-    return "dose" if summary.doses else "arm"
-
-
-def assigning(summary: Summary) -> str:
-    """To follow "the rule would"."""
-    if summary.doses:
-        return f"give {dosing.spread(summary.shares)}"
-    return f"send {shares(summary.shares)}"
-
-
-def what_it_does(summary: Summary) -> str:
-    verb, rest = assigning(summary).split(" ", 1)
-    return f"The rule {verb}s {rest}."
-
-
 def blend(summary: Summary) -> str:
     """To follow the name of the method."""
     if summary.rule.members is None:
@@ -101,9 +78,3 @@ def tree_lines(node: Branch | Leaf, indent: str = "") -> list[str]:
         else:
             lines += [indent + heading, *tree_lines(branch, indent + "    ")]
     return lines
-
-
-def drivers(summary: Summary) -> str | None:
-    names = [each.feature for each in leading_drivers(summary.drivers or [], NOTABLE_SHARE)[:4]]
-    output = "The dose" if summary.doses else "Its score"
-    return f"{output} depends most on {', '.join(names)}." if names else None

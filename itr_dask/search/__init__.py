@@ -1,7 +1,8 @@
 """Cross-validation: the search for parameters, and the validation around it."""
 
 from itr_dask.search.criterion import follower_weights
-from itr_dask.search.plan import FEWEST_UNITS, FoldPlan, plan_folds, require_arm_sizes
+from itr_dask.search.final_fit import FinalFit
+from itr_dask.search.plan import FoldPlan, plan_folds, require_arm_sizes
 from itr_dask.search.space import Space, given_values
-from itr_dask.search.tuning import Tried, choose
-from itr_dask.search.validation import score_held_out, validate
+from itr_dask.search.tuning import choose
+from itr_dask.search.validation import Validation, score_held_out, validate

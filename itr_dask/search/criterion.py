@@ -4,19 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block
-from itr_dask.methods import Decision, best_arm, cates
+from itr_dask.methods import cates
+from itr_dask.policy import ArmAdvice, Decision
 
 
-def follower_weights(block: Block, scores: Floats) -> Floats:
-    return np.where(best_arm(scores) == block.arm, block.ipw, 0.0)
+def follower_weights(block: Block, recommended: Integers) -> Floats:
+    return np.where(recommended == block.arm, block.ipw, 0.0)
 
 
 def value_sums(decisions: Sequence[Decision], costs: Floats, block: Block) -> Floats:
     """The numerator and denominator of the value net of costs, for each decision."""
-    weights = (follower_weights(block, scores) for scores in cates(decisions, block.x))
-    net = block.outcome - costs[block.arm]
+    weights = (
+        follower_weights(block, ArmAdvice.by(scores).action) for scores in cates(decisions, block.x)
+    )
+    net = block.y - costs[block.arm]
     return np.array([(weight @ net, weight.sum()) for weight in weights])
 
 

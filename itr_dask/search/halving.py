@@ -12,9 +12,10 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Cohort, folds_of
-from itr_dask.engine.sizing import Rung
-from itr_dask.methods import Decision, Params
-from itr_dask.progress import announce
+from itr_dask.cohort.effort import Rung
+from itr_dask.methods import Params
+from itr_dask.policy import Decision
+from itr_dask.runtime.progress import announce
 from itr_dask.search.criterion import value_sums, values_of
 from itr_dask.search.space import Space
 
@@ -31,16 +32,19 @@ class Raced:
 
 def race(cohort: Cohort, space: Space, folds: int) -> Raced:
     """No process holds the cohort."""
-    size, count, candidates = cohort.info.size, cohort.count(), space.candidates
-    used = folds_of(folds)[: ceil(size.search_held_rows * folds / count)]
+    if cohort.info.outcome.has_gaps:
+        # The others inform neither a fit nor its value, and must not count toward a sample.
+        cohort = cohort.where(lambda block: block.response > 0)
+    effort, count, candidates = cohort.info.effort, cohort.count(), space.candidates
+    used = folds_of(folds)[: ceil(effort.search_held_rows * folds / count)]
     sides = [(cohort.training(fold), cohort.held_out(fold)) for fold in used]
     most = count - count // folds
     rungs = [Rung(most, len(candidates))]
-    if space.method.boosts_all and size.is_large:
-        rungs = size.search_rungs(most, len(candidates), cohort.rows_for_every_cell())
+    if space.method.boosts_all and effort.is_large:
+        rungs = effort.search_rungs(most, len(candidates), cohort.rows_for_every_cell())
     sampled = rungs[0].rows < most
     if rungs[-1].rows < most:
-        judges = min(rungs[-1].rows // 2, size.test_rows)
+        judges = min(rungs[-1].rows // 2, effort.test_rows)
         sides = [(training, held.share_of(judges).persist()) for training, held in sides]
 
     sums, rows = np.zeros((len(candidates), len(space.steps), 2)), np.zeros(len(candidates), int)
@@ -54,7 +58,9 @@ def race(cohort: Cohort, space: Space, folds: int) -> Raced:
         sums[alive], rows[alive] = 0, rung.rows
         batch = [candidates[index] for index in alive]
         if rung is not rungs[-1] and len(space.grid["max_bin"]) == 1:
-            batch = [{**each, "max_bin": min(each["max_bin"], size.ranking_bins)} for each in batch]
+            batch = [
+                {**each, "max_bin": min(each["max_bin"], effort.ranking_bins)} for each in batch
+            ]
         for training, held_out in sides:
             sample = training.share_of(rung.rows) if rung.rows < most else training
             paths = sample.in_batches(partial(_fit, space), batch, rung.rows)

@@ -1,13 +1,12 @@
 """How many folds a cohort gets, and whether its arms are large enough for them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from itr_dask.cohort import Fold, Study, folds_of
+from itr_dask.cohort import Effort, Fold, folds_of
+from itr_dask.intake.study import Study
+from itr_dask.nuisance import FEWEST_UNITS
 from itr_dask.options import SearchOptions
 from itr_dask.problems import InputError
-
-# Fewer rows or clusters than this in an arm support no cross-fitting and no interval.
-FEWEST_UNITS = 4
 
 
 @dataclass(frozen=True)
@@ -15,6 +14,13 @@ class FoldPlan:
     search: int
     # The folds that are held out in turn. Empty without validation.
     outer: list[Fold]
+    # Whether one held-out part may stand in for those.
+    may_hold_out: bool = False
+
+    def suited_to(self, effort: Effort) -> "FoldPlan":
+        """For the cohort as it was loaded, whose events have been counted."""
+        parts = effort.holdout_parts
+        return replace(self, outer=[Fold(0, parts)]) if self.may_hold_out and parts else self
 
     @property
     def scheme(self) -> str:
@@ -30,8 +36,8 @@ def plan_folds(
     may_hold_out: bool = True,
 ) -> FoldPlan:
     """`outer` is the number of validation folds, unless the user gave one."""
-    size, clusters = study.info.size, study.encoder.clusters
-    search, outer = size.search_folds, outer or size.validation_folds
+    effort, clusters = study.info.effort, study.encoder.clusters
+    search, outer = effort.search_folds, outer or effort.validation_folds
     if clusters:
         most = max(min(clusters.per_arm), FEWEST_UNITS)
         search, outer = min(search, most), min(outer, most)
@@ -40,9 +46,7 @@ def plan_folds(
     require_arm_sizes(study, used)
     if not validating:
         return FoldPlan(search, [])
-    if size.holdout_parts and may_hold_out and options.outer_folds is None:
-        return FoldPlan(search, [Fold(0, size.holdout_parts)])
-    return FoldPlan(search, folds_of(outer))
+    return FoldPlan(search, folds_of(outer), may_hold_out and options.outer_folds is None)
 
 
 def require_arm_sizes(study: Study, folds: dict[str, int]) -> None:

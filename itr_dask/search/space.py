@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from itr_dask.cohort import Study
+from itr_dask.intake.study import Study
 from itr_dask.methods import Grid, Method, Params
 from itr_dask.options import reason
 from itr_dask.problems import InputError, suggestion
@@ -56,9 +56,9 @@ class Space:
     @staticmethod
     def of(method: Method, given: Grid, study: Study, tune: bool) -> "Space":
         info = study.info
-        if objection := method.objection(study.rows, info.arms):
+        if objection := method.objection(study.rows, info.groups):
             raise InputError(f"The method {objection}. Use another, or keep less with --where.")
-        size = info.size
+        size = info.effort
         defaults = method.parameters(**method.defaults(size)).model_dump(exclude_none=True)
         searched = (method.grid(size) if tune else {}) | given
         fixed = {name: [value] for name, value in defaults.items() if name not in searched}

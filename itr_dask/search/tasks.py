@@ -64,9 +64,11 @@ class _Candidate(BaseEstimator):  # type: ignore[misc]
 
     def fit(self, samples: list[_Side], y: None = None) -> Self:
         (side,) = samples
-        space, rows = self.space, Cohort.of(side.fold.training(side.block), self.info)
+        space = self.space
         params = space.candidates[self.index]
-        (self.decisions_,) = space.method.fit_each(rows, [params], space.steps)
+        with self.info.placement.turn(len(side.block)):
+            rows = Cohort.of(side.fold.training(side.block), self.info)
+            (self.decisions_,) = space.method.fit_each(rows, [params], space.steps)
         self.sums_: Floats | None = None
         return self
 

@@ -1,29 +1,21 @@
 """Choose the parameters with the highest cross-validated value."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Cohort
-from itr_dask.methods import Decision, Params
-from itr_dask.results import inline
+from itr_dask.methods import Params
+from itr_dask.policy import Decision
+from itr_dask.results.training import Tried
 from itr_dask.search.criterion import values_of
 from itr_dask.search.halving import Raced, race
 from itr_dask.search.space import Space
 
 # Values closer than this, in standard deviations, differ only by rounding.
 TIE = 1e-9
-
-
-@dataclass(frozen=True)
-class Tried:
-    params: Params = field(metadata=inline())
-    # In the outcome's own units. None if no held-out row followed the rule.
-    value: float | None
-    # About how many rows it was last fitted on, if the search used samples.
-    rows: int | None = field(default=None, metadata={"if_set": True})
 
 
 @dataclass(frozen=True)
@@ -35,17 +27,17 @@ class Choice:
 
 
 def choose(cohort: Cohort, space: Space, folds: int) -> Choice:
-    settings, size, steps = space.settings, cohort.info.size, len(space.steps)
+    settings, effort, steps = space.settings, cohort.info.effort, len(space.steps)
     if len(settings) == 1:
         return Choice(settings[0], [])
-    if cohort.fits_in_task and not (space.method.boosts_all and size.is_large):
+    if cohort.fits_in_task and not (space.method.boosts_all and effort.is_large):
         # Imported late: dask-ml is slow to import.
         from itr_dask.search.tasks import sums_by_tasks
 
         raced = Raced(sums_by_tasks(cohort, space, folds), None, {})
     else:
         raced = race(cohort, space, folds)
-    values, unit = values_of(raced.sums).ravel(), cohort.info.outcome_unit
+    values, unit = values_of(raced.sums).ravel(), cohort.info.outcome.unit
     rows: Sequence[int | None] = [None] * len(values)
     best = _first_best(values)
     if raced.rows is not None:
@@ -53,12 +45,12 @@ def choose(cohort: Cohort, space: Space, folds: int) -> Choice:
         # Where a dropped setting beats one that had more rows, that is mostly luck.
         finalists = np.flatnonzero(raced.rows.repeat(steps) == most)
         winner = int(finalists[_first_best(values[finalists])])
-        best = _with_more_rounds(winner, space.steps, size.rounds_factor(most))
+        best = _with_more_rounds(winner, space.steps, effort.rounds_factor(most))
     table = [
         Tried(params, float(value * unit) if np.isfinite(value) else None, count)
         for params, value, count in zip(settings, values, rows, strict=True)
     ]
-    path = raced.finalists.get(best // steps) if (rows[best] or 0) >= size.testable_rows else None
+    path = raced.finalists.get(best // steps) if (rows[best] or 0) >= effort.testable_rows else None
     return Choice(settings[best], table, path[best % steps] if path else None)
 
 

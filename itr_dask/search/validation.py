@@ -1,14 +1,14 @@
 """Score rows with rules that were neither fitted nor tuned on them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from itr_dask.cohort import Block, Cohort, Fold
-from itr_dask.methods import Decision, Method, Params
-from itr_dask.progress import announce
+from itr_dask.methods import Method, Params
+from itr_dask.policy import ArmAdvice, Decision
+from itr_dask.runtime.progress import announce
 from itr_dask.search.plan import FoldPlan
 from itr_dask.search.space import Space
 from itr_dask.search.tuning import Choice, choose
@@ -16,14 +16,14 @@ from itr_dask.search.tuning import Choice, choose
 
 @dataclass(frozen=True)
 class Validation:
-    # The held-out rows, each with its score. Their features would double the memory needed.
-    rows: Cohort
-    # From a block of the cohort to such rows, with their features.
-    scored: Callable[[Block], Block]
     folds: list[Fold]
     # For each fold.
     choices: list[Choice]
     decisions: list[Decision]
+
+    def scored(self, cohort: Cohort) -> Cohort:
+        """The held-out rows, each with the advice of a rule that did not see it."""
+        return cohort.select(partial(score_held_out, self.folds, self.decisions))
 
 
 def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
@@ -39,9 +39,7 @@ def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
         announce("Fitting the validation rules")
         jobs = [(fold, choice.params) for fold, choice in zip(plan.outer, choices, strict=True)]
         decisions = cohort.each(partial(_fit_without, space.method), jobs)
-    scored = partial(score_held_out, plan.outer, decisions)
-    rows = cohort.map(scored).map(Block.without_features).persist()
-    return Validation(rows, scored, plan.outer, choices, decisions)
+    return Validation(plan.outer, choices, decisions)
 
 
 def _fit_without(method: Method, cohort: Cohort, job: tuple[Fold, Params]) -> Decision:
@@ -55,6 +53,6 @@ def score_held_out(folds: list[Fold], decisions: list[Decision], block: Block) -
     held_out = np.zeros(len(block), dtype=bool)
     for fold, decision in zip(folds, decisions, strict=True):
         rows = fold.holds(block)
-        scores[rows] = decision.cate(block.x[rows])
+        scores[rows] = decision.predict(block.x[rows])
         held_out |= rows
-    return block.having(cate=scores)[held_out]
+    return block.having(advice=ArmAdvice.by(scores))[held_out]

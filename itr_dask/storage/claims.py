@@ -20,7 +20,7 @@ from dataclasses import dataclass
 
 import psutil
 
-from itr_dask.progress import announce
+from itr_dask.runtime.progress import announce
 from itr_dask.storage.paths import StoragePath, writing_to
 
 # A job on another machine is dead once its pulse has stood still this long: four beats.

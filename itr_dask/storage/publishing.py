@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 
-from itr_dask.progress import announce
+from itr_dask.runtime.progress import announce
 from itr_dask.storage.claims import Claim, claimed
 from itr_dask.storage.paths import StoragePath, at_once, writing_to
 

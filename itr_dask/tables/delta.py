@@ -10,8 +10,8 @@ from fsspec import AbstractFileSystem
 from fsspec.asyn import sync
 from fsspec.implementations.local import LocalFileSystem
 
-from itr_dask.extras import import_extra
 from itr_dask.problems import InputError, quoted, without_credentials
+from itr_dask.runtime.extras import import_extra
 from itr_dask.tables.files import File
 
 # The features of the protocol that change nothing about how the listed files are read.

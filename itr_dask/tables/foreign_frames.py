@@ -1,4 +1,4 @@
-"""polars and PyArrow frames, to pandas and back. polars is imported only by a caller who has it."""
+"""The frames of other libraries than pandas. Only a caller who has one imports its library."""
 
 import sys
 from typing import Any
@@ -12,6 +12,17 @@ from itr_dask.tables.kinds import require_unique
 
 def _is_polars(data: object, kind: str) -> bool:
     return "polars" in sys.modules and isinstance(data, getattr(sys.modules["polars"], kind))
+
+
+def is_dask(data: object) -> bool:
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(data, module.DataFrame)
+
+
+def knows_categories(column: pd.Series) -> bool:
+    """The empty frame that describes a Dask frame may not."""
+    module = sys.modules.get("dask.dataframe.utils")
+    return module is None or bool(module.has_known_categories(column))
 
 
 def as_pandas(data: Any) -> Any:

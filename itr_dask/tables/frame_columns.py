@@ -11,7 +11,8 @@ from pandas.api.types import infer_dtype, is_list_like
 
 from itr_dask.problems import InputError
 from itr_dask.tables.columns import TypedColumn, as_text
-from itr_dask.tables.kinds import TIME_DTYPE, Kind
+from itr_dask.tables.kinds import Kind
+from itr_dask.values.spelling import TIME_DTYPE
 
 _TEXT = pd.api.types.pandas_dtype("str")
 

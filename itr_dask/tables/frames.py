@@ -1,26 +1,28 @@
 """A pandas or Dask DataFrame as a source."""
 
 from functools import partial
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
-import dask.dataframe as dd
 import pandas as pd
 
 from itr_dask.problems import InputError
 from itr_dask.tables.columns import duration_notices
+from itr_dask.tables.foreign_frames import is_dask
 from itr_dask.tables.frame_columns import FrameColumn, describe, is_duration
 from itr_dask.tables.kinds import require_unique
 from itr_dask.tables.source import Selection, Source
-from itr_dask.tables.tasks import lazy_frame
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 
 class FrameSource(Source):
-    def __init__(self, frame: pd.DataFrame | dd.DataFrame) -> None:
+    def __init__(self, frame: "pd.DataFrame | dd.DataFrame") -> None:
         if frame.columns.nlevels > 1:
             raise InputError("The frame has several levels of column names. Flatten them to one.")
         self._labels = {str(label): label for label in frame.columns}
         require_unique(map(str, frame.columns), "The frame")
-        lazy = isinstance(frame, dd.DataFrame)
+        lazy = is_dask(frame)
         self.in_memory = not lazy
         # With copy-on-write, a shallow copy keeps the user's later changes and ours apart.
         self._frame = frame if lazy else frame.copy(deep=False)
@@ -37,14 +39,19 @@ class FrameSource(Source):
         unfiltered = Selection(selection.columns, selection.verbatim)
         return _convert(self._needed(self._known.iloc[:0], unfiltered), self._columns, unfiltered)
 
-    def read(self, selection: Selection) -> dd.DataFrame:
+    def read(self, selection: Selection) -> "dd.DataFrame":
+        from itr_dask.tables.tasks import lazy_frame
+
         stored = self._needed(self._frame, selection)
         convert = partial(_convert, columns=self._columns, selection=selection)
         empty = self.empty(selection)
         if isinstance(stored, pd.DataFrame):
             return lazy_frame([partial(convert, stored)], empty)
         converted = stored.map_partitions(convert, meta=empty, enforce_metadata=False)
-        return cast(dd.DataFrame, converted)
+        return cast("dd.DataFrame", converted)
+
+    def read_here(self, selection: Selection) -> pd.DataFrame:
+        return _convert(self._needed(self._frame, selection), self._columns, selection)
 
     def _needed(self, frame: pd.DataFrame, selection: Selection) -> pd.DataFrame:
         return frame[[self._labels[name] for name in selection.needed]]

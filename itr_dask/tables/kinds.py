@@ -8,9 +8,6 @@ from itr_dask.problems import InputError, quoted
 
 Kind = Literal["number", "boolean", "time", "text", "nested"]
 
-# Microseconds reach the year 9999, which databases use for "no end date". Nanoseconds do not.
-TIME_DTYPE = "datetime64[us]"
-
 
 def require_unique(names: Iterable[str], owner: str) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:

@@ -1,23 +1,16 @@
-"""Choose the reader for whatever was given."""
+"""Open whatever was given."""
 
 import os
 from typing import Any, TypeAlias
 
-import dask.dataframe as dd
 import pandas as pd
 
-from itr_dask.problems import InputError, without_credentials
-from itr_dask.tables.delta import read_snapshot
-from itr_dask.tables.files import File, readable
-from itr_dask.tables.foreign_frames import as_pandas
+from itr_dask.problems import InputError
+from itr_dask.tables.files import readable
+from itr_dask.tables.foreign_frames import as_pandas, is_dask
 from itr_dask.tables.frames import FrameSource
-from itr_dask.tables.listing import PARQUET_SUFFIXES, list_files, locate
-from itr_dask.tables.packages import SINGLE, WITH_SHEETS
-from itr_dask.tables.parquet import ParquetSource
-from itr_dask.tables.source import Source
+from itr_dask.tables.source import refuse_sheet
 from itr_dask.tables.table import Table
-from itr_dask.tables.table_formats import enclosing_snapshot, is_delta_table
-from itr_dask.tables.text import TextSource
 from itr_dask.tables.where import parse_where
 
 # Of pandas, Dask, polars or PyArrow.
@@ -28,48 +21,16 @@ Data: TypeAlias = str | os.PathLike[str] | Frame
 def open_table(data: Data, where: str | None = None, sheet: str | None = None) -> Table:
     """Find out the columns of a frame, file, folder, glob or URL."""
     condition, data = None if where is None else parse_where(where), as_pandas(data)
-    if isinstance(data, pd.DataFrame | dd.DataFrame):
-        _refuse_sheet(sheet)
+    if isinstance(data, pd.DataFrame) or is_dask(data):
+        refuse_sheet(sheet)
         return Table.of(FrameSource(data), condition)
     if not isinstance(data, str | os.PathLike):
         raise InputError(
             "The data must be a path, or a frame of pandas, Dask, polars or PyArrow, not "
             f"{type(data).__name__}."
         )
+    # Imported late: a pandas frame is scored without Dask, and the readers of files need it.
+    from itr_dask.tables.file_sources import source_at
+
     with readable(os.fspath(data)):
-        return Table.of(_source_at(os.fspath(data), sheet), condition)
-
-
-def _source_at(location: str, sheet: str | None) -> Source:
-    (system, path), name = locate(location), without_credentials(location)
-    if is_delta_table(system, path):
-        _refuse_sheet(sheet)
-        return ParquetSource.of_snapshot(read_snapshot(system, path, name), name)
-    files, notices = list_files(system, path, location)
-    source = _source_for(files, name, sheet)
-    source.notices[:0] = notices
-    return source
-
-
-def _source_for(files: list[File], name: str, sheet: str | None) -> Source:
-    first = files[0]
-    with first.open() as stream:
-        is_parquet = stream.read(4) == b"PAR1" or first.suffix in PARQUET_SUFFIXES
-    whole = [file for file in files if file.suffix in WITH_SHEETS | SINGLE and not is_parquet]
-    if whole and len(files) > 1:
-        raise InputError(
-            f"'{whole[0].name}' is one of {len(files):,} files, but the files of Excel and of "
-            "statistics packages are read one at a time. Name one file, or save them as Parquet."
-        )
-    if whole and first.suffix in WITH_SHEETS:
-        return WITH_SHEETS[first.suffix](first, sheet)
-    _refuse_sheet(sheet)
-    if not is_parquet:
-        return SINGLE[first.suffix](first) if whole else TextSource(files)
-    snapshot = enclosing_snapshot(files, name)
-    return ParquetSource.of_snapshot(snapshot, name) if snapshot else ParquetSource(files)
-
-
-def _refuse_sheet(sheet: str | None) -> None:
-    if sheet is not None:
-        raise InputError("--sheet is for an Excel workbook or an R file. Leave it out.")
+        return Table.of(source_at(os.fspath(data), sheet), condition)

@@ -4,23 +4,30 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial, reduce
 from operator import add, and_
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
-import dask
 import pandas as pd
 
 from itr_dask.notices import Notice
 from itr_dask.options import DateOrder
 from itr_dask.problems import InputError, quoted
-from itr_dask.tables.dates import FIRST_SHORT_YEAR, DateEvidence, read_dates
 from itr_dask.tables.source import Selection, Source
 from itr_dask.tables.table import Table
-from itr_dask.tables.text import TextSource
 from itr_dask.tables.text.columns import TextColumn
-from itr_dask.tables.text.spelling import profile
 from itr_dask.tables.views import View
+from itr_dask.values.dates import FIRST_SHORT_YEAR, DateEvidence, read_dates
+from itr_dask.values.spelling import Profile, profile
 
 T = TypeVar("T")
+
+
+@runtime_checkable
+class _ReadsTogether(Protocol):
+    """A text file, in which one column can show how the others write their numbers."""
+
+    format_notices: list[Notice]
+
+    def beside_numbers(self, profiles: dict[str, Profile]) -> tuple[Any, dict[str, TextColumn]]: ...
 
 
 def with_numbers(table: Table, columns: Iterable[str]) -> Table:
@@ -34,7 +41,7 @@ def with_numbers(table: Table, columns: Iterable[str]) -> Table:
         and_,
     )
     profiles = {views[name].stored: each for name, each in found.items()}
-    if profiles and isinstance(table.source, TextSource):
+    if profiles and isinstance(table.source, _ReadsTogether):
         # They may show the file's decimal mark, which settles how other columns are read too.
         source, numbers = table.source.beside_numbers(profiles)
         others = [each for each in table.notices if each not in table.source.format_notices]
@@ -162,13 +169,11 @@ def _survey(
 ) -> dict[str, T]:
     """For the columns that fit: the sum of `look` over all rows, filtered-out ones too."""
     unfiltered, found = replace(table, condition=None), {}
-    scheduler = {"scheduler": "sync"} if table.source.in_memory else {}
     # The first partition rules most columns out.
     for partitions in (slice(1), slice(None)):
         if not columns:
             break
-        parts = unfiltered.read(columns).to_delayed()[partitions]
-        by_part = dask.compute(*map(dask.delayed(partial(_by_column, look)), parts), **scheduler)
+        by_part = unfiltered.on_partitions(partial(_by_column, look), columns, partitions)
         found = {name: reduce(combine, (each[name] for each in by_part)) for name in columns}
         columns = [name for name in columns if fits(found[name])]
     return {name: found[name] for name in columns}

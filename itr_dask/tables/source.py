@@ -4,13 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import TYPE_CHECKING
 
-import dask.dataframe as dd
 import pandas as pd
 
 from itr_dask.notices import Notice
+from itr_dask.problems import InputError
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.where import Condition
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,11 @@ class Source(ABC):
         """A frame of no rows, with the dtypes that `read` gives."""
 
     @abstractmethod
-    def read(self, selection: Selection) -> dd.DataFrame: ...
+    def read(self, selection: Selection) -> "dd.DataFrame": ...
+
+    def read_here(self, selection: Selection) -> pd.DataFrame:
+        """Only a source that is `in_memory` can, and it needs no Dask for that."""
+        raise NotImplementedError
 
     def as_written(self, name: str) -> "Source":
         """With this column as text, if reading it as numbers could merge 250.1 and 250.10."""
@@ -57,3 +65,8 @@ class Source(ABC):
 
 def unique(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
+
+
+def refuse_sheet(sheet: str | None) -> None:
+    if sheet is not None:
+        raise InputError("--sheet is for an Excel workbook or an R file. Leave it out.")

@@ -1,22 +1,28 @@
-"""An opened table: its columns are known, and its rows are not yet read."""
+"""An opened table: its columns are known, and its rows are not yet read.
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+Dask is imported late here, since a pandas frame is scored without it.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
-import dask.dataframe as dd
 import pandas as pd
-from dask.dataframe.utils import clear_known_categories
 
-from itr_dask.caching import cached_property
 from itr_dask.notices import Notice
 from itr_dask.problems import InputError, suggestion
+from itr_dask.runtime.caching import cached_property
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.source import Selection, Source, unique
-from itr_dask.tables.spaces import plain
 from itr_dask.tables.views import ValueLabels, View, viewed
 from itr_dask.tables.where import Condition
+from itr_dask.values.spaces import plain
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -80,12 +86,14 @@ class Table:
             for name in unique(self.condition.columns() if self.condition else ())
         ]
 
-    def read(self, columns: Sequence[str], verbatim: Collection[str] = ()) -> dd.DataFrame:
+    def read(self, columns: Sequence[str], verbatim: Collection[str] = ()) -> "dd.DataFrame":
         """The matching rows of `columns`, lazily and in order.
 
         Those of them in `verbatim` come as they were stored. The rows of each partition are the
         same whichever columns are read.
         """
+        from dask.dataframe.utils import clear_known_categories
+
         self.require(columns)
         views = {name: self.views[name] for name in columns}
         # Value labels are part of what was stored.
@@ -108,7 +116,25 @@ class Table:
         )
         view = partial(_view, views=views, condition=late, tests=tests)
         options = {"enforce_metadata": False, "align_dataframes": False}
-        return cast(dd.DataFrame, frame.map_partitions(view, *tested, meta=empty, **options))
+        return cast("dd.DataFrame", frame.map_partitions(view, *tested, meta=empty, **options))
+
+    def read_here(self, columns: Sequence[str]) -> pd.DataFrame:
+        """Of a table in memory that has no condition."""
+        assert not self.condition
+        self.require(columns)
+        views = {name: self.views[name] for name in columns}
+        stored = self.source.read_here(Selection(_stored(views)))
+        return stored if _are_plain(views) else viewed(stored, views)
+
+    def on_partitions(
+        self, work: Callable[[pd.DataFrame], T], columns: Sequence[str], partitions: slice
+    ) -> list[T]:
+        if self.source.in_memory:
+            return [work(self.read_here(columns))]
+        import dask
+
+        parts = self.read(columns).to_delayed()[partitions]
+        return list(dask.compute(*map(dask.delayed(work), parts)))
 
     def checked_tests(self) -> dict[str, View]:
         """The view for each name in the condition."""

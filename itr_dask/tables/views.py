@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from itr_dask.options import DateOrder
 from itr_dask.tables.columns import naming_column
-from itr_dask.tables.dates import read_dates, readings
 from itr_dask.tables.kinds import Kind
-from itr_dask.tables.spaces import plain, plain_column
 from itr_dask.tables.text.columns import TextColumn
-from itr_dask.tables.text.spelling import looks_numeric, parse_floats, trimmed
+from itr_dask.values.dates import read_dates, readings
+from itr_dask.values.spaces import plain, plain_column
+from itr_dask.values.spelling import looks_numeric, parse_floats, trimmed
 
 # The text for each of a column's numbers, as Stata, SPSS and R keep it.
 ValueLabels = Mapping[float, str]

@@ -6,18 +6,23 @@ from itertools import product
 
 import numpy as np
 
-from itr_dask.cohort import Block, Cohort, Fold, Study, survey_study
-from itr_dask.cohort.capacity import require_memory
+from itr_dask.cohort import Block, Cohort, Fold
+from itr_dask.diagnostics import Evidence
 from itr_dask.engine import Runner
-from itr_dask.evaluation import Interval, rule_value
+from itr_dask.evaluation import rule_value
 from itr_dask.evaluation.welch import welch_p_value
-from itr_dask.methods import METHODS, Decision, Grid, method_named
-from itr_dask.model.summary import DataDescription
+from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.capacity import require_memory
+from itr_dask.intake.loading import survey_study
+from itr_dask.intake.study import Study
+from itr_dask.methods import METHODS, Grid, method_named
 from itr_dask.notices import Notice, grouped
 from itr_dask.options import CompareOptions
+from itr_dask.policy import Decision
 from itr_dask.problems import InputError, suggestion
-from itr_dask.progress import announce
-from itr_dask.results import inline
+from itr_dask.results import Interval, inline
+from itr_dask.results.summary import DataDescription
+from itr_dask.runtime.progress import announce
 from itr_dask.search import (
     Space,
     choose,
@@ -27,8 +32,9 @@ from itr_dask.search import (
     score_held_out,
 )
 from itr_dask.tables import Table
-from itr_dask.workflows.diagnosis import diagnose
-from itr_dask.workflows.preparation import prepare
+from itr_dask.treatments import ArmTreatment
+from itr_dask.workflows.preparation import check_options, prepare
+from itr_dask.workflows.summary import describe_data
 
 PAPER_FOLDS = 10
 SIGNIFICANT = 0.05
@@ -61,8 +67,8 @@ class Compared:
 
 
 def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
-    given = values_by_method(options)
-    study = survey_study(runner, table, options)
+    given, treatment = check_compare_options(options), ArmTreatment()
+    study = survey_study(runner, table, options, treatment.reading)
     spaces, notices = _spaces(given, study, options)
     searching = any(len(space.settings) > 1 for space in spaces)
     plan = plan_folds(
@@ -71,8 +77,10 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
     boosts_all = any(space.method.boosts_all for space in spaces)
     copies = any(space.method.copies_rows(study, in_folds=True) for space in spaces)
     require_memory(runner, study.info, boosts_all, copies)
-    prepared = prepare(study, study.load(runner), options).with_outcome_model()
-    cohort = prepared.cohort
+    analysis = Analysis(runner, study, options)
+    prepare(analysis, treatment)
+    treatment.model_outcomes(analysis)
+    cohort = analysis.cohort
     labels, folds = cohort.info.labels, plan.outer
 
     single_arms = [[Decision((), 1.0 * row[1:])] * len(folds) for row in np.eye(len(labels))]
@@ -86,16 +94,23 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
         rules = [fits[start : start + len(folds)] for start in range(0, len(fits), len(folds))]
         repeats.append(rows.each(partial(_measure, folds), rules + single_arms))
     results = [_over_repeats(list(runs)) for runs in zip(*repeats, strict=True)]
-    notices += diagnose(prepared)[1] + _welch_caveats(study)
+    announce("Checking the cohort")
+    notices += Evidence(analysis, treatment.checks).warnings() + _welch_caveats(study)
     methods = {space.method.name: results[index] for index, space in enumerate(spaces)}
     arms = dict(zip(labels, results[len(spaces) :], strict=True))
     return Compared(
-        methods, arms, len(folds), options.repeats, prepared.describe(options), grouped(notices)
+        methods,
+        arms,
+        len(folds),
+        options.repeats,
+        describe_data(analysis, treatment),
+        grouped(notices),
     )
 
 
-def values_by_method(options: CompareOptions) -> dict[str, Grid]:
-    """Each --param goes to the methods that have it."""
+def check_compare_options(options: CompareOptions) -> dict[str, Grid]:
+    """Gives each method the values of --param that it has."""
+    check_options(ArmTreatment(), options)
     methods = [method_named(name) for name in options.methods or METHODS]
     known = [name for method in methods for name in method.parameters.model_fields]
     for name in options.param:
@@ -117,12 +132,12 @@ def _spaces(
     """A method that cannot take the cohort is left out, unless the user named it."""
     spaces, notices = [], []
     for name, grid in given.items():
-        objection = METHODS[name].objection(study.rows, study.info.arms)
+        objection = METHODS[name].objection(study.rows, study.info.groups)
         if objection and not options.methods:
             notices.append(Notice("method-left-out", f"Left out: {objection}."))
         else:
             spaces.append(Space.of(METHODS[name], grid, study, options.tune))
-            notices += METHODS[name].check_features(study.info.schema.features)
+            notices += METHODS[name].check_features(study.info.features)
     return spaces, notices
 
 
@@ -133,15 +148,15 @@ def _tune_and_fit(search_folds: int, cohort: Cohort, job: tuple[Space, Fold]) ->
 
 
 def _measure(folds: list[Fold], cohort: Cohort, decisions: list[Decision]) -> _Repeat:
-    scored = cohort.map(partial(score_held_out, folds, decisions)).net_of_costs()
+    scored = cohort.select(partial(score_held_out, folds, decisions)).net_of_costs()
     scored = scored.map(Block.without_features).persist()
     values = []
     for fold in folds:
         total, weight = scored.held_out(fold).total(
-            lambda b: follower_weights(b, b.cate) @ np.column_stack([b.outcome, np.ones(len(b))])
+            lambda b: follower_weights(b, b.recommended) @ np.column_stack([b.y, np.ones(len(b))])
         )
         if weight:
-            values.append(float(total / weight * cohort.info.outcome_unit))
+            values.append(float(total / weight * cohort.info.outcome.unit))
     return _Repeat(values, welch_p_value(scored), rule_value(scored))
 
 

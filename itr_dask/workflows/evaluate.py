@@ -3,69 +3,65 @@
 from dataclasses import fields, replace
 from typing import Any
 
-from itr_dask.cohort import folds_of, survey_study
-from itr_dask.cohort.capacity import require_memory
-from itr_dask.cohort.labels import key
-from itr_dask.cohort.outcome import YES_NO, Outcome
-from itr_dask.diagnostics.dose_checks import check_dose_units
-from itr_dask.engine import Runner
-from itr_dask.methods.dosing import DoseRule
-from itr_dask.model.budget import Claims, find_cutoff
+from itr_dask.cohort import Block
+from itr_dask.cohort.block import KNOWN
+from itr_dask.diagnostics.fingerprint import check_training_rows
+from itr_dask.engine import Runner, with_xgboost
+from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.capacity import require_memory
+from itr_dask.intake.loading import survey_study
+from itr_dask.intake.outcome import YES_NO, OutcomeCoding
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.summary import Summary
 from itr_dask.notices import Notice
-from itr_dask.options import CohortOptions, DoseOptions, EvaluateOptions, StudyOptions, parse
+from itr_dask.options import CohortOptions, EvaluateOptions, StudyOptions
 from itr_dask.problems import InputError, quoted
+from itr_dask.results import Summary
 from itr_dask.search import require_arm_sizes
 from itr_dask.tables import Table
-from itr_dask.workflows.dosing import cross_fit_responses, summarise_doses, with_outcomes
-from itr_dask.workflows.preparation import Prepared, prepare
-from itr_dask.workflows.summary import Tested, summarise
-
-SCHEME = "new cohort"
+from itr_dask.treatments import Treatment, treatment_for
+from itr_dask.values.labels import key
+from itr_dask.workflows.preparation import check_options, prepare
+from itr_dask.workflows.summary import summarise
 
 
 def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOptions) -> Summary:
     record, described = rule.record, rule.summary.rule
-    rule.check_options(options)
+    treatment = check_evaluate_options(rule, options)
     cohort_options, notices = options_for(rule, table, options)
-    prepared = prepare_scored(runner, rule, table, cohort_options, options)
-    notices += prepared.study.tally.notices(record.schema.features)
-    findings = [*record.training_rows.check(prepared.cohort), *prepared.findings]
-    prepared = replace(prepared, notices=notices + prepared.notices, findings=findings)
-    if isinstance(rule.decision, DoseRule) and prepared.density:
-        rescaled = check_dose_units(rule.decision.density, prepared.density)
-        prepared = replace(prepared, findings=[*rescaled, *prepared.findings])
-        fits = cross_fit_responses(prepared, folds_of(prepared.cohort.info.size.nuisance_folds))
-        prepared = with_outcomes(prepared, fits, chooses=False)
-        return summarise_doses(described, cohort_options, prepared, lambda b: b.cate, fits, SCHEME)
-    prepared = prepared.with_outcome_model()
-    # A cohort's scores are in standard deviations of its own outcome.
-    unit = 1.0 if described.score_kind == "margin" else abs(prepared.cohort.info.outcome_unit)
-    rows = prepared.cohort.map(lambda block: block.having(cate=block.cate / unit))
-    tested = Tested(rows, folds=1, scheme=SCHEME)
-    if options.budget is None:
-        return summarise(described, cohort_options, prepared, prepared.cohort, tested)
-    claims = prepared.cohort.blocks.map(lambda b: Claims.of(b.cate, b.row, b.weight))
-    cutoff = find_cutoff(claims, options.budget, options.seed)
-    limited = prepared.cohort.map(lambda b: b.having(cate=cutoff.limit(b.cate, b.row)))
-    tested = replace(tested, budget=(options.budget, limited))
-    return summarise(described, cohort_options, prepared, limited, tested)
+    analysis = prepare_scored(runner, rule, table, cohort_options, options)
+    notices += analysis.study.tally.notices(record.schema.features)
+    analysis.notices[:0] = [*notices, *check_training_rows(record.training_rows, analysis.cohort)]
+    tested = treatment.test(analysis, rule.policy, described, options.budget)
+    return summarise(analysis, treatment, described, tested)
+
+
+def check_evaluate_options(rule: FittedRule, options: EvaluateOptions) -> Treatment:
+    check_options(treatment := treatment_for(rule.record.options), options)
+    rule.check_budget(options.budget)
+    return treatment
 
 
 def prepare_scored(
     runner: Runner, rule: FittedRule, table: Table, options: CohortOptions, given: EvaluateOptions
-) -> Prepared:
-    known = replace(rule.known, id=options.id)
-    stored = {each.name: rule.record.options.get(each.name) for each in fields(DoseOptions)}
-    dosing = parse(DoseOptions, stored if rule.is_for_doses else {})
-    study = survey_study(runner, table, options, known, known.schema.arms, given, dosing)
+) -> Analysis:
+    known, treatment = (
+        replace(with_xgboost(rule.known), id=options.id),
+        treatment_for(rule.record.options),
+    )
+    study = survey_study(runner, table, options, treatment.reading, known, known.schema.arms, given)
     require_arm_sizes(study, {})
     if given.positive is None and not rule.summary.data.outcome.positives:
         _require_same_coding(rule, study.encoder.outcome, options.outcome)
     require_memory(runner, study.info, boosts_all=False, copies_rows=False)
-    cohort = study.load(runner).map(lambda b: b.having(cate=b.known_cate, hashes=b.known_hashes))
-    return prepare(study, cohort, options)
+    analysis = Analysis(runner, study, options)
+    analysis.cohort = analysis.cohort.map(_as_known)
+    prepare(analysis, treatment)
+    return analysis
+
+
+def _as_known(block: Block) -> Block:
+    """The rule that exists is the one to be tested."""
+    return block.having(advice=block.rivals[KNOWN], hashes=block.known_hashes)
 
 
 def options_for(
@@ -120,7 +116,7 @@ def _or_trained(given: list[str] | None, trained: list[str]) -> list[str]:
     return trained if given is None else given
 
 
-def _require_same_coding(rule: FittedRule, outcome: Outcome, column: str) -> None:
+def _require_same_coding(rule: FittedRule, outcome: OutcomeCoding, column: str) -> None:
     """Of 0 and 1, the label 1 is the event; of 1 and 2, it may well not be."""
     trained, found = rule.record.schema.outcome_levels, outcome.levels
     if outcome.positives:

@@ -13,12 +13,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from itr_dask.cohort.labels import is_number
 from itr_dask.engine import ClusterRunner, Partitions, Runner
 from itr_dask.engine.preflight import require_visible
 from itr_dask.problems import InputError, quoted
 from itr_dask.storage import Output, StoragePath
 from itr_dask.storage.paths import writing_to
+from itr_dask.values.labels import is_number
 
 T = TypeVar("T")
 _OUTPUT_FILE = re.compile(r".*\.parquet|_SUCCESS|_(common_)?metadata|\..*\.crc|\.DS_Store")

@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-import itr_dask
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
 from itr_dask.storage import StoragePath
@@ -50,7 +49,7 @@ def _signature(mlflow: Any, rule: FittedRule) -> Any:
 
 def _write_wheel(path: Path) -> None:
     """Of this package as it is installed. The format is that of PEP 427."""
-    installed, package = metadata.distribution("itr-dask"), Path(itr_dask.__file__).parent
+    installed, package = metadata.distribution("itr-dask"), Path(__file__).parents[1]
     info = f"itr_dask-{installed.version}.dist-info"
     files = {
         file.relative_to(package.parent).as_posix(): file.read_bytes()

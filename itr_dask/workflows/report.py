@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from itr_dask.jobs import ReportJob
 from itr_dask.model import folder
 from itr_dask.notices import Notice
+from itr_dask.options.jobs import ReportJob
 from itr_dask.problems import InputError
 from itr_dask.registry.listing import list_registry
 from itr_dask.registry.log import Registry

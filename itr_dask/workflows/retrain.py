@@ -7,26 +7,28 @@ from functools import partial
 
 import numpy as np
 
-from itr_dask.cohort import IDENTITY, Block, Cohort, mix
-from itr_dask.cohort.clusters import Clusters
-from itr_dask.cohort.hashing import content_hashes
-from itr_dask.engine import Runner
-from itr_dask.jobs import RetrainJob
+from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort.block import VERSUS
+from itr_dask.cohort.follow_up import FOLLOWED_TO_HORIZON
+from itr_dask.engine import Runner, with_xgboost
+from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.clusters import Clusters
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.summary import Summary
 from itr_dask.notices import Notice, grouped
 from itr_dask.options import TrainOptions
+from itr_dask.options.jobs import RetrainJob
 from itr_dask.problems import InputError
-from itr_dask.progress import announce
 from itr_dask.registry.comparison import Challenger, Incumbent
-from itr_dask.registry.gate import Ruling, doubts_about, rule_on
+from itr_dask.registry.gate import doubts_about, rule_on
 from itr_dask.registry.log import Arrival, Entry, Registry, Version, retrained
 from itr_dask.registry.out_of_fold import OutOfFoldRecord
 from itr_dask.registry.population import histograms_of
-from itr_dask.results import inline
+from itr_dask.results import Summary, inline
+from itr_dask.results.rulings import Ruling
+from itr_dask.runtime.progress import announce
 from itr_dask.tables import Table
-from itr_dask.workflows.preparation import prepare
+from itr_dask.values.hashing import IDENTITY, content_hashes, mix
 from itr_dask.workflows.saving import saved_or_rescued
 from itr_dask.workflows.train import check_training, run_training
 
@@ -85,21 +87,22 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
             _inheriting(job, incumbent.rule, table),
         )
     lacking = [name for name in needed if name not in table.kinds]
-    known = incumbent.rule.known if incumbent and not lacking else None
+    known = with_xgboost(incumbent.rule.known) if incumbent and not lacking else None
     training = check_training(runner, table, job, known, every_row_tested=True)
-    loaded = [training.study.load(runner)]
-    older = _signature(loaded[0], job)
-    signature = older + _signature_of_clusters(loaded[0], training.study.encoder.clusters)
+    analysis = Analysis(runner, training.study, job)
+    older = _signature(analysis.cohort, job)
+    signature = older + _signature_of_clusters(analysis.cohort, training.study.encoder.clusters)
     # Earlier releases stored the first part alone.
     if start and (same := _unchanged(registry, start, {signature, older})):
         return same
 
-    # Handed over, not shared: Dask would count each version of the blocks that is still held.
-    trained = run_training(runner, training, prepare(training.study, loaded.pop(), job), job)
+    trained = run_training(analysis, training)
     summary, study = trained.rule.summary, training.study
     assert trained.validated is not None
     assert summary.estimates is not None
-    challenger = Challenger(trained.rule, study, trained.cohort, trained.validated)
+    challenger = Challenger(
+        trained.rule, training.treatment, study, analysis.cohort, trained.validated
+    )
     ruling = rule_on(incumbent, challenger, lacking, job.margin)
     arrival = Arrival(
         **vars(ruling),
@@ -111,8 +114,8 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     )
     announce("Storing the version")
     place = registry.new_folder()
-    histograms = histograms_of(study.info.schema.features, study.sample)
-    record = OutOfFoldRecord.of(trained.validated, histograms)
+    histograms = histograms_of(study.info.features, study.sample)
+    record = OutOfFoldRecord.of(trained.validated, trained.rule.policy, histograms)
     files = record.files() | folder.files_of(trained.rule)
 
     def unless_overtaken(last: Entry | None) -> Entry | None:
@@ -160,7 +163,7 @@ def _signature(cohort: Cohort, job: RetrainJob) -> str:
     names = [field.name for field in fields(TrainOptions) if field.name != "where"]
     options = {name: getattr(job, name) for name in [*names, "margin"]}
     options = {k: v for k, v in options.items() if k not in LATER_OPTIONS or v != LATER_OPTIONS[k]}
-    features = [(f.name, f.kind, f.offset, f.levels) for f in cohort.info.schema.features]
+    features = [(f.name, f.kind, f.offset, f.levels) for f in cohort.info.features]
     parts = [options, features, cohort.info.clusters, cohort.total(_summed_hashes) % 2**64]
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
@@ -179,8 +182,19 @@ def _signature_of_clusters(cohort: Cohort, clusters: Clusters | None) -> str:
 
 
 def _summed_hashes(block: Block) -> int:
-    columns = [block.weight, block.status, block.propensity, block.subgroups, block.versus]
-    rest = content_hashes(np.column_stack([*columns, block.dose]))
+    """Registries store this, so its columns must stay as they are."""
+    follow_up, action = block.follow_up, block.stage.action
+    status = np.full(len(block), FOLLOWED_TO_HORIZON) if follow_up is None else follow_up.status
+    versus = [block.rivals[VERSUS].action] if VERSUS in block.rivals else []
+    columns = [
+        block.weight,
+        status,
+        block.propensity,
+        block.subgroups,
+        *versus,
+        action.beyond_group,
+    ]
+    rest = content_hashes(np.column_stack(columns))
     return int(mix(block.content + mix(block.hashes[:, IDENTITY] + rest)).sum())
 
 

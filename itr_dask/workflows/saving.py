@@ -14,7 +14,7 @@ from itr_dask.engine.runner import silence_limit
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
 from itr_dask.problems import InputError
-from itr_dask.progress import announce
+from itr_dask.runtime.progress import announce
 from itr_dask.storage import StoragePath
 from itr_dask.storage.claims import ContestedError
 

@@ -1,7 +1,7 @@
 """Recommend an arm for every row of a table, partition by partition."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,14 +9,17 @@ import dask
 import pandas as pd
 from dask.optimization import cull
 
-from itr_dask.engine import Runner
-from itr_dask.jobs import ScoreJob
+from itr_dask.engine import Runner, with_xgboost
+from itr_dask.model.arm_scoring import among_arms
+from itr_dask.model.bulk import explaining, within_budget
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.scoring import ArmScorer, Scorer, ScoreTally
+from itr_dask.model.scoring import Scorer, ScoreTally
 from itr_dask.notices import Notice, grouped
-from itr_dask.progress import announce
+from itr_dask.options.jobs import ScoreJob
+from itr_dask.runtime.progress import announce
 from itr_dask.storage import Output
 from itr_dask.tables import Table
+from itr_dask.treatments import treatment_for
 from itr_dask.workflows.outputs import write_partitions
 
 # Gives the features of a partition, and its columns to copy.
@@ -31,19 +34,30 @@ class Scored:
     reference: str | None
     shares: dict[str, float]
     warnings: list[Notice]
+    noun: str = field(metadata={"key": None})
+
+
+def check_score_options(rule: FittedRule, job: ScoreJob) -> None:
+    treatment_for(rule.record.options).require_suitable(job)
+    rule.check_budget(job.budget)
+    rule.recommender(job.cautious)
 
 
 def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Output) -> Scored:
     schema, table = rule.record.schema, rule.as_trained(table, job.date_order, job.keep)
     origins, notices = _copied_columns(rule, table, job.keep)
-    scorer, copied = rule.recommender(job.cautious), list(origins)
-    if isinstance(scorer, ArmScorer):
-        scorer = replace(scorer.explaining() if job.explain else scorer, detailed=job.details)
+    scorer, copied = with_xgboost(rule.recommender(job.cautious)), list(origins)
+    if job.details:
+        scorer = replace(among_arms(scorer, "--details"), detailed=True)
+    if job.explain:
+        scorer = explaining(among_arms(scorer, "--explain"))
     scorer.require_distinct(origins)
     features, originals = _read(table, schema.needed(table.kinds), copied)
-    if job.budget is not None and isinstance(scorer, ArmScorer):
+    if job.budget is not None:
         announce("Finding who gains most")
-        scorer = scorer.within_budget(runner, features, job.budget, job.seed)
+        scorer = within_budget(
+            among_arms(scorer, "--budget"), runner, features, job.budget, job.seed
+        )
     announce("Scoring")
     sources = list(enumerate(_readers(features, originals)))
     make = partial(_score_partition, scorer, copied)
@@ -58,7 +72,9 @@ def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Ou
         *scorer.notices(tally),
     ]
     reference = rule.summary.data.reference
-    return Scored(str(out.place), rows, reference, scorer.shares(tally), grouped(notices))
+    return Scored(
+        str(out.place), rows, reference, scorer.shares(tally), grouped(notices), rule.policy.noun
+    )
 
 
 def _copied_columns(

@@ -10,15 +10,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from itr_dask.extras import import_extra
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
 from itr_dask.notices import Notice
 from itr_dask.problems import without_credentials
-from itr_dask.progress import announce
 from itr_dask.registry.listing import Listing, list_registry
 from itr_dask.registry.log import Registry
 from itr_dask.results import Json, as_json
+from itr_dask.runtime.extras import import_extra
+from itr_dask.runtime.progress import announce
 from itr_dask.workflows.pyfunc import save_pyfunc
 from itr_dask.workflows.retrain import Retrained
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import itr_dask
-from itr_dask.jobs import JOBS
+from itr_dask.options.jobs import JOBS
 from tests.cohorts import trial
 from tests.processes import itr_command
 from tests.registry.test_registry import FLAGS, QUICK, retrain
@@ -127,10 +127,10 @@ def test_descriptors_that_are_closed_from_the_start(closed):
 @pytest.mark.slow
 def test_a_broken_socket_in_the_job_is_a_failure():
     program = (
-        "import socket, itr_dask.cli, itr_dask.running\n"
+        "import socket, itr_dask.cli, itr_dask.cli.running\n"
         "ours, theirs = socket.socketpair()\n"
         "theirs.close()\n"
-        "itr_dask.running.run = lambda job: ours.send(b'x')\n"
+        "itr_dask.cli.running.run = lambda job: ours.send(b'x')\n"
         "itr_dask.cli.main()\n"
     )
     with unread_pipe() as pipe:

@@ -138,7 +138,7 @@ def test_wrong_calls_exit_with_two(itr, cohort, model, tmp_path):
 
 
 def test_a_failed_run_exits_with_one(itr, cohort, tmp_path, monkeypatch):
-    monkeypatch.setattr("itr_dask.running.train", lambda *_: 1 / 0)
+    monkeypatch.setattr("itr_dask.cli.running.train", lambda *_: 1 / 0)
     run = itr("train", cohort[1], *ROLES, "--out", tmp_path / "m")
     assert (run.code, run.out) == (1, "")
     assert "The run failed: ZeroDivisionError" in run.err

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import itr_dask
-from itr_dask.job_files import read_job
+from itr_dask.options.job_files import read_job
 from tests.processes import ROOT
 
 TRAIN = "command: train\ndata: d\ntreatment: arm\noutcome: y\nout: m\n"

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import itr_dask
-from itr_dask.cohort import Study, survey_study
 from itr_dask.engine.runner import ClusterRunner, LocalRunner
+from itr_dask.intake.loading import survey_study
+from itr_dask.intake.readings import ArmReading
+from itr_dask.intake.study import Study
 from itr_dask.methods import METHODS
 from itr_dask.options import TrainOptions, parse
 from itr_dask.tables import open_table
@@ -56,7 +58,7 @@ def test_a_copy_of_the_rows_is_counted_wherever_weights_cannot_spare_it(monkeypa
     elif cause == "many levels":
         frame["site"] = (frame.index % 1500).map("s{}".format)
     options = parse(TrainOptions, {"treatment": "arm", "outcome": "y", **given})
-    study = survey_study(LocalRunner(), open_table(frame), options)
+    study = survey_study(LocalRunner(), open_table(frame), options, ArmReading())
     assert METHODS["direct-2"].copies_rows(study, in_folds=True) == (cause is not None)
 
 

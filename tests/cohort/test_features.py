@@ -94,7 +94,7 @@ def test_numbers_stored_as_text_are_numbers_but_codes_are_not():
 
 def test_an_accent_is_one_letter_however_it_is_encoded():
     sites = ["s\u00fcd", "su\u0308d", "nord", "nord"] * 100
-    assert len(load_cohort(FRAME.assign(site=sites)).info.schema.features[3].levels) == 2
+    assert len(load_cohort(FRAME.assign(site=sites)).info.features[3].levels) == 2
 
 
 def test_limits():
@@ -204,4 +204,4 @@ def test_the_cohort_does_not_depend_on_how_its_table_is_cut_or_spelled(
     found, clean = all_rows(load_cohort(data)), all_rows(load_cohort(FRAME))
     for name in ("x", "arm", "unit", "hashes"):
         np.testing.assert_array_equal(getattr(found, name), getattr(clean, name))
-    np.testing.assert_allclose(found.outcome, clean.outcome)
+    np.testing.assert_allclose(found.y, clean.y)

@@ -3,9 +3,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from itr_dask.cohort import clusters, folds
+from itr_dask.cohort import folds
 from itr_dask.cohort.folds import Fold, folds_of
 from itr_dask.engine.runner import ClusterRunner
+from itr_dask.intake import clusters
 from tests.cohorts import all_rows, load_cohort, trial
 
 

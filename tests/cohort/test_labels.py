@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from itr_dask.cohort import labels
-from itr_dask.cohort.hashing import label_hashes, stored_hashes
+from itr_dask.values import labels
+from itr_dask.values.hashing import label_hashes, stored_hashes
 from tests.cohorts import codes, fit, scores, trial
 
 FRAME = trial(300)

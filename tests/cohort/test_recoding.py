@@ -8,8 +8,8 @@ import pyreadstat
 import pytest
 
 import itr_dask
-from itr_dask.cohort.recoding import Recoding, recoded
 from itr_dask.tables import open_table
+from itr_dask.tables.recoding import Recoding, recoded
 from tests.cohorts import codes, fit, scores, summary_of, trial
 from tests.registry.test_registry import retrain
 

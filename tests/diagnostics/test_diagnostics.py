@@ -1,10 +1,14 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import itr_dask
-from itr_dask.diagnostics import fingerprint
+from itr_dask import notices
+from itr_dask.diagnostics import check, fingerprint
 from tests.cohorts import codes, fit, observational, trial
+from tests.processes import ROOT
 
 LINEAR = {"method": "q-learning"}
 
@@ -123,3 +127,14 @@ def test_copied_rows_earn_no_verdict(id_column, code):
 def test_coarse_rows_are_not_taken_for_copies(digits):
     frame = trial(3000).round(digits).assign(y=lambda f: f.y > 3)
     assert "duplicate-rows" not in codes(fit(frame, **LINEAR).summary_)
+
+
+def test_the_manuals_new_check_needs_no_other_file(monkeypatch):
+    monkeypatch.setattr(check, "CHECKS", list(check.CHECKS))
+    monkeypatch.setattr(notices, "SEVERITY", dict(notices.SEVERITY))
+    page = (ROOT / "docs" / "development.md").read_text()
+    exec(re.search(r"```python\n([^`]*@check[^`]*)```", page)[1], {})
+    summary = fit(trial(share=0.05), validate=True, **LINEAR).summary_
+    found = {each["code"]: each["severity"] for each in summary["warnings"]}
+    assert found["small-arm"] == "caution"
+    assert "small-arm" not in codes(fit(trial(), **LINEAR).summary_)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import itr_dask
-from itr_dask.diagnostics.influence import check_width
+from itr_dask.diagnostics.influence import wide_intervals
 from tests.cohorts import codes, grave, load_cohort, summary_of, trial
 
 RANDOM = np.random.default_rng
@@ -224,8 +224,9 @@ def test_a_wide_interval_names_the_model():
     summary = summary_of(d.assign(arm=coin(d.p), y=noise), propensity="1=column:p")
     assert "The propensity model" in codes(summary)["wide-interval"]
     cohort = load_cohort(trial())
-    broken = cohort.map(lambda b: b.having(outcome_hat=9 * b.x[:, :2].astype(float)))
-    assert [found.model for found in check_width(broken, None)] == ["outcome"]
+    broken = cohort.whole(lambda b: b.with_outcome(expected=9 * b.x[:, :2].astype(float)))
+    (found,) = wide_intervals(cohort.info, None, broken)
+    assert "The outcome model" in found.message
 
 
 @pytest.mark.slow

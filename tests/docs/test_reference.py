@@ -3,7 +3,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from itr_dask.cli.sections import OTHERS, in_sections
-from itr_dask.jobs import JOBS
+from itr_dask.options.jobs import JOBS
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -3,26 +3,31 @@
 import numpy as np
 import pytest
 
-from itr_dask.cohort import Cohort, survey_study
+from itr_dask.cohort import Cohort
 from itr_dask.engine import LocalRunner
 from itr_dask.evaluation import DoseAipw
-from itr_dask.nuisance import with_dose_density
+from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.loading import survey_study
+from itr_dask.nuisance import DoseModel
 from itr_dask.options import TrainOptions
 from itr_dask.tables import open_table
+from itr_dask.treatments import DoseTreatment
 from tests.doses.cohorts import ROLES, dosed, peaked
 
 
 def scored(frame, model, **given):
     """With `model` as the outcome model, and in the outcome's units."""
     runner, options = LocalRunner(), TrainOptions(**ROLES, **given)
-    study = survey_study(runner, open_table(frame), options, dosing=options)
-    cohort, density, _ = with_dose_density(study.load(runner), 0.01)
-    block, unit, grid = cohort.whole(lambda block: block), study.info.outcome_unit, density.grid
+    treatment = DoseTreatment(options)
+    study = survey_study(runner, open_table(frame), options, treatment.reading)
+    treatment.model_assignment(analysis := Analysis(runner, study, options))
+    cohort, density = analysis.cohort, analysis.artefact(DoseModel).density
+    block, unit, grid = cohort.whole(lambda block: block), study.info.outcome.unit, density.grid
     curves = np.column_stack([model(frame, dose) for dose in grid.nodes]) / unit
-    own = np.tile(grid.at(block.dose, curves), study.info.arms)
-    block = block.having(by_dose=curves, outcome_hat=own)
+    own = np.tile(grid.at(block.dose.taken[:, None], curves), study.info.groups)
+    block = block.with_stage(action=block.dose.having(curves=curves)).with_outcome(expected=own)
     aipw = DoseAipw.of(Cohort.of(block, study.info), density)
-    scores = aipw.scores(block, density.of(block))
+    scores = aipw.scores(block, block.dose.chances(density))
     return aipw, scores.plain * unit, scores.smoothed * unit
 
 

@@ -13,7 +13,7 @@ import pytest
 import xgboost
 
 from itr_dask.engine.runner import ClusterRunner
-from itr_dask.jobs import ScoreJob
+from itr_dask.options.jobs import ScoreJob
 from itr_dask.rule import fitted
 from itr_dask.storage import StoragePath, publishing
 from itr_dask.tables import open_table

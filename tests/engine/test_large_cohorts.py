@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from itr_dask.cohort import Effort
 from itr_dask.cohort.cohort import Cohort
+from itr_dask.engine import BoostSpec, Examples
 from itr_dask.engine.boosting import boost
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.runner import ClusterRunner
-from itr_dask.engine.sizing import SizePlan
-from itr_dask.engine.spec import BoostSpec, Examples
 from itr_dask.methods.auto.blend import RLossGram
 from itr_dask.methods.auto.r_loss import RLoss
 from itr_dask.methods.losses import SquaredError
 from itr_dask.nuisance import outcome
-from itr_dask.nuisance.outcome import fit_outcome
+from itr_dask.nuisance.outcome import OutcomeModel
 from itr_dask.nuisance.screening import promising_columns
 from itr_dask.regression import SplineSpec, additive_regression, shapes_for
 from tests.cohorts import (
@@ -28,9 +28,11 @@ from tests.cohorts import (
     load_cohort,
     observational,
     resize,
+    rippled,
     scores,
     summary_of,
     trial,
+    unchanged,
 )
 
 
@@ -38,22 +40,14 @@ from tests.cohorts import (
 def staged(monkeypatch):
     resize(monkeypatch, large_rows=0)
     resize(monkeypatch, ample_rows=5_000)
-    monkeypatch.setattr(SizePlan, "nuisance_folds", 2)
-    monkeypatch.setattr(SizePlan, "blend_folds", (1, 4))
+    monkeypatch.setattr(Effort, "nuisance_folds", 2)
+    monkeypatch.setattr(Effort, "blend_folds", (1, 4))
 
 
 def wide(rows, features):
     random = np.random.default_rng(0)
     frame = pd.DataFrame(random.uniform(-1, 1, (rows, features))).add_prefix("x")
     return frame.assign(arm=random.integers(2, size=rows), y=random.normal(size=rows))
-
-
-def rippled(rows):
-    """An effect that only trees can follow."""
-    frame = trial(rows)
-    benefit = 3 * np.sin(4 * frame.x1 * frame.x2 + 5 * frame.x3 * frame.x1)
-    noise = np.random.default_rng(1).normal(0, 0.3, rows)
-    return frame.assign(y=benefit * (frame.arm - 0.5) + noise), benefit
 
 
 class TestLargeCohorts:
@@ -67,7 +61,7 @@ class TestLargeCohorts:
     def test_trees_that_pass_their_trial_are_shared(self, staged, client, too_large_for_a_task):
         frame, benefit = rippled(12_000)
         rule = fit(frame, method="auto", param={"learning_rate": 0.5})
-        assert rule._fitted.decision.workers == 2
+        assert rule.summary_["training_workers"] == 2
         assert np.abs(scores(rule, frame)[:, 0] - benefit).mean() < 0.5
 
     @pytest.mark.slow
@@ -135,7 +129,7 @@ class TestLargeCohorts:
         rule = fit(rippled(3000)[0], method="auto", param={"n_estimators": 60})
         assert {
             member.trees.rounds
-            for member in rule._fitted.decision.members
+            for member in rule._fitted.policy.decision.members
             if hasattr(member, "trees")
         } == {60}
         rule = fit(trial(3000), method="auto", param={"gamma": 1e9})
@@ -166,9 +160,8 @@ def test_all_rows_show_effects_that_the_starting_sample_cannot(monkeypatch, logi
     cohort = load_cohort(frame)
     noisy = truth + (np.random.default_rng(1).logistic(size=len(frame)) if logistic else frame.y)
     target = (noisy > 0 if logistic else noisy).to_numpy(float)
-    cohort = cohort.map(lambda block: block.having(outcome=target[block.row]))
-    form = SplineSpec(shapes_for(cohort), logistic)
-    found = additive_regression(cohort, form, lambda block: np.ones((len(block), 1)))
+    examples = cohort.examples(lambda block: block.examples(target[block.row]))
+    found = additive_regression(examples, SplineSpec(shapes_for(examples), logistic))
     smooth = found.spline
     assert found.clear_features() == {0, 5, 7, 9}
     assert np.std(smooth.basis.predict(all_rows(cohort).x, smooth.coefficients) - truth) < 0.035
@@ -182,7 +175,7 @@ def test_a_member_whose_variance_rounds_below_zero_gains_nothing():
 def test_screening_keeps_the_known_features_and_finds_others():
     cohort = load_cohort(wide(25_000, 30).assign(y=lambda f: f.y + (f.x21 > 0.5) * (f.x17 < 0)))
     spec = BoostSpec(SquaredError(), {}, (False,) * 30, seed=0)
-    found = promising_columns(spec, cohort, lambda b: Examples(b.x, b.outcome, b.weight), {3})
+    found = promising_columns(spec, cohort.examples(), unchanged, {3})
     assert {3, 17, 21} <= set(found)
     assert len(found) == 7
 
@@ -191,7 +184,7 @@ def test_screening_keeps_as_many_features_as_stand_out():
     frame = wide(25_000, 60)
     cohort = load_cohort(frame.assign(y=frame.y / 2 + (frame.iloc[:, :12] > 0.3).sum(axis=1) / 3))
     spec = BoostSpec(SquaredError(), {}, (False,) * 60, seed=0)
-    found = promising_columns(spec, cohort, lambda b: Examples(b.x, b.outcome, b.weight), set())
+    found = promising_columns(spec, cohort.examples(), unchanged, set())
     assert found[:12] == tuple(range(12))
     assert len(found) < 15
 
@@ -202,12 +195,12 @@ def test_zeros_passed_as_gaps_give_the_same_trees(request, too_large_for_a_task,
     frame.iloc[:, :3] = (frame.iloc[:, :3] > 0.8) * [1.0, 2.0, 1.0]
     runner = ClusterRunner(request.getfixturevalue("client")) if shared else None
     cohort = load_cohort(frame.assign(y=frame.y + frame.x0 * (1 + frame.x1)), runner)
-    assert cohort.info.schema.sparse == {0, 1, 2}
-    examples = cohort.blocks.map(lambda b: Examples(b.x, b.outcome, b.weight))
+    assert cohort.info.sparse == {0, 1, 2}
+    examples = cohort.examples().blocks
     spec = cohort.info.boost_spec("reg:squarederror", {"n_estimators": 5, "max_depth": 3})
     dense, sparse = (
         boost(replace(spec, columns=(0, 1, 2), sparse=zeros), examples).predict(all_rows(cohort).x)
-        for zeros in (frozenset(), cohort.info.schema.sparse)
+        for zeros in (frozenset(), cohort.info.sparse)
     )
     np.testing.assert_allclose(sparse, dense, atol=1e-5)
 
@@ -216,10 +209,15 @@ def test_the_outcome_model_of_a_trial_takes_a_sample_with_enough_of_each_arm(mon
     resize(monkeypatch, ample_rows=3_000)
     resize(monkeypatch, cell_rows=200)
     seen = []
-    monkeypatch.setattr(outcome, "cross_fit", lambda c, _: seen.append(c.arm_counts()) or Mock())
+
+    def count_arms(rows, _):
+        seen.append(rows.total(lambda examples: np.bincount(examples.group)))
+        return Mock(swayed_by=set)
+
+    monkeypatch.setattr(outcome, "cross_fit", count_arms)
     for options in ({"share": 0.5}, {"share": 0.02}):
-        fit_outcome(load_cohort(trial(20_000, **options)))
-    fit_outcome(load_cohort(trial(20_000), propensity="estimate"))
+        OutcomeModel.fit(load_cohort(trial(20_000, **options)))
+    OutcomeModel.fit(load_cohort(trial(20_000), propensity="estimate"))
     even, uneven, observed = seen
     assert even.sum() == pytest.approx(3_000, rel=0.1)
     assert observed.sum() == 20_000
@@ -248,7 +246,7 @@ def test_bins_come_from_some_rows_but_every_row_has_its_weight_in_the_loss():
     params = {"n_estimators": 1, "learning_rate": 1, "reg_lambda": 0, "max_depth": 1}
     trees = boost(
         BoostSpec(SquaredError(), params, (False, False), 0),
-        Partitions.of(Examples(x, target, weight)),
+        Partitions.of(Examples.of(x, target, weight)),
     )
     means = [
         np.average(target[x[:, 0] == side], weights=weight[x[:, 0] == side]) for side in (0, 1)
@@ -262,7 +260,7 @@ def test_a_level_that_no_binning_row_has_still_gets_its_split():
     x = np.random.default_rng(0).integers(3, size=(300_000, 1)).astype(float)
     x[:4, 0] = 3, 4, 5, 6
     params = {"n_estimators": 1, "learning_rate": 1, "reg_lambda": 0, "max_depth": 1}
-    examples = Examples(x, 1.0 * (x[:, 0] == 6), np.ones(len(x)))
+    examples = Examples.of(x, 1.0 * (x[:, 0] == 6), np.ones(len(x)))
     trees = boost(BoostSpec(SquaredError(), params, (True,), 0), Partitions.of(examples))
     assert trees.predict(np.arange(7.0)[:, None])[:, 0] == pytest.approx(np.eye(7)[6])
 
@@ -271,7 +269,7 @@ def test_a_level_that_no_binning_row_has_still_gets_its_split():
 def test_a_custom_loss_stops_where_the_built_in_one_does(client, too_large_for_a_task):
     cohort = load_cohort(trial(3000), ClusterRunner(client))
     sides = [
-        rows.blocks.map(lambda b: Examples(b.x, b.outcome, b.weight))
+        rows.examples().blocks
         # The second worker has no rows to watch.
         for rows in (cohort.where(lambda b: b.row >= 500), cohort.where(lambda b: b.row < 500))
     ]

@@ -14,7 +14,7 @@ from itr_dask.engine.collective import _Part
 
 
 def examples():
-    return Examples(np.ones((1000, 50), np.float32), np.ones(1000), np.ones(1000))
+    return Examples.of(np.ones((1000, 50), np.float32), np.ones(1000), np.ones(1000))
 
 
 def part_of(source, columns=None):

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import pytest
 
-from itr_dask.caching import cached_property
 from itr_dask.engine.runner import ClusterRunner
+from itr_dask.runtime.caching import cached_property
 
 
 def test_a_job_that_fails_ends_the_other(client):

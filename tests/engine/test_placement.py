@@ -1,16 +1,14 @@
 """Where the work runs must not change what comes out."""
 
-from collections import Counter
-
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import get_task_stream
 
-from itr_dask.cohort.block import Block
+from itr_dask.cohort import Block, Effort
+from itr_dask.cohort.dataset import Dataset
 from itr_dask.engine.runner import ClusterRunner
-from itr_dask.engine.sizing import SizePlan
 from tests.cohorts import (
     BOOSTING,
     fit,
@@ -21,14 +19,11 @@ from tests.cohorts import (
     trial,
     write_parts,
 )
+from tests.processes import workers_that_ran
 
 pytestmark = pytest.mark.slow
 
 SHORT = {"n_estimators": 15, "max_depth": 2, "learning_rate": 0.3}
-
-
-def workers_that_ran(stream, name):
-    return Counter(task["worker"] for task in stream.data if name in str(task["key"]).lower())
 
 
 @pytest.mark.parametrize("method", BOOSTING)
@@ -59,19 +54,17 @@ def test_task_and_collective_searches_agree_and_use_both_workers(client, monkeyp
 
 def test_a_large_cohort_is_never_joined(client, too_large_for_a_task, monkeypatch):
     """Only bounded samples are, and those are cut down here to a part of the cohort."""
-    from itr_dask.cohort import cohort
-
     resize(monkeypatch, sample_values=3 * 1000)
-    joined, plain = [], cohort.Cohort.joined
+    joined, plain = [], Dataset.joined
 
     def spy(self):
         joined.append(self.count())
         return plain(self)
 
-    monkeypatch.setattr(cohort.Cohort, "joined", spy)
+    monkeypatch.setattr(Dataset, "joined", spy)
     param = SHORT | {"n_estimators": [5, 15]}
     options = {"tune": True, "validate": True, "folds": 2, "outer_folds": 2, "param": param}
-    monkeypatch.setattr(SizePlan, "nuisance_folds", 2)
+    monkeypatch.setattr(Effort, "nuisance_folds", 2)
     summary = fit(observational(6000), propensity="estimate", **options).summary_
     assert 0 < max(joined) < 1200
     assert summary["verdict"] == "personalize"
@@ -91,6 +84,22 @@ def test_the_rule_survives_repartitioning(client, monkeypatch, tmp_path, large):
     assert first.summary_["training_workers"] == (2 if large else 1)
     for other in others:
         np.testing.assert_array_equal(scores(other, frame), scores(first, frame))
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_memory_does_not_change_the_rule(client, monkeypatch, large):
+    """Here it is only what the job is told. benchmarks/memory.py has workers that are so small."""
+    if large:
+        resize(monkeypatch, large_rows=0, first_rung_rows=500, cell_rows=100, task_bytes=200_000)
+    rules, param = [], SHORT | {"max_depth": [1, 2, 3]}
+    for memory in (1e5, 1e12):
+        monkeypatch.setattr(ClusterRunner, "memory_per_thread", memory)
+        monkeypatch.setattr(ClusterRunner, "memory_limits", [1e3 * memory] * 2)
+        options = {"tune": True, "validate": True, "folds": 2, "outer_folds": 2, "param": param}
+        rules.append(fit(frame := trial(4000, noise=2), **options))
+    assert rules[0].summary_ == rules[1].summary_
+    assert rules[0].summary_["training_workers"] == (2 if large else 1)
+    np.testing.assert_array_equal(*(scores(rule, frame) for rule in rules))
 
 
 def test_the_same_seed_gives_the_same_rule_and_another_seed_does_not(client, too_large_for_a_task):

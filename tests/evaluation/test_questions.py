@@ -1,47 +1,42 @@
 """Subgroups, other rules to beat and the budget curve, against separate, plain calculations."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import itr_dask
-from itr_dask.cohort.questions import Grouping
-from itr_dask.evaluation import assess_budgets, assess_subgroups, assess_value
-from itr_dask.evaluation.subgroups import holm
+from itr_dask.cohort.block import VERSUS
+from itr_dask.evaluation.budget_curve import assess_budgets
+from itr_dask.evaluation.subgroups import assess_subgroups, holm
+from itr_dask.evaluation.value import assess_value
+from itr_dask.intake.questions import Grouping
+from itr_dask.policy import ArmAdvice
 from tests.cohorts import codes, fit, summary_of, trial
 from tests.evaluation.test_value import ROWS, Study
 
 DESIGNS = [{}, {"weighted": True, "minimize": True}, {"weighted": True, "clustered": True}]
 
 
-def having(cohort, **columns):
-    return cohort.map(lambda b: b.having(**{k: v[b.row, None] for k, v in columns.items()}))
-
-
-def with_cost(cohort, cost):
-    return replace(cohort, info=replace(cohort.info, arm_costs=(0.0, cost)))
-
-
 @pytest.mark.parametrize("design", DESIGNS)
 def test_gains_over_a_guideline_and_over_practice(design):
     study = Study(**design)
     guideline = (study.frame.x2 > 0).to_numpy(int)
-    cohort = with_cost(having(study.cohort, versus=guideline), 0.2)
+    cohort = study.cohort.map(lambda b: b.having(rivals={VERSUS: ArmAdvice.of(guideline[b.row])}))
+    cohort = cohort.with_info(group_costs=(0.0, 0.2))
     found, ours = assess_value(cohort, cohort), study.sign * study.under_rule - 0.2 * study.rule
     theirs = study.sign * np.where(guideline, study.aipw[1], study.aipw[0]) - 0.2 * guideline
     assert vars(found.gain_versus) == study.interval(ours - theirs)
     given = study.sign * study.y - 0.2 * study.a
     assert vars(found.gain_over_observed) == study.interval(ours - given)
-    ((rival, lead),) = found.best_arm_gain_over.items()
+    ((rival, lead),) = found.best_action_gain_over.items()
     benefit = study.sign * (study.aipw[1] - study.aipw[0]) - 0.2
     assert vars(lead) == study.interval(benefit if rival == "0" else -benefit)
 
 
 def by_group(study, group):
-    cohort, levels = having(study.cohort, subgroups=group), tuple(map(str, range(group.max() + 1)))
+    cohort = study.cohort.map(lambda block: block.having(subgroups=group[block.row, None]))
+    levels = tuple(map(str, range(group.max() + 1)))
     return assess_subgroups(cohort, cohort, [Grouping("g", levels)], 1, is_chance=False)["g"]
 
 
@@ -89,7 +84,7 @@ def test_the_budget_curve_treats_the_best_scores_first_and_nobody_who_would_lose
 
 
 def test_equal_scores_fill_each_budget():
-    cohort = Study().cohort.map(lambda block: block.having(cate=np.ones_like(block.cate)))
+    cohort = Study().cohort.map(lambda b: b.having(advice=ArmAdvice.by(np.ones_like(b.cate))))
     curve = assess_budgets(cohort, folds=1)
     assert [p.treated for p in curve] == pytest.approx([p.budget for p in curve], abs=0.002)
 

@@ -12,16 +12,15 @@ import itr_dask
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.diagnostics.balance import assess_balance
 from itr_dask.diagnostics.overlap import assess_overlap
-from itr_dask.diagnostics.verdict import doubt_about_gain
-from itr_dask.diagnostics.wording import to_notice
+from itr_dask.diagnostics.verdict import doubts_about_gain
 from itr_dask.engine.partitions import Partitions
 from itr_dask.evaluation.aipw import aipw_effects
-from itr_dask.evaluation.means import Interval
 from itr_dask.evaluation.sensitivity import assess_sensitivity
 from itr_dask.evaluation.targeting import assess_targeting
 from itr_dask.evaluation.value import assess_value
 from itr_dask.evaluation.welch import welch_p_value
-from itr_dask.results import as_json
+from itr_dask.policy import ArmAdvice
+from itr_dask.results import Interval, as_json
 from tests.cohorts import all_rows, fit, load_cohort, observational, resize, summary_of, trial
 
 ROWS = 2000
@@ -30,12 +29,10 @@ ROWS = 2000
 def with_models(frame, chance, expected, score, **options):
     """A cohort in three uneven partitions, with the given nuisances in the outcome's units."""
     cohort = load_cohort(frame, features=["x1", "x2", "x3"], **options)
-    unit = cohort.info.outcome_unit
-    block = all_rows(cohort).having(
-        propensity=np.c_[1 - chance, chance],
-        outcome_hat=expected / unit,
-        cate=np.asarray(score)[:, None] / abs(unit),
-    )
+    unit = cohort.info.outcome.unit
+    block = all_rows(cohort).having(advice=ArmAdvice.by(np.asarray(score)[:, None] / abs(unit)))
+    block = block.with_stage(propensity=np.c_[1 - chance, chance])
+    block = block.with_outcome(expected=expected / unit)
     return replace(cohort, blocks=Partitions.of(block[:5], block[5:5], block[5:700], block[700:]))
 
 
@@ -134,7 +131,7 @@ def test_a_gain_that_only_the_outcome_models_support_is_no_verdict():
     frame["y"] = frame.arm + random.normal(size=ROWS)
     cohort = with_models(frame, chance, np.c_[0 * chance, np.sign(frame.x1)], frame.x1)
     assert assess_value(cohort, cohort).gain.low > 0
-    assert to_notice(doubt_about_gain(cohort, 0.01, [])).code == "gain-unsupported"
+    assert [each.code for each in doubts_about_gain(cohort, 0.01)] == ["gain-unsupported"]
 
 
 def test_with_equal_arms_a_rule_is_neither_blamed_nor_praised():
@@ -143,11 +140,12 @@ def test_with_equal_arms_a_rule_is_neither_blamed_nor_praised():
     for seed in range(60):
         frame = trial(400, seed).assign(y=np.random.default_rng([1, seed]).normal(size=400))
         cohort = load_cohort(frame)
-        block = all_rows(cohort).having(outcome_hat=np.zeros((400, 2)))
-        sums = np.bincount(block.unit % 5, block.outcome * (2 * block.arm - 1))
-        rows = Cohort.of(block.having(cate=(sums.sum() - sums)[block.unit % 5, None]), cohort.info)
+        block = all_rows(cohort).with_outcome(expected=np.zeros((400, 2)))
+        sums = np.bincount(block.unit % 5, block.y * (2 * block.arm - 1))
+        advice = ArmAdvice.by((sums.sum() - sums)[block.unit % 5, None])
+        rows = Cohort.of(block.having(advice=advice), cohort.info)
         found = assess_value(rows, rows, folds=5)
-        plain_below += found.gain_over[found.best_arm].high < 0
+        plain_below += found.gain_over[found.best_action].high < 0
         below, above = below + (found.gain.high < -1e-12), above + (found.gain.low > 0)
     assert plain_below >= 5
     assert (below, above) == (0, 0)
@@ -190,7 +188,7 @@ def ranked(ranking, rows=ROWS):
     frame = observational(rows)
     score = RANKINGS[ranking](frame.x1.to_numpy())
     cohort = with_models(frame, true_chance(frame), true_expected(frame), score)
-    return cohort, cohort.whole(aipw_effects)[:, 0] * cohort.info.outcome_unit, score
+    return cohort, cohort.whole(aipw_effects)[:, 0] * cohort.info.outcome.unit, score
 
 
 @pytest.mark.parametrize("ranking", RANKINGS)

@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import get_task_stream
 
 import itr_dask
-from itr_dask.engine.sizing import SizePlan
-from tests.cohorts import ROLES, error_rate, fit, observational, scores, trial
+from itr_dask.cohort import Effort
+from tests.cohorts import ROLES, error_rate, fit, observational, rippled, scores, trial
+from tests.processes import workers_that_ran
 
 
 def auto(frame, **options):
@@ -88,8 +90,14 @@ def test_a_rare_event_gives_risk_differences():
 
 @pytest.mark.slow
 def test_folds_that_do_not_fit_in_a_task_are_shared(client, too_large_for_a_task, monkeypatch):
-    monkeypatch.setattr(SizePlan, "nuisance_folds", 2)
-    monkeypatch.setattr(SizePlan, "blend_folds", (2, 5))
-    rule = auto(trial(4000).assign(y=lambda f: f.y > 1), param={"n_estimators": 30, "max_depth": 2})
-    assert rule.summary_["training_workers"] == 2
-    assert error_rate(rule) < 0.01
+    monkeypatch.setattr(Effort, "nuisance_folds", 2)
+    monkeypatch.setattr(Effort, "blend_folds", (2, 5))
+    frame, benefit = rippled(4000)
+    with get_task_stream() as stream:
+        rule = auto(frame, param={"n_estimators": 30, "learning_rate": 0.5})
+    assert len(workers_that_ran(stream, "fn-")) == rule.summary_["training_workers"] == 2
+    assert np.corrcoef(scores(rule, frame)[:, 0], benefit)[0, 1] > 0.7
+
+
+def test_no_worker_is_said_to_have_shared_a_fit_without_trees(client, too_large_for_a_task):
+    assert fit(trial(), method="q-learning").summary_["training_workers"] == 1

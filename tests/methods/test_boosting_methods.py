@@ -6,7 +6,7 @@ import pytest
 from sklearn.linear_model import Lasso
 
 from itr_dask.methods.common_effect import fit_common_effect
-from itr_dask.regression.design import Design
+from itr_dask.policy.terms.design import Design
 from itr_dask.regression.least_squares import CrossProducts
 from tests.cohorts import BOOSTING, all_rows, error_rate, fit, load_cohort, scores, trial
 
@@ -114,19 +114,19 @@ class TestCommonEffect:
     def test_linear_is_weighted_least_squares(self, rows):
         cohort, block = rows
         root, design = np.sqrt(block.ipw), np.c_[np.ones(len(block)), block.x]
-        slopes = np.linalg.lstsq(design * root[:, None], block.outcome * root)[0]
+        slopes = np.linalg.lstsq(design * root[:, None], block.y * root)[0]
         assert fit_common_effect(cohort, "linear")(block.x) == pytest.approx(design @ slopes)
 
     def test_mean_is_the_weighted_mean(self, rows):
         cohort, block = rows
-        mean = np.average(block.outcome, weights=block.ipw)
+        mean = np.average(block.y, weights=block.ipw)
         assert fit_common_effect(cohort, "mean")(block.x) == pytest.approx(mean)
 
     def test_the_lasso_from_sums_equals_scikit_learns(self, rows):
         cohort, block = rows
-        design, weight = Design.of(cohort.info.schema.features), block.ipw
-        sums = CrossProducts.of(design, block.x, block.outcome[:, None], weight)
-        plain = Lasso(0.08, tol=1e-10).fit(design.matrix(block.x)[:, 1:], block.outcome, weight)
+        design, weight = Design.of(cohort.info.features), block.ipw
+        sums = CrossProducts.of(design, block.x, block.y[:, None], weight)
+        plain = Lasso(0.08, tol=1e-10).fit(design.matrix(block.x)[:, 1:], block.y, weight)
         assert (plain.coef_ == 0).any()
         expected = np.r_[plain.intercept_, plain.coef_]
         assert sums.lasso([0.01, 0.08])[1][:, 0] == pytest.approx(expected, abs=1e-6)

@@ -3,8 +3,8 @@ import pytest
 import xgboost
 from scipy.special import log_softmax
 
+from itr_dask.engine import BoostSpec, Examples
 from itr_dask.engine.rounds import run_rounds
-from itr_dask.engine.spec import BoostSpec, Examples
 from itr_dask.methods.coding import vertices
 from itr_dask.methods.losses import Deviance, SoftmaxDeviance, SquaredError
 
@@ -73,7 +73,7 @@ def test_our_loop_gives_the_trees_of_xgboost_train(outputs):
     params = {"n_estimators": 20, "max_depth": 3, "subsample": 0.7}
     spec = BoostSpec(SquaredError(outputs), params, (False, True), seed=3)
     target = x[:, :1] + x[:, 1:] % 2 + random.normal(size=(300, outputs))
-    arrays = spec.for_xgboost(Examples(x, target, x[:, 1] + 1))
+    arrays = spec.for_xgboost(Examples.of(x, target, x[:, 1] + 1))
     matrix = xgboost.QuantileDMatrix(**arrays, **spec.matrix_options())
     theirs = xgboost.train(spec.booster_params(), matrix, **spec.training_options())
     ours = run_rounds(spec.booster_params(), matrix, 20, spec.training_options()["obj"])

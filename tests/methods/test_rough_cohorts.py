@@ -81,7 +81,7 @@ def test_levels_that_do_not_differ_change_nothing():
 @pytest.mark.parametrize("name", ["patient_id", "subject"])
 def test_a_key_that_names_the_patient_stays_out_however_many_rows_each_has(name):
     frame = trial(6000).assign(**{name: [f"p{i % 1500}" for i in range(6000)]})
-    assert load_cohort(frame).info.schema.names == ["x1", "x2", "x3"]
+    assert load_cohort(frame).info.names == ["x1", "x2", "x3"]
 
 
 @pytest.mark.parametrize("method", ["direct-2", "q-learning"])

@@ -5,7 +5,7 @@ import pytest
 
 import itr_dask
 from itr_dask.engine.partitions import Partitions
-from itr_dask.model.budget import Claims, find_cutoff
+from itr_dask.policy.budget import Claims, find_cutoff
 from tests.cohorts import fit, observational, scores, trial, write_parts
 
 
@@ -53,11 +53,12 @@ def test_the_budget_is_filled_from_the_top_in_any_partitioning(share, digits):
     gain, row = np.random.default_rng(0).normal(0.5, 1, 100).round(digits), np.arange(100)
     everyone = Claims.of(gain[:, None], row)
     cuts = [slice(0, 0), slice(0, 13), slice(13, 100)]
-    cutoff = find_cutoff(Partitions.of(*(Claims.of(gain[c, None], row[c]) for c in cuts)), share, 0)
+    parts = Partitions.of(*(Claims.of(gain[c, None], row[c]) for c in cuts))
+    cutoff = find_cutoff(parts.total_of, share, 0)
     admitted = cutoff.admits(everyone)
     assert admitted.sum() == min(round(100 * share), (gain > 0).sum())
     assert gain[admitted].min(initial=np.inf) >= gain[~admitted].max()
-    assert cutoff == find_cutoff(Partitions.of(everyone), share, 0)
+    assert cutoff == find_cutoff(Partitions.of(everyone).total_of, share, 0)
 
 
 @pytest.mark.slow

@@ -6,12 +6,11 @@ import pytest
 from scipy import stats
 from scipy.special import logit
 
-from itr_dask.cohort import folds_of
-from itr_dask.engine import Examples, SizePlan
-from itr_dask.nuisance import lack_of_fit, with_outcome_hat
+from itr_dask.cohort import Effort, folds_of
+from itr_dask.nuisance import lack_of_fit
 from itr_dask.nuisance.lack_of_fit import misfitted_columns
 from itr_dask.nuisance.tree_layer import TreeLayer
-from tests.cohorts import all_rows, load_cohort
+from tests.cohorts import all_rows, load_cohort, unchanged, with_outcome_hat
 
 COLUMNS = tuple(range(6))
 
@@ -22,10 +21,6 @@ def noise(rows):
     return frame.assign(arm=random.integers(2, size=rows), y=random.normal(size=rows))
 
 
-def residuals(block):
-    return Examples(block.x, block.outcome, block.weight)
-
-
 def test_the_p_value_is_that_of_a_plain_calculation(monkeypatch):
     frame = noise(6400).assign(y=lambda f: f.y + 0.15 * np.sin(16 * f.x2))
     squares = frame.y**2
@@ -34,28 +29,29 @@ def test_the_p_value_is_that_of_a_plain_calculation(monkeypatch):
     p_value = stats.chi2.sf((frame.y.groupby(bins).sum() ** 2 / variances).sum(), 64)
     for factor, found in ((1.01, (2,)), (0.99, ())):
         monkeypatch.setattr(lack_of_fit, "P_VALUE", factor * p_value)
-        assert misfitted_columns(load_cohort(frame), residuals, COLUMNS) == found
+        assert misfitted_columns(load_cohort(frame).examples(), unchanged, COLUMNS) == found
 
 
 def test_gaps_count_as_a_bin_and_a_rare_event_raises_no_false_alarm():
     frame = noise(20_000).assign(x3=lambda f: f.x3.where(f.x0 < 0.5), x4=lambda f: f.x4 > 0.9)
     rare = frame.assign(y=frame.y > 2.8)
 
-    def beside_the_rate(block):
-        start = np.full(len(block), logit(rare.y.mean()))
-        return Examples(block.x, (block.outcome != 0) * 1.0, block.weight, start)
+    def beside_the_rate(examples):
+        start = np.full(len(examples), logit(rare.y.mean()))
+        return examples.having(target=(examples.target != 0) * 1.0, offset=start)
 
-    assert misfitted_columns(load_cohort(rare), beside_the_rate, COLUMNS) == ()
+    assert misfitted_columns(load_cohort(rare).examples(), beside_the_rate, COLUMNS) == ()
     frame["x5"] = frame.x5.where(frame.index % 10 > 0)
     frame["y"] += 0.4 * (frame.x5.isna() - 0.1)
-    assert misfitted_columns(load_cohort(frame), residuals, COLUMNS) == (5,)
+    assert misfitted_columns(load_cohort(frame).examples(), unchanged, COLUMNS) == (5,)
 
 
 @pytest.mark.parametrize("size", [0, 0.125])
 def test_a_pattern_too_faint_for_trees_on_a_sample_gets_trees_on_all_rows(size):
     cohort = load_cohort(noise(60_000).assign(y=lambda f: f.y + size * np.sin(16 * f.x2)))
-    layer = TreeLayer(cohort, cohort.thinned(24_000), folds_of(2)[0], logistic=False)
-    trees = layer.fit(residuals, COLUMNS)
+    rows = cohort.examples()
+    layer = TreeLayer(rows, rows.thinned(24_000), folds_of(2)[0], logistic=False)
+    trees = layer.fit(unchanged, COLUMNS)
     if not size:
         assert trees is None
         return
@@ -71,8 +67,8 @@ def test_the_steps_that_follow_a_curve_stay_where_they_were_fitted(monkeypatch):
 
     def error():
         fitted = all_rows(with_outcome_hat(cohort)).outcome_hat[:, 0]
-        return np.std(fitted * cohort.info.outcome_unit - seasons)
+        return np.std(fitted * cohort.info.outcome.unit - seasons)
 
     as_fitted = error()
-    monkeypatch.setattr(SizePlan, "shares_edges", True)
+    monkeypatch.setattr(Effort, "shares_edges", True)
     assert as_fitted < 0.95 * error()

@@ -5,10 +5,10 @@ from scipy import stats
 from scipy.special import expit
 
 import itr_dask
-from itr_dask.engine.sizing import SizePlan
+from itr_dask.cohort import Effort
 from itr_dask.evaluation.value import assess_value
-from itr_dask.nuisance.missingness import with_response_weights
-from itr_dask.nuisance.outcome import with_outcome_hat
+from itr_dask.nuisance import ResponseModel
+from itr_dask.policy import ArmAdvice
 from tests.cohorts import (
     all_rows,
     codes,
@@ -19,6 +19,7 @@ from tests.cohorts import (
     scores,
     summary_of,
     trial,
+    with_outcome_hat,
 )
 
 
@@ -44,11 +45,13 @@ def test_adjusting_removes_the_bias_that_dropping_has():
 
 def test_the_estimate_is_the_mean_of_the_doubly_weighted_scores():
     frame = lost(1500)
-    cohort = with_outcome_hat(with_response_weights(load_cohort(frame))[0])
-    rows, unit = all_rows(cohort), cohort.info.outcome_unit
+    cohort = load_cohort(frame)
+    cohort = with_outcome_hat(ResponseModel.fit(cohort).apply(cohort))
+    rows, unit = all_rows(cohort), cohort.info.outcome.unit
     mu, treated = rows.outcome_hat[:, 1] * unit, (frame.arm == 1) & frame.y.notna()
     scores = mu + np.where(treated, (frame.y - mu) * rows.response / frame.arm.mean(), 0)
-    found = assess_value(cohort, cohort.map(lambda b: b.having(cate=b.x[:, :1]))).arm_values["1"]
+    scored = cohort.map(lambda block: block.having(advice=ArmAdvice.by(block.x[:, :1])))
+    found = assess_value(cohort, scored).arm_values["1"]
     assert (found.estimate, found.se) == pytest.approx((scores.mean(), stats.sem(scores)))
     truth = expit(1.2 - 0.4 * frame.arm + 2 * frame.x1)[frame.y.notna()]
     assert np.abs(1 / rows.response[frame.y.notna()] - truth).mean() < 0.05
@@ -70,7 +73,7 @@ def test_a_rule_is_fitted_for_all_patients_and_not_only_those_seen():
 def test_it_is_the_same_on_the_workers(client, monkeypatch):
     frame = lost(1500).assign(site=np.arange(1500) // 10, w=1 + np.arange(1500) % 2)
     options = {"cluster": "site", "weight": "w", "outer_folds": 2}
-    monkeypatch.setattr(SizePlan, "nuisance_folds", 2)
+    monkeypatch.setattr(Effort, "nuisance_folds", 2)
     small = summary_of(frame, **options)["effects"]["1"]
     resize(monkeypatch, task_bytes=0)
     assert summary_of(dd.from_pandas(frame, 3), **options)["effects"]["1"] == pytest.approx(

@@ -2,11 +2,18 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 
-from itr_dask.engine.sizing import SizePlan
-from itr_dask.nuisance.outcome import fit_outcome, with_outcome_hat
-from itr_dask.nuisance.propensity import with_propensities
+from itr_dask.cohort import Effort
+from itr_dask.nuisance import OutcomeModel
 from itr_dask.regression import SplineSpec, additive_regression, fit_ridge, shapes_for
-from tests.cohorts import all_rows, load_cohort, observational, resize, trial
+from tests.cohorts import (
+    all_rows,
+    load_cohort,
+    observational,
+    resize,
+    trial,
+    with_outcome_hat,
+    with_propensities,
+)
 
 
 def chances(frame, bound=0.01, **options):
@@ -27,12 +34,11 @@ def test_ridge_equals_scikit_learns():
 @pytest.mark.parametrize("logistic", [False, True])
 def test_newton_steps_on_all_rows_reach_the_fit_on_all_rows(monkeypatch, logistic):
     frame = observational()
-    cohort = load_cohort(frame).map(lambda block: block.having(outcome=block.arm.astype(float)))
     resize(monkeypatch, spline_rows=600)
-    spec = SplineSpec(shapes_for(cohort), logistic)
-    fit = additive_regression(cohort, spec, lambda b: np.ones((len(b), 1))).spline
-    rows = all_rows(cohort)
-    exact = fit_ridge(fit.basis.matrix(rows.x), rows.outcome, rows.weight, fit.penalties, logistic)
+    examples = load_cohort(frame).examples(lambda block: block.examples(block.arm * 1.0))
+    fit = additive_regression(examples, SplineSpec(shapes_for(examples), logistic)).spline
+    (rows,) = examples.blocks.collect()
+    exact = fit_ridge(fit.basis.matrix(rows.x), rows.target, rows.weight, fit.penalties, logistic)
     assert fit.coefficients == pytest.approx(exact, abs=2e-3)
 
 
@@ -77,7 +83,7 @@ def test_a_rows_own_outcome_hardly_moves_its_prediction():
     frame = observational(1500)
     moved = frame.assign(y=frame.y + 8 * (frame.index == 7))
     cohorts = [with_outcome_hat(load_cohort(data)) for data in (frame, moved)]
-    before, after = (all_rows(c).outcome_hat[7] * c.info.outcome_unit for c in cohorts)
+    before, after = (all_rows(c).outcome_hat[7] * c.info.outcome.unit for c in cohorts)
     assert after == pytest.approx(before, abs=0.1)
 
 
@@ -87,7 +93,7 @@ def test_a_yes_no_outcome_gets_chances(minimize):
     risk = 1 / (1 + np.exp(2 - 3 * frame.x1))
     frame["y"] = np.where(np.random.default_rng(1).random(4000) < risk, "Yes", "No")
     cohort = with_outcome_hat(load_cohort(frame, minimize=minimize))
-    found = all_rows(cohort).outcome_hat * cohort.info.outcome_unit
+    found = all_rows(cohort).outcome_hat * cohort.info.outcome.unit
     assert 0 < found.min() < found.max() < 1
     assert np.abs(found - risk.to_numpy()[:, None]).mean() < 0.025
 
@@ -98,7 +104,7 @@ def test_a_rare_arm_with_no_event_in_the_starting_sample_stays_finite(monkeypatc
     risk = 0.02 * np.exp(1.5 * frame.x2)
     frame["y"] = np.random.default_rng(1).random(20_000) < risk
     cohort = load_cohort(frame)
-    monkeypatch.setattr(SizePlan, "nuisance_folds", 2)
-    model = fit_outcome(cohort)
+    monkeypatch.setattr(Effort, "nuisance_folds", 2)
+    model = OutcomeModel.fit(cohort).model
     assert all(np.abs(stack.additive.spline.coefficients).max() < 6 for stack in model.stacks)
-    assert np.corrcoef(model.predict(all_rows(cohort))[:, 0], risk)[0, 1] > 0.9
+    assert np.corrcoef(model.predict(all_rows(cohort).outcome_examples())[:, 0], risk)[0, 1] > 0.9

@@ -6,11 +6,19 @@ import pytest
 from scipy.special import expit
 
 from itr_dask.cohort import folds_of
-from itr_dask.engine.spec import Examples
 from itr_dask.evaluation import aipw_scores
-from itr_dask.nuisance import fit_outcome, with_outcome_hat, with_propensities
+from itr_dask.nuisance import OutcomeModel
 from itr_dask.nuisance.tree_layer import TreeLayer
-from tests.cohorts import all_rows, codes, grave, load_cohort, summary_of
+from tests.cohorts import (
+    all_rows,
+    codes,
+    grave,
+    load_cohort,
+    summary_of,
+    unchanged,
+    with_outcome_hat,
+    with_propensities,
+)
 
 EFFECT = -0.2
 
@@ -41,8 +49,8 @@ def test_levels_with_a_few_rows_each_leave_no_bias(binary):
 
 def test_the_interval_allows_for_rows_that_predict_each_other():
     frame = clinics(6000, np.ones(1500))
-    cohort = with_outcome_hat(with_propensities(load_cohort(frame, propensity="estimate"), 0.01))
-    rows, unit = all_rows(cohort), cohort.info.outcome_unit
+    cohort = with_outcome_hat(with_propensities(load_cohort(frame, propensity="estimate")))
+    rows, unit = all_rows(cohort), cohort.info.outcome.unit
     errors = pd.Series(np.diff(aipw_scores(rows) - rows.outcome_hat)[:, 0])
     by_level = (errors.groupby(frame.clinic).sum() ** 2).sum() / (errors**2).sum()
     plain = unit * np.diff(aipw_scores(rows)).std(ddof=1) / np.sqrt(6000)
@@ -52,9 +60,9 @@ def test_the_interval_allows_for_rows_that_predict_each_other():
 
 def test_a_sway_on_the_arm_too_faint_to_be_found_is_adjusted_for_all_the_same():
     cohort = load_cohort(clinics(3000, np.ones(1100), on_arm=0.2), propensity="estimate")
-    cohort = with_propensities(cohort, 0.01)
+    cohort = with_propensities(cohort)
     assert cohort.info.swaying == ()
-    assert [each.levels.feature for each in fit_outcome(cohort).fixed.categories] == [1]
+    assert [each.levels.feature for each in OutcomeModel.fit(cohort).model.fixed.categories] == [1]
 
 
 @pytest.mark.slow
@@ -64,8 +72,8 @@ def test_a_levels_effect_on_a_risk_leaves_no_bias_at_either_end_of_the_risks():
     pull = frame.groupby("clinic").x.transform(lambda _: random.normal())
     chance, risk = expit(pull), expit(1.5 * pull + 1.8 * frame.x - 1.5)
     frame = frame.assign(arm=(random.random(rows) < chance) * 1, y=random.random(rows) < risk)
-    cohort = with_outcome_hat(with_propensities(load_cohort(frame, propensity="estimate"), 0.01))
-    effects = np.diff(aipw_scores(all_rows(cohort)))[:, 0] * cohort.info.outcome_unit
+    cohort = with_outcome_hat(with_propensities(load_cohort(frame, propensity="estimate")))
+    effects = np.diff(aipw_scores(all_rows(cohort)))[:, 0] * cohort.info.outcome.unit
     bias = effects - (frame.y - risk) * (frame.arm - chance) / (chance * (1 - chance))
     assert bias.groupby(frame.x > -0.5).mean().tolist() == pytest.approx([0, 0], abs=0.015)
 
@@ -98,18 +106,16 @@ def test_lone_rows_are_corrected_and_named_and_too_many_are_grave():
 def test_a_rows_own_outcome_does_not_reach_its_levels_effect():
     frame = clinics(3000, np.ones(500))
     moved = frame.assign(y=frame.y + 6 * (frame.index == 7))
-    cohorts = [
-        with_propensities(load_cohort(d, propensity="estimate"), 0.01) for d in (frame, moved)
-    ]
+    cohorts = [with_propensities(load_cohort(d, propensity="estimate")) for d in (frame, moved)]
     before, after = (
-        all_rows(with_outcome_hat(c)).outcome_hat * c.info.outcome_unit for c in cohorts
+        all_rows(with_outcome_hat(c)).outcome_hat * c.info.outcome.unit for c in cohorts
     )
     assert after[7] == pytest.approx(before[7], abs=0.1)
     assert (after - before)[frame.clinic == frame.clinic[7]].max() > 0.5
 
 
 def test_levels_stay_pooled_in_a_trial():
-    fit = fit_outcome(load_cohort(clinics(3000, np.ones(500), on_arm=0)))
+    fit = OutcomeModel.fit(load_cohort(clinics(3000, np.ones(500), on_arm=0))).model
     assert (fit.swayed_by(), fit.fixed) == ({1}, None)
 
 
@@ -129,9 +135,9 @@ def test_trees_are_as_deep_as_the_data_needs(ways, depth):
     random = np.random.default_rng(0)
     frame = pd.DataFrame(random.integers(2, size=(4000, 7))).add_prefix("x")
     frame["y"] = 4 * frame.iloc[:, :ways].prod(axis=1) + random.normal(0, 0.2, 4000)
-    cohort = load_cohort(frame.assign(arm=random.integers(2, size=4000)))
-    layer = TreeLayer(cohort, cohort, folds_of(3)[0], logistic=False)
-    trees = layer.fit(lambda b: Examples(b.x, b.outcome, b.weight), tuple(range(7)))
+    rows = load_cohort(frame.assign(arm=random.integers(2, size=4000))).examples()
+    layer = TreeLayer(rows, rows, folds_of(3)[0], logistic=False)
+    trees = layer.fit(unchanged, tuple(range(7)))
     deepest = max(
         line.count("\t") for tree in trees.booster.get_dump() for line in tree.split("\n")
     )

@@ -5,19 +5,22 @@ import pytest
 
 import itr_dask
 from benchmarks.survival import censored_trial, kaplan_meier_mean
-from itr_dask.engine.runner import ClusterRunner, LocalRunner
-from itr_dask.engine.sizing import SizePlan
+from itr_dask.cohort import Effort
+from itr_dask.engine.runner import ClusterRunner
 from itr_dask.nuisance import hazards
-from itr_dask.nuisance.censoring import Payoff, aipcw, expected_payoff, pseudo_outcomes
-from tests.cohorts import all_rows, codes, fit, load_cohort, resize
+from itr_dask.nuisance.censoring import Payoff, aipcw, expected_payoff
+from itr_dask.treatments import ArmTreatment
+from itr_dask.workflows.preparation import prepare
+from tests.cohorts import all_rows, analysis_of, codes, fit, resize
 
 SURVIVAL = {"event": "event", "horizon": 2}
 
 
 def transformed(frame, runner=None, **options):
-    cohort = load_cohort(frame, runner or LocalRunner(), **SURVIVAL | options)
-    cohort, _ = pseudo_outcomes(cohort, Payoff((SURVIVAL | options)["horizon"]))
-    return all_rows(cohort).outcome * cohort.info.outcome_unit
+    analysis = analysis_of(frame, runner, **SURVIVAL | options)
+    prepare(analysis, ArmTreatment())
+    cohort = analysis.cohort
+    return all_rows(cohort).y * cohort.info.outcome.unit
 
 
 @pytest.mark.parametrize("minimize", [False, True])
@@ -55,7 +58,7 @@ def test_either_hazard_alone_gives_the_right_mean(event_model, censoring_model, 
 def test_censoring_that_biases_kaplan_meier_is_corrected_across_workers(
     client, too_large_for_a_task, monkeypatch
 ):
-    monkeypatch.setattr(SizePlan, "nuisance_folds", 2)
+    monkeypatch.setattr(Effort, "nuisance_folds", 2)
     resize(monkeypatch, sample_rows=20_000)
     frame, times = censored_trial(20_000, 0)
     rows = frame[frame.arm == 1]

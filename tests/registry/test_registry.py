@@ -8,11 +8,10 @@ import pytest
 
 import itr_dask
 from itr_dask.engine.runner import LocalRunner
-from itr_dask.evaluation.means import Interval
-from itr_dask.jobs import RetrainJob
 from itr_dask.options import parse
+from itr_dask.options.jobs import RetrainJob
 from itr_dask.registry.log import Arrival, Registry, retrained
-from itr_dask.results import as_json
+from itr_dask.results import Interval, as_json
 from itr_dask.tables import open_table
 from itr_dask.workflows import retrain as workflow
 from tests.cohorts import ROLES, error_rate, resize, trial

@@ -165,7 +165,7 @@ def test_a_store_without_it_is_refused_before_any_work(itr, lacking, monkeypatch
     store, take_away, cause = lacking
     take_away()
     before = files(store)
-    monkeypatch.setattr("itr_dask.running._runner", lambda *_: 1 / 0)
+    monkeypatch.setattr("itr_dask.cli.running._runner", lambda *_: 1 / 0)
     run = itr("retrain", "d.parquet", *FLAGS, *QUICK, "--registry", f"{store}/new/registry")
     assert "no conditional create" in run.refusal
     assert cause in run.refusal

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from itr_dask.regression.boxes.box import Box, Condition
+from itr_dask.policy.terms.box import Box, Condition
 from itr_dask.regression.boxes.grid import Grid
 from itr_dask.regression.boxes.search import find_boxes
 

@@ -8,10 +8,6 @@ from itr_dask.regression.levels import posterior_means
 from tests.cohorts import all_rows, load_cohort, trial
 
 
-def ones(block):
-    return np.ones((len(block), 1))
-
-
 def with_sites(rows, **levels):
     random = np.random.default_rng(5)
     codes = {name: random.integers(count, size=rows) for name, count in levels.items()}
@@ -43,9 +39,9 @@ def test_fixed_effects_equal_least_squares_on_indicators():
     frame, _ = with_sites(1500, site=30, ward=45)
     cohort = load_cohort(frame)
     start = {3: np.zeros((30, 1)), 4: np.zeros((45, 1))}
-    effects = fit_levels(cohort, start, lambda b: np.zeros(len(b)), ones, False, pooled=False)
+    effects = fit_levels(cohort.examples(), start, logistic=False, pooled=False)
     rows, indicators = all_rows(cohort), pd.get_dummies(frame[["site", "ward"]]).to_numpy(float)
-    plain = indicators @ np.linalg.lstsq(indicators, rows.outcome)[0]
+    plain = indicators @ np.linalg.lstsq(indicators, rows.y)[0]
     ours = sum(effects[index][rows.x[:, index].astype(int), 0] for index in start)
     assert ours == pytest.approx(plain, abs=1e-4)
 
@@ -54,19 +50,18 @@ def test_a_difference_between_arms_is_taken_within_each_level():
     frame, _ = with_sites(1500, site=30)
     cohort = load_cohort(frame)
     rows, start = all_rows(cohort), {3: np.zeros((30, 1))}
-    effects = fit_levels(
-        cohort, start, lambda b: np.zeros(len(b)), lambda b: b.arm[:, None] - 0.5, False, False
-    )
-    means = pd.Series(rows.outcome).groupby([rows.x[:, 3], rows.arm]).mean().unstack()
+    examples = cohort.examples(lambda b: b.examples(b.y, multipliers=b.arm[:, None] - 0.5))
+    effects = fit_levels(examples, start, logistic=False, pooled=False)
+    means = pd.Series(rows.y).groupby([rows.x[:, 3], rows.arm]).mean().unstack()
     assert effects[3][:, 0] == pytest.approx(means[1] - means[0], abs=1e-6)
 
 
 def test_three_categories_at_once_beside_a_line(too_large_for_a_task):
     frame, truth = with_sites(12_000, site=40, ward=300, doctor=1200)
     cohort = load_cohort(frame)
-    fit = additive_regression(cohort, SplineSpec(shapes_for(cohort)), ones)
+    fit = additive_regression(cohort.examples(), SplineSpec(shapes_for(cohort.examples())))
     x = all_rows(cohort).x
     found = sum(columns.predict(x, weights) for columns, weights in fit.terms(np.ones((1, 1))))
     # Without pooling, 1,540 coefficients would leave an error of 0.36.
-    assert np.std(found[:, 0] * cohort.info.outcome_unit - truth) < 0.36
+    assert np.std(found[:, 0] * cohort.info.outcome.unit - truth) < 0.36
     assert fit.clear_features() == {0, 3, 4, 5}

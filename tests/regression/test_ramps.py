@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize
 
 import itr_dask
+from itr_dask.policy.terms.basis import Evaluator
 from itr_dask.regression.ramps import RampSearch
-from itr_dask.regression.spline.basis import Evaluator
 from itr_dask.regression.spline.shapes import candidate_shapes
 from tests.cohorts import fit, scores
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from itr_dask.regression.spline.basis import Basis, Evaluator
+from itr_dask.policy.terms.basis import Basis, Evaluator
 from itr_dask.regression.spline.candidates import SplineSpec
 from itr_dask.regression.spline.model import fit_spline
 from itr_dask.regression.spline.shapes import candidate_shapes

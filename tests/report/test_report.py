@@ -15,10 +15,9 @@ from pydantic import TypeAdapter
 
 from itr_dask.cli.text import describe
 from itr_dask.engine.runner import LocalRunner
-from itr_dask.evaluation import rounding
-from itr_dask.jobs import RetrainJob
 from itr_dask.model.manifest import StoredSummary
 from itr_dask.options import parse
+from itr_dask.options.jobs import RetrainJob
 from itr_dask.problems import InputError
 from itr_dask.registry.listing import list_registry
 from itr_dask.registry.log import Registry
@@ -27,8 +26,8 @@ from itr_dask.report.labelling import labelled
 from itr_dask.report.page import render_page
 from itr_dask.report.plots import canvas, drivers, overlap, search
 from itr_dask.report.templating import render_card
-from itr_dask.results import as_json
-from itr_dask.search.tuning import Tried
+from itr_dask.results import as_json, rounding
+from itr_dask.results.training import Tried
 from itr_dask.tables import open_table
 from itr_dask.workflows.retrain import retrain
 from tests.cohorts import ROLES, fit, trial

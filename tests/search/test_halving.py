@@ -12,8 +12,8 @@ import xgboost
 from distributed import Client
 
 import itr_dask
-from itr_dask.cohort import Cohort, Fold
-from itr_dask.engine import ClusterRunner, SizePlan
+from itr_dask.cohort import Cohort, Effort, Fold
+from itr_dask.engine import ClusterRunner, Placement
 from itr_dask.methods import METHODS, cates
 from itr_dask.search import halving
 from tests.cohorts import BOOSTING, all_rows, error_rate, fit, load_cohort, resize, scores, trial
@@ -130,7 +130,7 @@ def test_no_sample_is_too_small_for_a_rare_arm_or_event(halved, fits, rare):
     frame = trial(12_000, share=0.04 if rare == "arm" else 0.5)
     frame["y"] = frame.y > (1 if rare == "arm" else 2.9)
     fit(frame, tune=True, param=GRID)
-    cells = [pd.crosstab(rows.arm, rows.outcome).to_numpy().min() for rows, _ in fits]
+    cells = [pd.crosstab(rows.arm, rows.y).to_numpy().min() for rows, _ in fits]
     assert min(cells) > 70
     assert len({len(rows) for rows, _ in fits}) <= 2
 
@@ -139,7 +139,7 @@ def test_no_sample_is_too_small_for_a_rare_arm_or_event(halved, fits, rare):
 @pytest.mark.parametrize("rows", [100_000, 2_000_000, 20_000_000])
 @pytest.mark.parametrize("candidates", [1, 2, 6, 500])
 def test_rungs_grow_in_rows_and_start_with_every_candidate(rows, candidates, fewest):
-    rungs = SizePlan(rows, 50, 0, 0, 2, 1e9).search_rungs(rows // 2, candidates, fewest)
+    rungs = Effort(rows, 50, 0, 0).search_rungs(rows // 2, candidates, fewest)
     assert rungs[0].candidates == candidates
     assert min(fewest, rows // 2) <= rungs[0].rows <= rungs[-1].rows <= rows // 2
     assert rungs[-1].rows >= min(rows // 4, 1_000_000)
@@ -164,13 +164,12 @@ def test_the_last_fit_of_the_search_is_validated_on_rows_that_it_never_saw(
 def test_a_fold_as_weights_gives_the_fit_without_its_rows(method):
     cohort, fold = load_cohort(corner(3000)), Fold(1, 3)
     params = {"n_estimators": 10, "max_depth": 3, "common_effect": "linear"}
-    size = replace(cohort.info.size, uncopied_rows=0)
-    huge = replace(cohort, info=replace(cohort.info, size=size))
-    spoilt = huge.map(lambda b: b.having(outcome=np.where(fold.holds(b), 50.0, b.outcome)))
+    huge = cohort.with_info(placement=replace(cohort.info.placement, uncopied_rows=0))
+    spoilt = huge.map(lambda b: b.with_outcome(value=np.where(fold.holds(b), 50.0, b.y)))
     x = all_rows(cohort).x
     copied, weighted = (METHODS[method].fit_without(fold, c, params) for c in (cohort, spoilt))
     assert [METHODS[method]._weighs_folds(each.info) for each in (cohort, huge)] == [False, True]
-    np.testing.assert_allclose(weighted.cate(x), copied.cate(x), atol=1e-5)
+    np.testing.assert_allclose(weighted.predict(x), copied.predict(x), atol=1e-5)
 
 
 @pytest.mark.parametrize("shared", [False, pytest.param(True, marks=pytest.mark.slow)])
@@ -188,7 +187,7 @@ def test_candidates_on_one_matrix_equal_separate_fits(
     for params, path in zip(candidates, paths, strict=True):
         for rounds, found in zip([8, 2, 5], cates(path, x), strict=True):
             alone = METHODS[method].fit(here, params | {"n_estimators": rounds})
-            np.testing.assert_allclose(found, alone.cate(x), atol=1e-4)
+            np.testing.assert_allclose(found, alone.predict(x), atol=1e-4)
 
 
 @pytest.mark.slow
@@ -209,10 +208,10 @@ def test_a_candidate_of_a_shared_fit_does_not_depend_on_those_before(
     base |= {"subsample": 1, "colsample_bytree": 1, "common_effect": "linear"}
     candidates = [base | change for change in changes]
     paths = method.fit_each(cohort, candidates, [60])
-    assert "subsample" in changes[0] or np.abs(paths[0][0].cate(x)).max() > 1e6
+    assert "subsample" in changes[0] or np.abs(paths[0][0].predict(x)).max() > 1e6
     for params, (found,) in zip(candidates[1:], paths[1:], strict=True):
         alone = method.fit(cohort, params | {"n_estimators": 60})
-        assert (np.sign(found.cate(x)) == np.sign(alone.cate(x))).mean() > 0.99
+        assert (np.sign(found.predict(x)) == np.sign(alone.predict(x))).mean() > 0.99
 
 
 def count_matrices():
@@ -240,16 +239,16 @@ def test_a_worker_builds_one_matrix_for_all_candidates(client, too_large_for_a_t
     assert list(client.run(matrices_counted).values()) == [2, 2]
 
 
-def test_groups_are_as_many_as_can_hold_the_rows():
-    def groups(rows, workers, gb):
-        plan = SizePlan(3 * rows, 50, 0, 0, workers, gb * 1e9)
-        return plan.worker_groups(rows, [gb * 1e9] * workers)
+def test_groups_go_by_the_size_of_the_rows_and_not_by_memory():
+    def groups(rows, workers):
+        (count,) = {Placement(rows, 50, workers, gb * 1e9).worker_groups(rows) for gb in (1, 64)}
+        return count
 
-    assert groups(1_000_000, 8, 4) == 4
-    assert groups(1_000_000, 3, 64) == 1
-    assert groups(5_000_000, 8, 4) == 2
-    assert groups(20_000_000, 8, 4) == 1
-    assert 1 < groups(100_000_000, 50, float("inf")) < 6
+    assert groups(500_000, 8) == 4
+    assert groups(500_000, 3) == 1
+    assert groups(1_000_000, 8) == 2
+    assert groups(5_000_000, 8) == 1
+    assert groups(5_000_000, 50) == 3
 
 
 @pytest.mark.slow

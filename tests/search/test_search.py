@@ -42,12 +42,12 @@ def test_validation_rows_neither_fit_nor_tune_their_rule(monkeypatch):
     """Changing the outcomes of one fold must leave that fold's scores as they were."""
     kept = []
 
-    def keep(*arguments):
-        result = validation.validate(*arguments)
-        kept.append(all_rows(result.rows))
+    def keep(cohort, *arguments):
+        result = validation.validate(cohort, *arguments)
+        kept.append(all_rows(result.scored(cohort)))
         return result
 
-    monkeypatch.setattr("itr_dask.workflows.train.validate", keep)
+    monkeypatch.setattr("itr_dask.treatments.arms.validate", keep)
     frame = trial(noise=2)
     inside = Fold(0, 2).holds(all_rows(load_cohort(frame)))
     changed = frame.copy()

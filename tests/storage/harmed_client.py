@@ -90,7 +90,7 @@ def _client(arguments, fatal, harm):
 
 
 def _serve():
-    for module in ("itr_dask.running", "itr_dask.cli.text", "dask_ml.model_selection", "s3fs"):
+    for module in ("itr_dask.cli.running", "itr_dask.cli.text", "dask_ml.model_selection", "s3fs"):
         __import__(module)
     for line in sys.stdin:
         if not (child := os.fork()):

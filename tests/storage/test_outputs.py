@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import itr_dask
-from itr_dask import running
+from itr_dask.cli import running
 from itr_dask.registry.log import Registry
 from itr_dask.rule import fitted
 from itr_dask.storage import INCOMPLETE, StoragePath, claims, publishing

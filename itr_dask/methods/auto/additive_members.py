@@ -1,6 +1,7 @@
 """The members that are additive models: of the outcome itself, and of its residuals."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from itr_dask.arrays import Floats
 from itr_dask.cohort import Cohort
 from itr_dask.methods.auto.r_loss import overlap_weight, residual
 from itr_dask.methods.coding import against_reference
-from itr_dask.methods.decision import Decision, LinearMember, RiskMember
-from itr_dask.nuisance import arm_codes, as_zero_or_one, fit_by_codes
+from itr_dask.nuisance import fit_by_codes, group_codes, with_multipliers, zero_or_one
+from itr_dask.policy import Decision, LinearMember, RiskMember
 from itr_dask.regression import AdditiveFit, SplineSpec, additive_regression
 
 # A member, and the features that clearly change its score.
@@ -18,27 +19,29 @@ Fitted = tuple[Decision, set[int]]
 
 def outcome_member(rows: Cohort, form: SplineSpec) -> Fitted:
     """The differences between the arms in a model of the outcome."""
-    info, codes = rows.info, arm_codes(rows.arm_counts())
-    form = replace(form, logistic=info.binary, rule_from=1)
-    fit = fit_by_codes(rows.map(as_zero_or_one) if info.binary else rows, form, codes)
-    if not info.binary:
+    info, codes = rows.info, group_codes(rows.group_counts())
+    form = replace(form, logistic=info.outcome.binary, rule_from=1)
+    fit = fit_by_codes(
+        rows.examples(zero_or_one) if info.outcome.binary else rows.examples(), form, codes
+    )
+    if not info.outcome.binary:
         return as_decision(fit, codes), fit.clear_features(first_part=1)
     log_odds = tuple(LinearMember(*term) for term in fit.terms(codes))
-    member = RiskMember(log_odds, against_reference(info.arms) / info.outcome_unit)
+    member = RiskMember(log_odds, against_reference(info.groups) / info.outcome.unit)
     return Decision.of(member), fit.clear_features(first_part=1)
 
 
 def residual_member(rows: Cohort, form: SplineSpec) -> Fitted:
     # What the arms still share is too slight to be worth columns of its own.
-    contrasts = arm_codes(np.ones(rows.info.arms))[:, 1:]
+    contrasts = group_codes(np.ones(rows.info.groups))[:, 1:]
     fit = fit_r_learner(rows, SplineSpec(form.shapes, curved_pairs=True, rule_from=0), contrasts)
     return as_decision(fit, contrasts), fit.clear_features()
 
 
 def fit_r_learner(rows: Cohort, spec: SplineSpec, codes: Floats) -> AdditiveFit:
     info = rows.info
-    left = rows.map(lambda b: b.having(outcome=residual(b), weight=overlap_weight(info, b)))
-    return additive_regression(left, spec, lambda block: codes[block.arm])
+    left = rows.examples(lambda block: block.examples(residual(block), overlap_weight(info, block)))
+    return additive_regression(left.map(partial(with_multipliers, codes)), spec)
 
 
 def as_decision(fit: AdditiveFit, codes: Floats) -> Decision:

@@ -10,12 +10,14 @@ import numpy as np
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Cohort, CohortInfo
 from itr_dask.methods.auto.blend import cross_products
-from itr_dask.methods.decision import Decision, LinearMember, Member, RiskMember
-from itr_dask.regression import Basis, Levels
+from itr_dask.policy import Decision, LinearMember, RiskMember
+from itr_dask.policy.decision import Member
+from itr_dask.policy.terms.basis import Basis
+from itr_dask.policy.terms.levels import Levels
 
 
 def assemble(info: CohortInfo, models: Sequence[Decision]) -> Decision:
-    return simplified(sum(models, Decision((), np.zeros(info.arms - 1))))
+    return simplified(sum(models, Decision((), np.zeros(info.groups - 1))))
 
 
 def simplified(total: Decision) -> Decision:
@@ -49,6 +51,6 @@ def _averaged(members: Sequence[RiskMember]) -> list[Member]:
 def with_average_effect(cohort: Cohort, decision: Decision) -> Decision:
     """Set the intercept by the R-loss. With no member left, that is the best single arm."""
     products = cohort.total(partial(cross_products, cohort.info, [decision]))[0]
-    k = cohort.info.arms - 1
+    k = cohort.info.groups - 1
     left = np.linalg.lstsq(products[:k, :k], products[:k, k + 1] - products[:k, k])[0]
     return replace(decision, intercept=decision.intercept + left)

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.methods.auto.r_loss import contrast, overlap_weight, residual
-from itr_dask.methods.decision import Decision
+from itr_dask.policy import Decision
 
 # A member with less weight is not worth its time in scoring.
 LEAST_WEIGHT = 0.02
@@ -68,7 +68,7 @@ class RLossGram:
 
 def r_loss_gram(rows: Cohort, models: Sequence[Decision]) -> RLossGram:
     products, weight, squared = rows.total(partial(cross_products, rows.info, models))
-    k = rows.info.arms - 1
+    k = rows.info.groups - 1
     average = np.linalg.lstsq(products[:k, :k], products[:k, k:])[0]
     return RLossGram(products[k:, k:] - products[k:, :k] @ average, weight, squared)
 
@@ -77,8 +77,8 @@ def cross_products(
     info: CohortInfo, models: Sequence[Decision], block: Block
 ) -> tuple[Floats, float, float]:
     """Of the contrasts, then each model's predicted advantage, then the residual."""
-    weight, received = overlap_weight(info, block), contrast(block)
-    advantages = [(model.cate(block.x) * received).sum(axis=1) for model in models]
+    weight, received = overlap_weight(info, block), contrast(info.groups, block.arm)
+    advantages = [(model.predict(block.x) * received).sum(axis=1) for model in models]
     columns = np.column_stack([received, *advantages, residual(block)])
     return (columns.T * weight) @ columns, float(weight.sum()), float(weight @ weight)
 

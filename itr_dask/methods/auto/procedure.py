@@ -20,9 +20,9 @@ from itr_dask.methods.auto.blend import RLossGram, earned_weights, r_loss_gram
 from itr_dask.methods.auto.scaled_levels import scaled_levels
 from itr_dask.methods.auto.tree_members import TreeMembers, Variants
 from itr_dask.methods.boosted import BoostingParameters, Share
-from itr_dask.methods.decision import Decision
 from itr_dask.methods.method import Method, Params, one_by_one
-from itr_dask.nuisance import outcome_form, with_outcome_hat
+from itr_dask.nuisance import OutcomeModel, outcome_form
+from itr_dask.policy import Decision
 from itr_dask.regression import pooled_features
 
 # The weights where there is no evidence, and how far from those they are expected to lie.
@@ -87,14 +87,14 @@ class Judged:
 def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]:
     # Validation has modelled the outcome already, in part on the rows that will test this rule.
     # That model enters as a mean over the arms, and so favours none: it only takes out noise.
-    rows = cohort if cohort.has_outcome_hat else with_outcome_hat(cohort)
+    rows = cohort if cohort.info.outcome.model else OutcomeModel.fit(cohort).apply(cohort)
     split = tails.split_off_extremes(rows)
     rows, info = split.bulk if split else rows, rows.info
-    used, count = info.size.blend_folds
+    used, count = info.effort.blend_folds
     first, *others = (Fold(index, count) for index in range(used))
 
     # On many rows, a model of the outcome adds to that of its residuals only through log-odds.
-    names = [n for n in PRIOR if n != "smooth" or info.binary or not info.size.is_large]
+    names = [n for n in PRIOR if n != "smooth" or info.outcome.binary or not info.effort.is_large]
     names = [name for name in names if name != "scaled-levels" or pooled_features(info)]
     by_fold = rows.each(partial(_fit_fold, params, names), [first])
     if others:

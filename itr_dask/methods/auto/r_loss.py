@@ -11,36 +11,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, CohortInfo
 from itr_dask.engine import Examples
 from itr_dask.methods.coding import vertices
 
 
 def residual(block: Block) -> Floats:
-    return np.asarray(block.outcome - block.outcome_hat.mean(axis=1))
+    return np.asarray(block.y - block.outcome_hat.mean(axis=1))
 
 
 def overlap_weight(info: CohortInfo, block: Block) -> Floats:
     """1/π, damped where some arm is rare (overlap weights). It is 1 in an evenly split trial."""
     if not info.knows_all_propensities:
-        return block.ipw / info.arms
-    return np.asarray(block.ipw * info.arms / (1 / block.propensity).sum(axis=1))
+        return block.ipw / info.groups
+    return np.asarray(block.ipw * info.groups / (1 / block.propensity).sum(axis=1))
 
 
-def contrast(block: Block) -> Floats:
+def contrast(arms: int, arm: Integers) -> Floats:
     """Rows by scores: times a row's scores, it gives the advantage of the arm received."""
-    arms = block.propensity.shape[1]
-    return np.asarray((np.eye(arms) - 1 / arms)[block.arm, 1:])
+    return np.asarray((np.eye(arms) - 1 / arms)[arm, 1:])
 
 
 def r_learner_examples(info: CohortInfo, block: Block) -> Examples:
-    arms, left = info.arms, residual(block)
+    arms, left = info.groups, residual(block)
     # The target's direction tells the loss the arm, so its length must not be zero.
     length = np.where(left == 0, 1e-9, left) * arms / (arms - 1)
-    return Examples(
-        block.x, length[:, None] * vertices(arms)[block.arm], overlap_weight(info, block)
-    )
+    return block.examples(length[:, None] * vertices(arms)[block.arm], overlap_weight(info, block))
 
 
 @dataclass(frozen=True)

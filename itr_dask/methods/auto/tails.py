@@ -16,8 +16,8 @@ from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, Fold, folds_of
 from itr_dask.methods.auto.additive_members import as_decision, fit_r_learner
 from itr_dask.methods.auto.blend import RLossGram, earned_weights, r_loss_gram
-from itr_dask.methods.decision import Decision
-from itr_dask.nuisance import arm_codes, fit_outcome, outcome_form, with_outcome_hat
+from itr_dask.nuisance import OutcomeModel, group_codes, outcome_form
+from itr_dask.policy import Decision
 from itr_dask.regression import SplineSpec
 
 # Residuals are cut at this quantile of their size. For normal noise that keeps 83% of the variance.
@@ -39,12 +39,12 @@ class Split:
 
 def split_off_extremes(rows: Cohort) -> Split | None:
     """None where the outcome is best left as it is."""
-    cut = None if rows.info.binary else rows.sample().whole(_cut_if_heavy)
+    cut = None if rows.info.outcome.binary else rows.sample().whole(_cut_if_heavy)
     if cut is None:
         return None
     # The first outcome model was itself thrown by the extremes, so the cut is made again.
-    rows = with_outcome_hat(rows, fit_outcome(rows.map(partial(_bulk, cut))))
-    folds = rows.info.size.nuisance_folds
+    rows = OutcomeModel.fit(rows.map(partial(_bulk, cut))).apply(rows)
+    folds = rows.info.effort.nuisance_folds
     cut = rows.sample().whole(_cut_if_heavy) or cut
     extremes = rows.map(partial(_only_extremes, cut))
     # Judged on other rows, since a model can always find a column that fits a few wild values.
@@ -55,13 +55,13 @@ def split_off_extremes(rows: Cohort) -> Split | None:
     weight = earned_weights(gram, [0], {"extremes": PRIOR}).get("extremes", 0.0)
     model = reduce(add, models).scaled(1 / folds)
     # The evidence is net of the average effect, so that part is not weighed.
-    scores, total = rows.total(lambda b: (b.weight @ model.cate(b.x), b.weight.sum()))
+    scores, total = rows.total(lambda b: (b.weight @ model.predict(b.x), b.weight.sum()))
     weighed = model.scaled(weight) + Decision((), (1 - weight) * scores / total)
     return Split(rows.map(partial(_bulk, cut)), weighed, weight)
 
 
 def _fit_without(rows: Cohort, fold: Fold) -> tuple[Decision, RLossGram]:
-    codes = arm_codes(np.ones(rows.info.arms))
+    codes = group_codes(np.ones(rows.info.groups))
     spec = SplineSpec(outcome_form(rows).shapes, curved_pairs=True, free_parts=False, rough=False)
     model = as_decision(fit_r_learner(rows.training(fold), spec, codes), codes)
     return model, r_loss_gram(rows.held_out(fold), [model])
@@ -79,8 +79,10 @@ def _extremes(cut: float, block: Block) -> Floats:
 
 
 def _bulk(cut: float, block: Block) -> Block:
-    return block.having(outcome=block.outcome - _extremes(cut, block))
+    return block.with_outcome(value=block.y - _extremes(cut, block))
 
 
 def _only_extremes(cut: float, block: Block) -> Block:
-    return block.having(outcome=_extremes(cut, block), outcome_hat=np.zeros_like(block.outcome_hat))
+    return block.with_outcome(
+        value=_extremes(cut, block), expected=np.zeros_like(block.outcome_hat)
+    )

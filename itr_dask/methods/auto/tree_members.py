@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from itr_dask.caching import cached_property
-from itr_dask.cohort import Block, Cohort, CohortInfo, Fold
+from itr_dask.cohort import Block, Cohort, CohortInfo, ExampleSet, Fold
 from itr_dask.engine import BoostSpec, Examples, Trees, boost
 from itr_dask.methods.auto.assembly import with_average_effect
 from itr_dask.methods.auto.r_loss import RLoss, overlap_weight, r_learner_examples
 from itr_dask.methods.coding import vertex_to_cate
-from itr_dask.methods.decision import Decision, LinearMember, TreeMember
 from itr_dask.methods.method import Params
 from itr_dask.nuisance import promising_columns
-from itr_dask.regression import Basis, Levels
+from itr_dask.policy import Decision, LinearMember, TreeMember
+from itr_dask.policy.terms.basis import Basis
+from itr_dask.policy.terms.levels import Levels
+from itr_dask.runtime.caching import cached_property
 
 # A feature is selected if it has at least this share of the best feature's gain in the trees, or
 # of its variance in the additive members. Noise alone earns a feature much more of the first.
@@ -80,20 +81,20 @@ class TreeMembers:
 
     @cached_property
     def _stops(self) -> bool:
-        return self.rows.info.size.stops_early and "n_estimators" not in self.given
+        return self.rows.info.effort.stops_early and "n_estimators" not in self.given
 
     @cached_property
     def _params(self) -> dict[str, Any]:
-        return self.rows.info.size.r_learner_trees(self._training.count())
+        return self.rows.info.effort.r_learner_trees(self._training.count())
 
     @cached_property
     def _spec(self) -> BoostSpec:
-        return self.rows.info.boost_spec(RLoss(self.rows.info.arms - 1), self._params)
+        return self.rows.info.boost_spec(RLoss(self.rows.info.groups - 1), self._params)
 
     @cached_property
     def _columns(self) -> tuple[int, ...]:
-        left = partial(_examples, self.rows.info, self.additive)
-        return promising_columns(self._spec, self._training, left, self.features)
+        left = partial(_started, self.additive)
+        return promising_columns(self._spec, _examples(self._training), left, self.features)
 
     @cached_property
     def _flat(self) -> Decision:
@@ -109,14 +110,16 @@ class TreeMembers:
         params = self._params | changes | dict(self.given)
         patience = PATIENCE if self._stops else None
         spec = replace(self._spec, params=params, columns=columns, patience=patience)
-        examples = partial(_examples, self.rows.info, start)
-        eval_set = self.rows.held_out(self.fold).blocks.map(examples) if self._stops else None
-        return boost(spec, self._training.blocks.map(examples), eval_set)
+        training, held_out = (
+            _examples(side).blocks.map(partial(_started, start))
+            for side in (self._training, self.rows.held_out(self.fold))
+        )
+        return boost(spec, training, held_out if self._stops else None)
 
     def _staged(self, trees: Trees) -> list[Decision]:
         """After ever more rounds, unless those were given or the trees stopped by themselves."""
         shares = STAGES[-1:] if self._stops or "n_estimators" in self.given else STAGES
-        to_cate = vertex_to_cate(self.rows.info.arms)
+        to_cate = vertex_to_cate(self.rows.info.groups)
         stages = (trees.first(ceil(share * trees.rounds)) for share in shares)
         return [Decision.of(TreeMember(stage, to_cate)) for stage in stages]
 
@@ -124,14 +127,18 @@ class TreeMembers:
         return [variant + self._flat for variant in variants]
 
 
-def _examples(info: CohortInfo, start: Decision, block: Block) -> Examples:
-    margins = start.cate(block.x) @ np.linalg.inv(vertex_to_cate(info.arms))
-    return replace(r_learner_examples(info, block), start=margins)
+def _examples(rows: Cohort) -> ExampleSet:
+    return rows.examples(partial(r_learner_examples, rows.info))
+
+
+def _started(start: Decision, examples: Examples) -> Examples:
+    to_margins = np.linalg.inv(vertex_to_cate(len(start.intercept) + 1))
+    return examples.having(offset=start.predict(examples.x) @ to_margins)
 
 
 def null_split_gain(rows: Cohort) -> float:
     """What the best of many splits would gain from noise alone."""
-    (squares, weight), arms = rows.total(partial(_noise_sums, rows.info)), rows.info.arms
+    (squares, weight), arms = rows.total(partial(_noise_sums, rows.info)), rows.info.groups
     return NULL_CHI_SQUARE * 2 * (arms / (arms - 1)) ** 2 * squares / weight
 
 

@@ -1,4 +1,4 @@
-"""Rules for a treatment that is an amount."""
+"""Learn a rule for a treatment that is an amount."""
 
 from itr_dask.methods.dosing.r_learner import Response, fit_responses
-from itr_dask.methods.dosing.rule import DoseRule, Offer, Shift, Surface
+from itr_dask.methods.dosing.responses import HeldOutResponses

@@ -13,13 +13,17 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import MATRIX_VALUES, Floats, row_slices
-from itr_dask.cohort import Block, Cohort, CohortInfo, Fold
-from itr_dask.methods.decision import Decision, LinearMember
-from itr_dask.methods.dosing.rule import Shift, Surface, shifted
+from itr_dask.cohort import Block, Cohort, Fold
+from itr_dask.cohort.info import OutcomeInfo
+from itr_dask.engine import Examples
 from itr_dask.methods.dosing.shift import fit_shifts
 from itr_dask.methods.dosing.varying import dose_basis, fit_varying, outputs
-from itr_dask.nuisance import DoseChances, DoseDensity, as_zero_or_one
-from itr_dask.regression import Basis, SplineSpec, response, shapes_for
+from itr_dask.nuisance import zero_or_one
+from itr_dask.policy import Decision, LinearMember
+from itr_dask.policy.doses.density import DoseChances, DoseDensity
+from itr_dask.policy.doses.rule import Shift, Surface, shifted
+from itr_dask.policy.terms.basis import Basis
+from itr_dask.regression import SplineSpec, response, shapes_for
 
 # Of a column's coefficient, in standard deviations of the outcome.
 NOTABLE = 0.03
@@ -29,24 +33,24 @@ NOTABLE = 0.03
 class Response:
     """E(Y | dose, X)."""
 
-    info: CohortInfo
+    outcome: OutcomeInfo
     surface: Surface
     # m(X) is the first output, plus each of the others times a shifted curve's expectation.
     baseline: Decision
 
     def predict(self, x: Floats, chances: DoseChances) -> Floats:
-        """Rows by nodes, in the units of Block.outcome."""
+        """Rows by nodes, in the units of Outcome.value."""
         curves, baseline = (
             shifted(self.surface.shifts, chances.density.grid, x),
-            self.baseline.cate(x),
+            self.baseline.predict(x),
         )
         margins = self.surface.values(x, curves)
         moved = np.einsum("ij,jik->ik", baseline[:, 1:], curves) - margins
         margins += (baseline[:, 0] + np.einsum("ij,ij->i", chances.conditional, moved))[:, None]
-        if not self.info.binary:
+        if not self.outcome.binary:
             return margins
-        sign = np.sign(self.info.outcome_unit)
-        return response(sign * margins, logistic=True) / self.info.outcome_unit
+        sign = np.sign(self.outcome.unit)
+        return response(sign * margins, logistic=True) / self.outcome.unit
 
     def leading_features(self) -> tuple[list[int], list[int]]:
         """Those that matter to m, and those that do so together with others. The chief first."""
@@ -63,7 +67,7 @@ class Response:
 def fit_responses(cohort: Cohort, density: DoseDensity, folds: list[Fold | None]) -> list[Response]:
     """Without each fold. None stands for a fit to all the rows."""
     rows = cohort.observed(weighted=True)
-    spec = SplineSpec(shapes_for(rows), logistic=cohort.info.binary)
+    spec = SplineSpec(shapes_for(rows.examples()), logistic=cohort.info.outcome.binary)
     return rows.each(partial(_fit_without, density, spec), folds)
 
 
@@ -71,29 +75,30 @@ def _fit_without(
     density: DoseDensity, spec: SplineSpec, cohort: Cohort, fold: Fold | None
 ) -> Response:
     info, rows = cohort.info, cohort.training(fold) if fold else cohort
-    basis = dose_basis(density.grid, density.marginal, info.size.dose_degree)
-    sample = rows.sample(info.size.shift_rows)
-    shifts = sample.whole(partial(fit_shifts, info, density, basis, spec))
-    rows = rows.map(partial(_with_multipliers, density, shifts, basis))
-    rows = (rows.map(as_zero_or_one) if info.binary else rows).persist()
+    basis = dose_basis(density.grid, density.marginal, info.effort.dose_degree)
+    sample = rows.sample(info.effort.shift_rows)
+    shifts = sample.whole(partial(fit_shifts, info.setting, density, basis, spec))
+    examples = rows.examples(partial(_examples, spec.logistic, density, shifts, basis)).persist()
     count = 1 + 2 * len(shifts) + len(basis)
-    fit = fit_varying(rows, spec, count)
+    fit = fit_varying(examples, spec, count)
     # Log-odds are of the event, whether it is wanted or not.
-    parts = np.eye(count) * (np.sign(info.outcome_unit) if info.binary else 1)
+    parts = np.eye(count) * (np.sign(info.outcome.unit) if info.outcome.binary else 1)
     baseline, coefficients = (outputs(fit, own) for own in np.hsplit(parts, [1 + len(shifts)]))
-    return Response(info, Surface(shifts, basis, coefficients), baseline)
+    return Response(info.outcome, Surface(shifts, basis, coefficients), baseline)
 
 
-def _with_multipliers(
-    density: DoseDensity, shifts: tuple[Shift, ...], basis: Floats, block: Block
-) -> Block:
-    """1, the expectation of each shifted curve, and then all the functions less theirs."""
+def _examples(
+    binary: bool, density: DoseDensity, shifts: tuple[Shift, ...], basis: Floats, block: Block
+) -> Examples:
+    """The multipliers are 1, the expectation of each shifted curve, and then all the functions
+    less their expectations."""
     grid = density.grid
     multipliers = np.ones((len(block), 1 + 2 * len(shifts) + len(basis)), np.float32)
     for rows in row_slices(len(block), len(grid.nodes), MATRIX_VALUES):
-        chances = density.of(block[rows]).conditional
-        centred = grid.weights(block.dose[rows, 0]) - chances
+        chances = block.dose[rows].chances(density).conditional
+        centred = grid.weights(block.dose.taken[rows]) - chances
         curves = shifted(shifts, grid, block.x[rows])
         own = [np.einsum("ik,jik->ij", each, curves) for each in (chances, centred)]
         multipliers[rows, 1:] = np.column_stack([*own, centred @ basis.T])
-    return block.having(by_dose=multipliers)
+    examples = zero_or_one(block) if binary else block.outcome_examples()
+    return examples.having(multipliers=multipliers)

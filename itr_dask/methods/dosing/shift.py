@@ -14,14 +14,15 @@ import numpy as np
 from scipy import ndimage
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Block, Cohort, CohortInfo
-from itr_dask.cohort.doses import hats
+from itr_dask.cohort import Block, Dataset, Setting
+from itr_dask.engine import Examples
 from itr_dask.methods.auto.assembly import simplified
-from itr_dask.methods.decision import Decision
-from itr_dask.methods.dosing.rule import Shift
 from itr_dask.methods.dosing.smoother import Smoothed, Smoother
 from itr_dask.methods.dosing.varying import fit_varying, outputs
-from itr_dask.nuisance import DoseDensity
+from itr_dask.policy import Decision
+from itr_dask.policy.doses.density import DoseDensity
+from itr_dask.policy.doses.grid import hats
+from itr_dask.policy.doses.rule import Shift
 from itr_dask.regression import SplineSpec
 
 MOST_ROUNDS = 4
@@ -73,7 +74,7 @@ class _Trial:
 
 @dataclass(frozen=True)
 class _Rows:
-    block: Block
+    examples: Examples
     # Of the doses received, and of the nodes; and each row's chance of each node.
     positions: Floats
     nodes: Floats
@@ -87,10 +88,10 @@ class _Rows:
         """With another shifted curve taken off the outcome. What that curve holds of this one is
         freed by coarse functions of its offset."""
         offsets = self.positions - other.centre.values
-        left = self.block.outcome - np.interp(offsets, other.offsets, other.curve)
+        left = self.examples.target - np.interp(offsets, other.offsets, other.curve)
         coarse = hats(offsets, np.linspace(offsets.min(), offsets.max() + 1e-6, COARSE_KNOTS))
         fixed = np.hstack([self.fixed, COARSE_KNOTS * (coarse - coarse.mean(axis=0))])
-        return replace(self, block=self.block.having(outcome=left - left.mean()), fixed=fixed)
+        return replace(self, examples=self.examples.having(target=left - left.mean()), fixed=fixed)
 
     def slope(self, trial: _Trial) -> Floats:
         """Of the curve at each row. Centred, so that an error in g does not pass for a shift."""
@@ -101,29 +102,29 @@ class _Rows:
         self, centre: _Centre, fit: Callable[[Smoother], Smoothed] = Smoother.smooth
     ) -> _Trial:
         count = self.knots
-        offsets, target = self.positions - centre.values, self.block.outcome
+        offsets, target = self.positions - centre.values, self.examples.target
         knots = np.linspace(offsets.min(), offsets.max() + 1e-6, count)
         columns = np.column_stack([hats(offsets, knots), self.fixed, self.baseline])
         ridge = np.r_[np.full(self.fixed.shape[1], FIXED_RIDGE), 0]
-        found = fit(Smoother.of(count, columns, target, self.block.weight, ridge))
+        found = fit(Smoother.of(count, columns, target, self.examples.weight, ridge))
         left = target - columns[:, :-1] @ found.coefficients[:-1]
         return _Trial(centre, knots, found.coefficients[:count], left, found.error)
 
 
 def fit_shifts(
-    info: CohortInfo, density: DoseDensity, basis: Floats, spec: SplineSpec, block: Block
+    info: Setting, density: DoseDensity, basis: Floats, spec: SplineSpec, block: Block
 ) -> tuple[Shift, ...]:
     """For rows in memory. Each curve has mean 0, and the spread of the other functions."""
-    grid, spec, doses = density.grid, replace(spec, logistic=False), block.dose[:, 0]
-    block = block.having(outcome=block.outcome - block.outcome.mean())
-    fixed, chances = grid.weights(doses) @ basis.T, density.of(block).conditional
+    grid, spec, doses = density.grid, replace(spec, logistic=False), block.dose.taken
+    fixed, chances = grid.weights(doses) @ basis.T, block.dose.chances(density).conditional
     positions, nodes = grid.position(doses), np.array(grid.positions)
-    rows = _Rows(block, positions, nodes, chances, fixed, np.zeros(len(block)))
+    centred = block.examples(block.y - block.y.mean())
+    rows = _Rows(centred, positions, nodes, chances, fixed, np.zeros(len(block)))
 
     def started(other: _Trial | None) -> tuple[_Rows, _Trial, float]:
         """Also what the shift gains, as a chi-square."""
         own = rows.less(other) if other else rows
-        baseline, index = _leading_index(info, spec, own.block, fixed - chances @ basis.T)
+        baseline, index = _leading_index(info, spec, own.examples, fixed - chances @ basis.T)
         own, spreads = replace(own, baseline=baseline), np.outer([1, -1], FIRST_SPREADS).ravel()
         trials = [own.tried(index.times(spread)) for spread in (0, *spreads)]
         return own, _best(trials), len(block) * np.log(trials[0].error / _best(trials).error)
@@ -140,14 +141,12 @@ def fit_shifts(
 
 
 def _refitted(
-    info: CohortInfo, spec: SplineSpec, rows: _Rows, fit: tuple[_Rows, _Trial], other: _Trial
+    info: Setting, spec: SplineSpec, rows: _Rows, fit: tuple[_Rows, _Trial], other: _Trial
 ) -> tuple[_Rows, _Trial]:
     return _converged(info, spec, replace(rows.less(other), baseline=fit[0].baseline), fit[1])
 
 
-def _converged(
-    info: CohortInfo, spec: SplineSpec, rows: _Rows, trial: _Trial
-) -> tuple[_Rows, _Trial]:
+def _converged(info: Setting, spec: SplineSpec, rows: _Rows, trial: _Trial) -> tuple[_Rows, _Trial]:
     for knots in KNOTS:
         rows = replace(rows, knots=knots)
         finer = rows.tried(trial.centre)
@@ -159,10 +158,10 @@ def _converged(
 
 
 def _alternated(
-    info: CohortInfo, spec: SplineSpec, rows: _Rows, trial: _Trial
+    info: Setting, spec: SplineSpec, rows: _Rows, trial: _Trial
 ) -> tuple[_Rows, _Trial]:
     for _ in range(MOST_ROUNDS):
-        baseline, goal = _gauss_newton(info, spec, rows.block, trial, rows.slope(trial))
+        baseline, goal = _gauss_newton(info, spec, rows.examples, trial, rows.slope(trial))
         rows, before = replace(rows, baseline=baseline), trial.error
         trial = _best([rows.tried(trial.centre.toward(goal, n)) for n in STEP_LENGTHS])
         trial = _best([trial, *(rows.tried(trial.centre.times(n)) for n in STRETCHES)])
@@ -174,7 +173,7 @@ def _alternated(
 def _finished(rows: _Rows, trial: _Trial) -> Shift:
     # A new patient's f is less sure than these rows', so a rule should keep clear of a cliff.
     information = float(np.sum(rows.slope(trial) ** 2)) + 1e-9
-    doubt = min(DOUBT * sqrt(trial.error / len(rows.block) / information), MOST_DOUBT)
+    doubt = min(DOUBT * sqrt(trial.error / len(rows.examples) / information), MOST_DOUBT)
     trial = replace(rows, knots=LAST_KNOTS).tried(trial.centre, Smoother.with_corners)
     width = doubt / (trial.offsets[1] - trial.offsets[0])
     trial = replace(trial, curve=ndimage.gaussian_filter1d(trial.curve, width, mode="nearest"))
@@ -184,29 +183,29 @@ def _finished(rows: _Rows, trial: _Trial) -> Shift:
 
 
 def _leading_index(
-    info: CohortInfo, spec: SplineSpec, block: Block, centred: Floats
+    info: Setting, spec: SplineSpec, examples: Examples, centred: Floats
 ) -> tuple[Floats, _Centre]:
     """g for each row, and a start for f: the first principal component of the coefficients that
     the fixed functions get. From no shift at all, a step can land on a false fit."""
-    working = block.having(by_dose=np.column_stack([np.ones(len(block)), centred]))
-    fit = fit_varying(Cohort.of(working, info), spec, working.by_dose.shape[1])
-    values = fit.cate(block.x)
+    working = examples.having(multipliers=np.column_stack([np.ones(len(examples)), centred]))
+    fit = fit_varying(Dataset.of(working, info), spec, 1 + centred.shape[1])
+    values = fit.predict(examples.x)
     variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(values[:, 1:].T)))
     weights = np.r_[0, directions[:, -1]] / np.sqrt(max(variances[-1], 1e-6))
     return values[:, 0], _Centre(outputs(fit, weights[:, None]), values @ weights)
 
 
 def _gauss_newton(
-    info: CohortInfo, spec: SplineSpec, block: Block, trial: _Trial, slope: Floats
+    info: Setting, spec: SplineSpec, examples: Examples, trial: _Trial, slope: Floats
 ) -> tuple[Floats, _Centre]:
     """g for each row, and f, as if the curve were straight around each row."""
     scale = 2 * float(slope.std()) or 1.0
-    working = block.having(
-        outcome=trial.left - slope * trial.centre.values,
-        by_dose=np.column_stack([np.ones(len(block)), -slope / scale]),
+    working = examples.having(
+        target=trial.left - slope * trial.centre.values,
+        multipliers=np.column_stack([np.ones(len(examples)), -slope / scale]),
     )
-    fit = fit_varying(Cohort.of(working, info), spec, 2)
-    baseline, centres = fit.cate(block.x).T
+    fit = fit_varying(Dataset.of(working, info), spec, 2)
+    baseline, centres = fit.predict(examples.x).T
     return baseline, _Centre(outputs(fit, np.array([[0], [1 / scale]])), centres / scale)
 
 

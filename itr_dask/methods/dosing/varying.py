@@ -2,25 +2,24 @@
 1993), and the functions of the dose that they multiply."""
 
 from dataclasses import replace
-from operator import attrgetter
 
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Cohort
-from itr_dask.cohort.doses import DoseGrid
+from itr_dask.cohort import ExampleSet
 from itr_dask.methods.auto.assembly import simplified
-from itr_dask.methods.decision import Decision, LinearMember
+from itr_dask.policy import Decision, LinearMember
+from itr_dask.policy.doses.grid import DoseGrid
 from itr_dask.regression import SplineSpec, additive_regression, centred
 
 # Polynomials go flat beyond this share of the doses at each end, where they would swing widely.
 FLAT_TAIL = 0.005
 
 
-def fit_varying(rows: Cohort, spec: SplineSpec, multipliers: int) -> Decision:
-    """Regress Block.outcome on Block.by_dose, whose first column is 1. Gives an output for each."""
+def fit_varying(rows: ExampleSet, spec: SplineSpec, multipliers: int) -> Decision:
+    """The first of the examples' multipliers is 1. Gives an output for each."""
     rows, mean = centred(rows, spec)
-    fit, codes = additive_regression(rows, spec, attrgetter("by_dose")), np.eye(multipliers)
+    fit, codes = additive_regression(rows, spec), np.eye(multipliers)
     return Decision(tuple(LinearMember(*term) for term in fit.terms(codes)), mean * codes[0])
 
 

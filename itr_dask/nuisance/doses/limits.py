@@ -1,58 +1,33 @@
-"""Doses that a feature or an index rules out, as where a protocol caps the dose for poor kidneys.
+"""Find the doses that a feature or an index rules out.
 
 A smooth model of the doses gives them a small chance, but not small enough. So they are found by
 counting: among the rows of one level, or on one side of a value, all but none lie in some stretch
 of the doses.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
-from itr_dask.arrays import Floats, Integers, Mask, Packed
-from itr_dask.cohort import Block, CohortInfo
+from itr_dask.arrays import Floats, Integers, Mask
+from itr_dask.cohort import Block, Setting
+from itr_dask.policy.doses.grid import DoseGrid
+from itr_dask.policy.doses.limits import RARE, DoseLimit, limit_bins
 
 BINS, MOST_LEVELS = 100, 100
-# Of the rows that would be expected there. Below this share, a dose is ruled out.
-RARE = 0.03
 # The stretches overlap so much that they count as only this many tests.
 FALSE_ALARM, STRETCHES = 0.05, 100
 
 
-@dataclass(frozen=True)
-class DoseLimit:
-    """Models store this."""
-
-    # Among the features and then the density's regressions.
-    column: int
-    # The upper end of each bin but the last.
-    edges: tuple[float, ...]
-    # For each bin, and last for a missing value: a bit for each node that is possible, in hex.
-    possible: tuple[str, ...]
-
-
-def possible_nodes(limits: Sequence[DoseLimit], nodes: int, x: Floats, margins: Floats) -> Packed:
-    possible = np.tile(np.packbits(np.ones(nodes, dtype=bool)), (len(x), 1))
-    columns = [*x.T, *margins.T]
-    for limit in limits:
-        table = np.array([list(bytes.fromhex(each)) for each in limit.possible], np.uint8)
-        possible &= table[_bins(np.array(limit.edges), columns[limit.column])]
-    return possible
-
-
-def find_limits(info: CohortInfo, block: Block, margins: Floats) -> list[DoseLimit]:
-    assert info.doses
-    node, nodes, found = info.doses.nearest(block.dose[:, 0]), len(info.doses.nodes), []
-    levels = [len(feature.levels) for feature in info.schema.features] + [0] * margins.shape[1]
+def find_limits(info: Setting, grid: DoseGrid, block: Block, margins: Floats) -> list[DoseLimit]:
+    node, nodes, found = grid.nearest(block.dose.taken), len(grid.nodes), []
+    levels = [len(feature.levels) for feature in info.features] + [0] * margins.shape[1]
     for index, column in enumerate([*block.x.T, *margins.T]):
         values = column[~np.isnan(column)]
         if levels[index] > MOST_LEVELS or not len(values):
             continue
         if len(edges := np.unique(values)[:-1]) >= BINS:
             edges = np.unique(np.quantile(values, np.arange(1, BINS) / BINS, method="lower"))
-        cells = _bins(edges, column) * nodes + node
+        cells = limit_bins(edges, column) * nodes + node
         counts = np.bincount(cells, minlength=(len(edges) + 2) * nodes).reshape(-1, nodes)
         groups = _groups(len(edges) + 1, is_ordered=not levels[index])
         chance = FALSE_ALARM / (STRETCHES * len(counts) * len(levels))
@@ -60,10 +35,6 @@ def find_limits(info: CohortInfo, block: Block, margins: Floats) -> list[DoseLim
             possible = (np.packbits(~each).tobytes().hex() for each in ruled_out)
             found.append(DoseLimit(index, tuple(edges.tolist()), tuple(possible)))
     return found
-
-
-def _bins(edges: Floats, column: Floats) -> Integers:
-    return np.where(np.isnan(column), len(edges) + 1, np.searchsorted(edges, column))
 
 
 def _groups(bins: int, is_ordered: bool) -> Floats:

@@ -7,8 +7,8 @@ from scipy import linalg
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block
-from itr_dask.cohort.doses import DoseGrid, hats
-from itr_dask.nuisance.doses.density import DoseDensity, index_columns
+from itr_dask.policy.doses.density import DoseDensity, index_columns
+from itr_dask.policy.doses.grid import DoseGrid, hats
 
 DOSE_KNOTS, INDEX_KNOTS = 17, (7, 5, 5)
 SMOOTHINGS = (1e3, 1e2, 1e1, 1.0, 0.1, 0.01)
@@ -19,7 +19,7 @@ MOST_STEPS = 15
 
 def tilted(plain: DoseDensity, block: Block) -> DoseDensity:
     """The smoothing falls for as long as Akaike's criterion does."""
-    ends = np.quantile(block.dose_indices, [0.002, 0.998], axis=0).T
+    ends = np.quantile(_indices(block), [0.002, 0.998], axis=0).T
     knots = [
         np.linspace(low, high + 1e-6, n) for (low, high), n in zip(ends, INDEX_KNOTS, strict=False)
     ]
@@ -39,6 +39,11 @@ def tilted(plain: DoseDensity, block: Block) -> DoseDensity:
             break
         best, least = coefficients, criterion
     return problem.density(best)
+
+
+def _indices(block: Block) -> Floats:
+    assert block.dose.indices is not None
+    return block.dose.indices.indices
 
 
 def _dose_basis(grid: DoseGrid) -> tuple[Floats, Floats]:
@@ -63,8 +68,8 @@ class _Multinomial:
         self, plain: DoseDensity, knots: list[Floats], basis: Floats, block: Block
     ) -> None:
         self.plain, self.knots, self.basis, self.block = plain, knots, basis, block
-        self.node = plain.grid.nearest(block.dose[:, 0])
-        self.columns = index_columns(knots, block.dose_indices)
+        self.node = plain.grid.nearest(block.dose.taken)
+        self.columns = index_columns(knots, _indices(block))
         # Unequal weights carry the information of fewer rows.
         self.weight = block.weight * block.weight.sum() / (block.weight @ block.weight)
         self.column_pairs = _pairs(self.columns) * self.weight[:, None].astype(np.float32)
@@ -77,7 +82,7 @@ class _Multinomial:
         """By Newton steps. Gives the coefficients and Akaike's criterion."""
 
         def at(coefficients: Floats) -> tuple[float, Floats]:
-            chances = self.density(coefficients).of(self.block).conditional
+            chances = self.block.dose.chances(self.density(coefficients)).conditional
             own = chances[np.arange(len(chances)), self.node]
             deviance = -2 * self.weight @ np.log(own + 1e-300)
             return float(deviance + coefficients @ penalty @ coefficients), chances

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from itr_dask.arrays import Floats, Integers, Mask, row_slices
-from itr_dask.regression.boxes.box import Condition
+from itr_dask.policy.schema import MOST_PLAIN_LEVELS
+from itr_dask.policy.terms.box import Condition
 
 # One more bin, the last, holds the gaps.
-BINS = 16
+BINS = MOST_PLAIN_LEVELS
 EDGE_ROWS = 4_000
 # In chi-squares: what it costs to place an edge among many values, or to pick a level's side.
 EDGE_COST, LEVEL_COST = 5.0, 1.4

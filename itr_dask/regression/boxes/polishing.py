@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.regression.boxes.box import Condition
+from itr_dask.policy.terms.box import Condition
 from itr_dask.regression.boxes.grid import BINS, EDGE_COST, Grid, between
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, Mask, row_slices
-from itr_dask.regression.boxes.box import Condition
+from itr_dask.policy.terms.box import Condition
 from itr_dask.regression.boxes.grid import BINS, Grid, runs_of_bins
 
 DEPTH = 4

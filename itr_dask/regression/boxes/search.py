@@ -16,7 +16,7 @@ from operator import and_
 import numpy as np
 
 from itr_dask.arrays import Floats, Mask, row_slices
-from itr_dask.regression.boxes.box import Condition
+from itr_dask.policy.terms.box import Condition
 from itr_dask.regression.boxes.grid import BINS, Grid
 from itr_dask.regression.boxes.polishing import polished
 from itr_dask.regression.boxes.proposals import DEPTH, Proposer, cells_of

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.regression.spline.basis import Basis, Evaluator, Factor
-from itr_dask.regression.spline.shapes import HIGHEST_ORDER, Shape
+from itr_dask.policy.terms.basis import Basis, Evaluator, Factor
+from itr_dask.policy.terms.shape import Shape
+from itr_dask.regression.spline.shapes import HIGHEST_ORDER
 
 MOST_PAIRED_SHAPES = 60
 # A pair that rests on fewer rows is left out: a few wild outcomes would pass for its effect.
@@ -42,24 +43,24 @@ class SplineSpec:
 
 
 @dataclass(frozen=True)
-class Rows:
+class Evaluated:
     # Shapes by rows, and parts of the model by rows.
     values: Floats
     multipliers: Floats
 
     @staticmethod
-    def of(evaluate: Evaluator, x: Floats, multipliers: Floats) -> "Rows":
+    def of(evaluate: Evaluator, x: Floats, multipliers: Floats) -> "Evaluated":
         """In float32: seven digits are enough to choose columns, and twice as quick."""
-        return Rows(evaluate(x, np.float32), np.ascontiguousarray(multipliers.T, np.float32))
+        return Evaluated(evaluate(x, np.float32), np.ascontiguousarray(multipliers.T, np.float32))
 
-    def squared(self) -> "Rows":
-        return Rows(self.values**2, self.multipliers**2)
+    def squared(self) -> "Evaluated":
+        return Evaluated(self.values**2, self.multipliers**2)
 
 
 class Candidates:
     """Names the columns, and holds no rows."""
 
-    def __init__(self, spec: SplineSpec, rows: Rows, target: Floats) -> None:
+    def __init__(self, spec: SplineSpec, rows: Evaluated, target: Floats) -> None:
         """`target` picks the shapes to pair."""
         shapes = spec.shapes
         self.shapes: Sequence[Factor] = shapes
@@ -103,7 +104,7 @@ class Candidates:
     def basis(self, chosen: Integers) -> Basis:
         return Basis.of(self.shapes, np.column_stack([self.first, self.second])[chosen].tolist())
 
-    def columns(self, rows: Rows, chosen: Integers) -> Floats:
+    def columns(self, rows: Evaluated, chosen: Integers) -> Floats:
         """Chosen columns by rows."""
         columns: Floats = rows.values[self.first[chosen]]
         for column, second, part in zip(
@@ -114,7 +115,7 @@ class Candidates:
                 column *= rows.values[second]
         return columns
 
-    def dot(self, rows: Rows, per_row: Floats) -> Floats:
+    def dot(self, rows: Evaluated, per_row: Floats) -> Floats:
         """Every candidate's product with one number for each row."""
         paired, plain = rows.values[self.paired], rows.values[: len(self.shapes) - self.rough]
         factors = (rows.multipliers * per_row).astype(paired.dtype, copy=False)

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import logit
 
 from itr_dask.arrays import Floats, Integers, Mask
+from itr_dask.policy.terms.basis import Basis, Evaluator, Factor
 from itr_dask.regression.ridge import fit_ridge, gram, response
-from itr_dask.regression.spline.basis import Basis, Evaluator, Factor
-from itr_dask.regression.spline.candidates import Candidates, Rows, SplineSpec
+from itr_dask.regression.spline.candidates import Candidates, Evaluated, SplineSpec
 from itr_dask.regression.spline.prior import Ridge, RidgePrior
 
 ROUNDS = 10
@@ -74,7 +74,7 @@ def fit_spline(
 ) -> Draft:
     """For rows in memory. The target's spread must be about 1, and the first multiplier 1 unless
     the target's mean is zero."""
-    rows, logistic = Rows.of(Evaluator(spec.shapes), x, multipliers), spec.logistic
+    rows, logistic = Evaluated.of(Evaluator(spec.shapes), x, multipliers), spec.logistic
     candidates, squares = Candidates(spec, rows, target), rows.squared()
     # Unequal weights carry the information of fewer rows.
     scale = weight.sum() / (weight @ weight)

@@ -4,17 +4,18 @@ All the rows can show effects that the sample could not. So every candidate is t
 the model leaves, and the promising ones are judged together with those that it has.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, row_slices
-from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort import ExampleSet
+from itr_dask.engine import Examples
+from itr_dask.policy.terms.basis import Evaluator
 from itr_dask.regression.ridge import newton_step, newton_sums, response
-from itr_dask.regression.spline.basis import Evaluator
-from itr_dask.regression.spline.candidates import Candidates, Rows
+from itr_dask.regression.spline.candidates import Candidates, Evaluated
 from itr_dask.regression.spline.model import ROUNDS, Draft, SplineFit
 from itr_dask.regression.spline.prior import Ridge, RidgePrior
 
@@ -22,61 +23,55 @@ MOST_STEPS = 12
 # In log-odds. A step that moves the rows by less than the first, as a root mean square, is the last
 # that matters. One that moves a coefficient by more than the second can overshoot.
 SHORT_STEP, LONGEST_STEP = 0.15, 1.0
-# Rows by parts of the model.
-Multipliers = Callable[[Block], Floats]
 
 
-@dataclass(frozen=True)
-class Problem:
-    multipliers: Multipliers
-    logistic: bool
-    # The part of each row's margin that is fitted elsewhere.
-    offset: Callable[[Block], Floats] = lambda block: np.zeros(len(block))
-
-    def _slices(self, fit: SplineFit, block: Block) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Runs of rows, each with its columns and margins."""
-        factors, offset = self.multipliers(block).T.astype(np.float32, "C"), self.offset(block)
-        for rows in row_slices(len(block), fit.basis.width, MATRIX_VALUES):
-            matrix = fit.basis.matrix(block.x[rows], np.float32)
-            for column, part in zip(matrix.T, fit.part, strict=True):
-                column *= factors[part, rows]
-            yield rows, matrix, offset[rows] + matrix @ fit.coefficients.astype(np.float32)
-
-    def margin(self, fit: SplineFit, block: Block) -> Floats:
-        return np.concatenate([margin for _, _, margin in self._slices(fit, block)])
-
-    def sums(self, fit: SplineFit, block: Block) -> Floats:
-        sums = np.zeros((fit.basis.width, fit.basis.width + 1))
-        for rows, matrix, margin in self._slices(fit, block):
-            target, weight = block.outcome[rows], block.weight[rows]
-            sums += newton_sums(matrix, target, weight, margin, self.logistic)
-        return sums
-
-    def residuals(
-        self, candidates: Candidates, chosen: Integers, coefficients: Floats, block: Block
-    ) -> tuple[Floats, Floats]:
-        """Every candidate's product with the errors. Then three sums: of the weighted squared
-        errors, of the weights' squares, and of the weights."""
-        products, errors = np.zeros(len(candidates.part)), np.empty(len(block))
-        factors, offset = self.multipliers(block), self.offset(block)
-        evaluate = Evaluator(candidates.shapes)
-        for part in row_slices(len(block), len(candidates.shapes), 2 * MATRIX_VALUES):
-            rows = Rows.of(evaluate, block.x[part], factors[part])
-            margin = offset[part] + coefficients.astype(np.float32) @ candidates.columns(
-                rows, chosen
-            )
-            errors[part] = block.outcome[part] - response(margin, self.logistic)
-            products += candidates.dot(rows, block.weight[part] * errors[part])
-        weight = block.weight
-        return products, np.array([weight * errors**2, weight**2, weight]).sum(axis=1)
+def _slices(fit: SplineFit, examples: Examples) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Runs of rows, each with its columns and margins."""
+    factors, offset = examples.factors.T.astype(np.float32, "C"), examples.start
+    for rows in row_slices(len(examples), fit.basis.width, MATRIX_VALUES):
+        matrix = fit.basis.matrix(examples.x[rows], np.float32)
+        for column, part in zip(matrix.T, fit.part, strict=True):
+            column *= factors[part, rows]
+        yield rows, matrix, offset[rows] + matrix @ fit.coefficients.astype(np.float32)
 
 
-def refine(cohort: Cohort, draft: Draft, problem: Problem) -> Draft:
-    prior = draft.prior.carried_to(cohort.count(), draft.prior.candidates)
-    had, logistic = draft.chosen, problem.logistic
-    fit, information = newton(cohort, problem, draft.smooth)
-    products, (errors, squares, weight) = cohort.total(
-        partial(problem.residuals, prior.candidates, had, fit.coefficients)
+def margins(fit: SplineFit, examples: Examples) -> Floats:
+    return np.concatenate([margin for _, _, margin in _slices(fit, examples)])
+
+
+def _sums(fit: SplineFit, logistic: bool, examples: Examples) -> Floats:
+    sums = np.zeros((fit.basis.width, fit.basis.width + 1))
+    for rows, matrix, margin in _slices(fit, examples):
+        sums += newton_sums(matrix, examples.target[rows], examples.weight[rows], margin, logistic)
+    return sums
+
+
+def _residuals(
+    candidates: Candidates,
+    chosen: Integers,
+    coefficients: Floats,
+    logistic: bool,
+    examples: Examples,
+) -> tuple[Floats, Floats]:
+    """Every candidate's product with the errors. Then three sums: of the weighted squared
+    errors, of the weights' squares, and of the weights."""
+    products, errors = np.zeros(len(candidates.part)), np.empty(len(examples))
+    factors, offset, weight = examples.factors, examples.start, examples.weight
+    evaluate = Evaluator(candidates.shapes)
+    for part in row_slices(len(examples), len(candidates.shapes), 2 * MATRIX_VALUES):
+        rows = Evaluated.of(evaluate, examples.x[part], factors[part])
+        margin = offset[part] + coefficients.astype(np.float32) @ candidates.columns(rows, chosen)
+        errors[part] = examples.target[part] - response(margin, logistic)
+        products += candidates.dot(rows, weight[part] * errors[part])
+    return products, np.array([weight * errors**2, weight**2, weight]).sum(axis=1)
+
+
+def refine(dataset: ExampleSet, draft: Draft) -> Draft:
+    prior = draft.prior.carried_to(dataset.count(), draft.prior.candidates)
+    had, logistic = draft.chosen, prior.logistic
+    fit, information = newton(dataset, draft.smooth, logistic)
+    products, (errors, squares, weight) = dataset.total(
+        partial(_residuals, prior.candidates, had, fit.coefficients, logistic)
     )
     # Unequal weights carry the information of fewer rows.
     noise = (1.0 if logistic else max(errors / weight, 1e-8)) * squares / weight
@@ -87,14 +82,14 @@ def refine(cohort: Cohort, draft: Draft, problem: Problem) -> Draft:
     pool = np.union1d(had, prior.leading(promise))
     start = np.zeros(len(pool))
     start[np.isin(pool, had)] = fit.coefficients
-    sums = cohort.total(partial(problem.sums, SplineFit.of(prior, pool, 0 * start, start)))
+    sums = dataset.total(partial(_sums, SplineFit.of(prior, pool, 0 * start, start), logistic))
     gram = sums[:, :-1]
     ridge = _judge(prior, pool, gram, sums[:, -1] + gram @ start, noise, estimates, variances)
     fit = SplineFit.of(prior, ridge.chosen, ridge.penalties, ridge.coefficients)
     step = -start
     step[np.isin(pool, ridge.chosen)] += ridge.coefficients
     if logistic and not _is_short(step, gram):
-        fit = newton(cohort, problem, fit)[0]
+        fit = newton(dataset, fit, logistic)[0]
     return Draft(fit, prior, ridge.chosen, draft.sizes)
 
 
@@ -125,14 +120,14 @@ def _judge(
     return solve()
 
 
-def newton(cohort: Cohort, problem: Problem, fit: SplineFit) -> tuple[SplineFit, float]:
+def newton(dataset: ExampleSet, fit: SplineFit, logistic: bool) -> tuple[SplineFit, float]:
     """The same columns fitted to all the rows, and the information in the first of them."""
     for _ in range(MOST_STEPS):
-        sums = cohort.total(partial(problem.sums, fit))
+        sums = dataset.total(partial(_sums, fit, logistic))
         step = newton_step(sums, fit.coefficients, fit.penalties)
-        length = float(np.abs(step).max()) if problem.logistic else 0.0
+        length = float(np.abs(step).max()) if logistic else 0.0
         fit = replace(fit, coefficients=fit.coefficients + step / max(length / LONGEST_STEP, 1))
-        if not problem.logistic or _is_short(step, sums[:, :-1]):
+        if not logistic or _is_short(step, sums[:, :-1]):
             break
     return fit, float(sums[0, 0])
 

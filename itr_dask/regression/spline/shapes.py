@@ -1,13 +1,12 @@
-"""Smooth and bounded functions of one feature, from which a spline model is built."""
+"""The shapes from which a spline model is built."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.regression.design import MOST_LEVEL_COLUMNS
+from itr_dask.policy.terms.design import MOST_LEVEL_COLUMNS
+from itr_dask.policy.terms.shape import ONE, Shape
 
 KNOTS = 17
 HIGHEST_ORDER = 4
@@ -17,31 +16,6 @@ MANY_FEATURES = 200
 LIMIT_IN_SD = 5.0
 # Keeps a rare level from looking like a large effect once it is standardised.
 LEAST_INDICATOR_SD = 0.25
-
-
-@dataclass(frozen=True)
-class Shape:
-    """A function of one feature: straight between its knots, and flat beyond them."""
-
-    feature: int
-    # 0 for an indicator, 1 for a line, and from 2 on, ever more winding curves.
-    order: int
-    knots: tuple[float, ...]
-    values: tuple[float, ...]
-    if_missing: float = 0.0
-
-    @property
-    def features(self) -> tuple[int, ...]:
-        return () if self == ONE else (self.feature,)
-
-    @cached_property
-    def pieces(self) -> Floats:
-        """From each knot on, and last for a gap: the value there, and the slope."""
-        slopes = np.diff(self.values) / np.diff(self.knots)
-        return np.array([(*self.values, self.if_missing), (*slopes, 0, 0)])
-
-
-ONE = Shape(0, 0, (0.0,), (1.0,), 1.0)
 
 
 def candidate_shapes(

@@ -5,11 +5,11 @@ from dataclasses import astuple
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from itr_dask.model.summary import Summary
 from itr_dask.report import wording
 from itr_dask.report.plots.canvas import Plot, encode, new_figure
 from itr_dask.report.scale import Scale
 from itr_dask.report.style import BLUE, GREY
+from itr_dask.results import Summary
 
 
 def plot_budget(summary: Summary) -> list[Plot]:

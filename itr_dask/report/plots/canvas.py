@@ -15,8 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from itr_dask.evaluation import Interval
 from itr_dask.report.style import BLUE, GREY, INK
+from itr_dask.results import Interval
 
 # In inches.
 WIDTH, HEIGHT, LINE = 3.7, 2.5, 0.16

@@ -5,13 +5,13 @@ from dataclasses import astuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from itr_dask.evaluation import SMALLEST_GROUP, Estimates
-from itr_dask.explanation.doses import DoseTable
-from itr_dask.model.summary import Summary
-from itr_dask.report import dosing, wording
+from itr_dask.report import wording
+from itr_dask.report.doses import by_dose
 from itr_dask.report.plots.canvas import Plot, add_key, encode, new_figure
 from itr_dask.report.scale import Scale
 from itr_dask.report.style import BLUE, GREY, ORANGE
+from itr_dask.results import SMALLEST_GROUP, Estimates, Summary
+from itr_dask.results.explanations import DoseTable
 
 
 def plot_curve(summary: Summary) -> list[Plot]:
@@ -20,7 +20,7 @@ def plot_curve(summary: Summary) -> list[Plot]:
 
 
 def _curve(summary: Summary, estimates: Estimates) -> Plot:
-    values, scale = dosing.by_dose(estimates), Scale.of(summary.data)
+    values, scale = by_dose(estimates), Scale.of(summary.data)
     centre, _, low, high = np.array([astuple(scale.scaled(each)) for each in values.values()]).T
     figure, rule = new_figure(), scale.scaled(estimates.value)
     axes = figure.subplots()
@@ -35,7 +35,7 @@ def _curve(summary: Summary, estimates: Estimates) -> Plot:
     return Plot(
         f"If everyone got the rule, or one dose: {wording.outcome_name(summary.data.outcome)}",
         encode(figure),
-        f"The outcome by dose. The best single dose is {estimates.best_arm}. A table follows.",
+        f"The outcome by dose. The best single dose is {estimates.best_action}. A table follows.",
         [
             ["Dose", "Outcome (95% interval)"],
             *([f"{d:g}", scale.outcome(v)] for d, v in values.items()),
@@ -46,7 +46,8 @@ def _curve(summary: Summary, estimates: Estimates) -> Plot:
 
 
 def plot_doses(summary: Summary) -> list[Plot]:
-    return [_side_by_side(summary.doses), _crossed(summary.doses)] if summary.doses else []
+    assert summary.doses
+    return [_side_by_side(summary.doses), _crossed(summary.doses)]
 
 
 def _names(table: DoseTable) -> list[str]:

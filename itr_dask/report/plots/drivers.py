@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from itr_dask.explanation.drivers import NOTABLE_SHARE, Driver, ShapePoint, leading_drivers
-from itr_dask.model.summary import Summary
+from itr_dask.report.kinds import words_for
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
 from itr_dask.report.scale import Scale
 from itr_dask.report.style import BLUE, GREY, series_style
+from itr_dask.results import Summary
+from itr_dask.results.explanations import NOTABLE_SHARE, Driver, ShapePoint, leading_drivers
 
 Limits = tuple[float, float]
 
@@ -30,7 +31,7 @@ def plot_drivers(summary: Summary) -> list[Plot]:
     room = 0.08 * (max(parts) - min(parts)) or 1.0
     limits = (min(parts) - room, max(parts) + room)
     names = [driver.feature for driver in drivers]
-    importance = _importance(names, sizes, "dose" if summary.doses else "score")
+    importance = _importance(names, sizes, words_for(summary).output)
     return [importance, *(_shape(summary, driver, limits) for driver in shaped)]
 
 
@@ -55,27 +56,23 @@ def _importance(names: list[str], sizes: list[float], output: str) -> Plot:
 
 
 def _shape(summary: Summary, driver: Driver, limits: Limits) -> Plot:
-    arms, reference, name = list(driver.importance), summary.data.reference, driver.feature
-    output = "dose" if summary.doses else "score"
+    arms, name, words = list(driver.importance), driver.feature, words_for(summary)
+    output, (headings, meaning) = words.output, words.parts(summary.data, arms)
     has_values = any(group.at is not None for group in driver.shape or [])
     draw = _along_values if driver.kind != "category" and has_values else _by_level
     figure, lines = draw(driver, arms, limits, f"Part in the {output}")
     if len(arms) > 1:
-        add_key(figure, lines, [f"Arm {arm}" for arm in arms])
+        add_key(figure, lines, headings)
     table = [
         [_label(driver, group), *(f"{group.contribution[arm]:.3g}" for arm in arms)]
         for group in driver.shape or []
     ]
-    toward = "that arm" if len(arms) > 1 else f"arm {arms[0]}"
-    note = (
-        f"A positive part moves the score toward {toward}, a negative one toward arm {reference}."
-    )
     return Plot(
         f"How {name} moves the {output}",
         encode(figure),
         f"The part of {name} in the {output}, for {len(table)} groups of rows. A table follows.",
-        [[name, *(["Part"] if summary.doses else [f"Arm {arm}" for arm in arms])], *table],
-        "A positive part raises the dose." if summary.doses else note,
+        [[name, *headings], *table],
+        meaning,
     )
 
 

@@ -6,13 +6,12 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from itr_dask.cohort import Feature
 from itr_dask.diagnostics.balance import NOTABLE
-from itr_dask.evaluation import SMALLEST_GROUP
-from itr_dask.model.summary import Summary
+from itr_dask.policy import Feature
 from itr_dask.report import answer, wording
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
 from itr_dask.report.style import BLUE, GREY, ORANGE
+from itr_dask.results import SMALLEST_GROUP, Summary
 
 MOST_FEATURES = 12
 

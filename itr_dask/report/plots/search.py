@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from matplotlib.ticker import MaxNLocator
 
-from itr_dask.model.summary import Summary
 from itr_dask.report import wording
 from itr_dask.report.plots.canvas import Plot, add_key, encode, labelled_rows, new_figure
 from itr_dask.report.provenance import setting
 from itr_dask.report.style import BLUE, GREY
-from itr_dask.search import Tried
+from itr_dask.results import Summary
+from itr_dask.results.training import Tried
 
 MOST_LISTED = 20
 

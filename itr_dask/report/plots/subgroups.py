@@ -1,11 +1,11 @@
 """Forest plots of the effects within subgroups."""
 
-from itr_dask.evaluation import Subgroups
-from itr_dask.model.summary import Summary
 from itr_dask.report import wording
 from itr_dask.report.plots.canvas import Plot, draw_interval, encode, labelled_rows
 from itr_dask.report.scale import Scale
 from itr_dask.report.style import GREY, INK
+from itr_dask.results import Summary
+from itr_dask.results.estimates import Subgroups
 
 MOST_DRAWN = 25
 
@@ -50,7 +50,7 @@ def _forest(summary: Summary, column: str, found: Subgroups, arm: str) -> Plot:
         len(drawn) < len(groups)
     )
     joint = ", in one test for all arms" * (len(summary.data.arms) > 2)
-    gain = scale.titled(f"The rule's gain over arm {summary.estimates.best_arm}")
+    gain = scale.titled(f"The rule's gain over arm {summary.estimates.best_action}")
     return Plot(
         f"By {column}: arm {arm} against arm {reference}",
         encode(figure),

@@ -5,12 +5,12 @@ from dataclasses import astuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from itr_dask.evaluation import ScoreGroup, Targeting, rounding
-from itr_dask.model.summary import Summary
 from itr_dask.report import wording
 from itr_dask.report.plots.canvas import Plot, encode, new_figure
 from itr_dask.report.scale import Scale
 from itr_dask.report.style import BLUE, GREY
+from itr_dask.results import Summary, rounding
+from itr_dask.results.diagnostics import ScoreGroup, Targeting
 
 
 def plot_targeting(summary: Summary) -> list[Plot]:

@@ -1,16 +1,15 @@
 """The rule against each single arm."""
 
-from itr_dask.evaluation import Estimates
-from itr_dask.model.summary import Summary
 from itr_dask.report import decision, wording
 from itr_dask.report.plots.canvas import Plot, draw_interval, encode, labelled_rows
 from itr_dask.report.scale import Scale
 from itr_dask.report.style import INK
+from itr_dask.results import Estimates, Summary
 
 
 def plot_values(summary: Summary) -> list[Plot]:
     estimates = summary.estimates
-    if summary.doses or not estimates:
+    if not estimates:
         return []
     return [_outcomes(summary, estimates), _gains(summary, estimates)]
 

@@ -8,11 +8,11 @@ from typing import BinaryIO
 
 import pandas as pd
 
-from itr_dask.extras import import_extra
 from itr_dask.problems import InputError
+from itr_dask.runtime.extras import import_extra
 from itr_dask.tables.files import File
 from itr_dask.tables.packages.whole import choose_sheet, whole
-from itr_dask.tables.text import TextSource
+from itr_dask.tables.text.source import TextSource
 
 
 @dataclass(frozen=True, repr=False)

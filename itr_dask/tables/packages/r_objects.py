@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from itr_dask.extras import import_extra
+from itr_dask.runtime.extras import import_extra
 from itr_dask.tables.files import File
 from itr_dask.tables.text.streams import decode, decompressed
 

@@ -11,7 +11,7 @@ from itr_dask.notices import Notice
 from itr_dask.problems import InputError, quoted
 from itr_dask.tables.columns import Column, TypedColumn, to_array
 from itr_dask.tables.kinds import Kind
-from itr_dask.tables.text.spelling import (
+from itr_dask.values.spelling import (
     Profile,
     Spelling,
     parse_floats,

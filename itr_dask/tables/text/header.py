@@ -4,7 +4,7 @@ from collections import Counter
 from itertools import takewhile
 
 from itr_dask.tables.text.rows import Row
-from itr_dask.tables.text.spelling import MISSING, looks_numeric
+from itr_dask.values.spelling import MISSING, looks_numeric
 
 
 def usual_width(rows: list[Row]) -> int:

@@ -11,8 +11,8 @@ from itr_dask.tables.files import File
 from itr_dask.tables.kinds import require_unique
 from itr_dask.tables.text.header import delimiter_fit, header_place, usual_width
 from itr_dask.tables.text.rows import Row, split_rows
-from itr_dask.tables.text.spelling import looks_numeric
 from itr_dask.tables.text.streams import decode, open_text
+from itr_dask.values.spelling import looks_numeric
 
 # Each delimiter, and whether spaces after it are skipped. Of two that fit equally well, the
 # earlier is less likely to be content. In the last, two spaces enclose an empty field.

@@ -18,8 +18,8 @@ from itr_dask.tables.tasks import each, lazy_frame
 from itr_dask.tables.text.blocks import Block, cut_into_blocks
 from itr_dask.tables.text.cells import named, read_cells
 from itr_dask.tables.text.columns import TextColumn, key_column, text_columns
-from itr_dask.tables.text.spelling import Profile
 from itr_dask.tables.text.survey import survey, survey_notices
+from itr_dask.values.spelling import Profile
 
 SMALL_BYTES = 4 * 2**20
 

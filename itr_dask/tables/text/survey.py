@@ -11,8 +11,8 @@ from itr_dask.problems import InputError, quoted
 from itr_dask.tables.source import unique
 from itr_dask.tables.text.blocks import Block
 from itr_dask.tables.text.cells import named, read_cells
-from itr_dask.tables.text.spelling import Profile, profile, trimmed
 from itr_dask.tables.text.streams import decode, encoding_notices
+from itr_dask.values.spelling import Profile, profile, trimmed
 
 _TOTAL = r"(?i)^\s*((grand )?totals?|sum|mean|average):?\s*$"
 

@@ -6,12 +6,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from dask.dataframe.utils import has_known_categories
 from numpy.typing import NDArray
 
 from itr_dask.problems import InputError
+from itr_dask.tables.foreign_frames import knows_categories
 from itr_dask.tables.kinds import Kind
-from itr_dask.tables.spaces import plain, plain_column
+from itr_dask.values.spaces import plain, plain_column
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def column_kind(column: pd.Series) -> Kind | None:
     """A categorical compares as its levels do. None while Dask does not know them."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        if not has_known_categories(column) or (dtype.categories.empty and len(column)):
+        if not knows_categories(column) or (dtype.categories.empty and len(column)):
             return None
         dtype = dtype.categories.dtype
     return _DTYPE_KINDS.get(dtype.kind, "text")

@@ -1,0 +1,71 @@
+"""What a check is, and what it may look at. A check's file also holds its words and severity."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any, TypeVar, cast
+
+from itr_dask.evaluation import Assessment
+from itr_dask.intake.analysis import Analysis
+from itr_dask.notices import Notice
+
+T = TypeVar("T")
+A = TypeVar("A", bound=Assessment)
+Test = Callable[["Evidence"], Iterable[Notice]]
+# The ranks of the checks that others ask about.
+POSITIVITY_RANK, VERDICT_RANK = 500, 900
+
+
+@dataclass(frozen=True)
+class Check:
+    test: Test
+    rank: int
+    only: str | None
+
+
+CHECKS: list[Check] = []
+
+
+def check(rank: int, only: str | None = None) -> Callable[[Test], Test]:
+    """Makes a function a check. Warnings are listed by `rank`, and the first grave one is the
+    headline, so a likely cause ranks before its symptoms. `only` is the noun of one treatment."""
+
+    def register(test: Test) -> Test:
+        CHECKS.append(Check(test, rank, only))
+        return test
+
+    return register
+
+
+def checks_for(noun: str) -> list[Check]:
+    return sorted((each for each in CHECKS if each.only in (None, noun)), key=attrgetter("rank"))
+
+
+class Evidence:
+    def __init__(
+        self, analysis: Analysis, checks: Sequence[Check], assessment: Assessment | None = None
+    ) -> None:
+        self.analysis, self.study, self.cohort = analysis, analysis.study, analysis.cohort
+        self.info, self.roles = self.cohort.info, self.study.encoder.roles
+        self.sample, self.observed = self.cohort.sample(), self.cohort.observed()
+        self._checks, self._assessment = checks, assessment
+        self._known: dict[object, Any] = {}
+
+    def of(self, measure: Callable[["Evidence"], T]) -> T:
+        """What several checks need is worked out once."""
+        if measure not in self._known:
+            found = measure(self)
+            self._known[measure] = list(found) if isinstance(found, Iterator) else found
+        return cast(T, self._known[measure])
+
+    def assessed(self, kind: type[A]) -> A | None:
+        """None without validation."""
+        return self._assessment if isinstance(self._assessment, kind) else None
+
+    def found(self, ranks: range) -> list[Notice]:
+        """By the checks of these ranks."""
+        return [each for c in self._checks if c.rank in ranks for each in self.of(c.test)]
+
+    def warnings(self, before: int = sys.maxsize) -> list[Notice]:
+        return [*self.analysis.notices, *self.found(range(before))]

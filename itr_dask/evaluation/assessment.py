@@ -1,0 +1,96 @@
+"""All that the rows which tested a rule say of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from itr_dask.cohort import Block, Cohort
+from itr_dask.evaluation.budget_curve import assess_budgets
+from itr_dask.evaluation.dose_scores import DoseAipw
+from itr_dask.evaluation.dose_value import DoseEvidence, assess_doses
+from itr_dask.evaluation.sensitivity import assess_sensitivity
+from itr_dask.evaluation.subgroups import assess_subgroups
+from itr_dask.evaluation.targeting import assess_targeting
+from itr_dask.evaluation.value import assess_value, gain_over_random
+from itr_dask.intake.questions import Grouping
+from itr_dask.policy import ArmAdvice
+from itr_dask.policy.doses.density import DoseDensity
+from itr_dask.results import Estimates
+from itr_dask.results.diagnostics import Sensitivity, Targeting
+from itr_dask.results.estimates import BudgetGain, BudgetPoint, Subgroups
+
+NEW_COHORT = "new cohort"
+
+
+@dataclass(frozen=True)
+class Tested:
+    """Rows with out-of-sample advice and expected outcomes."""
+
+    rows: Cohort
+    # So many rules advised them, each the rows of one fold.
+    folds: int
+    scheme: str
+    # The budget that their advice keeps to.
+    budget: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment:
+    """Its verdict goes by the intervals alone. The checks may still withhold it."""
+
+    estimates: Estimates
+    # That have an outcome.
+    rows: int
+    budget: BudgetGain | None = None
+    budget_curve: list[BudgetPoint] | None = None
+    subgroups: dict[str, Subgroups] = field(default_factory=dict)
+    targeting: dict[str, Targeting] | None = None
+    sensitivity: Sensitivity | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArmAssessment(Assessment):
+    scored: Cohort
+
+    @property
+    def best(self) -> int:
+        return self.scored.info.labels.index(self.estimates.best_action)
+
+    @staticmethod
+    def of(
+        cohort: Cohort,
+        tested: Tested,
+        groupings: Sequence[Grouping],
+        is_chance: bool,
+        is_margin: bool,
+    ) -> "ArmAssessment":
+        """`is_chance` is for an outcome from 0 to 1."""
+        scored, folds, budget = tested.rows, tested.folds, tested.budget
+        estimates = assess_value(cohort, scored, folds)
+        best = cohort.info.labels.index(estimates.best_action)
+        net = (scored if budget is None else scored.map(_without_budget)).net_of_costs()
+        return ArmAssessment(
+            estimates=estimates,
+            rows=scored.observed().count(),
+            budget=None if budget is None else BudgetGain(budget, gain_over_random(scored)),
+            budget_curve=None if is_margin else assess_budgets(net, folds),
+            subgroups=assess_subgroups(cohort, scored, groupings, best, is_chance),
+            targeting=assess_targeting(net, folds, is_margin),
+            sensitivity=assess_sensitivity(scored, estimates.gain_over),
+            scored=scored,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DoseAssessment(Assessment):
+    evidence: DoseEvidence
+
+    @staticmethod
+    def of(tested: Cohort, density: DoseDensity) -> "DoseAssessment":
+        estimates, evidence = assess_doses(DoseAipw.of(tested, density), tested)
+        return DoseAssessment(
+            estimates=estimates, rows=tested.observed().count(), evidence=evidence
+        )
+
+
+def _without_budget(block: Block) -> Block:
+    return block.having(advice=ArmAdvice.by(block.cate))

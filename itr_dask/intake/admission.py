@@ -1,0 +1,93 @@
+"""Which rows of a table join the cohort, and which of those have an outcome."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from itr_dask.arrays import Mask
+from itr_dask.intake.propensity import Propensity
+from itr_dask.intake.readings import Reading
+from itr_dask.intake.roles import Roles
+from itr_dask.options import MissingOutcome, RoleOptions
+from itr_dask.problems import InputError
+from itr_dask.values import labels
+from itr_dask.values.numbers import finite_numbers, numbers
+
+BLANK, BLANK_EVENT = "missing outcome", "missing event"
+
+
+@dataclass(frozen=True)
+class Admitted:
+    frame: pd.DataFrame
+    # The others are there only so that the estimates can be adjusted for them.
+    observed: Mask
+    # The rows that are not observed ones, for each reason.
+    dropped: Counter[str]
+
+    @property
+    def observed_rows(self) -> pd.DataFrame:
+        return self.frame if self.observed.all() else self.frame[self.observed]
+
+
+@dataclass(frozen=True)
+class Admission:
+    roles: Roles
+    missing_outcome: MissingOutcome
+    propensity_columns: Sequence[str]
+    reading: Reading
+
+    @staticmethod
+    def of(
+        roles: Roles, options: RoleOptions, propensity: Propensity, reading: Reading
+    ) -> "Admission":
+        if options.missing_outcome == "zero" and roles.status:
+            raise InputError(
+                "A blank time cannot mean zero. Give --missing-outcome adjust or drop."
+            )
+        return Admission(roles, options.missing_outcome, propensity.columns, reading)
+
+    def __call__(self, frame: pd.DataFrame) -> Admitted:
+        roles = self.roles
+        if self.missing_outcome == "zero":
+            frame = frame.assign(**{roles.outcome: _zero_filled(frame[roles.outcome])})
+        no_arm = is_blank(frame[roles.treatment])
+        reasons = {"missing treatment": no_arm, BLANK: is_blank(frame[roles.outcome])}
+        if roles.status is not None:
+            reasons[BLANK_EVENT] = is_blank(frame[roles.status])
+        if roles.weight is not None:
+            reasons["zero weight"] = numbers(frame[roles.weight]) == 0
+        observed = np.ones(len(frame), dtype=bool)
+        dropped: Counter[str] = Counter()
+        for reason, applies in reasons.items():
+            dropped[reason] = int((observed & applies).sum())
+            observed &= ~applies
+        keep = observed.copy()
+        if self.missing_outcome == "adjust" and len(rest := np.flatnonzero(~observed & ~no_arm)):
+            keep[rest] = self._is_complete(frame.iloc[rest])
+        frame = frame if keep.all() else frame[keep]
+        return Admitted(self.reading.grouped(roles.treatment, frame), observed[keep], +dropped)
+
+    def _is_complete(self, frame: pd.DataFrame) -> Mask:
+        """Whether a row has all that adjusting for its missing outcome needs."""
+        complete = np.ones(len(frame), dtype=bool)
+        for name in filter(None, [self.roles.weight, *self.propensity_columns]):
+            values = finite_numbers(frame[name])
+            complete &= (values > 0) & (values < (np.inf if name == self.roles.weight else 1))
+        return complete & ~is_blank(frame[self.roles.cluster]) if self.roles.cluster else complete
+
+
+def is_blank(column: pd.Series) -> Mask:
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        return np.asarray(column.isna())
+    return np.asarray(labels.factorize(column)[0] == labels.MISSING)
+
+
+def _zero_filled(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_bool_dtype(column.dtype):
+        return column.fillna(False)
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        return column.fillna(0)
+    return column.astype(object).mask(is_blank(column), "0")

@@ -1,0 +1,63 @@
+"""A loaded study, and the steps that have run on it.
+
+A step has two halves. Its `fit` gives an *artefact*: a small model that holds no rows and no
+futures, and so can be stored. The artefact's `apply` adds columns to the rows.
+"""
+
+from collections.abc import Callable, MutableMapping
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast
+
+from itr_dask.cohort import Cohort
+from itr_dask.engine import Runner
+from itr_dask.intake.study import Study
+from itr_dask.options import CohortOptions
+
+DEFAULT_BOUND = 0.01
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Applicable(Protocol):
+    def apply(self, cohort: Cohort) -> Cohort: ...
+
+
+A = TypeVar("A", bound=Applicable)
+
+
+class Analysis:
+    """It alone holds the cohort. Dask would count each earlier version that is still held, and
+    spill to disk."""
+
+    def __init__(self, runner: Runner, study: Study, options: CohortOptions) -> None:
+        self.study, self.options = study, options
+        self.cohort = study.load(runner)
+        self.notices = list(study.notices)
+        # By the name of their `fit`. A step whose artefact is here already is not fitted again.
+        self.artefacts: MutableMapping[str, Any] = {}
+        self._done: list[object] = []
+
+    @property
+    def bound(self) -> float:
+        """For propensities. A fixed one would clip every row of a rare but randomized arm."""
+        rarest = float((self.study.counts.sum(axis=0) / self.study.rows).min())
+        return self.options.clip or min(DEFAULT_BOUND, rarest / 10)
+
+    def fit(self, fit: Callable[Concatenate[Cohort, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """A step that adds nothing to the rows."""
+        if (name := fit.__qualname__) not in self.artefacts:
+            self.artefacts[name] = fit(self.cohort, *args, **kwargs)
+        self._done.append(artefact := self.artefacts[name])
+        return cast(T, artefact)
+
+    def run(self, fit: Callable[Concatenate[Cohort, P], A], *args: P.args, **kwargs: P.kwargs) -> A:
+        artefact = self.fit(fit, *args, **kwargs)
+        self.apply(artefact)
+        return artefact
+
+    def apply(self, artefact: Applicable) -> None:
+        self.cohort = artefact.apply(self.cohort)
+        self._done.append(artefact)
+
+    def artefact(self, kind: type[T]) -> T | None:
+        """Of a step that has run."""
+        return next((each for each in self._done if isinstance(each, kind)), None)

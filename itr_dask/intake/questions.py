@@ -1,0 +1,121 @@
+"""Columns that only the estimates read: subgroups, and the arms that another rule recommends."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.cohort.block import VERSUS
+from itr_dask.intake.profiles import MANY_NUMBERS, LevelProfile
+from itr_dask.intake.row_sample import RowSample
+from itr_dask.options import QuestionOptions
+from itr_dask.policy import Advice, ArmAdvice
+from itr_dask.problems import InputError, quoted
+from itr_dask.tables import Kind, Table
+from itr_dask.values import labels
+from itr_dask.values.numbers import days, numbers
+
+MOST_GROUPS = 200
+MISSING_LEVEL = "(missing)"
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A column's levels or, for many numbers, its quartiles. Gaps form one more group."""
+
+    column: str
+    levels: tuple[str, ...]
+    # The upper ends of all levels but the last.
+    edges: tuple[float, ...] = ()
+    is_time: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.levels, MISSING_LEVEL]
+
+    @staticmethod
+    def of(column: str, kind: Kind, profile: LevelProfile, sample: RowSample) -> "Grouping":
+        has_many = profile.overflowed or len(profile.counts) > MANY_NUMBERS
+        if kind == "time" or (kind != "text" and has_many):
+            return _quartiles(column, sample.values(column), kind == "time")
+        levels = tuple(labels.merge(column, profile.counts)[0])
+        if len(levels) > MOST_GROUPS:
+            raise InputError(
+                f"--subgroups can compare up to {MOST_GROUPS} groups, and '{column}' has more. "
+                "Give a coarser column."
+            )
+        return Grouping(column, levels)
+
+    def encode(self, frame: pd.DataFrame) -> Integers:
+        column = frame[self.column]
+        if not self.edges:
+            codes = labels.encode(column, self.levels)
+            return np.where(codes >= 0, codes, len(self.levels))
+        values = days(column) if self.is_time else numbers(column)
+        return np.where(np.isnan(values), len(self.levels), np.searchsorted(self.edges, values))
+
+
+def _quartiles(column: str, values: Floats, is_time: bool) -> Grouping:
+    values = values[np.isfinite(values)]
+    if not len(values):
+        raise InputError(f"The column '{column}' is nearly always empty, so it makes no subgroups.")
+    edges = np.unique(np.quantile(values, [0.25, 0.5, 0.75], method="lower"))
+    # Where many rows share the highest value, they form a group of their own.
+    edges = np.unique(edges.clip(max=values[values < values.max()].max(initial=values.min())))
+    if is_time:
+        texts = [str(np.datetime64(int(np.floor(edge)), "D")) for edge in edges]
+    else:
+        # The fewest digits that keep each edge within a hundredth of the distance between them.
+        digits = 2 - int(np.floor(np.log10(np.diff(edges).min(initial=np.ptp(values)) or 1)))
+        texts = [f"{round(edge, digits):.15g}" for edge in edges]
+    between = (f"over {low}, up to {high}" for low, high in pairwise(texts))
+    levels = (f"up to {texts[0]}", *between, f"over {texts[-1]}")
+    return Grouping(column, levels, tuple(edges.tolist()), is_time)
+
+
+@dataclass(frozen=True)
+class Questions:
+    groupings: tuple[Grouping, ...] = ()
+    versus: str | None = None
+
+    def subgroups(self, frame: pd.DataFrame) -> Integers:
+        codes = [grouping.encode(frame) for grouping in self.groupings]
+        return np.array(codes, dtype=np.int16).reshape(len(codes), len(frame)).T
+
+    def rivals(self, frame: pd.DataFrame, arms: tuple[str, ...]) -> dict[str, Advice]:
+        if self.versus is None:
+            return {}
+        codes = labels.encode(frame[self.versus], arms)
+        if (codes < 0).any():
+            unknown = sorted(labels.count(frame[self.versus][codes == labels.UNSEEN]))
+            raise InputError(
+                f"The --versus column '{self.versus}' has {quoted(unknown) or 'blanks'}, but must "
+                f"give every row one of the arms {quoted(arms)}. Correct those rows, or leave "
+                "them out with --where."
+            )
+        return {VERSUS: ArmAdvice.of(codes)}
+
+
+def asked_columns(
+    table: Table, asked: QuestionOptions, roles: Mapping[str, str], named: Collection[str]
+) -> list[str]:
+    """`named` are the features that the user listed for a new rule."""
+    columns = list(dict.fromkeys([*asked.subgroups, *filter(None, [asked.versus])]))
+    table.require(columns)
+    for name in columns:
+        if roles.get(name) in ("treatment", "outcome", "event", "censored"):
+            flag = "--versus" if name == asked.versus else "--subgroups"
+            hint = " For the arms that were given, read gain_over_observed." * (flag == "--versus")
+            raise InputError(
+                f"The column '{name}' is the {roles[name]}, but {flag} needs one that was known "
+                f"before treatment began.{hint}"
+            )
+    if asked.versus in named:
+        raise InputError(
+            f"The column '{asked.versus}' is the rule to beat, so it cannot be a feature. "
+            "Remove it from --features."
+        )
+    return columns

@@ -1,0 +1,86 @@
+"""Which column plays which part."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+from itr_dask.intake.propensity import Propensity
+from itr_dask.options import RoleOptions
+from itr_dask.problems import InputError
+from itr_dask.tables import Table
+
+MOST_FEATURES = 2_000
+
+
+@dataclass(frozen=True)
+class Roles:
+    treatment: str
+    outcome: str
+    id: str | None = None
+    cluster: str | None = None
+    weight: str | None = None
+    event: str | None = None
+    censored: str | None = None
+
+    @property
+    def status(self) -> str | None:
+        """The column that says how each row's follow-up ended."""
+        return self.event or self.censored
+
+    @staticmethod
+    def of(options: RoleOptions) -> "Roles":
+        if options.event and options.censored:
+            raise InputError("--censored takes the place of --event. Give only one of them.")
+        if (options.event is None and options.censored is None) != (options.horizon is None):
+            flag = "--censored" if options.censored else "--event"
+            raise InputError(f"{flag} and --horizon go together: a censored time needs both.")
+        if options.measure == "risk" and options.horizon is None:
+            raise InputError(
+                "--measure risk is for a censored time: give --event and --horizon too. A yes/no "
+                "outcome is a risk already."
+            )
+        return Roles(**{role.name: getattr(options, role.name) for role in fields(Roles)})
+
+    def by_column(self, propensity: Propensity) -> dict[str, str]:
+        """The role of each column that has one. Only the id and cluster may share a column."""
+        named = [(column, role) for role, column in vars(self).items() if column is not None]
+        roles: dict[str, str] = {}
+        for column, role in [*named, *((column, "propensity") for column in propensity.columns)]:
+            earlier = roles.setdefault(column, role)
+            if earlier != role and {earlier, role} != {"id", "cluster"}:
+                raise InputError(
+                    f"The column '{column}' is given as both the {earlier} and the {role}. "
+                    "Give each its own column."
+                )
+        return roles
+
+
+def nested_columns(table: Table) -> list[str]:
+    return [name for name, kind in table.kinds.items() if kind == "nested"]
+
+
+def candidate_features(
+    table: Table, roles: dict[str, str], features: Sequence[str] | None, exclude: Sequence[str]
+) -> list[str]:
+    if features is not None and exclude:
+        raise InputError("--features and --exclude cannot be used together. Choose one.")
+    # A nested column is refused wherever else it is named.
+    table.require([*roles, *(name for name in exclude if name not in table.kinds)])
+    if features is None:
+        skipped = {*roles, *exclude, *nested_columns(table)}
+        features = [name for name in table.kinds if name not in skipped]
+    table.require(features)
+    for name in features:
+        # A site or a sampling weight is known beforehand, so it may be a feature as well.
+        if roles.get(name) in ("treatment", "outcome", "event", "censored", "id"):
+            raise InputError(
+                f"The column '{name}' is the {roles[name]}, so it cannot be a feature. "
+                "Remove it from --features."
+            )
+    if not features:
+        raise InputError("No column is left to use as a feature. Check --features and --exclude.")
+    if len(features) > MOST_FEATURES:
+        raise InputError(
+            f"There are {len(features):,} features; the limit is {MOST_FEATURES:,}. "
+            "Choose fewer with --features or --exclude."
+        )
+    return list(dict.fromkeys(features))

@@ -1,0 +1,1 @@
+"""A rule whose treatment is an amount."""

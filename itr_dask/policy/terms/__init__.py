@@ -1,0 +1,1 @@
+"""The columns of the linear members of a rule. Models store these."""

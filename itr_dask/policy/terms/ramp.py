@@ -1,0 +1,32 @@
+"""A soft threshold on a weighted sum of features."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from itr_dask.arrays import Floats
+from itr_dask.policy.terms.shape import Shape
+
+
+@dataclass(frozen=True)
+class Ramp:
+    lines: tuple[Shape, ...]
+    # The constant's comes first.
+    weights: tuple[float, ...]
+    mean: float = 0.0
+
+    @property
+    def features(self) -> tuple[int, ...]:
+        return tuple(sorted({line.feature for line in self.lines}))
+
+    def values(self, columns: dict[int, Floats]) -> Floats:
+        return np.asarray(np.tanh(self.weights @ ramp_inputs(self.lines, columns)) - self.mean)
+
+
+def ramp_inputs(lines: Sequence[Shape], columns: dict[int, Floats]) -> Floats:
+    values = [
+        np.nan_to_num(np.interp(columns[e.feature], e.knots, e.values), nan=e.if_missing)
+        for e in lines
+    ]
+    return np.array([np.ones(len(values[0])), *values])
