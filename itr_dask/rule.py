@@ -102,6 +102,10 @@ class Rule:
         """Write a model folder, which `load` and the commands read."""
         folder.write(StoragePath.of(os.fspath(path)), self._fitted, overwrite)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As the files of a model folder, so that a pickle opens in later releases too."""
+        return _unpickled, (folder.files_of(self._fitted),)
+
     def __repr__(self) -> str:
         rule, data = self._fitted.summary.rule, self._fitted.summary.data
         return f"Rule(method={rule.method!r}, {self._fitted.scorer.choices()}, rows={data.rows})"
@@ -169,6 +173,11 @@ def _score_and_warn(scorer: Scorer, partition: int, frame: pd.DataFrame) -> pd.D
 def load(path: str | os.PathLike[str]) -> Rule:
     """Open a model folder, or the current version of a registry."""
     return Rule(read_rule(os.fspath(path)))
+
+
+def _unpickled(files: dict[str, bytes]) -> Rule:
+    """Pickles name this function, so it must never move."""
+    return Rule(folder.from_files(files.get, "in the pickle"))
 
 
 def fitted(rule: Rule) -> FittedRule:

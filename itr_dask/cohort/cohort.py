@@ -13,6 +13,7 @@ from itr_dask.cohort.dataset import Dataset, ExampleSet, same_rows
 from itr_dask.cohort.folds import shuffled
 from itr_dask.cohort.info import CohortInfo
 from itr_dask.engine import Examples
+from itr_dask.values.hashing import uniform
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,22 @@ class Cohort(Dataset[Block, CohortInfo]):
         if not self.info.outcome.has_gaps:
             return self
         return self.select(partial(_observed, weighted)).with_outcome_info(has_gaps=False)
+
+    def all_informative(self) -> "Cohort":
+        """For a model of something that every row has, such as its treatment."""
+        clusters = self.info.clusters
+        return self.with_info(
+            effort=replace(self.info.effort, rows=self.count(), clusters=clusters)
+        )
+
+    def with_outcomes(self, rows: int) -> "Cohort":
+        """About so many rows with an outcome and at most so many without, weighted to stand for
+        all. They are picked anew in each pass."""
+        if not self.info.outcome.has_gaps:
+            return self.share_of(rows)
+        observed = self.info.effort.rows
+        shares = np.minimum(rows / np.maximum([self.count() - observed, observed], 1), 1)
+        return self.select(partial(_sampled, shares, self.info.seed + self.count()))
 
     def shuffled(self, seed: int) -> "Cohort":
         """The whole cohort with new folds."""
@@ -69,6 +86,12 @@ class Cohort(Dataset[Block, CohortInfo]):
 def _cell_counts(groups: int, binary: bool, block: Block) -> Integers:
     cells = block.group + groups * ((block.y != 0) if binary else 0)
     return np.bincount(cells, minlength=groups * (1 + binary))
+
+
+def _sampled(shares: Floats, seed: int, block: Block) -> Block:
+    share = shares[(block.response > 0).astype(int)]
+    weighted = block.having(weight=block.weight * shares[1] / share)
+    return weighted[uniform(block.row, seed) < share]
 
 
 def _observed(weighted: bool, block: Block) -> Block:

@@ -29,7 +29,7 @@ class Effort:
     features: int
     # Of the category that has most.
     levels: int
-    # Zero if the rows are independent.
+    # Those that have an outcome. Zero if the rows are independent.
     clusters: int
     # Of a censored time, or the rarer answer of a yes/no outcome. Counted once the rows are loaded.
     events: int | None = None

@@ -77,6 +77,8 @@ class CohortInfo(Setting):
     outcome: OutcomeInfo
     further: Mapping[str, OutcomeInfo] = field(default_factory=dict)
     estimand: Estimand = field(default_factory=Everyone)
+    # Zero if the rows are independent.
+    clusters: int
     strata: tuple[int, ...]
     # False if only the propensity of the arm received is known, among more than two.
     knows_all_propensities: bool
@@ -96,10 +98,6 @@ class CohortInfo(Setting):
     @property
     def groups(self) -> int:
         return len(self.labels)
-
-    @property
-    def clusters(self) -> int:
-        return self.effort.clusters
 
     @property
     def design_effect(self) -> float:

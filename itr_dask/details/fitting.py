@@ -82,7 +82,7 @@ def _propensity(cohort: Cohort, fits: list[CrossFit], least: Floats) -> Decision
     effort = cohort.info.effort
     is_unknown = not cohort.info.knows_all_propensities
     if not fits and (is_unknown or cohort.total(lambda b: int((b.propensity <= least).sum()))):
-        fits = fit_propensities(cohort.thinned(effort.ample(effort.rows)))
+        fits = fit_propensities(cohort.all_informative().thinned(effort.ample(cohort.count())))
     if fits:
         return propensity_log_odds(fits)
     counts = cohort.group_counts()

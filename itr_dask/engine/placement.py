@@ -6,17 +6,25 @@ tasks run at once.
 """
 
 import threading
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from math import ceil
+from functools import cache
+from math import ceil, inf
 
 from itr_dask.engine.runner import Runner
 
 # For each row of a block with two arms: the bytes that it holds besides its features.
 OTHER_BYTES_PER_ROW = 100
-# A task makes a few copies of its rows, so they may take only this share of a thread's memory.
+# A task makes a few copies of its rows, so those of all running tasks may take only this share of
+# a worker's memory.
 TASK_SHARE = 0.05
-_ONE_AT_A_TIME = threading.RLock()
+_thread = threading.local()
+
+
+@cache
+def _places(count: int) -> threading.Semaphore:
+    return threading.Semaphore(count)
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,8 @@ class Placement:
     rows: int
     features: int
     workers: int
-    memory_per_thread: float
+    # Of the smallest worker.
+    memory: float
 
     # A block is at most this large, so that the temporary arrays of a pass stay small.
     chunk_rows: int = 250_000
@@ -36,7 +45,7 @@ class Placement:
 
     @staticmethod
     def of(rows: int, features: int, runner: Runner) -> "Placement":
-        return Placement(rows, features, runner.workers, runner.memory_per_thread)
+        return Placement(rows, features, runner.workers, min(runner.memory_limits, default=inf))
 
     @property
     def row_bytes(self) -> int:
@@ -45,10 +54,18 @@ class Placement:
     def fits_in_task(self, rows: int) -> bool:
         return rows * self.row_bytes <= self.task_bytes
 
-    def turn(self, rows: int) -> AbstractContextManager[object]:
+    @contextmanager
+    def turn(self, rows: int) -> Iterator[None]:
         """For a task on so many rows. Where a worker's threads are short of memory, they queue."""
-        is_crowded = rows * self.row_bytes > TASK_SHARE * self.memory_per_thread
-        return _ONE_AT_A_TIME if is_crowded else nullcontext()
+        if getattr(_thread, "has_turn", False) or self.memory == inf:
+            yield
+            return
+        with _places(max(int(TASK_SHARE * self.memory / (max(rows, 1) * self.row_bytes)), 1)):
+            _thread.has_turn = True
+            try:
+                yield
+            finally:
+                _thread.has_turn = False
 
     def chunks(self, rows: int) -> int:
         """The same number for each worker, and at least two, which makes a fit collective."""

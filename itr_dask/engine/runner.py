@@ -49,10 +49,6 @@ class LocalRunner:
     workers = 1
 
     @property
-    def memory_per_thread(self) -> float:
-        return float(MEMORY_LIMIT / CPU_COUNT)
-
-    @property
     def memory_limits(self) -> list[float]:
         return [MEMORY_LIMIT]
 
@@ -151,14 +147,6 @@ class ClusterRunner:
         workers = self.addresses()
         members = [workers[first::count] for first in range(min(count, len(workers)))]
         return [ClusterRunner(self.client, group) for group in members]
-
-    @property
-    def memory_per_thread(self) -> float:
-        shares = [
-            (worker["memory_limit"] or float("inf")) / worker["nthreads"]
-            for worker in self._describe_workers().values()
-        ]
-        return float(min(shares, default=float("inf")))
 
     @property
     def memory_limits(self) -> list[float]:

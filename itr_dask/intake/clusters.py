@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Hashes, Integers
+from itr_dask.arrays import Hashes, Integers, Mask
 from itr_dask.problems import InputError
 from itr_dask.values import labels
 from itr_dask.values.hashing import label_hashes
@@ -17,12 +17,13 @@ MOST_CLUSTERS = 50_000
 
 @dataclass(frozen=True)
 class ClusterProfile:
-    """The distinct pairs of cluster and arm, in order of appearance. None if too many."""
+    """The distinct pairs of cluster and arm, with and without an outcome, in order of appearance.
+    None if too many."""
 
     pairs: pd.DataFrame | None
 
     @staticmethod
-    def of(cluster: pd.Series, treatment: pd.Series) -> "ClusterProfile":
+    def of(cluster: pd.Series, treatment: pd.Series, observed: Mask) -> "ClusterProfile":
         if missing := int((labels.factorize(cluster)[0] == labels.MISSING).sum()):
             raise InputError(
                 f"The cluster column '{cluster.name}' is empty in at least {missing:,} rows. "
@@ -30,7 +31,8 @@ class ClusterProfile:
             )
         codes, spellings = labels.factorize(treatment)
         arm = np.array([labels.key(text) for text in spellings], dtype=object)[codes]
-        return ClusterProfile._bounded(pd.DataFrame({"cluster": label_hashes(cluster), "arm": arm}))
+        pairs = {"cluster": label_hashes(cluster), "arm": arm, "observed": observed}
+        return ClusterProfile._bounded(pd.DataFrame(pairs))
 
     def __add__(self, other: "ClusterProfile") -> "ClusterProfile":
         if self.pairs is None or other.pairs is None:
@@ -48,21 +50,24 @@ class Clusters:
     # The hash of each cluster, by number. None where clusters are pooled.
     hashes: Hashes | None
     strata: tuple[int, ...]
-    # For each arm, the number of clusters in which it occurs.
+    # The number of clusters that have an outcome: in each arm, and in all.
     per_arm: tuple[int, ...]
+    observed: int
 
     @staticmethod
     def of(profile: ClusterProfile, arms: tuple[str, ...]) -> "Clusters":
         if profile.pairs is None:
-            return Clusters(None, (MOST_CLUSTERS,), (MOST_CLUSTERS,) * len(arms))
+            return Clusters(None, (MOST_CLUSTERS,), (MOST_CLUSTERS,) * len(arms), MOST_CLUSTERS)
         pairs = profile.pairs[labels.encode(profile.pairs["arm"], arms) >= 0]
+        seen, pairs = pairs[pairs["observed"]], pairs.drop_duplicates(["cluster", "arm"])
         arm = labels.encode(pairs["arm"], arms)
-        per_arm = np.bincount(arm, minlength=len(arms))
         # A cluster's stratum is its rarest arm, which spreads that arm over the folds.
-        rarity = np.argsort(np.argsort(per_arm, kind="stable"))
+        rarity = np.argsort(np.argsort(np.bincount(arm, minlength=len(arms)), kind="stable"))
         stratum = pd.Series(rarity[arm]).groupby(pairs["cluster"].to_numpy(), sort=False).min()
         hashes = stratum.sort_values(kind="stable").index.to_numpy()
-        return Clusters(hashes, tuple(np.bincount(stratum).tolist()), tuple(per_arm.tolist()))
+        per_arm = np.bincount(labels.encode(seen["arm"], arms), minlength=len(arms)).tolist()
+        strata = np.bincount(stratum).tolist()
+        return Clusters(hashes, tuple(strata), tuple(per_arm), seen["cluster"].nunique())
 
     def number(self, column: pd.Series) -> Integers:
         hashes = label_hashes(column)

@@ -109,7 +109,6 @@ def survey_study(
     rows, observed = int(counts.sum()), per_arm(survey.treatment.counts, arms).astype(int)
     weights = per_arm(survey.weight_by_arm, arms)
     clusters = Clusters.of(survey.clusters, arms.labels) if survey.clusters else None
-    units = sum(clusters.strata) if clusters else 0
     most_levels = max(len(feature.levels) for feature in features)
     # A risk gets its sign once the times have been turned into one.
     unit = -outcome.sd if options.minimize and not outcome.is_risk else outcome.sd
@@ -118,7 +117,10 @@ def survey_study(
         labels=arms.labels,
         outcome=OutcomeInfo(unit, binary=bool(outcome.levels), has_gaps=rows > survey.rows),
         group_costs=costs_by_arm(options.cost, arms),
-        effort=Effort.of(survey.rows, len(features), most_levels, units),
+        effort=Effort.of(
+            survey.rows, len(features), most_levels, clusters.observed if clusters else 0
+        ),
+        clusters=sum(clusters.strata) if clusters else 0,
         placement=Placement.of(rows, len(features), runner),
         strata=clusters.strata if clusters else tuple(counts.sum(axis=0).tolist()),
         seed=options.seed,

@@ -97,7 +97,9 @@ class Survey:
             else LevelProfile.if_few(everyone[name], MANY_NUMBERS)
             for name, kind in subgroups.items()
         }
-        clusters = ClusterProfile.of(everyone[roles.cluster], treatment) if roles.cluster else None
+        clusters = None
+        if roles.cluster:
+            clusters = ClusterProfile.of(everyone[roles.cluster], treatment, admitted.observed)
         ids = frame[roles.id] if roles.id else pd.Series([], dtype=int)
         return Survey(
             admitted.dropped,

@@ -7,7 +7,7 @@ always holds one whole model, even while it is being replaced, and even on an ob
 import hashlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -147,8 +147,12 @@ def read(place: StoragePath) -> FittedRule:
             f"'{place}' is not a model folder, or not a whole one: it has no {MANIFEST}. "
             "Give the folder that 'itr train --out' wrote."
         )
+    return from_files(lambda n: (place / n).read() if (place / n).is_file() else None, str(place))
+
+
+def from_files(content_of: Callable[[str], bytes | None], place: str) -> FittedRule:
     try:
-        manifest = json.loads((place / MANIFEST).read())
+        manifest = json.loads(content_of(MANIFEST) or b"")
         if (version := manifest["format_version"]) > FORMAT_VERSION:
             raise InputError(
                 f"The model '{place}' has format version {version}, which is newer than this "
@@ -165,14 +169,13 @@ def read(place: StoragePath) -> FittedRule:
         raise
     except (ValueError, KeyError, TypeError, ValidationError):
         raise _damaged(place, f"{MANIFEST} cannot be read") from None
-    fetch = partial(_fetch, place)
+    fetch = partial(_fetch, content_of, place)
     return FittedRule(record, stored.restore(fetch), details.restore(fetch) if details else None)
 
 
-def _fetch(place: StoragePath, name: str) -> bytes:
-    if not _TREE_FILE.fullmatch(name) or not (place / name).is_file():
+def _fetch(content_of: Callable[[str], bytes | None], place: str, name: str) -> bytes:
+    if not _TREE_FILE.fullmatch(name) or (content := content_of(name)) is None:
         raise _damaged(place, f"the file {name} is missing")
-    content = (place / name).read()
     if _tree_file_name(content) != name:
         raise _damaged(place, f"the file {name} is cut short or changed")
     return content
@@ -198,7 +201,7 @@ def _is_intact(manifest: dict[str, Any]) -> bool:
     return bool(_checksum(manifest["schema"], manifest["decision"]) == manifest["checksum"])
 
 
-def _damaged(place: StoragePath, cause: str) -> InputError:
+def _damaged(place: str, cause: str) -> InputError:
     return InputError(
         f"The model '{place}' is damaged: {cause}. Restore it from a copy, or train it again."
     )

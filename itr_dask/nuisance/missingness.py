@@ -31,7 +31,8 @@ class ResponseModel:
         rows, observed = cohort.group_counts(), cohort.observed().group_counts()
         model = None
         if (rows - observed).sum() >= FEWEST_GAPS:
-            model = fit_by_group(cohort.examples(_responded), cohort.info, logistic=True)
+            examples = cohort.all_informative().examples(_responded)
+            model = fit_by_group(examples, cohort.info, logistic=True)
         return ResponseModel(model, observed / rows)
 
     def apply(self, cohort: Cohort) -> Cohort:

@@ -20,7 +20,7 @@ class PropensityModel:
 
     @staticmethod
     def fit(cohort: Cohort, bound: float) -> "PropensityModel":
-        return PropensityModel(fit_propensities(cohort), bound)
+        return PropensityModel(fit_propensities(cohort.all_informative()), bound)
 
     def apply(self, cohort: Cohort) -> Cohort:
         swaying = tuple(sorted(set[int]().union(*(fit.swayed_by() for fit in self.fits))))

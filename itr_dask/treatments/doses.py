@@ -110,7 +110,7 @@ class DoseTreatment(Treatment):
         cohort, held_out = analysis.cohort, analysis.artefact(HeldOutResponses)
         assert held_out
         share = held_out.folds[0].count // len(held_out.folds)
-        rows = held_out.tested(cohort.share_of(share * cohort.info.effort.dose_test_rows))
+        rows = held_out.tested(cohort.with_outcomes(share * cohort.info.effort.dose_test_rows))
         return DoseAssessment.of(rows.persist(), held_out.density)
 
     def allocation(self, analysis: Analysis, policy: Policy | None) -> Allocation:

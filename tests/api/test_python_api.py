@@ -1,3 +1,5 @@
+import pickle
+import re
 import subprocess
 import sys
 
@@ -116,3 +118,11 @@ def test_dask_ml_searches_our_estimators(client, estimator, as_dask):
     search.fit(dd.from_pandas(frame, 3) if as_dask else frame)
     assert search.best_params_ == {"max_depth": 3}
     assert (search.predict(frame) == (frame.x1 * (frame.x2 + 0.4) > 0)).mean() > 0.95
+
+
+def test_a_pickled_rule_names_no_inner_class():
+    rule, frame = fit(trial()), trial(seed=1)
+    pickled = pickle.dumps(rule)
+    assert set(re.findall(rb"itr_dask[.a-z_]*", pickled)) == {b"itr_dask.rule"}
+    assert pickle.loads(pickled).decision_function(frame).equals(rule.decision_function(frame))
+    assert pickle.loads(pickled).summary_ == rule.summary_

@@ -2,13 +2,16 @@
 
 import pickle
 import platform
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
 import pytest
 from dask.sizeof import sizeof
 
-from itr_dask.engine import BoostSpec, Examples
+from itr_dask.engine import BoostSpec, Examples, Placement
 from itr_dask.engine.allocator import release_freed_memory
 from itr_dask.engine.collective import _Part
 
@@ -41,3 +44,20 @@ def test_gaps_between_live_arrays_go_back_to_the_system():
     release_freed_memory()
     assert before - psutil.Process().memory_info().rss > 100e6
     assert all(array.sum() == 8000 for array in kept)
+
+
+@pytest.mark.parametrize(("memory", "at_once"), [(1e6, 1), (5e6, 2), (1e9, 4)])
+def test_threads_run_as_many_tasks_at_once_as_their_memory_allows(memory, at_once):
+    placement, running, most = Placement(1000, 5, 1, memory), [], []
+    together = threading.Barrier(at_once)
+
+    def task(_):
+        with placement.turn(1000), placement.turn(500):
+            running.append(None)
+            together.wait(30)
+            time.sleep(0.02)
+            most.append(len(running))
+            running.pop()
+
+    list(ThreadPoolExecutor(4).map(task, range(4)))
+    assert max(most) == at_once

@@ -92,9 +92,8 @@ def test_memory_does_not_change_the_rule(client, monkeypatch, large):
     if large:
         resize(monkeypatch, large_rows=0, first_rung_rows=500, cell_rows=100, task_bytes=200_000)
     rules, param = [], SHORT | {"max_depth": [1, 2, 3]}
-    for memory in (1e5, 1e12):
-        monkeypatch.setattr(ClusterRunner, "memory_per_thread", memory)
-        monkeypatch.setattr(ClusterRunner, "memory_limits", [1e3 * memory] * 2)
+    for memory in (8e6, 1e12):
+        monkeypatch.setattr(ClusterRunner, "memory_limits", [memory] * 2)
         options = {"tune": True, "validate": True, "folds": 2, "outer_folds": 2, "param": param}
         rules.append(fit(frame := trial(4000, noise=2), **options))
     assert rules[0].summary_ == rules[1].summary_

@@ -36,7 +36,7 @@ class DoseIndexModel:
         density = DoseDensity(grid, marginal / marginal.sum(), [], np.zeros((0, nodes)))
         if not info.estimates_propensities:
             return DoseIndexModel([], density)
-        fits = _fit_indices(cohort, grid, density.marginal)
+        fits = _fit_indices(cohort.all_informative(), grid, density.marginal)
         limits = cohort.sample().whole(lambda b: find_limits(info, grid, b, _margins(fits, b)))
         return DoseIndexModel(fits, replace(density, limits=limits))
 
