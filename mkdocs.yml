@@ -29,6 +29,7 @@ nav:
   - Your data:
       - input-files.md
       - features.md
+      - question.md
       - outcomes.md
       - doses.md
   - The results:

@@ -35,7 +35,7 @@ def ours(name, rows, repeat):
     final, responses = rule._fitted.policy, spy.call_args.args[2]
     x = test.filter(regex="^x").to_numpy("float32")
     # `value` is of the validation rules. The test rows' own noise is taken out of each truth.
-    by_fold = [replace(final, surface=each.surface).advise(x).action for each in responses]
+    by_fold = [replace(final, surface=each.surface).doses(x) for each in responses]
     shift = case.correction(test)
     tested = np.mean([case.value(test, doses) for doses in by_fold]) + shift
     curve = [

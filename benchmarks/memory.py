@@ -16,14 +16,15 @@ JOBS = [
     ((150_000, 125), "direct-2"),
     ((90_000, 125), "auto"),
 ]
-MEMORY = ["4GB", "2GB", "1GB"]
+SHORT = "--param n_estimators=25 --folds 2"
+MEMORY = ["1GB", "2GB"]
 
 
 def runs(size, method):
     data, first = cohort(*size), None
     rows = pd.read_parquet(data).head(20_000)
     for memory in MEMORY:
-        measured = train_on_own_cluster(data, f"{TRIAL} --method {method}", memory)
+        measured = train_on_own_cluster(data, f"{TRIAL} --method {method} {SHORT}", memory)
         rule = itr_dask.load(FOLDER / "model")
         found = rule.decision_function(rows).to_numpy(), rule.summary_
         first = first or found

@@ -1,7 +1,7 @@
 """The Python functions. Their keywords are the options of the commands of the same name."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, overload
 
 from itr_dask.engine import current_runner
 from itr_dask.engine.losses import noting_losses
@@ -11,6 +11,7 @@ from itr_dask.options.keywords import naming_keywords
 from itr_dask.results import Json, as_json
 from itr_dask.rule import Rule, fitted
 from itr_dask.tables import Data, open_table
+from itr_dask.workflows import dry_run as planning
 from itr_dask.workflows import evaluate as evaluation
 from itr_dask.workflows import train as training
 from itr_dask.workflows.tracking import log_run, require_mlflow
@@ -21,18 +22,34 @@ class _TrainCall(Tracked, TrainOptions):
     pass
 
 
+@overload
+def train(
+    data: Data, *, treatment: str, outcome: str, dry_run: Literal[True], **options: Any
+) -> Json: ...
+@overload
+def train(
+    data: Data, *, treatment: str, outcome: str, dry_run: Literal[False] = False, **options: Any
+) -> Rule: ...
 @naming_keywords()
-def train(data: Data, *, treatment: str, outcome: str, **options: Any) -> Rule:
+def train(
+    data: Data, *, treatment: str, outcome: str, dry_run: bool = False, **options: Any
+) -> Rule | Json:
     """Learn a rule from a path, or a frame of pandas, Dask, polars or PyArrow.
 
     Keywords are the flags of `itr train`, such as `features=["age"]`, `propensity="randomized"`,
     `param={"max_depth": [2, 3]}`, `tune=False` and `validate=False`. An active
     `distributed.Client` does the work; without one, threads in this process do.
+
+    With `dry_run=True` it fits nothing, and gives the JSON of `itr train --dry-run`.
     """
     checked = parse(_TrainCall, {"treatment": treatment, "outcome": outcome, **options})
     require_mlflow(checked.mlflow)
     with noting_losses(runner := current_runner()):
-        rule = training.train(runner, open_table(data, checked.where, checked.sheet), checked)
+        table = open_table(data, checked.where, checked.sheet)
+        if dry_run:
+            warn((planned := planning.dry_run(runner, table, checked)).warnings)
+            return dict(as_json(planned))
+        rule = training.train(runner, table, checked)
     warn([*rule.summary.warnings, *log_run(checked.mlflow, rule)])
     return Rule(rule)
 

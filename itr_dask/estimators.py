@@ -19,12 +19,13 @@ from itr_dask.problems import InputError
 from itr_dask.rule import fitted
 from itr_dask.tables import Frame, open_table
 from itr_dask.tables.foreign_frames import as_pandas
-from itr_dask.workflows.evaluate import options_for, prepare_scored
+from itr_dask.workflows.evaluate import prepare_scored
+from itr_dask.workflows.inheritance import options_for
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class _Estimator(BaseEstimator):  # type: ignore[misc]
-    """None leaves a parameter at its default."""
+    """None leaves a parameter at its default. With a further outcome, the fit is validated."""
 
     _method: ClassVar[str]
 
@@ -51,6 +52,13 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     missing: Mapping[str, Sequence[object]] | None = None
     categorical: Sequence[str] | None = None
     date_order: DateOrder | None = None
+    adjust: Sequence[str] | str | None = None
+    eligible: str | None = None
+    forbid: Mapping[Any, str] | None = None
+    estimand: str = "all"
+    also: Sequence[str] | None = None
+    limit: Mapping[str, float] | None = None
+    negative_control: Sequence[str] | None = None
     seed: int = 0
 
     @naming_keywords()
@@ -58,7 +66,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         """`X` holds the features and the treatment, and the outcome unless that is `y`."""
         given = {name: value for name, value in self.get_params().items() if value is not None}
         options = {f.name: given.pop(f.name) for f in fields(CohortOptions) if f.name in given}
-        validate = given.pop("validate", False)
+        further = {n: given.pop(n) for n in ("also", "limit", "negative_control") if n in given}
+        validate = given.pop("validate", False) or any(map(len, further.values()))
         self.rule_ = api.train(
             self._joined(X, y),
             method=self._method,
@@ -66,6 +75,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
             tune=False,
             validate=validate,
             **options,
+            **further,
         )
         return self
 

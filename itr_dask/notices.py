@@ -17,14 +17,15 @@ _CODES: dict[Severity, str] = {
     "grave": "left-out-confounder rule-untrusted",
     "caution": """
         column-absent date-format encoding-guessed merged-outcome missing-outcomes missing-role
-        mixed-types nested-column newly-missing no-details not-logged out-of-range precision-lost
-        repeated-id risk-direction rule-changed rule-unproven rule-unvalidated total-row
-        unfinished-write unseen-category unsupported-rows welch-unreliable
+        mixed-types nested-column newly-missing no-details not-logged other-population out-of-range
+        outcome-direction precision-lost repeated-id risk-direction rule-changed rule-unproven
+        rule-unvalidated too-large total-row undecided-rows unfinished-write unmatched-condition
+        unseen-category unsupported-rows unused-confounder welch-unreliable
     """,
     "note": """
         approximate-intervals duration-days empty-rows feature-left-out files-skipped id-as-feature
-        merged-labels method-left-out no-rows number-format row-names sheets-skipped text-as-numbers
-        title-skipped unmatched-code unnamed-column
+        ineligible-rows merged-labels method-left-out no-rows number-format row-names sheets-skipped
+        text-as-numbers title-skipped unmatched-code unnamed-column
     """,
 }
 SEVERITY = {code: severity for severity, codes in _CODES.items() for code in codes.split()}

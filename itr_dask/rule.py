@@ -57,6 +57,7 @@ class Rule:
         date_order: DateOrder | None = None,
     ) -> Any:
         """Each row's recommended arm or dose, in the frame's own library; lazy for a Dask frame.
+        A patient who is not eligible gets a gap.
 
         With a `budget`, at most that share of the rows leaves the reference arm. Finding out
         which takes a pass over the frame at once.
@@ -68,7 +69,7 @@ class Rule:
         scored = self._apply(self._fitted.recommender(cautious), frame, date_order, budget)
         warn(self._fitted.lacking_support() if cautious else self._fitted.caveats())
         recommended = scored[RECOMMENDED]
-        if cautious and isinstance(recommended, pd.Series) and not recommended.hasnans:
+        if isinstance(recommended, pd.Series) and not recommended.hasnans:
             recommended = recommended.astype(
                 getattr(recommended.dtype, "numpy_dtype", recommended.dtype)
             )

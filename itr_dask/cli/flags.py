@@ -19,13 +19,17 @@ def signature(job: type[Job]) -> inspect.Signature:
 
 
 def given_values(job: type[Job], parsed: dict[str, Any]) -> dict[str, Any]:
-    defaults = {field.name: field.default for field in dataclasses.fields(job)}
-    return {
-        # A flag turns its default around.
-        name: not defaults[name] if value is True else value
-        for name, value in parsed.items()
-        if value is not None and value is not False
+    fields = {field.name: field for field in dataclasses.fields(job)}
+    given = {
+        name: value for name, value in parsed.items() if value is not None and value is not False
     }
+    for name, value in given.items():
+        if value is True:
+            # A flag turns its default around.
+            given[name] = not fields[name].default
+        elif merge := fields[name].metadata["merge"]:
+            given[name] = merge(value)
+    return given
 
 
 def is_required(field: dataclasses.Field[Any]) -> bool:
@@ -33,7 +37,7 @@ def is_required(field: dataclasses.Field[Any]) -> bool:
 
 
 def help_of(field: dataclasses.Field[Any]) -> str:
-    shown = type(field.default) in (str, int, float)
+    shown = type(field.default) in (str, int, float) and field.default != ""
     return f"{field.metadata['help']}{f' Default: {field.default}.' * shown}"
 
 

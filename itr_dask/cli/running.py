@@ -23,6 +23,7 @@ from itr_dask.runtime.progress import announce
 from itr_dask.storage import StoragePath, publishing
 from itr_dask.tables import open_table
 from itr_dask.workflows.compare import Compared, check_compare_options, compare
+from itr_dask.workflows.dry_run import DryRun, dry_run
 from itr_dask.workflows.evaluate import check_evaluate_options, evaluate
 from itr_dask.workflows.outputs import check_output
 from itr_dask.workflows.report import Written, report
@@ -32,7 +33,9 @@ from itr_dask.workflows.score import Scored, check_score_options, score
 from itr_dask.workflows.tracking import log_retraining, log_run, require_mlflow
 from itr_dask.workflows.train import check_train_options, train
 
-Result = Summary | Retrained | Listing | Scored | Written | Simulated | Compared | Reproduced
+Result = (
+    Summary | Retrained | Listing | Scored | Written | Simulated | Compared | Reproduced | DryRun
+)
 
 
 @singledispatch
@@ -44,6 +47,9 @@ def run(job: jobs.Job) -> Result:
 def _train(job: jobs.TrainJob) -> Result:
     check_train_options(job)
     require_mlflow(job.mlflow)
+    if job.dry_run:
+        with _runner(job, job.data) as runner:
+            return dry_run(runner, open_table(job.data, job.where, job.sheet), job)
     out = StoragePath.of(job.out)
     folder.check_writable(out, job.overwrite)
     with _runner(job, job.data) as runner:

@@ -7,13 +7,14 @@ from typer.core import TyperCommand
 
 # A newcomer needs the first section, and seldom any other.
 SECTIONS = {
-    "Start here": "treatment outcome out registry exclude features propensity minimize id",
+    "Start here": "treatment outcome out registry exclude features propensity minimize maximize id",
     "Reading the data": "where sheet date_order missing categorical sample",
+    "The question": "adjust eligible forbid also limit negative_control estimand dry_run",
     "The treatment": "reference cost dose dose_range dose_step",
     "The outcome": """
         positive missing_outcome event censored event_codes competing horizon measure
     """,
-    "The study's design": "cluster weight adjust clip trim accept",
+    "The study's design": "cluster weight clip trim accept",
     "Further questions": "subgroups versus budget",
     "The method and its testing": """
         method methods param tune folds outer_folds validate repeats margin

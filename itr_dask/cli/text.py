@@ -5,14 +5,17 @@ from itertools import takewhile
 
 from itr_dask.experiments.reproduce import Reproduced
 from itr_dask.experiments.simulate import Simulated
+from itr_dask.intake.capacity import size
 from itr_dask.problems import printable
 from itr_dask.registry.listing import Listing
-from itr_dask.report import answer, decision, wording
+from itr_dask.report import answer, decision, further, wording
 from itr_dask.report.kinds import WORDS
 from itr_dask.report.scale import Scale
 from itr_dask.results import Summary
 from itr_dask.results.rounding import figure, interval
+from itr_dask.results.summary import DataDescription
 from itr_dask.workflows.compare import Compared
+from itr_dask.workflows.dry_run import DryRun
 from itr_dask.workflows.report import Written
 from itr_dask.workflows.retrain import Retrained
 from itr_dask.workflows.score import Scored
@@ -31,10 +34,14 @@ def describe_rule(summary: Summary) -> str:
     lines = [decision.headline(summary), *decision.grounds(summary)]
     if not decision.is_decided(summary):
         lines += filter(None, [decision.advice(summary)])
+    lines += [f"The question: {summary.question}"] if summary.question else []
     if summary.trusted:
         rivals = decision.about_rivals(summary, answer.assignment(summary).constant)
         lines += filter(None, [rivals, wording.budget(summary), wording.confounding(summary)])
-        lines += [*_values(summary), *_who_gets_what(summary)]
+        lines += filter(None, [*further.limits(summary), further.restriction(summary)])
+        lines += _values(summary)
+        lines += [*table(further.outcomes(summary)), ""] if summary.also else []
+        lines += _who_gets_what(summary)
         lines += _subgroups(summary, room=SCREEN_LINES - 4 - _height(lines))
     lines.append(_data(summary))
     accepted = dict.fromkeys(summary.accepted, " (accepted)")
@@ -64,6 +71,7 @@ def _who_gets_what(summary: Summary) -> list[str]:
     lines = [" ".join(filter(None, [answer.what_it_does(summary), answer.drivers(summary)]))]
     if summary.simple_rule and answer.tree_is_supported(summary):
         lines += ["The simple rule:", *wording.tree_lines(summary.simple_rule.tree, "  ")]
+        lines += [f"  {ban}" for ban in wording.bans(summary.data)]
     return lines
 
 
@@ -86,13 +94,17 @@ def _height(lines: list[str]) -> int:
 
 
 def _data(summary: Summary) -> str:
-    dropped = "".join(f", {n:,} dropped for {why}" for why, n in summary.data.rows_dropped.items())
+    dropped, count = _dropped(summary.data), len(summary.rule.features)
     tested = f"; tested on {summary.validation.rows:,}" if summary.validation else ""
     intervals = " Ranges are 95% intervals." if summary.validation and summary.trusted else ""
     return (
         f"Method {summary.rule.method}, on {summary.data.rows:,} rows{dropped}{tested}; "
-        f"{len(summary.rule.features)} features; propensity {summary.data.propensity}.{intervals}"
+        f"{count} feature{'s' * (count > 1)}; propensity {summary.data.propensity}.{intervals}"
     )
+
+
+def _dropped(data: DataDescription) -> str:
+    return "".join(f", {n:,} dropped for {why}" for why, n in data.rows_dropped.items())
 
 
 def _screen(lines: list[str]) -> str:
@@ -103,6 +115,18 @@ def table(rows: list[list[str]]) -> list[str]:
     rows = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(["", *map(str.ljust, row, widths)]).rstrip() for row in rows]
+
+
+@describe.register
+def _dry_run(result: DryRun) -> str:
+    columns: dict[str, list[str]] = {}
+    for name, role in result.roles.items():
+        columns.setdefault(role, []).append(name)
+    roles = table([[role, ", ".join(names)] for role, names in columns.items()])
+    needed, available = result.memory.needed_bytes, result.memory.available_bytes
+    memory = size(needed) + (f" of the workers' {size(available)}" if available else "")
+    ending = f"{result.data.rows:,} rows{_dropped(result.data)}. The job needs about {memory}."
+    return _screen([result.question, "", *roles, "", ending, "Nothing was fitted."])
 
 
 @describe.register

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from itr_dask.arrays import Floats, Hashes, Integers, RowArrays, Rows
+from itr_dask.arrays import Floats, Hashes, Integers, Mask, RowArrays, Rows
 from itr_dask.cohort.follow_up import FollowUp
 from itr_dask.cohort.stage import Arm, Dose, Stage
 from itr_dask.engine import Examples
-from itr_dask.policy import Advice, ArmAdvice
+from itr_dask.policy import Advice, ArmAdvice, where_allowed
 from itr_dask.values import hashing
 
-# The names of rivals: the rule that exists already, the rule of --versus, and beside a simple
-# rule, the full one.
+# The names of rivals: the rule that exists already, the rule of --versus, and beside a rule
+# that is restricted to a small tree or to some columns, the full one.
 KNOWN, VERSUS, FULL = "known", "versus", "full"
 
 
@@ -81,6 +81,26 @@ class Block(Rows):
     @property
     def propensity(self) -> Floats:
         return self.stage.propensity
+
+    @property
+    def allowed(self) -> Mask:
+        return self.stage.allowed
+
+    @property
+    def may_get(self) -> Mask:
+        """`allowed`, with a column for each group even if none is forbidden."""
+        return self.allowed if self.allowed.shape[1] else np.ones(self.propensity.shape, dtype=bool)
+
+    @property
+    def got_allowed(self) -> Mask:
+        """No estimate rests on the other rows' outcomes."""
+        return self.may_get[np.arange(len(self)), self.group]
+
+    @property
+    def follows(self) -> Mask:
+        """Rows by arms: whether the row got what it would if that arm were given to all."""
+        received = self.group[:, None] == np.arange(self.propensity.shape[1])
+        return np.asarray(where_allowed(received, self.allowed))
 
     @property
     def y(self) -> Floats:

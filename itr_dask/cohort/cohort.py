@@ -29,12 +29,26 @@ class Cohort(Dataset[Block, CohortInfo]):
     def with_outcome_info(self, **fields: Any) -> "Cohort":
         return self.with_info(outcome=replace(self.info.outcome, **fields))
 
+    def exchanged(self, name: str) -> "Cohort":
+        """With a further outcome and the first in each other's place."""
+        further = {**self.info.further, name: self.info.outcome}
+        rows = self.map(partial(_exchanged, name))
+        return rows.with_info(outcome=self.info.further[name], further=further)
+
     def about(self, name: str) -> "Cohort":
         """With a further outcome as the one that is estimated. It has no costs."""
-        rows = self.map(lambda block: block.having(outcome=block.further[name]))
-        return rows.with_info(
-            outcome=self.info.further[name], group_costs=(0.0,) * self.info.groups
-        )
+        return self.exchanged(name).with_info(group_costs=(0.0,) * self.info.groups)
+
+    def for_fitting(self, name: str) -> "Cohort":
+        """The whole cohort, `about` a further outcome and with the effort that suits that."""
+        rows = self.about(name)
+        return rows.with_info(effort=replace(self.info.effort, rows=rows.observed().count()))
+
+    def narrowed(self) -> "Cohort":
+        """With only the features that a rule may use."""
+        if not self.info.hides:
+            return self
+        return replace(self.map(partial(_narrowed, self.info.visible)), info=self.info.narrowed)
 
     def observed(self, weighted: bool = False) -> "Cohort":
         """The rows that have an outcome. If `weighted`, they stand for the others too."""
@@ -86,6 +100,14 @@ class Cohort(Dataset[Block, CohortInfo]):
 def _cell_counts(groups: int, binary: bool, block: Block) -> Integers:
     cells = block.group + groups * ((block.y != 0) if binary else 0)
     return np.bincount(cells, minlength=groups * (1 + binary))
+
+
+def _exchanged(name: str, block: Block) -> Block:
+    return block.having(outcome=block.further[name], further=block.further | {name: block.outcome})
+
+
+def _narrowed(features: int, block: Block) -> Block:
+    return block.with_stage(x=np.ascontiguousarray(block.x[:, :features]))
 
 
 def _sampled(shares: Floats, seed: int, block: Block) -> Block:

@@ -11,14 +11,17 @@ The mass D is h itself or, if h is made from the propensity, h + h'(π) · (A - 
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Floats, Mask
 from itr_dask.cohort.block import Block, PerRow
 
 
 class Estimand(ABC):
+    name: ClassVar[str]
+
     @abstractmethod
     def tilt(self, block: Block) -> Floats:
         """h, for each row."""
@@ -32,11 +35,78 @@ class Estimand(ABC):
         rest = (score(block) if scores is None else scores) - modelled
         return self.mass(block)[:, None] * modelled + self.tilt(block)[:, None] * rest
 
+    def as_given(self, block: Block) -> Floats:
+        """N for the outcome that each row had, which a missing one needs the models for."""
+        return self.tilt(block) * (block.received(block.outcome_hat) + block.residual)
+
+    def needing(self, arm: int, block: Block) -> tuple[Mask, Floats]:
+        """The rows that must have had some chance of an arm, and that chance."""
+        return np.ones(len(block), dtype=bool), block.propensity[:, arm]
+
 
 @dataclass(frozen=True)
 class Everyone(Estimand):
+    name = "all"
+
     def tilt(self, block: Block) -> Floats:
         return np.broadcast_to(1.0, len(block))
 
     def terms(self, block: Block, score: PerRow, scores: Floats | None = None) -> Floats:
         return score(block) if scores is None else scores
+
+
+@dataclass(frozen=True)
+class Treated(Estimand):
+    """Those who did not get the reference arm: h = 1 - π(reference), and D = 1(A ≠ reference)."""
+
+    name = "treated"
+
+    def tilt(self, block: Block) -> Floats:
+        return np.asarray(block.propensity[:, 1:].sum(axis=1))
+
+    def mass(self, block: Block) -> Floats:
+        return 1.0 * (block.arm > 0)
+
+    def as_given(self, block: Block) -> Floats:
+        return self.mass(block) * (block.received(block.outcome_hat) + block.residual)
+
+    def needing(self, arm: int, block: Block) -> tuple[Mask, Floats]:
+        if not arm:
+            return super().needing(arm, block)
+        return block.arm > 0, block.propensity[:, arm] / self.tilt(block)
+
+
+@dataclass(frozen=True)
+class Overlap(Estimand):
+    """Each row counts as far as it could have got any arm: h = 1 / Σ 1/π(a), the overlap weights of
+    Li, Morgan and Zaslavsky (2018). Then D = (h / π(A))². With two arms the effect is Robinson's
+    Σ (A - π)(Y - E(Y | X)) / Σ (A - π)². Only the arms that a row may get count."""
+
+    name = "overlap"
+
+    def tilt(self, block: Block) -> Floats:
+        return np.asarray(_breadth(block) / (block.may_get / block.propensity).sum(axis=1))
+
+    def mass(self, block: Block) -> Floats:
+        share = (
+            1 / (block.may_get / block.propensity).sum(axis=1) / block.received(block.propensity)
+        )
+        return np.asarray(_breadth(block) * block.got_allowed * share**2)
+
+    def as_given(self, block: Block) -> Floats:
+        expected = (block.propensity * block.outcome_hat).sum(axis=1)
+        return np.asarray(
+            super().as_given(block) + (self.mass(block) - self.tilt(block)) * expected
+        )
+
+    def needing(self, arm: int, block: Block) -> tuple[Mask, Floats]:
+        return np.zeros(len(block), dtype=bool), block.propensity[:, arm]
+
+
+def _breadth(block: Block) -> Floats:
+    """Even chances then give one weight however many arms are allowed, and one arm gives none."""
+    arms = block.may_get.sum(axis=1)
+    return np.asarray((arms > 1) * (arms / block.propensity.shape[1]) ** 2)
+
+
+ESTIMANDS = {each.name: each for each in (Everyone(), Treated(), Overlap())}

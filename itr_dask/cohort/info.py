@@ -1,7 +1,7 @@
 """What holds for a cohort and for every subset of it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,8 @@ class OutcomeInfo:
 
 @dataclass(frozen=True, kw_only=True)
 class CohortInfo(Setting):
+    # So many of the features, from the first on, may a rule use. The others are confounders.
+    visible: int
     # Of the groups.
     labels: tuple[str, ...]
     # In the outcome's own units.
@@ -84,12 +86,36 @@ class CohortInfo(Setting):
     knows_all_propensities: bool
     estimates_propensities: bool
     cluster_is_feature: bool
+    forbids: bool = False
     # The pooled categories whose levels were found to sway the arm.
     swaying: tuple[int, ...] = ()
 
     @property
     def setting(self) -> Setting:
         return Setting(**{each.name: getattr(self, each.name) for each in fields(Setting)})
+
+    @property
+    def is_one_block(self) -> bool:
+        return self.placement.fits_in_task(self.placement.rows) and not self.effort.is_large
+
+    @property
+    def hides(self) -> bool:
+        return self.visible < len(self.features)
+
+    @property
+    def narrowed(self) -> "CohortInfo":
+        """Without the columns that a rule may not use, and what models found in them."""
+        if not self.hides:
+            return self
+        features = self.features[: self.visible]
+        levels = max(len(each.levels) for each in features)
+        return replace(
+            self,
+            features=features,
+            effort=replace(self.effort, features=self.visible, levels=levels),
+            outcome=replace(self.outcome, model=None),
+            swaying=(),
+        )
 
     @property
     def names(self) -> list[str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itr_dask.arrays import Floats, Integers, RowArrays
+from itr_dask.arrays import Floats, Integers, Mask, RowArrays
 from itr_dask.policy.doses.density import DoseChances, DoseDensity, DoseIndices
 
 
@@ -50,6 +50,8 @@ Action = Arm | Dose
 
 @dataclass(frozen=True)
 class Stage(RowArrays):
+    # The features that a rule may use, and then the further confounders; see CohortInfo.visible.
     x: Floats  # float32; categories as codes; NaN where missing
     action: Action
     propensity: Floats  # P(group | x), for each group; no columns until it is known
+    allowed: Mask  # whether the row may get each arm; no columns if none is ever forbidden

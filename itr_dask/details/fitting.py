@@ -15,7 +15,7 @@ from itr_dask.details.intervals import calibrated, mixed_spread
 from itr_dask.details.kept_models import margins_by_fold, mean_margins, propensity_log_odds
 from itr_dask.details.support import fit_support, least_propensities
 from itr_dask.engine import Examples, Partitions, boost
-from itr_dask.nuisance import CrossFit, fit_propensities
+from itr_dask.nuisance import CrossFit, OutcomeModel, fit_propensities
 from itr_dask.policy import Decision, TreeMember
 from itr_dask.policy.details.intervals import Calibration, imprecision
 from itr_dask.policy.details.outcomes import OutcomeScale
@@ -51,6 +51,8 @@ class Sources:
 
 
 def fit_details(cohort: Cohort, sources: Sources) -> Details:
+    if cohort.info.hides:
+        cohort, sources = _without_confounders(cohort, sources)
     info = cohort.info
     counts = cohort.group_counts()
     least = least_propensities(counts / counts.sum(), sources.bound)
@@ -69,8 +71,23 @@ def fit_details(cohort: Cohort, sources: Sources) -> Details:
     return Details(propensity, *cohort.blocks.runner.overlap(jobs))
 
 
+def _without_confounders(cohort: Cohort, sources: Sources) -> tuple[Cohort, Sources]:
+    """Scoring lacks them, so the models are fitted again. Weights of 1/π keep the outcome's one
+    from being confounded."""
+    rows, effort = cohort.narrowed(), cohort.info.effort
+    some = rows.thinned(effort.ample(cohort.count()))
+    fits = fit_propensities(some.all_informative()) if sources.propensity_fits else []
+    sources = replace(sources, propensity_fits=fits)
+    if sources.benefit:
+        arms = cohort.info.groups
+        even = some.observed(weighted=True).map(lambda b: b.having(weight=b.ipw / arms))
+        sources = replace(sources, outcome_fit=OutcomeModel.fit(even).model)
+    return rows, sources
+
+
 def fit_feature_support(cohort: Cohort, used: set[str]) -> Details:
     """For a dosing rule, which knows by itself who has support for which dose."""
+    cohort = cohort.narrowed()
     info, none = cohort.info, np.zeros(cohort.info.groups)
     support = cohort.sample(info.effort.detail_rows).whole(partial(fit_support, info, none, used))
     return Details(Decision((), none), support, None)
@@ -81,7 +98,9 @@ def _propensity(cohort: Cohort, fits: list[CrossFit], least: Floats) -> Decision
     may be too low, they are estimated after all."""
     effort = cohort.info.effort
     is_unknown = not cohort.info.knows_all_propensities
-    if not fits and (is_unknown or cohort.total(lambda b: int((b.propensity <= least).sum()))):
+    if not fits and (
+        is_unknown or cohort.total(lambda b: int(((b.propensity <= least) & b.may_get).sum()))
+    ):
         fits = fit_propensities(cohort.all_informative().thinned(effort.ample(cohort.count())))
     if fits:
         return propensity_log_odds(fits)

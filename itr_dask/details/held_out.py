@@ -12,6 +12,7 @@ import numpy as np
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.evaluation import aipw_effects, means
+from itr_dask.intake.propensity import NEVER
 from itr_dask.policy.terms.levels import Levels
 from itr_dask.regression import pooled_features
 from itr_dask.search.validation import Validation
@@ -51,9 +52,10 @@ def examine(
 
 
 def _weight(info: CohortInfo, arm: int, block: Block) -> Floats:
+    weight = block.weight * np.where(block.may_get[:, [0, arm + 1]].all(axis=1), 1, NEVER)
     if not info.knows_all_propensities:
-        return block.weight
-    return np.asarray(block.weight / (1 / block.propensity[:, [0, arm + 1]]).sum(axis=1))
+        return weight
+    return np.asarray(weight / (1 / block.propensity[:, [0, arm + 1]]).sum(axis=1))
 
 
 def _error(arm: int, block: Block) -> Floats:

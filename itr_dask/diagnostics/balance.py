@@ -13,6 +13,7 @@ from itr_dask.evaluation import means
 from itr_dask.notices import Notice, declare
 from itr_dask.policy.terms.design import Design, Term
 from itr_dask.problems import quoted
+from itr_dask.results import SMALLEST_GROUP
 from itr_dask.results.diagnostics import Balance
 
 NOT_RANDOMIZED = declare("not-randomized", "grave")
@@ -22,7 +23,7 @@ IMBALANCE = declare("imbalance", "caution")
 FALSE_ALARM = 0.001
 # After estimated weights, a smaller standardised difference is not worth a warning.
 NOTABLE = 0.1
-COLUMNS_AT_ONCE = 100
+COLUMNS_AT_ONCE = 25
 
 
 def measure_balance(evidence: Evidence) -> tuple[list[Balance], list[Notice]]:
@@ -41,10 +42,13 @@ def check_balance(evidence: Evidence) -> list[Notice]:
 
 
 def assess_balance(sample: Cohort, declared_constant: bool) -> tuple[list[Balance], list[Notice]]:
-    """Standardised differences: the largest between any two arms, for each feature and level."""
+    """Standardised differences: the largest between any two arms, for each feature and level.
+    Among the rows that may get any arm."""
     info = sample.info
-    terms = Design.of(info.features).terms
-    if not terms:
+    terms = tuple(term for term in Design.of(info.features).terms if not _is_private(info, term))
+    if info.forbids:
+        sample = sample.where(lambda block: np.asarray(block.allowed.all(axis=1)))
+    if not (terms and sample.count()):
         return [], []
     before, after, beyond_chance = sample.whole(partial(_differences, info, terms))
     names = [_name(info, term) for term in terms]
@@ -54,6 +58,15 @@ def assess_balance(sample: Cohort, declared_constant: bool) -> tuple[list[Balanc
     columns = list(dict.fromkeys(info.names[terms[index].feature] for index in found))
     listed = [names[index] for index in found]
     return table, [_imbalance(declared_constant, listed, columns)] if found else []
+
+
+def _is_private(info: CohortInfo, term: Term) -> bool:
+    """A report hides a feature's rare levels by the rule's schema, which lacks the confounders."""
+    if term.kind != "level" or term.feature < info.visible:
+        return False
+    return (
+        info.features[term.feature].level_shares[int(term.at)] * info.effort.rows < SMALLEST_GROUP
+    )
 
 
 def _name(info: CohortInfo, term: Term) -> str:
@@ -84,7 +97,8 @@ def _compare(
         pull = (inverse / block.weight / inverse.sum())[:, None] * (columns - weighted)
         return mean, plain @ (columns - mean) ** 2 / plain.sum(), weighted, pull
 
-    ipw, rows = block.weight / block.received(block.propensity), Cohort.of(block, info)
+    ipw = block.weight * info.estimand.tilt(block) / block.received(block.propensity)
+    rows = Cohort.of(block, info)
     result = np.zeros((3, columns.shape[1]))
     for pair in pairs:
         (mean, variance, weighted, pull), other = map(moments, pair)

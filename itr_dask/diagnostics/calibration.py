@@ -37,8 +37,6 @@ def check_calibration(cohort: Cohort, propensity: Propensity) -> list[Notice]:
     """It runs before any fit, and refuses columns that plainly hold something other than what
     they were given as."""
     info = cohort.info
-    if propensity.kind in ("estimate", "randomized"):
-        return []
     sample = cohort.sample()
     gap = sample.whole(partial(_widest_gap, info))
     for arm, read in _other_readings(info, propensity):

@@ -139,7 +139,8 @@ def _uncovered_doses(
 ) -> Notice:
     guesses = (
         f"For {unestimable:.0%} of the rows, the rule's dose is one that such patients "
-        "hardly ever got here, so their outcomes under it are guesses. Check the dose's units."
+        "hardly ever got here, so their outcomes under it are guesses. Check the dose's units, "
+        "and whether a column in --adjust sets which doses are given."
     )
     no_dose = (
         f"The rule has no dose for {undosed:.0%} of the rows, as such patients got none of "

@@ -6,10 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Block, CohortInfo
+from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.cohort.follow_up import EVENT
 from itr_dask.diagnostics.check import Evidence, check
 from itr_dask.evaluation import aipw_scores
+from itr_dask.evaluation.means import Terms
 from itr_dask.notices import Notice, declare
 
 DOMINANT_WEIGHTS = declare("dominant-weights", "grave")
@@ -24,9 +25,9 @@ WIDE = 3.0
 @check(420)
 def check_weights(evidence: Evidence) -> list[Notice]:
     cohort, column = evidence.cohort, evidence.roles.weight
-    parts = np.array(cohort.blocks.map(partial(_weight_sums, cohort.info.groups)).collect())
+    parts = np.array(cohort.blocks.map(partial(_weight_sums, cohort.info)).collect())
     (rows, sums, squares), largest = parts.sum(axis=0)[:3], parts[:, 3].max(axis=0)
-    effective = sums**2 / squares
+    effective = sums**2 / np.maximum(squares, np.finfo(float).tiny)
     for kind, arm in np.argwhere(effective < np.minimum(FEWEST_EFFECTIVE_ROWS, rows / 4)):
         size = largest[kind, arm] * (1 if kind else evidence.study.encoder.mean_weight)
         found = int(rows[kind, arm]), float(effective[kind, arm]), float(size)
@@ -34,10 +35,11 @@ def check_weights(evidence: Evidence) -> list[Notice]:
     return []
 
 
-def _weight_sums(arms: int, block: Block) -> Floats:
+def _weight_sums(info: CohortInfo, block: Block) -> Floats:
     """Count, sum, sum of squares and largest; by sampling and full weights; by arms."""
-    weights = np.array([block.weight * (block.response > 0), block.ipw])
-    by_arm = [weights[:, block.group == arm] for arm in range(arms)]
+    used = block.ipw * info.estimand.tilt(block) * block.got_allowed
+    weights = np.array([block.weight * (block.response > 0), used])
+    by_arm = [weights[:, block.group == arm] for arm in range(info.groups)]
     sums = [[(w > 0).sum(1), w.sum(1), (w**2).sum(1), w.max(1, initial=0)] for w in by_arm]
     return np.transpose(sums, (1, 2, 0))
 
@@ -45,11 +47,15 @@ def _weight_sums(arms: int, block: Block) -> Floats:
 @check(430)
 def check_events(evidence: Evidence) -> list[Notice]:
     """An arm in which the outcome hardly ever varies has a standard error near zero."""
-    observed, info, roles = evidence.observed, evidence.info, evidence.roles
-    column, timed = roles.status or roles.outcome, bool(roles.status)
-    usual = evidence.sample.observed().whole(
-        lambda block: float(np.median(_recorded(timed, block)))
+    roles = evidence.roles
+    return few_events(
+        evidence.observed, evidence.sample, roles.status or roles.outcome, bool(roles.status)
     )
+
+
+def few_events(observed: Cohort, sample: Cohort, column: str, timed: bool) -> list[Notice]:
+    info = observed.info
+    usual = sample.observed().whole(lambda block: float(np.median(_recorded(timed, block))))
     rows, events, sums, squares = observed.total(partial(_event_sums, info.groups, timed, usual))
     variance = np.maximum(squares / rows - (sums / rows) ** 2, 0)
     pooled = variance @ rows / rows.sum()
@@ -87,7 +93,8 @@ def check_width(evidence: Evidence) -> list[Notice]:
 def wide_intervals(info: CohortInfo, highest: float | None, block: Block) -> list[Notice]:
     """Set the variance of each arm's AIPW scores against that of a plain mean of its rows.
     `highest` bounds the outcome of a censored time."""
-    scores, found = aipw_scores(block), []
+    terms, found = Terms.of(info.estimand, aipw_scores, block), []
+    scores = terms.deviations(terms.numerators.sum(axis=0) / terms.mass.sum()) / terms.mass.mean()
     for arm, label in enumerate(info.labels):
         rows = block[(block.group == arm) & (block.response > 0)]
         if len(rows) < 2 or not (spread := rows.y.var()):

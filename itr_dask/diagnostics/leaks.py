@@ -54,10 +54,11 @@ def check_leaks(evidence: Evidence) -> list[Notice]:
     return [each.notice() for each in evidence.of(find_leaks)]
 
 
-def is_treatment_determined(evidence: Evidence) -> bool:
+def is_treatment_determined(evidence: Evidence, gravely: bool = False) -> bool:
     """By the features. Rows that look alike then share it for that reason."""
     leaks = any(each.role == "treatment" for each in evidence.of(find_leaks))
-    return leaks or bool(evidence.found(range(POSITIVITY_RANK, POSITIVITY_RANK + 1)))
+    found = evidence.found(range(POSITIVITY_RANK, POSITIVITY_RANK + 1))
+    return leaks or any(each.severity == "grave" or not gravely for each in found)
 
 
 def find_leaks(evidence: Evidence) -> list[Leak]:

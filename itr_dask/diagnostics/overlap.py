@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.diagnostics.check import Evidence, check
 from itr_dask.notices import Notice, declare
 from itr_dask.nuisance import Trimming
@@ -43,9 +43,9 @@ def check_trimming(evidence: Evidence) -> Iterator[Notice]:
 
 def assess_overlap(cohort: Cohort, bound: float) -> tuple[Overlap, list[Notice]]:
     labels, all_known = cohort.info.labels, cohort.info.knows_all_propensities
-    extreme, by_arm, histograms = cohort.total(partial(_sums, bound, all_known))
+    extreme, by_arm, histograms = cohort.total(partial(_sums, bound, cohort.info))
     rows, at_bound, weights, squares, plain, plain_squares = by_arm
-    effective = weights**2 / squares
+    effective = weights**2 / np.maximum(squares, np.finfo(float).tiny)
     # Unequal sampling weights cost precision too, but say nothing about overlap.
     kept = effective / (plain**2 / plain_squares)
     shown = histograms.astype(int).tolist() if all_known else [None] * len(labels)
@@ -60,10 +60,13 @@ def assess_overlap(cohort: Cohort, bound: float) -> tuple[Overlap, list[Notice]]
     return report, [_poor_overlap(int(rows.sum()), bound, details)] if details else []
 
 
-def _sums(bound: float, all_known: bool, block: Block) -> tuple[int, Floats, Floats]:
+def _sums(bound: float, info: CohortInfo, block: Block) -> tuple[int, Floats, Floats]:
     arms = block.propensity.shape[1]
-    low, inverse = block.propensity <= bound, block.weight / block.received(block.propensity)
-    if not all_known:
+    tilt, allowed = info.estimand.tilt(block), block.may_get
+    # How far each arm's weight would reach: where it is forbidden, or the tilt is low, not far.
+    low = (block.propensity <= bound * tilt[:, None]) & allowed
+    inverse = block.weight * tilt / block.received(block.propensity) * block.got_allowed
+    if not info.knows_all_propensities:
         low &= block.group[:, None] == np.arange(arms)
 
     def by_arm(values: Floats | None) -> Floats:

@@ -18,6 +18,7 @@ from itr_dask.diagnostics.check import Evidence, check
 from itr_dask.diagnostics.leaks import is_treatment_determined
 from itr_dask.evaluation.value import least_effect_se
 from itr_dask.notices import Notice, declare
+from itr_dask.policy import where_allowed
 from itr_dask.problems import quoted
 from itr_dask.values.hashing import uniform
 
@@ -39,7 +40,7 @@ def check_residual_confounding(evidence: Evidence) -> list[Notice]:
     )
     if not (features and info.estimates_propensities) or sample.count() < FEWEST_ROWS:
         return []
-    if is_treatment_determined(evidence):
+    if is_treatment_determined(evidence, gravely=True):
         return []
     sets = list(dict.fromkeys(tuple(features[:count]) for count in DIMENSIONS))
     found = sample.each(lambda rows, own: rows.whole(partial(_bias, info, own)), sets)
@@ -56,13 +57,14 @@ def _bias(info: CohortInfo, features: Sequence[int], block: Block) -> tuple[floa
     apart = block.cluster[neighbours] != block.cluster[:, None] if info.clusters else True
     apart &= neighbours != np.arange(len(block))[:, None]
     around = (block.residual[neighbours] * apart).sum(axis=1) / np.maximum(apart.sum(axis=1), 1)
-    pulls = block.group_residuals / block.propensity
-    terms = (block.weight * around)[:, None] * (pulls[:, 1:] - pulls[:, :1])
+    pulls = where_allowed(block.group_residuals / block.propensity, block.allowed)
+    weight = block.weight * info.estimand.tilt(block)
+    terms = (weight * around)[:, None] * (pulls[:, 1:] - pulls[:, :1])
     sums = np.abs(terms.sum(axis=0))
     if info.clusters:
         terms = np.column_stack([np.bincount(block.cluster, each) for each in terms.T])
     z = sums / np.sqrt((terms**2).sum(axis=0) + 1e-30)
-    return float(z.max()), float(sums[z.argmax()] / block.weight.sum())
+    return float(z.max()), float(sums[z.argmax()] / weight.sum())
 
 
 def _neighbours(info: CohortInfo, features: Sequence[int], block: Block) -> Integers:

@@ -1,6 +1,6 @@
 """Reasons to doubt the interval of a rule's gain, and so to withhold `personalize`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from itr_dask.cohort import Block, Cohort
 from itr_dask.diagnostics.check import VERDICT_RANK, Evidence, check
 from itr_dask.evaluation import ArmAssessment, Assessment, average, gains, under_rule
 from itr_dask.notices import Notice, declare, standing
+from itr_dask.policy import where_allowed
 from itr_dask.problems import quoted
 
 GAIN_UNSUPPORTED = declare("gain-unsupported", "caution")
@@ -46,16 +47,18 @@ def check_gain(evidence: Evidence) -> list[Notice]:
     if not ((found := evidence.assessed(ArmAssessment)) and gain_stands(evidence)):
         return []
     clipped_at = evidence.analysis.bound if evidence.info.estimates_propensities else 0.0
-    return doubts_about_gain(found.scored, clipped_at)
+    return doubts_about_gain(found.scored, clipped_at, list(found.estimates.gain_over))
 
 
-def doubts_about_gain(scored: Cohort, clipped_at: float) -> list[Notice]:
+def doubts_about_gain(scored: Cohort, clipped_at: float, rivals: Sequence[str]) -> list[Notice]:
     """`clipped_at` is the bound on estimated propensities, and zero for known ones."""
-    labels, departures = scored.info.labels, _departures(scored)
-    if departures.min() < FEWEST_DEPARTURES:
-        return [_few_departures(labels[departures.argmin()], int(departures.min()))]
+    arms = list(map(scored.info.labels.index, rivals))
+    if (departures := _departures(scored)[arms]).min() < FEWEST_DEPARTURES:
+        return [_few_departures(rivals[int(departures.argmin())], int(departures.min()))]
     supported = average(scored.net_of_costs(), partial(_gains_with_overlap, clipped_at))
-    weak = [label for arm, label in enumerate(labels) if supported.interval(arm).low <= 0]
+    weak = [
+        label for arm, label in zip(arms, rivals, strict=True) if supported.interval(arm).low <= 0
+    ]
     return [_gain_without_overlap(weak)] if weak else []
 
 
@@ -69,15 +72,21 @@ def check_departures(evidence: Evidence) -> Iterator[Notice]:
 
 
 def _departures(scored: Cohort) -> Integers:
-    """For each arm, the rows to which the rule gives another."""
-    rows, arms = scored.observed(), np.arange(scored.info.groups)
-    return np.asarray(rows.total(lambda b: (b.recommended[:, None] != arms).sum(axis=0)))
+    """For each arm, the rows to which the rule gives another than if that were given to all."""
+    arms = np.arange(scored.info.groups)
+
+    def count(block: Block) -> Integers:
+        same = where_allowed(block.recommended[:, None] == arms, block.allowed)
+        return np.asarray((~same).sum(axis=0))
+
+    return scored.observed().total(count)
 
 
 def _gains_with_overlap(clipped_at: float, block: Block) -> Floats:
     """Where a propensity was clipped, the score is little more than the outcome model, whose
     errors the rule may share. Such rows count as no gain."""
-    overlap = (block.propensity > clipped_at) & (under_rule(block, block.propensity) > clipped_at)
+    single = where_allowed(block.propensity, block.allowed)
+    overlap = (single > clipped_at) & (under_rule(block, block.propensity) > clipped_at)
     return gains(block) * overlap
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from itr_dask.arrays import Floats
+from itr_dask.cohort import Cohort
 from itr_dask.diagnostics.check import Evidence, check
 from itr_dask.notices import Notice, declare
 
@@ -56,9 +57,14 @@ class _Extremes:
 
 @check(410)
 def check_wild_outcomes(evidence: Evidence) -> list[Notice]:
-    if evidence.roles.status or evidence.info.outcome.binary:
+    if evidence.roles.status:
         return []
-    observed, sample, column = evidence.observed, evidence.sample.observed(), evidence.roles.outcome
+    return wild_outcomes(evidence.observed, evidence.sample.observed(), evidence.roles.outcome)
+
+
+def wild_outcomes(observed: Cohort, sample: Cohort, column: str) -> list[Notice]:
+    if observed.info.outcome.binary:
+        return []
     unit, rows = observed.info.outcome.unit, observed.count()
     ends = observed.total(lambda block: _Extremes.of(block.y * unit))
     centre = sample.whole(lambda block: float(np.median(block.y * unit)))

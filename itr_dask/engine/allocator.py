@@ -8,6 +8,8 @@ import ctypes
 import os
 import platform
 
+import pyarrow as pa
+
 # From glibc's malloc.h.
 M_TOP_PAD, M_MMAP_THRESHOLD = -2, -3
 
@@ -21,6 +23,8 @@ def reuse_freed_memory() -> None:
 
 
 def release_freed_memory() -> None:
-    """Before a large matrix is built: it cannot use the gaps that earlier arrays have left."""
+    """Before a large matrix is built: it cannot use the gaps that earlier arrays have left. Arrow
+    keeps what it needed for reading, which can be hundreds of megabytes."""
+    pa.default_memory_pool().release_unused()
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 from math import ceil, inf
 
+from itr_dask.engine.allocator import release_freed_memory
 from itr_dask.engine.runner import Runner
 
 # For each row of a block with two arms: the bytes that it holds besides its features.
@@ -19,6 +20,8 @@ OTHER_BYTES_PER_ROW = 100
 # A task makes a few copies of its rows, so those of all running tasks may take only this share of
 # a worker's memory.
 TASK_SHARE = 0.05
+# With room for fewer tasks than this, memory is dearer than the time that it takes to get it anew.
+FEW_AT_ONCE = 3
 _thread = threading.local()
 
 
@@ -60,7 +63,10 @@ class Placement:
         if getattr(_thread, "has_turn", False) or self.memory == inf:
             yield
             return
-        with _places(max(int(TASK_SHARE * self.memory / (max(rows, 1) * self.row_bytes)), 1)):
+        at_once = int(TASK_SHARE * self.memory / (max(rows, 1) * self.row_bytes))
+        with _places(max(at_once, 1)):
+            if at_once < FEW_AT_ONCE:
+                release_freed_memory()
             _thread.has_turn = True
             try:
                 yield

@@ -7,13 +7,17 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block
+from itr_dask.policy import where_allowed
 
 
 def aipw_scores(block: Block) -> Floats:
-    """Rows by arms. Their mean is right if either the propensities or the outcome models are."""
+    """Rows by arms. Their mean is right if either the propensities or the outcome models are.
+
+    Giving an arm to all means giving it `where_allowed`, so no estimate rests on a forbidden arm.
+    """
     scores = block.outcome_hat.copy()
     scores[np.arange(len(block)), block.arm] += block.residual / block.received(block.propensity)
-    return scores
+    return where_allowed(scores, block.allowed)
 
 
 def aipw_effects(block: Block) -> Floats:

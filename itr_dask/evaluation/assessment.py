@@ -1,22 +1,26 @@
 """All that the rows which tested a rule say of it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort.block import FULL
 from itr_dask.evaluation.budget_curve import assess_budgets
 from itr_dask.evaluation.dose_scores import DoseAipw
 from itr_dask.evaluation.dose_value import DoseEvidence, assess_doses
+from itr_dask.evaluation.harms import arms_over, excess
+from itr_dask.evaluation.means import average
 from itr_dask.evaluation.sensitivity import assess_sensitivity
 from itr_dask.evaluation.subgroups import assess_subgroups
 from itr_dask.evaluation.targeting import assess_targeting
-from itr_dask.evaluation.value import assess_value, gain_over_random
-from itr_dask.intake.questions import Grouping
+from itr_dask.evaluation.value import assess_further, assess_value, gain_over_random, rival_names
+from itr_dask.intake.questions import Questions
 from itr_dask.policy import ArmAdvice
 from itr_dask.policy.doses.density import DoseDensity
 from itr_dask.results import Estimates
 from itr_dask.results.diagnostics import Sensitivity, Targeting
-from itr_dask.results.estimates import BudgetGain, BudgetPoint, Subgroups
+from itr_dask.results.estimates import BudgetGain, BudgetPoint, Further, Harm, Subgroups, TradeOff
 
 NEW_COHORT = "new cohort"
 
@@ -31,6 +35,8 @@ class Tested:
     scheme: str
     # The budget that their advice keeps to.
     budget: float | None = None
+    # For each limit: the final rule's price, and what other prices would have brought.
+    prices: Mapping[str, tuple[float | None, list[TradeOff]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +51,8 @@ class Assessment:
     subgroups: dict[str, Subgroups] = field(default_factory=dict)
     targeting: dict[str, Targeting] | None = None
     sensitivity: Sensitivity | None = None
+    also: dict[str, Further] = field(default_factory=dict)
+    harms: dict[str, Harm] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,23 +67,36 @@ class ArmAssessment(Assessment):
     def of(
         cohort: Cohort,
         tested: Tested,
-        groupings: Sequence[Grouping],
+        questions: Questions,
         is_chance: bool,
         is_margin: bool,
+        can_budget: bool,
     ) -> "ArmAssessment":
         """`is_chance` is for an outcome from 0 to 1."""
         scored, folds, budget = tested.rows, tested.folds, tested.budget
-        estimates = assess_value(cohort, scored, folds)
+        also = {name: assess_further(cohort, scored, name) for name in questions.asked.further}
+        harms = {
+            name: Harm(
+                excess(scored, name),
+                arms_over(also[name], amount),
+                *tested.prices.get(name, (None, None)),
+            )
+            for name, amount in questions.asked.limit.items()
+        }
+        over = {arm for each in harms.values() for arm in each.arms_over}
+        estimates = assess_value(cohort, scored, folds, over)
         best = cohort.info.labels.index(estimates.best_action)
         net = (scored if budget is None else scored.map(_without_budget)).net_of_costs()
         return ArmAssessment(
             estimates=estimates,
             rows=scored.observed().count(),
             budget=None if budget is None else BudgetGain(budget, gain_over_random(scored)),
-            budget_curve=None if is_margin else assess_budgets(net, folds),
-            subgroups=assess_subgroups(cohort, scored, groupings, best, is_chance),
+            budget_curve=assess_budgets(net, folds) if can_budget else None,
+            subgroups=assess_subgroups(cohort, scored, questions.groupings, best, is_chance),
             targeting=assess_targeting(net, folds, is_margin),
             sensitivity=assess_sensitivity(scored, estimates.gain_over),
+            also=also,
+            harms=harms,
             scored=scored,
         )
 
@@ -85,12 +106,15 @@ class DoseAssessment(Assessment):
     evidence: DoseEvidence
 
     @staticmethod
-    def of(tested: Cohort, density: DoseDensity) -> "DoseAssessment":
-        estimates, evidence = assess_doses(DoseAipw.of(tested, density), tested)
-        return DoseAssessment(
-            estimates=estimates, rows=tested.observed().count(), evidence=evidence
-        )
+    def of(tested: Cohort, density: DoseDensity, also: dict[str, Further]) -> "DoseAssessment":
+        estimates, evidence = assess_doses(aipw := DoseAipw.of(tested, density), tested)
+        if FULL in rival_names(tested):
+            gain = average(tested, partial(aipw.gains_over, FULL))
+            cost = gain.interval(0, -abs(tested.info.outcome.unit))
+            estimates = replace(estimates, restriction_cost=cost)
+        rows = tested.observed().count()
+        return DoseAssessment(estimates=estimates, rows=rows, evidence=evidence, also=also)
 
 
 def _without_budget(block: Block) -> Block:
-    return block.having(advice=ArmAdvice.by(block.cate))
+    return block.having(advice=ArmAdvice.by(block.cate, block.allowed))

@@ -18,7 +18,7 @@ from functools import partial
 
 import numpy as np
 
-from itr_dask.arrays import Floats, Mask
+from itr_dask.arrays import Floats, Mask, row_slices
 from itr_dask.cohort import Block, Cohort
 from itr_dask.cohort.info import OutcomeInfo
 from itr_dask.evaluation.means import adder
@@ -120,6 +120,18 @@ class DoseAipw:
     def under(self, doses: Floats, scores: Floats, observed: Floats) -> Floats:
         """Rows by the columns of `doses`. A row that gets none is treated as it was."""
         return np.where(np.isnan(doses), observed, self.grid.at(np.nan_to_num(doses), scores))
+
+    def gains_over(self, rival: str, block: Block) -> Floats:
+        """Of the advice, by the smoothed scores: the others would favour the rule that shares their
+        model. A second column is 1 where the data cannot judge the rival's dose."""
+        parts = row_slices(len(block), len(self.grid.nodes))
+        return np.vstack([self._gains_over(rival, block[rows]) for rows in parts])
+
+    def _gains_over(self, rival: str, block: Block) -> Floats:
+        doses = np.column_stack([block.recommended, block.rivals[rival].action])
+        scores = self.scores(block, block.dose.chances(self.density))
+        values = self.under(doses, scores.smoothed, scores.observed)
+        return np.hstack([values[:, :1] - values[:, 1:], ~self.is_estimable(doses[:, 1:], scores)])
 
     def tells_apart(self, first: Floats, second: Floats) -> Mask:
         one, other = (self.bandwidths[self.grid.nearest(np.nan_to_num(d))] for d in (first, second))

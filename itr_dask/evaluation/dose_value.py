@@ -16,6 +16,7 @@ from itr_dask.cohort import Block, Cohort
 from itr_dask.cohort.estimand import Estimand
 from itr_dask.evaluation.dose_scores import DoseAipw
 from itr_dask.evaluation.means import Means, Terms, ratios
+from itr_dask.policy import DoseAdvice
 from itr_dask.policy.doses.grid import dose_label
 from itr_dask.policy.doses.rule import Offer
 from itr_dask.results import Estimates, Interval
@@ -170,7 +171,11 @@ def _scored(aipw: DoseAipw, estimand: Estimand, block: Block) -> tuple[Terms, _S
 
 def _score(aipw: DoseAipw, block: Block) -> tuple[Floats, _Sums]:
     chances, own = block.dose.chances(aipw.density), block.recommended[:, None]
-    scores, singles = aipw.scores(block, chances), Offer.of(chances).singles()
+    assert isinstance(block.advice, DoseAdvice)
+    offer = (
+        Offer.of(chances) if block.advice.offer is None else Offer(aipw.grid, block.advice.offer)
+    )
+    scores, singles = aipw.scores(block, chances), offer.singles()
     doses = np.hstack([own, np.where(np.isnan(own), np.nan, singles)])
     plain, smoothed, modelled = (
         aipw.under(doses, each, scores.observed)

@@ -7,11 +7,13 @@ sqrt(E(residual²) · E(weight²)).
 """
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort.estimand import Estimand
 from itr_dask.evaluation.means import means
 from itr_dask.results import Interval
 from itr_dask.results.diagnostics import Sensitivity
@@ -19,21 +21,21 @@ from itr_dask.results.diagnostics import Sensitivity
 
 def assess_sensitivity(scored: Cohort, gain_over: Mapping[str, Interval]) -> Sensitivity:
     """The rule must beat every arm, so the most fragile comparison counts."""
-    squares = means(scored, _squares).mean
-    bias_scales = np.sqrt(squares[0] * squares[1:]) * abs(scored.info.outcome.unit)
-    pairs = list(zip(gain_over.values(), bias_scales, strict=True))
+    info = scored.info
+    tilt, residual, *weights = means(scored, partial(_moments, info.estimand)).mean
+    bias_scales = np.sqrt(residual * np.array(weights)) / tilt * abs(info.outcome.unit)
+    pairs = [(gain, bias_scales[info.labels.index(arm)]) for arm, gain in gain_over.items()]
     return Sensitivity(
         min(_robustness_value(gain.estimate, scale) for gain, scale in pairs),
         min(_robustness_value(gain.low, scale) for gain, scale in pairs),
     )
 
 
-def _squares(block: Block) -> Floats:
-    """The squared residual, then the squared weight that it has in the gain over each arm."""
-    follows = (block.recommended == block.arm)[:, None].astype(float)
-    received = block.arm[:, None] == np.arange(block.propensity.shape[1])
-    weights = (follows - received) / block.received(block.propensity)[:, None]
-    return np.column_stack([block.residual, weights]) ** 2
+def _moments(estimand: Estimand, block: Block) -> Floats:
+    """The tilt, the squared residual, and its squared weight in the gain over each arm."""
+    follows, tilt = (block.recommended == block.arm)[:, None].astype(float), estimand.tilt(block)
+    weights = (follows - block.follows) * (tilt / block.received(block.propensity))[:, None]
+    return np.column_stack([tilt, block.residual**2, weights**2])
 
 
 def _robustness_value(gain: float, bias_scale: float) -> float:

@@ -11,6 +11,7 @@ from itr_dask.cohort import Block, Cohort
 from itr_dask.evaluation.aipw import aipw_effects, gains
 from itr_dask.evaluation.group_means import Contrasts, GroupMeans
 from itr_dask.intake.questions import Grouping
+from itr_dask.policy import where_allowed
 from itr_dask.results import SMALLEST_GROUP
 from itr_dask.results.estimates import Subgroup, Subgroups
 
@@ -77,13 +78,14 @@ def _rows_by_arm(column: int, count: int, block: Block) -> Integers:
 
 
 def _effect_loadings(block: Block) -> Floats:
-    received = np.eye(block.propensity.shape[1])[block.arm]
+    received = 1.0 * block.follows
     return np.asarray(received[:, 1:] - received[:, :1])
 
 
 def _gain(best: int, costs: Floats, block: Block) -> Floats:
-    return np.asarray(gains(block)[:, best] - costs[block.recommended] + costs[best])[:, None]
+    of_best = where_allowed(np.tile(costs, (len(block), 1)), block.allowed)[:, best]
+    return np.asarray(gains(block)[:, best] - costs[block.recommended] + of_best)[:, None]
 
 
 def _gain_loadings(best: int, block: Block) -> Floats:
-    return np.asarray(1.0 * (block.arm == block.recommended) - (block.arm == best))[:, None]
+    return np.asarray(1.0 * (block.arm == block.recommended) - block.follows[:, best])[:, None]

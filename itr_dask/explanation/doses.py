@@ -45,8 +45,8 @@ def describe_doses(grid: DoseGrid, block: Block) -> tuple[dict[str, float], Dose
 
 def describe_dose_drivers(cohort: Cohort, policy: DosePolicy) -> list[Driver] | None:
     """The best dose is no sum of parts, so these are of an additive model that imitates it."""
-    sample = cohort.sample(cohort.info.effort.detail_rows)
-    rows = sample.examples(lambda block: block.examples(policy.advise(block.x).action))
+    sample = cohort.narrowed().sample(cohort.info.effort.detail_rows)
+    rows = sample.examples(lambda block: block.examples(policy.doses(block.x)))
     rows = rows.where(lambda examples: ~np.isnan(examples.target)).persist()
     if rows.count() < SMALLEST_GROUP or not (spread := rows.whole(lambda e: np.ptp(e.target) / 4)):
         return []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
+from itr_dask.cohort import Block
 from itr_dask.policy import Feature, Schema
 from itr_dask.results.explanations import Branch, Leaf
 
@@ -58,11 +59,15 @@ def recommend(node: Node, x: Floats) -> Integers:
     return np.where(node.test.passes(x), recommend(node.yes, x), recommend(node.no, x))
 
 
-def describe(node: Node, schema: Schema, x: Floats, weight: Floats) -> Branch | Leaf:
-    """`weight` holds each row's share of the cohort."""
+def describe(node: Node, schema: Schema, block: Block, total: float) -> Branch | Leaf:
+    """`total` is the weight of all the rows."""
     if isinstance(node, int):
-        return Leaf(schema.arms.labels[node], float(weight.sum()))
-    rows, feature = node.test.passes(x), schema.features[node.test.feature]
-    yes = describe(node.yes, schema, x[rows], weight[rows])
-    no = describe(node.no, schema, x[~rows], weight[~rows])
+        labels, banned = schema.arms.labels, block.may_get[~block.may_get[:, node]]
+        instead = [labels[arm] for arm in np.unique(banned.argmax(axis=1))]
+        return Leaf(labels[node], float((block.weight / total).sum()), instead)
+    rows, feature = node.test.passes(block.x), schema.features[node.test.feature]
+    yes, no = (
+        describe(node.yes, schema, block[rows], total),
+        describe(node.no, schema, block[~rows], total),
+    )
     return Branch(feature.name, node.test.words(feature), yes, no)

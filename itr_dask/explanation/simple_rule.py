@@ -5,7 +5,7 @@ out of sample as the full rule was.
 have the same meaning and far less noise, which matters most with a rare outcome.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import zip_longest
 
@@ -22,6 +22,7 @@ from itr_dask.evaluation import (
     under_rival,
     under_rule,
 )
+from itr_dask.evaluation.harms import excess
 from itr_dask.explanation.contributions import contributions
 from itr_dask.explanation.policy_tree import Node, describe, recommend
 from itr_dask.explanation.tree_search import TreeSearch
@@ -33,6 +34,7 @@ from itr_dask.search import Validation
 LEAST_TAUGHT_GAIN = 0.8
 TAUGHT_FEATURES, SHAP_ROWS = 8, 100
 MOST_LEVELS_LISTED = 60
+TIE_BREAK = 1e-6
 
 
 def describe_simple_rule(
@@ -41,8 +43,11 @@ def describe_simple_rule(
     validation: Validation,
     best: int,
     teachers: Sequence[Decision] | None,
-) -> SimpleRule:
-    """`teachers` are the calibrated rules to follow: the final one, and then each fold's."""
+    limits: Mapping[str, float],
+) -> SimpleRule | None:
+    """`teachers` are the calibrated rules to follow: the final one, and then each fold's. None
+    if such trees break one of the `limits`."""
+    cohort = cohort.narrowed()
     folds, effort, unit = validation.folds, cohort.info.effort, abs(cohort.info.outcome.unit)
     # Without a teacher, only the rows that have an outcome inform the tree.
     untaught = min(effort.policy_tree_rows * cohort.count() // effort.rows, effort.sample_rows)
@@ -50,6 +55,8 @@ def describe_simple_rule(
     jobs = list(zip_longest([None, *folds], teachers or ()))
     final, *tested = sample.each(partial(_fit_without, sample.count() / cohort.count()), jobs)
     rows = validation.scored(cohort).map(partial(_advised_by_trees, folds, tested)).persist()
+    if any(excess(rows, name).estimate > amount for name, amount in limits.items()):
+        return None
 
     def differences(simple: Block) -> Floats:
         scores = aipw_scores(simple)
@@ -57,7 +64,7 @@ def describe_simple_rule(
         return np.column_stack([gains(simple)[:, best], lost])
 
     paired = average(rows.net_of_costs(), differences)
-    tree = sample.whole(lambda b: describe(final, schema, b.x, b.weight / b.weight.sum()))
+    tree = sample.whole(lambda b: describe(final, schema, b, b.weight.sum()))
     return SimpleRule(tree, rule_value(rows), paired.interval(0, unit), paired.interval(1, unit))
 
 
@@ -70,15 +77,17 @@ def _fit_without(sampled: float, cohort: Cohort, job: tuple[Fold | None, Decisio
     def search(block: Block) -> Node:
         weight = block.weight[:, None]
         scores = weight * estimand.terms(block, aipw_scores)
+        # A forbidden arm has the reward of the one that takes its place, which must win that tie.
+        banned = TIE_BREAK * weight * ~block.may_get
         if teacher is None:
-            return TreeSearch(features, block.x, scores, 0 * scores, readable).best()
+            return TreeSearch(features, block.x, scores - banned, 0 * scores, readable).best()
         parts = np.abs(contributions(teacher, features, block.x[:: len(block) // SHAP_ROWS + 1]))
         importance = parts.sum(axis=(0, 1))
         leading = sorted(readable, key=lambda index: -importance[index])[:TAUGHT_FEATURES]
-        taught = estimand.terms(block, lambda rows: teacher.predict(rows.x))
+        taught = estimand.terms(block, lambda b: ArmAdvice.by(teacher.predict(b.x), b.allowed).cate)
         rewards = weight * np.pad(taught, ((0, 0), (1, 0)))
         noise = LEAST_TAUGHT_GAIN * np.sqrt(sampled) * scores
-        return TreeSearch(features, block.x, rewards, noise, leading).best()
+        return TreeSearch(features, block.x, rewards - banned, noise, leading).best()
 
     return (cohort.training(fold) if fold else cohort).whole(search)
 
@@ -89,4 +98,7 @@ def _advised_by_trees(folds: list[Fold], trees: list[Node], block: Block) -> Blo
     for fold, tree in zip(folds, trees, strict=True):
         rows = fold.holds(block)
         arm[rows] = recommend(tree, block.x[rows])
-    return block.having(advice=ArmAdvice.of(arm), rivals={FULL: block.advice}).without_features()
+    # A leaf's arm is given where it is allowed.
+    scores = np.eye(block.propensity.shape[1])[arm, 1:]
+    advice = ArmAdvice.of(ArmAdvice.by(scores, block.allowed).action)
+    return block.having(advice=advice, rivals={FULL: block.advice}).without_features()

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Mask
+from itr_dask.intake.conditions import Conditions
 from itr_dask.intake.propensity import Propensity
 from itr_dask.intake.readings import Reading
 from itr_dask.intake.roles import Roles
 from itr_dask.options import MissingOutcome, RoleOptions
 from itr_dask.problems import InputError
-from itr_dask.values import labels
+from itr_dask.values.labels import is_blank
 from itr_dask.values.numbers import finite_numbers, numbers
 
 BLANK, BLANK_EVENT = "missing outcome", "missing event"
+NOT_ELIGIBLE = "not being eligible"
 
 
 @dataclass(frozen=True)
@@ -38,19 +40,27 @@ class Admission:
     missing_outcome: MissingOutcome
     propensity_columns: Sequence[str]
     reading: Reading
+    conditions: Conditions
 
     @staticmethod
     def of(
-        roles: Roles, options: RoleOptions, propensity: Propensity, reading: Reading
+        roles: Roles,
+        options: RoleOptions,
+        propensity: Propensity,
+        reading: Reading,
+        conditions: Conditions,
     ) -> "Admission":
         if options.missing_outcome == "zero" and roles.status:
             raise InputError(
                 "A blank time cannot mean zero. Give --missing-outcome adjust or drop."
             )
-        return Admission(roles, options.missing_outcome, propensity.columns, reading)
+        return Admission(roles, options.missing_outcome, propensity.columns, reading, conditions)
+
+    def eligible(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame[self.conditions.admits(frame)] if self.conditions.excludes else frame
 
     def __call__(self, frame: pd.DataFrame) -> Admitted:
-        roles = self.roles
+        roles, read, frame = self.roles, len(frame), self.eligible(frame)
         if self.missing_outcome == "zero":
             frame = frame.assign(**{roles.outcome: _zero_filled(frame[roles.outcome])})
         no_arm = is_blank(frame[roles.treatment])
@@ -60,7 +70,7 @@ class Admission:
         if roles.weight is not None:
             reasons["zero weight"] = numbers(frame[roles.weight]) == 0
         observed = np.ones(len(frame), dtype=bool)
-        dropped: Counter[str] = Counter()
+        dropped = Counter({NOT_ELIGIBLE: read - len(frame)})
         for reason, applies in reasons.items():
             dropped[reason] = int((observed & applies).sum())
             observed &= ~applies
@@ -75,14 +85,11 @@ class Admission:
         complete = np.ones(len(frame), dtype=bool)
         for name in filter(None, [self.roles.weight, *self.propensity_columns]):
             values = finite_numbers(frame[name])
-            complete &= (values > 0) & (values < (np.inf if name == self.roles.weight else 1))
+            if self.conditions.forbidden and name != self.roles.weight:
+                complete &= (values >= 0) & (values <= 1)
+            else:
+                complete &= (values > 0) & (values < (np.inf if name == self.roles.weight else 1))
         return complete & ~is_blank(frame[self.roles.cluster]) if self.roles.cluster else complete
-
-
-def is_blank(column: pd.Series) -> Mask:
-    if pd.api.types.is_numeric_dtype(column.dtype):
-        return np.asarray(column.isna())
-    return np.asarray(labels.factorize(column)[0] == labels.MISSING)
 
 
 def _zero_filled(column: pd.Series) -> pd.Series:

@@ -17,7 +17,7 @@ from itr_dask.intake.clusters import Clusters
 from itr_dask.intake.known_rule import KnownRule
 from itr_dask.intake.outcome import OutcomeCoding
 from itr_dask.intake.propensity import Propensity
-from itr_dask.intake.questions import Questions
+from itr_dask.intake.questions import Questions, encode_further
 from itr_dask.intake.roles import Roles
 from itr_dask.intake.survey import sampling_weights
 from itr_dask.policy import Feature
@@ -74,19 +74,20 @@ class Encoder:
         rivals, known_hashes = self.questions.rivals(frame, info.labels), unknown.astype(np.uint64)
         if self.rule:
             known_x = encode_features(self.rule.schema.features, frame)
-            rivals[KNOWN] = self.rule.policy.advise(known_x)
+            rivals[KNOWN] = self.rule.advise(known_x, frame)
             known_hashes = _hashes(known_x, received, frame, self.rule.id)
-        propensity = self.propensity.propensities(frame, group, info.groups)
+        allowed = self.admit.conditions.allowed(frame)
+        propensity = self.propensity.propensities(frame, group, info.groups, allowed)
         is_timed = self.outcome.horizon is not None
         return Block(
             row=(before.sum() + np.arange(len(group))).astype(whole),
             unit=shuffled(unit, info.strata, info.seed).astype(whole),
             weight=sampling_weights(frame, roles) / self.mean_weight,
             cluster=cluster,
-            hashes=_hashes(x, received, frame, roles.id),
-            stage=Stage(x, self.admit.reading.action(frame, group), propensity),
+            hashes=_hashes(x[:, : info.visible], received, frame, roles.id),
+            stage=Stage(x, self.admit.reading.action(frame, group), propensity, allowed),
             outcome=Outcome(scaled, observed.astype(np.float32), unknown),
-            further={},
+            further={name: encode_further(frame[name], own) for name, own in info.further.items()},
             follow_up=FollowUp.of(scaled * info.outcome.unit, status) if is_timed else None,
             subgroups=self.questions.subgroups(frame),
             advice=None,

@@ -23,11 +23,11 @@ def describe_features(
     survey: Survey,
     kinds: Mapping[str, Kind],
     plain_texts: Collection[str],
-    named_by_user: bool,
+    named: Collection[str],
     search: KeySearch,
     repeats: list[Repeats],
 ) -> tuple[tuple[Feature, ...], list[Notice], list[Confounder]]:
-    """Columns that cannot help are left out, unless the user asked for them by name."""
+    """Columns that cannot help are left out, unless the user `named` them."""
     keys = {each.column for each in repeats if each.is_key}
     features, notices, confounders = [], [], []
     left_out: dict[str, list[str]] = {}
@@ -41,11 +41,11 @@ def describe_features(
         many_texts = kind == "text" and len(survey.levels[name].counts) > MOST_UNPOOLED_LEVELS
         if name in keys or (many_texts and not flaw and PATIENT_NAME.match(name)):
             flaw = "names the patient"
-        elif flaw and flaw != "constant" and not named_by_user and search.confounds(name):
+        elif flaw and flaw != "constant" and name not in named and search.confounds(name):
             # A number can be adjusted for, as when it counts up with time. Text cannot.
             confounders.append(Confounder(name, kept=kind != "text"))
             flaw = flaw if kind == "text" else None
-        if flaw and not named_by_user:
+        if flaw and name not in named:
             left_out.setdefault(flaw, []).append(name)
         elif kind == "text":
             feature, merged = _category(name, survey.levels[name], survey.rows)

@@ -3,7 +3,11 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from itr_dask.policy import Policy, Schema
+import pandas as pd
+
+from itr_dask.arrays import Floats
+from itr_dask.intake.conditions import Conditions
+from itr_dask.policy import Advice, Policy, Schema
 from itr_dask.tables.recoding import Recoding
 
 
@@ -15,6 +19,16 @@ class KnownRule:
     policy: Policy
     id: str | None
     recoding: Recoding
+
+    @property
+    def names(self) -> list[str]:
+        """Of every column that it may read."""
+        return self.columns([each.name for each in self.schema.inputs])
+
+    def advise(self, x: Floats, frame: pd.DataFrame) -> Advice:
+        """`x` holds the frame's encoded features."""
+        conditions = Conditions.of(self.schema.restrictions, self.schema.arms.labels)
+        return self.policy.advise(x, conditions.allowed(frame))
 
     def columns(self, available: Collection[str]) -> list[str]:
         return [*self.schema.needed(available), *filter(None, [self.id])]

@@ -17,9 +17,7 @@ from itr_dask.options import RoleOptions
 from itr_dask.problems import InputError, quoted, suggestion
 from itr_dask.tables import Kind
 from itr_dask.values import labels
-from itr_dask.values.numbers import TRUTH, numbers
-
-YES_NO = TRUTH | {"0": 0.0, "1": 1.0}
+from itr_dask.values.numbers import YES_NO, numbers
 
 
 @dataclass(frozen=True)

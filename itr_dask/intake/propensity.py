@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Floats, Integers
+from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.problems import InputError, quoted, suggestion
 from itr_dask.values import labels
 from itr_dask.values.numbers import numbers
@@ -18,6 +18,8 @@ COLUMN = "column:"
 SUM_TOLERANCE = 0.011
 # Stands for the propensity of the one arm that was not named: what the others leave.
 REST = 0.0
+# Stands for a chance of zero, which only a forbidden arm may have. Nothing is divided by it.
+NEVER = 1e-6
 
 
 @dataclass(frozen=True)
@@ -86,27 +88,38 @@ class Propensity:
             _check_sums(np.array([list(resolved.by_arm.values())], dtype=float))
         return resolved
 
-    def propensities(self, frame: pd.DataFrame, arm: Integers, arms: int) -> Floats:
+    def propensities(self, frame: pd.DataFrame, arm: Integers, arms: int, allowed: Mask) -> Floats:
         """Rows by arms; no columns if the propensities are still to be estimated."""
         if self.kind == "estimate":
             return np.empty((len(frame), 0))
+        allowed = allowed if allowed.shape[1] else np.ones((len(frame), arms), dtype=bool)
+        got = arm[:, None] == np.arange(arms)
+        # The arms that may have a chance of zero, and those that may have one of one.
+        never = ~allowed & ~got
+        always = got & (never.sum(axis=1) == arms - 1)[:, None]
         if self.kind == "received":
             # Only the propensity of the arm received is ever divided by; the rest is split evenly.
-            received = _read(frame[self.column])[:, None]
-            return np.where(arm[:, None] == np.arange(arms), received, (1 - received) / (arms - 1))
+            received = _read(frame[self.column], False, always.any(axis=1))[:, None]
+            return np.where(got, received, (1 - received) / (arms - 1))
         propensities = np.empty((len(frame), arms))
         for index, source in enumerate(self.by_arm.values()):
-            propensities[:, index] = _read(frame[source]) if isinstance(source, str) else source
+            ends = never[:, index], always[:, index]
+            propensities[:, index] = (
+                _read(frame[source], *ends) if isinstance(source, str) else source
+            )
         if REST in (sources := list(self.by_arm.values())):
             index = sources.index(REST)
-            propensities[:, index] = 1 - propensities.sum(axis=1)
-            _check_range(propensities[:, index], "The propensity left for the arm not named")
+            left = 1 - propensities.sum(axis=1)
+            left[never[:, index] & (np.abs(left) < SUM_TOLERANCE)] = NEVER
+            _check_range(left, "The propensity left for the arm not named")
+            propensities[:, index] = left
         _check_sums(propensities)
         return propensities
 
 
-def _read(column: pd.Series) -> Floats:
+def _read(column: pd.Series, may_be_zero: Mask | bool, may_be_one: Mask) -> Floats:
     values = numbers(column).astype(np.float64)
+    values[may_be_zero & (values == 0)], values[may_be_one & (values == 1)] = NEVER, 1 - NEVER
     _check_range(values, f"The propensity in column '{column.name}'")
     return values
 
@@ -117,7 +130,7 @@ def _check_range(values: Floats, subject: str) -> None:
         found = "missing" if np.isnan(wrong[0]) else f"{wrong[0]:g}"
         raise InputError(
             f"{subject} is {found}; it must lie strictly between 0 and 1. Give chances, not "
-            "percentages, and leave out rows that could receive only one arm."
+            "percentages. Leave out the rows that could not receive an arm, or --forbid it to them."
         )
 
 

@@ -1,4 +1,4 @@
-"""Columns that only the estimates read: subgroups, and the arms that another rule recommends."""
+"""Columns that only the estimates read: subgroups, further outcomes, and another rule's arms."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort.block import VERSUS
-from itr_dask.intake.profiles import MANY_NUMBERS, LevelProfile
+from itr_dask.cohort.block import VERSUS, Outcome
+from itr_dask.cohort.info import OutcomeInfo
+from itr_dask.intake.profiles import MANY_NUMBERS, LevelProfile, NumberProfile
+from itr_dask.intake.roles import FURTHER, LATER_ROLES
 from itr_dask.intake.row_sample import RowSample
 from itr_dask.options import QuestionOptions
 from itr_dask.policy import Advice, ArmAdvice
@@ -78,8 +80,13 @@ def _quartiles(column: str, values: Floats, is_time: bool) -> Grouping:
 
 @dataclass(frozen=True)
 class Questions:
-    groupings: tuple[Grouping, ...] = ()
-    versus: str | None = None
+    groupings: tuple[Grouping, ...]
+    # With the columns spelled as the table has them.
+    asked: QuestionOptions
+
+    @property
+    def versus(self) -> str | None:
+        return self.asked.versus
 
     def subgroups(self, frame: pd.DataFrame) -> Integers:
         codes = [grouping.encode(frame) for grouping in self.groupings]
@@ -106,7 +113,7 @@ def asked_columns(
     columns = list(dict.fromkeys([*asked.subgroups, *filter(None, [asked.versus])]))
     table.require(columns)
     for name in columns:
-        if roles.get(name) in ("treatment", "outcome", "event", "censored"):
+        if roles.get(name) in LATER_ROLES:
             flag = "--versus" if name == asked.versus else "--subgroups"
             hint = " For the arms that were given, read gain_over_observed." * (flag == "--versus")
             raise InputError(
@@ -119,3 +126,44 @@ def asked_columns(
             "Remove it from --features."
         )
     return columns
+
+
+def further_roles(table: Table, asked: QuestionOptions, roles: Mapping[str, str]) -> dict[str, str]:
+    table.require(asked.further)
+    for name in asked.further:
+        flag = (
+            "--limit"
+            if name in asked.limit
+            else "--also"
+            if name in asked.also
+            else "--negative-control"
+        )
+        if name in roles:
+            raise InputError(f"The column '{name}' is the {roles[name]}. Remove it from {flag}.")
+        if table.kinds[name] == "time":
+            raise InputError(f"'{name}' holds dates, but {flag} needs numbers, or yes and no.")
+        if name in asked.limit and name in asked.negative_control:
+            raise InputError(
+                f"'{name}' is in both --limit and --negative-control. An outcome that the "
+                "treatment cannot change needs no limit."
+            )
+    return dict.fromkeys(asked.further, FURTHER)
+
+
+def describe_further(name: str, profile: NumberProfile, rows: int) -> OutcomeInfo:
+    if not profile.finite:
+        raise InputError(f"The further outcome '{name}' has infinite values. Correct those rows.")
+    if not profile.sd:
+        found = f"is always {profile.low:g}" if profile.count else "is empty"
+        blanks = " If a blank means no, write 0 there." * (0 < profile.count < rows)
+        raise InputError(
+            f"The further outcome '{name}' {found}, so there is nothing to estimate.{blanks}"
+        )
+    is_binary = profile.whole and (profile.low, profile.high) == (0, 1)
+    return OutcomeInfo(profile.sd, is_binary, has_gaps=profile.count < rows)
+
+
+def encode_further(column: pd.Series, info: OutcomeInfo) -> Outcome:
+    values = numbers(column).astype(np.float64)
+    observed = (~np.isnan(values)).astype(np.float32)
+    return Outcome(np.nan_to_num(values) / info.unit, observed, np.empty((len(values), 0)))

@@ -1,14 +1,16 @@
 """Which column plays which part."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 from itr_dask.intake.propensity import Propensity
-from itr_dask.options import RoleOptions
+from itr_dask.options import CohortOptions, RoleOptions
 from itr_dask.problems import InputError
 from itr_dask.tables import Table
 
 MOST_FEATURES = 2_000
+FURTHER, REST = "further outcome", "rest"
+# These columns are not known before treatment.
+LATER_ROLES = ("treatment", "outcome", "event", "censored", FURTHER)
 
 
 @dataclass(frozen=True)
@@ -59,28 +61,43 @@ def nested_columns(table: Table) -> list[str]:
 
 
 def candidate_features(
-    table: Table, roles: dict[str, str], features: Sequence[str] | None, exclude: Sequence[str]
-) -> list[str]:
-    if features is not None and exclude:
+    table: Table, roles: dict[str, str], options: CohortOptions
+) -> tuple[list[str], list[str], list[str]]:
+    """The columns that a rule may use; the confounders that were named; and those of `rest`."""
+    features, exclude = options.features, options.exclude
+    adjust = list(dict.fromkeys(map(table.own_name, options.adjust)))
+    takes_rest = REST in adjust and REST not in table.kinds
+    adjust = [name for name in adjust if not (takes_rest and name == REST)]
+    if features is not None and exclude and not options.adjust:
         raise InputError("--features and --exclude cannot be used together. Choose one.")
+    if features is None and takes_rest:
+        raise InputError("--adjust rest needs --features: the columns that the rule may use.")
     # A nested column is refused wherever else it is named.
     table.require([*roles, *(name for name in exclude if name not in table.kinds)])
-    if features is None:
-        skipped = {*roles, *exclude, *nested_columns(table)}
-        features = [name for name in table.kinds if name not in skipped]
-    table.require(features)
-    for name in features:
-        # A site or a sampling weight is known beforehand, so it may be a feature as well.
-        if roles.get(name) in ("treatment", "outcome", "event", "censored", "id"):
-            raise InputError(
-                f"The column '{name}' is the {roles[name]}, so it cannot be a feature. "
-                "Remove it from --features."
-            )
+    skipped = {*roles, *exclude, *adjust, *(features or ()), *nested_columns(table)}
+    others = [name for name in table.kinds if name not in skipped]
+    features = others if features is None else list(dict.fromkeys(features))
+    table.require([*features, *adjust])
+    for flag, names, what in (
+        ("--features", features, "feature"),
+        ("--adjust", adjust, "confounder"),
+    ):
+        for name in names:
+            # A site or a sampling weight is known beforehand, so it may be a feature as well.
+            if roles.get(name) in (*LATER_ROLES, "id"):
+                raise InputError(
+                    f"The column '{name}' is the {roles[name]}, so it cannot be a {what}. "
+                    f"Remove it from {flag}."
+                )
+            if name in exclude or (names is adjust and name in features):
+                other = "--exclude" if name in exclude else "--features"
+                raise InputError(f"The column '{name}' is in both {flag} and {other}. Choose one.")
     if not features:
         raise InputError("No column is left to use as a feature. Check --features and --exclude.")
-    if len(features) > MOST_FEATURES:
+    rest = others if takes_rest else []
+    if (count := len(features) + len(adjust) + len(rest)) > MOST_FEATURES:
         raise InputError(
-            f"There are {len(features):,} features; the limit is {MOST_FEATURES:,}. "
+            f"There are {count:,} features; the limit is {MOST_FEATURES:,}. "
             "Choose fewer with --features or --exclude."
         )
-    return list(dict.fromkeys(features))
+    return features, adjust, rest

@@ -73,7 +73,7 @@ class Study:
         effort, placement = self.info.effort, self.info.placement
         small = placement.fits_in_task(self.rows)
         blocks: Partitions[Block] = Partitions(runner, runner.start(tasks))
-        chunks = 1 if small and not effort.is_large else placement.chunks(self.rows)
+        chunks = 1 if self.info.is_one_block else placement.chunks(self.rows)
         blocks = rechunk(blocks, self.counts.sum(axis=1).tolist(), chunks)
         # Waits for the blocks, so that a bad value is reported here and not in the middle of a fit.
         events = blocks.total_of(_events)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+from itr_dask.intake.admission import Admission
 from itr_dask.intake.keys import PATIENT_NAME
 from itr_dask.intake.known_rule import KnownRule
-from itr_dask.intake.questions import asked_columns
-from itr_dask.intake.readings import Reading
-from itr_dask.intake.roles import Roles, candidate_features, nested_columns
+from itr_dask.intake.questions import asked_columns, further_roles
+from itr_dask.intake.restrictions import columns_read
+from itr_dask.intake.roles import candidate_features, nested_columns
 from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions, QuestionOptions
 from itr_dask.policy.schema import Arms
@@ -21,12 +22,22 @@ class StudyColumns:
     table: Table
     recoding: Recoding
     asked: QuestionOptions
-    # The candidates for features, and the subgroups.
+    # The role of each column that has one.
+    roles: dict[str, str]
+    # The candidates for features, and then those for confounders.
     features: dict[str, Kind]
+    confounders: list[str]
+    # Those of them that the user listed.
+    named: set[str]
     subgroups: dict[str, Kind]
+    # Those that --eligible or --forbid reads, and those that --forbid does.
+    tested: list[str]
+    forbidding: list[str]
     # Even if it is no feature, a patient's key shows whether patients repeat.
     keys: list[str]
     read: list[str]
+    # Those that --features left out, and that have no other role.
+    unused: list[str]
     # Labels even where they are numbered: clusters, and the categories of an existing rule.
     labelled: set[str | None]
 
@@ -34,51 +45,48 @@ class StudyColumns:
     def of(
         table: Table,
         options: CohortOptions,
-        roles: Roles,
         role_of: dict[str, str],
         rule: KnownRule | None,
         arms: Arms | None,
         asked: QuestionOptions,
-        reading: Reading,
+        admit: Admission,
     ) -> "StudyColumns":
         """With `arms`, the features are those of a rule that exists already."""
-        needed = rule.columns(rule.schema.names) if rule else ()
+        roles, needed = admit.roles, rule.names if rule else ()
         table = table.spelled_as([*role_of, *(options.features or ()), *options.exclude, *needed])
         asked = QuestionOptions(
             subgroups=list(map(table.own_name, asked.subgroups)),
             versus=asked.versus and table.own_name(asked.versus),
+            also=list(map(table.own_name, asked.also)),
+            limit={table.own_name(name): amount for name, amount in asked.limit.items()},
+            negative_control=list(map(table.own_name, asked.negative_control)),
         )
+        role_of = role_of | further_roles(table, asked, role_of)
         extra = asked_columns(table, asked, role_of, () if arms else options.features or ())
         no_features = {asked.versus: "versus"} if asked.versus else {}
-        names = candidate_features(table, no_features | role_of, options.features, options.exclude)
+        visible, adjust, rest = candidate_features(table, no_features | role_of, options)
+        selecting, forbidding = columns_read(admit.conditions, table, role_of)
+        tested = list(dict.fromkeys([*selecting, *forbidding]))
+        # What forbids an arm sways the treatment, and so may confound.
+        swaying = forbidding if options.propensity.strip() == "estimate" else []
+        names = list(
+            dict.fromkeys([*visible, *adjust, *rest, *(n for n in swaying if n != roles.id)])
+        )
         categorical = list(map(table.own_name, options.categorical))
-        treatment = reading.as_features(roles.treatment, categorical, arms)
+        treatment = admit.reading.as_features(roles.treatment, categorical, arms)
 
         recoding = (rule.recoding.within(table) if rule else Recoding()).updated(
             options.missing, options.categorical
         )
-        fresh = [name for name in [*names, *asked.subgroups] if name not in role_of]
-        known = [*(rule.schema.features if rule else ()), *treatment]
+        fresh = [name for name in [*names, *asked.subgroups, *tested] if name not in role_of]
+        known = [*(rule.schema.inputs if rule else ()), *treatment]
         table, recoding = recoded(table, recoding, options.date_order, known, fresh)
         # A later cohort may well lack a code that the first one had.
         notices = [] if rule else unmatched_codes(table, recoding)
-        nested = [name for name in nested_columns(table) if name not in options.exclude]
-        if nested and options.features is None:
-            message = (
-                f"Not used, since they hold lists, matrices or the like: {quoted(nested)}. If one "
-                "is a confounder, the estimates are biased: flatten it into columns of single "
-                "values. Otherwise name it in --exclude."
-            )
-            notices.append(Notice("nested-column", message, nested))
-        if options.missing_outcome == "zero" and (codes := table.views[roles.outcome].missing):
-            message = (
-                f"With --missing-outcome zero, {quoted(codes)} in '{roles.outcome}' counts as 0, "
-                "as a blank does. If it means unknown, that biases the estimates: write the zeros "
-                "into the data, and leave the option out."
-            )
-            notices.append(Notice("missing-outcomes", message, [roles.outcome]))
+        notices += _caveats(table, options, takes_all=options.features is None or bool(rest))
         table = replace(table, notices=[*table.notices, *notices])
 
+        known = [*(rule.schema.features if rule else ()), *treatment]
         labelled = {roles.cluster, *(f.name for f in known if arms and f.kind == "category")}
         kinds: dict[str, Kind] = {
             name: "text" if name in labelled else kind for name, kind in table.kinds.items()
@@ -86,5 +94,48 @@ class StudyColumns:
         features, subgroups = ({n: kinds[n] for n in some} for some in (names, asked.subgroups))
         keys = [n for n, kind in table.kinds.items() if PATIENT_NAME.match(n) and kind != "nested"]
         keys = [name for name in keys if name not in role_of and name not in names]
-        read = [*role_of, *names, *keys, *extra, *(rule.columns(table.kinds) if rule else ())]
-        return StudyColumns(table, recoding, asked, features, subgroups, keys, read, labelled)
+        read = [
+            *role_of,
+            *names,
+            *keys,
+            *extra,
+            *tested,
+            *(rule.columns(table.kinds) if rule else ()),
+        ]
+        skipped = {*read, *options.exclude, *nested_columns(table)}
+        return StudyColumns(
+            table=table,
+            recoding=recoding,
+            asked=asked,
+            roles=role_of,
+            features=features,
+            confounders=names[len(visible) :],
+            named={*(options.features or ()), *adjust},
+            subgroups=subgroups,
+            tested=tested,
+            forbidding=forbidding,
+            keys=keys,
+            read=read,
+            unused=[name for name in table.kinds if name not in skipped],
+            labelled=labelled,
+        )
+
+
+def _caveats(table: Table, options: CohortOptions, takes_all: bool) -> list[Notice]:
+    notices = []
+    nested = [name for name in nested_columns(table) if name not in options.exclude]
+    if nested and takes_all:
+        message = (
+            f"Not used, since they hold lists, matrices or the like: {quoted(nested)}. If one "
+            "is a confounder, the estimates are biased: flatten it into columns of single "
+            "values. Otherwise name it in --exclude."
+        )
+        notices.append(Notice("nested-column", message, nested))
+    if options.missing_outcome == "zero" and (codes := table.views[options.outcome].missing):
+        message = (
+            f"With --missing-outcome zero, {quoted(codes)} in '{options.outcome}' counts as 0, "
+            "as a blank does. If it means unknown, that biases the estimates: write the zeros "
+            "into the data, and leave the option out."
+        )
+        notices.append(Notice("missing-outcomes", message, [options.outcome]))
+    return notices

@@ -9,7 +9,7 @@ import pandas as pd
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Effort
-from itr_dask.intake.admission import Admission, is_blank
+from itr_dask.intake.admission import Admission
 from itr_dask.intake.clusters import ClusterProfile
 from itr_dask.intake.profiles import MANY_NUMBERS, LevelProfile, NumberProfile, SmallestHashes
 from itr_dask.intake.roles import Roles
@@ -17,10 +17,11 @@ from itr_dask.intake.row_sample import RowSample
 from itr_dask.policy import Feature
 from itr_dask.policy.schema import encode_columns
 from itr_dask.policy.tally import FeatureTally
-from itr_dask.problems import InputError
+from itr_dask.problems import InputError, quoted
 from itr_dask.tables import Kind
 from itr_dask.values import labels
 from itr_dask.values.hashing import label_hashes
+from itr_dask.values.labels import is_blank
 from itr_dask.values.numbers import days, numbers
 
 MOST_OUTCOME_CODES = 30
@@ -40,6 +41,16 @@ def sampling_weights(frame: pd.DataFrame, roles: Roles) -> Floats:
     return weights
 
 
+def _further_profile(column: pd.Series) -> NumberProfile:
+    try:
+        return NumberProfile.of(numbers(column))
+    except InputError:
+        raise InputError(
+            f"The further outcome '{column.name}' must hold numbers, or yes and no, but has "
+            f"{quoted(labels.count(column))}. Write 1 and 0 for an event and for none."
+        ) from None
+
+
 @dataclass(frozen=True)
 class Survey:
     dropped: Counter[str]
@@ -53,10 +64,12 @@ class Survey:
     levels: Mapping[str, LevelProfile]
     clusters: ClusterProfile | None
     ids: SmallestHashes
-    # Of the features of a rule that was fitted earlier, in every row that was read.
+    # Of the features of a rule that was fitted earlier, in every eligible row.
     tally: FeatureTally
     sample: RowSample
+    # These two are of all admitted rows.
     subgroups: Mapping[str, LevelProfile]
+    further: Mapping[str, NumberProfile]
 
     @staticmethod
     def of(
@@ -65,9 +78,11 @@ class Survey:
         kinds: Mapping[str, Kind],
         known: Sequence[Feature],
         subgroups: Mapping[str, Kind],
+        further: Sequence[str],
     ) -> "Survey":
         """`kinds` lists the outcome and the features, and `known` an earlier rule's features."""
-        tally = FeatureTally.of(known, frame, encode_columns(known, frame))
+        eligible = admit.eligible(frame) if known else frame
+        tally = FeatureTally.of(known, eligible, encode_columns(known, eligible))
         roles, admitted = admit.roles, admit(frame)
         everyone, frame = admitted.frame, admitted.observed_rows
         treatment = everyone[roles.treatment]
@@ -114,6 +129,7 @@ class Survey:
             tally,
             RowSample.of(frame),
             groups,
+            {name: _further_profile(everyone[name]) for name in further},
         )
 
     def __add__(self, other: "Survey") -> "Survey":
@@ -130,4 +146,5 @@ class Survey:
             self.tally + other.tally,
             self.sample + other.sample,
             {name: profile + other.subgroups[name] for name, profile in self.subgroups.items()},
+            {name: profile + other.further[name] for name, profile in self.further.items()},
         )

@@ -43,45 +43,49 @@ class ArmScorer(Scorer):
         return columns
 
     def claims(self, frame: pd.DataFrame) -> Claims:
-        """On a budget. The rows are numbered from 0."""
-        rows = Patients(self.schema.features, frame, self.details)
-        cate = self._deciding(self.policy.advise(rows.x)).cate
+        """On a budget. The eligible rows are numbered from 0."""
+        rows = self.patients(
+            frame[self.conditions.admits(frame)] if self.conditions.excludes else frame
+        )
+        cate = self._advice(self.policy.decision.predict(rows.x), rows).cate
         # Those who get no recommendation take none of the budget.
         return Claims.of(
             np.where(rows.supported[:, None], cate, 0) if self.withholds else cate,
-            np.arange(len(frame)),
+            np.arange(len(cate)),
         )
 
-    def _deciding(self, own: ArmAdvice) -> ArmAdvice:
+    def _advice(self, scores: Floats, rows: Patients) -> ArmAdvice:
         """A ranking that was not shown to work plays no part."""
-        if self.single is None:
-            return own
-        arms = self.schema.arms.labels
-        return ArmAdvice.by(np.tile(np.eye(len(arms))[arms.index(self.single), 1:], (len(own), 1)))
+        if self.single is not None:
+            arms = self.schema.arms.labels
+            scores = np.tile(np.eye(len(arms))[arms.index(self.single), 1:], (len(scores), 1))
+        return ArmAdvice.by(scores, rows.allowed)
 
-    def __call__(self, frame: pd.DataFrame, partition: int = 0) -> tuple[pd.DataFrame, ScoreTally]:
-        features, arms = self.schema.features, self.schema.arms
-        rows = Patients(features, frame, self.details)
-        own = self.policy.advise(rows.x)
-        advice, scores = self._deciding(own), own.cate
+    def _score(self, eligible: pd.DataFrame, partition: int) -> tuple[pd.DataFrame, ScoreTally]:
+        features, arms, rows = self.schema.features, self.schema.arms, self.patients(eligible)
+        scores = self.policy.decision.predict(rows.x)
+        advice = self._advice(scores, rows)
         if self.cutoff:
-            advice = self.cutoff.limit(advice, self.first_rows[partition] + np.arange(len(frame)))
+            advice = self.cutoff.limit(
+                advice, self.first_rows[partition] + np.arange(len(eligible))
+            )
         arm = advice.action
-        given = arm[rows.supported] if self.withholds else arm
-        values = [arms.decode_or_gap(arm, rows.supported) if self.withholds else arms.decode(arm)]
+        present = rows.supported if self.withholds else np.ones(len(arm), dtype=bool)
+        given, has_gaps = arm[present], self.withholds or self.conditions.excludes
+        values = [arms.decode_or_gap(arm, present) if has_gaps else arms.decode(arm)]
         values += list(scores.T)
         if self.detailed:
-            supported = rows.supported if self.details else [None] * len(frame)
+            supported = rows.supported if self.details else [None] * len(eligible)
             values += [*rows.intervals_and_outcomes(scores).T, pd.array(supported, "boolean")]
         if self.explains:
             parts = self.explains(rows.x)
             values += [column for by_arm in parts.transpose(1, 2, 0) for column in by_arm]
         names = (name for name, _ in self.columns())
-        scored = pd.DataFrame(dict(zip(names, values, strict=True)), frame.index)
+        scored = pd.DataFrame(dict(zip(names, values, strict=True)), eligible.index)
         sent = np.bincount(given, minlength=len(arms.labels)).tolist()
         checked = self.details and (self.detailed or self.withholds)
         return scored, ScoreTally(
-            FeatureTally.of(features, frame, rows.columns),
+            FeatureTally.of(features, eligible, rows.columns),
             Counter(dict(zip(arms.labels, sent, strict=True))),
             int((~rows.supported).sum()) if checked else 0,
         )
@@ -90,7 +94,7 @@ class ArmScorer(Scorer):
         return f"arms={list(self.schema.arms.labels)}"
 
     def shares(self, tally: ScoreTally) -> dict[str, float]:
-        rows = max(tally.features.rows, 1)
+        rows = max(tally.rows, 1)
         return {label: tally.sent[label] / rows for label in self.schema.arms.labels}
 
     def _unsupported(self, rows: str) -> Notice:

@@ -9,7 +9,6 @@ import pandas as pd
 from itr_dask.model.scoring import RECOMMENDED, Scorer, ScoreTally
 from itr_dask.notices import Notice
 from itr_dask.policy import DosePolicy
-from itr_dask.policy.details.patients import Patients
 from itr_dask.policy.doses.grid import dose_label
 from itr_dask.policy.tally import FeatureTally
 
@@ -21,15 +20,15 @@ class DoseScorer(Scorer):
     def columns(self) -> list[tuple[str, str]]:
         return [(RECOMMENDED, "the rule")]
 
-    def __call__(self, frame: pd.DataFrame, partition: int = 0) -> tuple[pd.DataFrame, ScoreTally]:
-        rows = Patients(self.schema.features, frame, self.details)
+    def _score(self, eligible: pd.DataFrame, partition: int) -> tuple[pd.DataFrame, ScoreTally]:
+        rows = self.patients(eligible)
         offered = {dose_label(dose): dose for dose in self.policy.density.grid.offered}
-        doses = self.policy.advise(rows.x, offered[self.single] if self.single else None).action
+        doses = self.policy.doses(rows.x, offered[self.single] if self.single else None)
         if self.withholds:
             doses[~rows.supported] = np.nan
         given, counts = np.unique(doses[~np.isnan(doses)], return_counts=True)
-        return pd.DataFrame({RECOMMENDED: doses}, frame.index), ScoreTally(
-            FeatureTally.of(self.schema.features, frame, rows.columns),
+        return pd.DataFrame({RECOMMENDED: doses}, eligible.index), ScoreTally(
+            FeatureTally.of(self.schema.features, eligible, rows.columns),
             Counter(dict(zip(map(dose_label, given), counts.tolist(), strict=True))),
             int(np.isnan(doses).sum()),
         )
@@ -39,9 +38,7 @@ class DoseScorer(Scorer):
         return f"doses={offered[0], offered[-1]}"
 
     def shares(self, tally: ScoreTally) -> dict[str, float]:
-        return {
-            dose: tally.sent[dose] / tally.features.rows for dose in sorted(tally.sent, key=float)
-        }
+        return {dose: tally.sent[dose] / tally.rows for dose in sorted(tally.sent, key=float)}
 
     def _unsupported(self, rows: str) -> Notice:
         message = (

@@ -5,7 +5,7 @@ that they hold, needs a default for the new field, or else a new format version 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -34,10 +34,11 @@ from itr_dask.policy.terms.shape import Shape
 from itr_dask.policy.trees import PlainTrees
 from itr_dask.results import Estimates, Json, Summary, as_json
 from itr_dask.results.conversion import key_of
+from itr_dask.results.summary import Scope
 from itr_dask.results.training import Fingerprint, Tried
 from itr_dask.tables.recoding import Recoding
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Matrix = list[list[float]]
 # The first release stored no severity with its warnings.
 _FIRST_GRAVE = {
@@ -60,7 +61,7 @@ def _nested_summary(flat: Json) -> Json:
     return flat | {
         "warnings": warnings,
         "rule": flat,
-        "data": flat,
+        "data": flat | {"scope": flat},
         "estimates": estimates if flat["verdict"] else None,
     }
 
@@ -89,8 +90,10 @@ class Record:
 
     @property
     def format_version(self) -> int:
-        """The first release would ignore these, and so misread new rows."""
-        outcome = self.summary.data.outcome
+        """An earlier release would ignore these, and so misread new rows."""
+        outcome, scope = self.summary.data.outcome, self.summary.data.scope
+        if replace(scope, negative_control=[], further={}) != Scope():
+            return 4
         return 2 if outcome.measure or outcome.positives or self.recoding.columns else 1
 
 

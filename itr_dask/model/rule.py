@@ -11,6 +11,7 @@ from itr_dask.model.scoring import Scorer
 from itr_dask.notices import Notice
 from itr_dask.options import DateOrder
 from itr_dask.policy import ArmPolicy, DosePolicy, Policy
+from itr_dask.policy.budget import require_reference_allowed
 from itr_dask.policy.details.patients import Details
 from itr_dask.problems import InputError, quoted
 from itr_dask.results import Summary
@@ -52,8 +53,9 @@ class FittedRule:
         schema = self.record.schema
         # A column that was another one in training must not stand in for a feature that is absent.
         others = [*filter(None, vars(self.record.roles).values()), *self.record.options["exclude"]]
-        table = table.spelled_as([*schema.names, *others, *more])
-        return recoded(table, self.record.recoding.within(table), date_order, schema.features)[0]
+        others += [*self.summary.data.scope.adjust, *self.summary.data.scope.further]
+        table = table.spelled_as([*(each.name for each in schema.inputs), *others, *more])
+        return recoded(table, self.record.recoding.within(table), date_order, schema.inputs)[0]
 
     def caveats(self) -> list[Notice]:
         """Why the rule's own recommendations should not simply be followed."""
@@ -76,13 +78,26 @@ class FittedRule:
             )
             return [Notice("rule-unvalidated", message)]
         if estimates.verdict == "personalize":
-            return []
+            return self.population()
         message = (
             f"This rule was not shown to beat giving everyone the same {noun} ({best}), yet these "
             "are its own recommendations. --cautious (in Python, cautious=True) gives everyone "
             f"that {noun}."
         )
-        return [Notice("rule-unproven", message)]
+        return [Notice("rule-unproven", message), *self.population()]
+
+    def population(self) -> list[Notice]:
+        scope = self.summary.data.scope
+        who = "were treated" if scope.estimand == "treated" else "could have got any arm"
+        limit = ", and may pass its limit" * bool(scope.limit)
+        remedy = "withholds it where training had hardly any like them on some arm"
+        if scope.adjust:
+            remedy = "cannot tell who they are without the confounders"
+        message = (
+            f"This rule was tested with --estimand {scope.estimand}, and so only for patients like "
+            f"those who {who}. For others its advice may be a guess{limit}. --cautious {remedy}."
+        )
+        return [Notice("other-population", message)] if scope.estimand else []
 
     def recommender(self, cautious: bool) -> Scorer:
         """If `cautious`, it recommends only what the validation showed."""
@@ -109,6 +124,14 @@ class FittedRule:
                 "better, not by how much. So it has no interval and no outcomes under the arms, "
                 "and those columns are empty. Train with --method auto to get them."
             )
+        elif self.details:
+            cause = f"--adjust with {self.summary.rule.method}"
+            if self.summary.data.scope.limit:
+                cause = "--limit, under which the score is net of a price for harm"
+            message = (
+                f"This rule has no intervals and no outcomes under the arms, because of {cause}. "
+                "Those columns are empty."
+            )
         else:
             cause = "by an earlier release" if self.summary.estimates else "without validation"
             message = (
@@ -123,11 +146,17 @@ class FittedRule:
             "This rule was trained by an earlier release, so it cannot tell which patients are "
             "unlike those in training, and they all get a recommendation. Train it again."
         )
-        return [] if self.details else [Notice("no-details", message)]
+        return (
+            self.population()
+            if self.details
+            else [Notice("no-details", message), *self.population()]
+        )
 
     def check_budget(self, budget: float | None) -> None:
-        rule = self.summary.rule
-        if budget is not None and rule.score_kind == "margin":
+        if budget is None:
+            return
+        require_reference_allowed(self.record.schema)
+        if (rule := self.summary.rule).score_kind == "margin":
             raise InputError(
                 f"A budget goes to those who gain most, but the score of {rule.method} "
                 "says only which arm is better, not by how much. Train with --method auto."

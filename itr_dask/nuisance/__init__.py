@@ -3,10 +3,11 @@
 from itr_dask.nuisance.censoring import Payoff, PseudoOutcomes, check_horizon, is_censored
 from itr_dask.nuisance.cross_fitting import CrossFit
 from itr_dask.nuisance.doses.fitting import DoseIndexModel, DoseModel
+from itr_dask.nuisance.further import FurtherModels, FurtherResponses
 from itr_dask.nuisance.hazards import RelativeRisks
 from itr_dask.nuisance.missingness import ResponseModel
 from itr_dask.nuisance.outcome import OutcomeModel, group_codes, outcome_form, zero_or_one
-from itr_dask.nuisance.propensity import PropensityModel, fit_propensities
+from itr_dask.nuisance.propensity import AllocationShares, PropensityModel, fit_propensities
 from itr_dask.nuisance.screening import promising_columns
 from itr_dask.nuisance.stack import fit_by_codes, with_multipliers
 from itr_dask.nuisance.trimming import FEWEST_UNITS, Trimming

@@ -43,4 +43,4 @@ class Trimming:
 
 
 def overlaps(bound: float, block: Block) -> Mask:
-    return np.asarray(np.all(block.propensity > bound, axis=1))
+    return np.asarray(np.all((block.propensity > bound) | ~block.may_get, axis=1))

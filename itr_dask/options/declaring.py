@@ -1,7 +1,7 @@
 """How an option is declared, and how a value for it is checked."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -57,12 +57,20 @@ Count = Annotated[int, Field(ge=1)]
 Folds = Annotated[int, Field(ge=2, le=100)]
 
 
-def option(default: Any, metavar: str, help: str, repeatable: bool = False) -> Any:
-    """A field that is also a flag. `...` makes it required."""
+def option(
+    default: Any,
+    metavar: str,
+    help: str,
+    repeatable: bool = False,
+    merge: Callable[[list[str]], str] | None = None,
+) -> Any:
+    """A field that is also a flag. `...` makes it required. If the flag is given several times,
+    `merge` makes one value of them."""
     metadata = {
         "metavar": metavar,
         "help": help,
-        "repeatable": repeatable or isinstance(default, dict),
+        "repeatable": repeatable or isinstance(default, dict) or merge is not None,
+        "merge": merge,
     }
     if default is ...:
         return dataclasses.field(metadata=metadata)
@@ -91,6 +99,8 @@ def parse(kind: type[T], values: Mapping[str, Any]) -> T:
         return TypeAdapter(kind).validate_python(values)
     except ValidationError as error:
         first = error.errors()[0]
+        if not first["loc"]:
+            raise InputError(f"{reason(error)}.") from None
         flag = "--" + str(first["loc"][0]).replace("_", "-")
         if first["type"] == "missing":
             raise InputError(f"{flag} is required.") from None

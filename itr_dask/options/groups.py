@@ -43,8 +43,27 @@ def _dose_range(ends: list[float]) -> list[float]:
     return ends
 
 
+def _conditions_by_arm(value: Any) -> Any:
+    """Several conditions for one arm become one, which holds if any of them does."""
+    if isinstance(value, Mapping):
+        lists = (
+            (arm, own if isinstance(own, list | tuple) else [own]) for arm, own in value.items()
+        )
+        pairs = [(str(arm), text) for arm, texts in lists for text in texts]
+    else:
+        texts = [value] if isinstance(value, str) else value or []
+        pairs = [pair for text in texts for pair in as_text_pairs(text).items()]
+    by_arm = {arm: [text for own, text in pairs if own == arm] for arm, _ in pairs}
+    return {arm: joined(texts, "or") for arm, texts in by_arm.items()}
+
+
+def joined(conditions: list[str], word: str) -> str:
+    return conditions[0] if len(conditions) == 1 else f" {word} ".join(f"({c})" for c in conditions)
+
+
 MissingOutcome = Literal["adjust", "drop", "zero"]
 Measure = Literal["mean-time", "risk"]
+EstimandName = Literal["all", "treated", "overlap"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -144,8 +163,31 @@ class RoleOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class CohortOptions(RecodingOptions, StudyOptions, RoleOptions):
-    pass
+class RestrictionOptions(Options):
+    """A rule stores these. Given again, they add to what it has."""
+
+    eligible: str | None = option(
+        None,
+        "EXPR",
+        "Who the rule is for, such as 'nodes > 0'. Others get no recommendation.",
+        merge=lambda each: joined(each, "and"),
+    )
+    forbid: Annotated[dict[str, str], BeforeValidator(_conditions_by_arm)] = option(
+        {}, "ARM=EXPR", "Patients who match may not get this arm, as in 'B=egfr < 30'. Repeatable."
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CohortOptions(RestrictionOptions, RecodingOptions, StudyOptions, RoleOptions):
+    adjust: Names = option(
+        [],
+        "A,B",
+        "Confounders that the rule may not use; rest means all with no other role.",
+        merge=",".join,
+    )
+    estimand: EstimandName = option(
+        "all", "WHOM", "Whom the estimates average over: all, treated or overlap."
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -160,12 +202,30 @@ class SearchOptions(Options):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class QuestionOptions(Options):
-    """Further estimates. They leave the rule as it is."""
+    """Further estimates. But for a limit, they leave the rule as it is."""
 
     subgroups: Names = option([], "A,B", "Estimate the effects within the groups of these columns.")
     versus: Text | None = option(
         None, "COL", "The arms that another rule, such as a guideline, recommends. No feature."
     )
+    also: Names = option(
+        [], "A,B", "Further outcomes to report, such as harms. No features.", merge=",".join
+    )
+    limit: Annotated[dict[str, Annotated[float, Field(ge=0)]], BeforeValidator(as_pairs)] = option(
+        {},
+        "COL=AMOUNT",
+        "The rule may raise the mean of COL by at most this over the reference arm. Repeatable.",
+    )
+    negative_control: Names = option(
+        [],
+        "A,B",
+        "Outcomes that the treatment cannot change. An effect on one is grave.",
+        merge=",".join,
+    )
+
+    @property
+    def further(self) -> list[str]:
+        return list(dict.fromkeys([*self.also, *self.limit, *self.negative_control]))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -204,7 +264,9 @@ class CompareOptions(SearchOptions, CohortOptions):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class EvaluateOptions(ExpectingDoses, QuestionOptions, RecodingOptions, Budgeted, StudyOptions):
+class EvaluateOptions(
+    ExpectingDoses, QuestionOptions, RestrictionOptions, RecodingOptions, Budgeted, StudyOptions
+):
     treatment: Text | None = option(None, "COL", "Default: the column used in training.")
     outcome: Text | None = option(None, "COL", "Default: the column used in training.")
     event: Text | None = option(None, "COL", "Default: the column used in training.")
@@ -217,4 +279,14 @@ class EvaluateOptions(ExpectingDoses, QuestionOptions, RecodingOptions, Budgeted
     cluster: Text | None = option(None, "COL", "Default: the column used in training, if here.")
     weight: Text | None = option(None, "COL", "Default: the column used in training, if here.")
     positive: Labels | None = option(None, "A,B", "Needed if the outcome's values are new.")
-    adjust: Names = option([], "A,B", "Confounders in this cohort besides the rule's features.")
+    minimize: bool = option(False, "", "Lower outcomes are better. Default: as in training.")
+    maximize: bool = option(False, "", "Higher outcomes are better. Default: as in training.")
+    adjust: Names = option(
+        [],
+        "A,B",
+        "Confounders besides those of training; rest means all with no other role.",
+        merge=",".join,
+    )
+    estimand: EstimandName | None = option(
+        None, "WHOM", "all, treated or overlap. Default: as in training."
+    )

@@ -53,6 +53,14 @@ class TrainJob(ClusterJob, Writing, Tracked, TrainOptions):
 
     arguments = ("data",)
     data: Text = option(..., "DATA", DATA_HELP)
+    out: Text = option("", "PATH", "Where to write the rule. Needed unless --dry-run is given.")
+    dry_run: bool = option(
+        False, "", "Check the data, print the question, the roles and the memory, and fit nothing."
+    )
+
+    def __post_init__(self) -> None:
+        if not (self.out or self.dry_run):
+            raise ValueError("--out is required")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ from itr_dask.problems import InputError
 _FLAG = re.compile(r"(?<![\w'-])--(no-)?([a-z][a-z-]*)(?: ([a-z-]+)\b)?")
 # After a flag, these words are its value.
 _CHOICES = {*get_args(MissingOutcome), *get_args(Measure), *get_args(DateOrder), "auto", "estimate"}
+_CHOICES |= {"rest", "treated", "overlap"}
 
 
 @contextmanager

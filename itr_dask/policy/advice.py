@@ -1,26 +1,43 @@
 """What a policy advises for some rows."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, TypeVar, cast
 
 import numpy as np
 
-from itr_dask.arrays import Floats, Integers, RowArrays
+from itr_dask.arrays import Floats, Integers, Mask, RowArrays
+
+A = TypeVar("A", Floats, Mask)
+
+
+def where_allowed(per_arm: A, allowed: Mask) -> A:
+    """Rows by arms. A forbidden arm gets the entry of the arm that is given in its place: the
+    reference, or else the first that is allowed. `allowed` has no columns if all are."""
+    if not allowed.shape[1]:
+        return per_arm
+    instead = np.take_along_axis(per_arm, allowed.argmax(axis=1)[:, None], axis=1)
+    return cast(A, np.where(allowed, per_arm, instead))
 
 
 @dataclass(frozen=True)
 class ArmAdvice(RowArrays):
     # The arm recommended. 0 is the reference.
     action: Integers
-    # The CATE of each other arm against the reference. No columns if the advice has no scores.
+    # The CATE of each other arm against the reference, `where_allowed`. No columns if the advice
+    # has no scores.
     cate: Floats
 
     @staticmethod
-    def by(cate: Floats) -> "ArmAdvice":
-        """The one place where an arm is chosen: that with the highest score. The reference scores
-        zero and gets ties."""
-        arm = np.where(cate.max(axis=1) > 0, cate.argmax(axis=1) + 1, 0)
-        return ArmAdvice(arm.astype(np.int8), cate)
+    def by(cate: Floats, allowed: Mask | None = None) -> "ArmAdvice":
+        """The one place where an arm is chosen: the allowed one with the highest score. The
+        reference scores zero and gets ties. Each row must have an arm that is allowed."""
+        if allowed is None or not allowed.shape[1]:
+            arm = np.where(cate.max(axis=1) > 0, cate.argmax(axis=1) + 1, 0)
+            return ArmAdvice(arm.astype(np.int8), cate)
+        scores = np.pad(cate, ((0, 0), (1, 0)))
+        arm = np.where(allowed, np.nan_to_num(scores), -np.inf).argmax(axis=1)
+        scores = where_allowed(scores, allowed)
+        return ArmAdvice(arm.astype(np.int8), scores[:, 1:] - scores[:, :1])
 
     @staticmethod
     def of(arm: Integers) -> "ArmAdvice":
@@ -31,6 +48,8 @@ class ArmAdvice(RowArrays):
 class DoseAdvice(RowArrays):
     # The dose recommended, or NaN for a row that may get none.
     action: Floats
+    # Rows by the doses offered: those that it chose among, if not those that the cohort supports.
+    offer: Mask | None = None
 
 
 Advice = ArmAdvice | DoseAdvice
@@ -40,8 +59,8 @@ class Policy(Protocol):
     # What it chooses, in a word for users.
     noun: ClassVar[str]
 
-    def advise(self, x: Floats) -> Advice:
-        """`x` holds the encoded features."""
+    def advise(self, x: Floats, allowed: Mask) -> Advice:
+        """`x` holds the encoded features. `allowed` is as in `where_allowed`."""
 
     def coarsened(self, taken: Any) -> Any:
         """The actions that rows received, as a registry may record them."""

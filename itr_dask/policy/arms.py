@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from itr_dask.arrays import Floats, Integers
+from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.policy.advice import ArmAdvice
 from itr_dask.policy.decision import Decision
 
@@ -15,8 +15,8 @@ class ArmPolicy:
     # In the outcome's units, unless it is a margin.
     decision: Decision
 
-    def advise(self, x: Floats) -> ArmAdvice:
-        return ArmAdvice.by(self.decision.predict(x))
+    def advise(self, x: Floats, allowed: Mask) -> ArmAdvice:
+        return ArmAdvice.by(self.decision.predict(x), allowed)
 
     def coarsened(self, taken: Integers) -> Integers:
         return taken

@@ -13,6 +13,8 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Hashes, Integers, Mask, RowArrays
 from itr_dask.policy.advice import ArmAdvice
+from itr_dask.policy.schema import Schema
+from itr_dask.problems import InputError
 from itr_dask.values.hashing import mix
 
 # The sum of a function over the claims of all partitions.
@@ -56,6 +58,14 @@ class Cutoff:
     def limit(self, advice: ArmAdvice, row: Integers) -> ArmAdvice:
         """Those who do not fit the budget stay with the reference."""
         return advice.having(action=advice.action * self.admits(Claims.of(advice.cate, row)))
+
+
+def require_reference_allowed(schema: Schema, need: str = "--budget keeps patients on") -> None:
+    if (reference := schema.arms.labels[0]) in schema.restrictions.forbidden:
+        raise InputError(
+            f"{need} the reference arm '{reference}', but --forbid rules that "
+            "out for some. Train with another --reference, or leave them out with --eligible."
+        )
 
 
 def find_cutoff(total: Total, share: float, seed: int) -> Cutoff:

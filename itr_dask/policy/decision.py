@@ -91,6 +91,17 @@ class Decision:
             total += member.predict(x)
         return total
 
+    def on_first(self, features: int) -> "Decision":
+        """For one that was fitted on the first few features. It then takes rows that have more."""
+        own = tuple(range(features))
+        members = (
+            replace(each, trees=replace(each.trees, columns=own))  # type: ignore[type-var]
+            if isinstance(each, TreeMember) and each.trees.columns is None
+            else each
+            for each in self.members
+        )
+        return replace(self, members=tuple(members))
+
     def scaled(self, factor: float) -> "Decision":
         members = tuple(replace(member, weights=member.weights * factor) for member in self.members)
         return replace(self, members=members, intercept=self.intercept * factor)

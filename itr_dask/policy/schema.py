@@ -1,7 +1,7 @@
 """What the columns of a cohort are, and how they become numbers. Models store this."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -73,20 +73,39 @@ class Arms:
 
 
 @dataclass(frozen=True)
+class Restrictions:
+    """Conditions in the language of --where."""
+
+    eligible: str | None = None
+    # By the label of the arm.
+    forbidden: dict[str, str] = field(default_factory=dict)
+    # Those that they read. As its levels, a column has the values that they name and, if it can
+    # forbid an arm by one of those, the others that training had.
+    columns: tuple[Feature, ...] = ()
+
+
+@dataclass(frozen=True)
 class Schema:
     features: tuple[Feature, ...]
     arms: Arms
     # For an outcome with two labels: the one that counts as 0, then the one that counts as 1.
     outcome_levels: tuple[str, ...] = ()
+    restrictions: Restrictions = field(default_factory=Restrictions)
+
+    @property
+    def inputs(self) -> list[Feature]:
+        """The features, and the other columns that the restrictions read."""
+        return [*self.features, *(c for c in self.restrictions.columns if c.name not in self.names)]
 
     @property
     def names(self) -> list[str]:
         return [feature.name for feature in self.features]
 
     def needed(self, available: Collection[str]) -> list[str]:
-        """The features to read for scoring. A category of very many levels may be absent, and then
+        """The columns to read for scoring. A feature of very many levels may be absent, and then
         counts as missing: jobs that were written when it could be no feature do not supply it."""
-        return [f.name for f in self.features if f.name in available or not f.needs_pooling]
+        present = {*available, *(each.name for each in self.restrictions.columns)}
+        return [f.name for f in self.inputs if f.name in present or not f.needs_pooling]
 
 
 def encode_features(features: Sequence[Feature], frame: pd.DataFrame) -> Floats:

@@ -11,7 +11,7 @@ from itr_dask.cohort.block import KNOWN
 from itr_dask.evaluation import average, means
 from itr_dask.intake.study import Study
 from itr_dask.model.rule import FittedRule
-from itr_dask.policy import Policy
+from itr_dask.policy import ArmAdvice, Policy
 from itr_dask.registry.contradiction import (
     Contradiction,
     SameTreatment,
@@ -81,9 +81,21 @@ class Match:
         choices, policy = self.choices, self.challenger.rule.policy
         return lambda old, rows: choices.same(old, policy.coarsened(rows.stage.action.taken))
 
+    def broken_limits(self) -> list[str]:
+        """Those that the incumbent clearly passes on these rows. It is then no rival."""
+        untreated = self.rows.map(lambda b: b.having(advice=ArmAdvice.of(np.zeros(len(b), int))))
+        return [
+            name
+            for name, amount in self.challenger.rule.summary.data.scope.limit.items()
+            if average(untreated.about(name), self.choices.gains)
+            .interval(0, -self.rows.info.further[name].unit)
+            .low
+            > amount
+        ]
+
     def compare(self, margin: float | None) -> Comparison:
         differs = partial(_differs, self.challenger.rule.policy, self.choices)
-        changed = float(means(self.challenger.cohort, differs).mean[0])
+        changed = float(means(self.challenger.cohort.narrowed(), differs).mean[0])
         recall = partial(_recalled, self.incumbent.out_of_fold.recommended, self.recognition)
         recalled = self.rows.blocks.map(recall).persist()
         rows, seen = recalled.map(
@@ -104,7 +116,9 @@ class Match:
 
 
 def _differs(challenger: Policy, choices: Choices, block: Block) -> Floats:
-    same = choices.same(block.rivals[KNOWN].action, challenger.advise(block.x).action)
+    same = choices.same(
+        block.rivals[KNOWN].action, challenger.advise(block.x, block.allowed).action
+    )
     return np.asarray(~same[:, None], dtype=float)
 
 

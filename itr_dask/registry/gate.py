@@ -6,6 +6,7 @@ from itr_dask.problems import quoted
 from itr_dask.registry.comparison import Challenger, Incumbent, Match
 from itr_dask.registry.drift import feature_drift
 from itr_dask.registry.population import find_lost_patients
+from itr_dask.registry.question import changed_question
 from itr_dask.results import Summary
 from itr_dask.results.explanations import MOST_DRIVERS, leading_drivers
 from itr_dask.results.rulings import Comparison, Ruling
@@ -47,6 +48,9 @@ def rule_on(
     comparison = match.compare(margin)
     if distrust:
         return Ruling(False, distrust, comparison, drift)
+    if broken := match.broken_limits():
+        why = f"the current version no longer keeps to the limit on {quoted(broken)}, and it does"
+        return Ruling(True, why, comparison, drift)
     return Ruling(*_decide(incumbent.rule.summary, summary, comparison), comparison, drift)
 
 
@@ -67,7 +71,7 @@ def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:
     old, new = incumbent.summary.data, challenger.rule.summary.data
     before, after = incumbent.policy, challenger.rule.policy
     if before.noun != after.noun:
-        return f"it chooses {after.noun}s, and the current version {before.noun}s"
+        return f"it is for {after.noun}s, and the current version is for {before.noun}s"
     if objection := challenger.treatment.objection(before, after):
         return objection
     if {*map(labels.key, old.arms)} != {*map(labels.key, new.arms)}:
@@ -75,6 +79,8 @@ def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:
     for name, value in vars(old.outcome).items():
         if labels.key(value) != labels.key(getattr(new.outcome, name)):
             return f"its outcome differs from the current version's, in '{name}'"
+    if flags := changed_question(incumbent, challenger.rule):
+        return f"its question differs from the current version's, in {', '.join(flags)}"
     # On a broken column the current rule would look bad, and any other better.
     used = _features_that_matter(incumbent.summary)
     spoilt = challenger.study.tally.spoilt(incumbent.record.schema.features)

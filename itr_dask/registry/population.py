@@ -84,7 +84,7 @@ def find_lost_patients(
         return None
     shares = np.array(list(rule.summary.shares.values()))
     sent = np.bincount(
-        rule.policy.advise(as_rows(columns)).action.astype(int), minlength=len(shares)
+        rule.known.advise(as_rows(columns), sample.frame).action.astype(int), minlength=len(shares)
     )
     share = _lost_share(shares, sent, growth)
     return LostPatients(None, share) if share > MOST_LOST else None

@@ -36,7 +36,7 @@ def values(summary: Summary) -> dict[str, Interval]:
     """The outcome if everyone got each of these."""
     if not (estimates := summary.estimates):
         return {}
-    return {"the rule": estimates.value} | words_for(summary).single_values(estimates)
+    return {"the rule": estimates.value} | words_for(summary).single_values(summary.data, estimates)
 
 
 def assigning(summary: Summary) -> str:
@@ -78,13 +78,16 @@ def cautions(summary: Summary) -> list[str]:
     propensity = assignment(summary)
     if propensity.kind == "estimate":
         design = (
-            "The data was not declared randomized. The results hold only if the features include "
+            "The data was not declared randomized. The results hold only if they are adjusted for "
             "everything that swayed both the treatment and the outcome."
         )
     elif propensity.constant:
         design = "The data was declared randomized. The results hold only if it was."
     else:
-        design = "The chances of treatment were supplied. The results hold only if they are right."
+        design = (
+            "The chances of treatment were supplied. The results hold only if they are right: "
+            "unless they were set by randomization, a confounder may be missing from them."
+        )
     lines = [" ".join(filter(None, [design, wording.confounding(summary)]))]
     if summary.data.outcome.horizon:
         lines.append(

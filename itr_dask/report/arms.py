@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from itr_dask.report.scale import Scale, number_needed_to_treat
-from itr_dask.report.wording import costs, percent
+from itr_dask.report.wording import costs, listed, percent, where_allowed
 from itr_dask.report.words import Words
 from itr_dask.results import Estimates, Interval, Summary
 from itr_dask.results.summary import DataDescription
@@ -14,19 +14,19 @@ class ArmWords(Words):
 
     def single_headline(self, summary: Summary, estimates: Estimates) -> str:
         if unbeaten := _unbeaten(summary.data, estimates):
-            beats_some = len(unbeaten) < len(summary.data.arms) - 1
+            beats_some = len(unbeaten) < len(leads(summary.data, estimates))
             return f"No arm was shown to be {'the best' if beats_some else 'better'}."
         is_limited = summary.budget and estimates.best_action != summary.data.reference
-        return (
-            f"Give everyone arm {estimates.best_action}{', budget allowing' if is_limited else ''}."
-        )
+        arm = estimates.best_action + where_allowed(summary.data, estimates.best_action)
+        return f"Give everyone arm {arm}{', budget allowing' if is_limited else ''}."
 
     def has_best(self, data: DataDescription, estimates: Estimates) -> bool:
         return not _unbeaten(data, estimates)
 
     def about_best(self, data: DataDescription, estimates: Estimates) -> str:
         """Against its closest rival, since the arm with the best estimate need not be the best."""
-        found = leads(data, estimates)
+        if not (found := leads(data, estimates)):
+            return "No other arm was shown to keep within the limit."
         rival = min(found, key=lambda arm: found[arm].low)
         gains = (
             f"gains {Scale.of(data).change(found[rival])} over arm {rival}{costs(data, 'net of')}"
@@ -54,8 +54,11 @@ class ArmWords(Words):
             return f"must beat every arm, and was not shown to beat arm {unbeaten[0]}"
         return "that interval cannot be trusted: see the warnings"
 
-    def single_values(self, estimates: Estimates) -> dict[str, Interval]:
-        return {self.named(arm): value for arm, value in estimates.arm_values.items()}
+    def single_values(self, data: DataDescription, estimates: Estimates) -> dict[str, Interval]:
+        return {
+            self.named(arm) + where_allowed(data, arm): value
+            for arm, value in estimates.arm_values.items()
+        }
 
     def allocation(self, shares: Mapping[str, float]) -> tuple[str, str]:
         return "send", ", ".join(f"{percent(share)} to arm {arm}" for arm, share in shares.items())
@@ -74,7 +77,7 @@ def _unbeaten(data: DataDescription, estimates: Estimates) -> list[str]:
 
 
 def _listed(arms: list[str], word: str) -> str:
-    return f"arm {', '.join(arms[:-1])} {word} {arms[-1]}" if arms[1:] else f"arm {arms[0]}"
+    return f"arm {listed(arms, word)}"
 
 
 def leads(data: DataDescription, estimates: Estimates) -> dict[str, Interval]:

@@ -2,10 +2,15 @@
 
 from itr_dask.report.kinds import words_for
 from itr_dask.report.scale import Scale, number_needed_to_treat
-from itr_dask.report.wording import costs
+from itr_dask.report.wording import costs, may_be_confounded, where_allowed
 from itr_dask.report.words import Words
 from itr_dask.results import Estimates, Interval, Summary
 from itr_dask.results.summary import DataDescription
+
+_AMONG = {
+    "treated": " This is for patients like the treated.",
+    "overlap": " This is for patients who could have got any arm.",
+}
 
 
 def headline(summary: Summary) -> str:
@@ -13,9 +18,11 @@ def headline(summary: Summary) -> str:
         return f"Do not trust this run ({', '.join(each.code for each in grave)})."
     if (estimates := summary.estimates) is None:
         return "Not validated: nothing is known about how well this rule does."
+    among = _AMONG.get(summary.data.scope.estimand or "", "")
     if estimates.verdict == "personalize":
-        return f"Personalize: the rule beats every single {summary.rule.noun}."
-    return words_for(summary).single_headline(summary, estimates)
+        within = " that keeps within the limit" * any(h.arms_over for h in summary.harms.values())
+        return f"Personalize: the rule beats every single {summary.rule.noun}{within}.{among}"
+    return words_for(summary).single_headline(summary, estimates) + among
 
 
 def is_decided(summary: Summary) -> bool:
@@ -34,11 +41,12 @@ def grounds(summary: Summary) -> list[str]:
         return [each.message for each in summary.grave]
     if estimates.verdict == "single-arm":
         best = words.about_best(data, estimates)
-        if data.propensity == "estimate" and is_decided(summary):
-            best += " This holds only if no confounder is missing from the features."
+        if may_be_confounded(data) and is_decided(summary):
+            best += " This holds only if every confounder was adjusted for."
         return [best, _about_rule(words, data, estimates)]
     gain, net = Scale.of(data).change(estimates.gain), costs(data, "net of")
-    sentence = f"It gains {gain} over giving everyone {words.named(estimates.best_action)}{net}."
+    best = words.named(estimates.best_action) + where_allowed(data, estimates.best_action)
+    sentence = f"It gains {gain} over giving everyone {best}{net}."
     needed = number_needed_to_treat(data, estimates.gain)
     return [
         f"{sentence} The number needed to treat by the rule is {needed}." if needed else sentence

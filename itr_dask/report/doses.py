@@ -46,7 +46,7 @@ class DoseWords(Words):
     def short_of_verdict(self, estimates: Estimates) -> str:
         return "was not shown to beat every single dose"
 
-    def single_values(self, estimates: Estimates) -> dict[str, Interval]:
+    def single_values(self, data: DataDescription, estimates: Estimates) -> dict[str, Interval]:
         curve = estimates.dose_response or []
         shown = {curve[round(part * (len(curve) - 1) / 4)].dose for part in range(5)}
         return {

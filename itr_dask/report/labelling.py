@@ -16,8 +16,10 @@ from itr_dask.values import labels
 ARM_KEYS = {
     *("arms", "reference", "best_arm", "arm", "costs", "shares", "arm_values", "effects"),
     *("gain_over", "best_arm_gain_over", "targeting", "importance", "contribution"),
+    *("forbid", "arms_over", "instead"),
 }
 COLUMN_KEYS = {"column", "features", "subgroups", "versus"}
+COLUMN_KEYS |= {"adjust", "also", "harms", "limit", "negative_control", "further"}
 # These hold a phrase that starts with a column.
 PHRASE_KEYS = {"feature", "condition"}
 
@@ -27,7 +29,10 @@ def labelled(record: Record, texts: Mapping[str, str]) -> Record:
         return record
     summary, roles = record.summary, record.roles
     columns = [*summary.rule.features, *summary.subgroups, roles.treatment, roles.outcome]
-    columns += filter(None, [summary.versus])
+    columns += filter(
+        None, [summary.versus, *summary.data.scope.adjust, *summary.data.scope.further]
+    )
+    columns = list(dict.fromkeys(columns))
     names = _Names(
         {name: texts.get(name, name) for name in columns}, {arm: arm for arm in summary.data.arms}
     )

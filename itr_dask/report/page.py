@@ -8,25 +8,28 @@ from itr_dask.report.plots import (
     canvas,
     doses,
     drivers,
+    harms,
     overlap,
     search,
     subgroups,
     targeting,
     value,
 )
+from itr_dask.report.question import question
 from itr_dask.report.templating import render
 from itr_dask.results import SMALLEST_GROUP
 
 
 def render_page(record: Record, registry: Listing | None) -> str:
     """`registry` is given if `record` is its current version, or its latest where none is."""
-    summary = record.summary
+    summary, where = record.summary, record.options.get("where")
     with canvas.page_style():
         plots = _PLOTS[summary.rule.noun](record) | {"drivers": drivers.plot_drivers(summary)}
     return render(
         "page.html",
         summary=summary,
         record=record,
+        question=question(summary.data, summary.rule.features, record.roles.treatment, where),
         registry=registry,
         plots=plots,
         provenance=provenance,
@@ -39,6 +42,7 @@ def _of_arms(record: Record) -> dict[str, list[canvas.Plot]]:
     return {
         "value": value.plot_values(summary),
         "subgroups": subgroups.plot_subgroups(summary),
+        "harms": harms.plot_harms(summary),
         "budget": budget.plot_budget(summary),
         "targeting": targeting.plot_targeting(summary),
         "overlap": overlap.plot_overlap(summary)

@@ -1,5 +1,8 @@
 """The sentences and figures that the terminal and the report share."""
 
+from collections.abc import Sequence
+
+from itr_dask.intake.propensity import Propensity
 from itr_dask.report.scale import Scale
 from itr_dask.results import Summary
 from itr_dask.results.estimates import Subgroups
@@ -12,6 +15,26 @@ def percent(share: float) -> str:
     if 0 < share < 0.001:
         return "<0.1%"
     return ">99.9%" if 0.999 < share < 1 - 1e-12 else f"{share:.1%}"
+
+
+def listed(names: Sequence[str], word: str) -> str:
+    return f"{', '.join(names[:-1])} {word} {names[-1]}" if names[1:] else names[0]
+
+
+def may_be_confounded(data: DataDescription) -> bool:
+    """Chances that were supplied may have been estimated, from the same columns."""
+    return not Propensity.parse(data.propensity).constant
+
+
+def bans(data: DataDescription) -> list[str]:
+    return [
+        f"Arm {arm} is forbidden if {condition}, or if a value that is needed to tell is missing."
+        for arm, condition in data.scope.forbid.items()
+    ]
+
+
+def where_allowed(data: DataDescription, arm: str) -> str:
+    return " where it is allowed" if arm in data.scope.forbid else ""
 
 
 def costs(data: DataDescription, relation: str) -> str:
@@ -40,7 +63,7 @@ def differing(found: Subgroups) -> str:
 
 def confounding(summary: Summary) -> str | None:
     sensitivity = summary.diagnostics.sensitivity
-    if not sensitivity or summary.verdict != "personalize" or summary.data.propensity != "estimate":
+    if not sensitivity or summary.verdict != "personalize" or not may_be_confounded(summary.data):
         return None
     return (
         "An unmeasured confounder could overturn this verdict if it explained "
@@ -67,10 +90,14 @@ def blend(summary: Summary) -> str:
     return f", a blend of {members}" if members else ", where no member earned any weight"
 
 
+def instead(leaf: Leaf) -> str:
+    return f", or {listed(leaf.instead, 'or')} where that is forbidden" if leaf.instead else ""
+
+
 def tree_lines(node: Branch | Leaf, indent: str = "") -> list[str]:
     """The readable tree as if and else."""
     if isinstance(node, Leaf):
-        return [f"{indent}give arm {node.arm} ({node.share:.0%} of rows)"]
+        return [f"{indent}give arm {node.arm}{instead(node)} ({node.share:.0%} of rows)"]
     lines = []
     for heading, branch in ((f"if {node.condition}:", node.yes), ("else:", node.no)):
         if isinstance(branch, Leaf):

@@ -38,7 +38,7 @@ class Words(ABC):
         """To follow "but", where the rule beats the best single action and that is not enough."""
 
     @abstractmethod
-    def single_values(self, estimates: Estimates) -> dict[str, Interval]:
+    def single_values(self, data: DataDescription, estimates: Estimates) -> dict[str, Interval]:
         """The outcome if everyone got each of a few actions."""
 
     @abstractmethod

@@ -5,6 +5,8 @@ from dataclasses import Field, fields, is_dataclass
 from typing import Any
 
 Json = dict[str, Any]
+# Marks a field that has no key while it is empty.
+IF_SET = {"if_set": True}
 
 
 def inline(kind: type | None = None) -> dict[str, type | None]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from itr_dask.results.conversion import IF_SET
+
 # No smaller group is described, so that no patient can be made out.
 SMALLEST_GROUP = 10
 Verdict = Literal["personalize", "single-arm"]
@@ -40,10 +42,44 @@ class Estimates:
         default=None, metadata={"key": "best_arm_gain_over"}
     )
     gain_over_observed: Interval | None = None
-    gain_versus: Interval | None = field(default=None, metadata={"if_set": True})
+    gain_versus: Interval | None = field(default=None, metadata=IF_SET)
+    # What a rule on all columns gains over this one, which may not use the confounders.
+    restriction_cost: Interval | None = field(default=None, metadata=IF_SET)
     # For doses. What goes by arm is then empty.
-    best_dose: float | None = field(default=None, metadata={"if_set": True})
-    dose_response: list[DosePoint] | None = field(default=None, metadata={"if_set": True})
+    best_dose: float | None = field(default=None, metadata=IF_SET)
+    dose_response: list[DosePoint] | None = field(default=None, metadata=IF_SET)
+
+
+@dataclass(frozen=True)
+class Further:
+    """An outcome besides the first, in its own units and sign."""
+
+    value: Interval
+    arm_values: dict[str, Interval]
+    effects: dict[str, Interval]
+    dose_response: list[DosePoint] | None = field(default=None, metadata=IF_SET)
+
+
+@dataclass(frozen=True)
+class TradeOff:
+    """Both are against the reference arm for all. The gain is net of costs."""
+
+    harm: Interval
+    gain: Interval
+
+
+@dataclass(frozen=True)
+class Harm:
+    """An outcome that has a limit."""
+
+    # By how much the rule raises its mean over that under the reference arm.
+    excess: Interval
+    # Those that raise it too much to be given to all.
+    arms_over: list[str]
+    # The benefit that a unit of it is taken to cost. None for a margin, or if no price is enough.
+    price: float | None
+    # At ever higher prices. Only training has it.
+    curve: list[TradeOff] | None
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """What drives a rule, and what it gives to whom."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from itr_dask.results.conversion import IF_SET
 from itr_dask.results.estimates import Interval
 
 MOST_DRIVERS = 15
@@ -37,6 +38,8 @@ def leading_drivers(drivers: Sequence[Driver], share: float) -> list[Driver]:
 class Leaf:
     arm: str
     share: float
+    # What those of its rows get to whom that arm is forbidden.
+    instead: list[str] = field(default_factory=list, metadata=IF_SET)
 
 
 @dataclass(frozen=True)

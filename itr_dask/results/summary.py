@@ -5,18 +5,20 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from itr_dask.notices import Notice, standing
-from itr_dask.results.conversion import inline
+from itr_dask.results.conversion import IF_SET, inline
 from itr_dask.results.diagnostics import Diagnostics
 from itr_dask.results.estimates import (
     BudgetGain,
     BudgetPoint,
     Estimates,
+    Further,
+    Harm,
     Subgroups,
     Verdict,
 )
 from itr_dask.results.explanations import DoseTable, Driver, SimpleRule
 
-_NOUNS = {"benefit": "arm", "margin": "arm", "dose": "dose"}
+_NOUNS = {"benefit": "arm", "net-benefit": "arm", "margin": "arm", "dose": "dose"}
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,8 @@ class RuleDescription:
     method: str
     params: Mapping[str, Any]
     features: list[str]
-    score_kind: Literal["benefit", "margin", "dose"]
+    # A net benefit is less the priced harms of --limit.
+    score_kind: Literal["benefit", "net-benefit", "margin", "dose"]
     training_workers: int
     members: dict[str, float] | None
 
@@ -40,17 +43,33 @@ class OutcomeDescription:
     minimize: bool
     positive: str | None
     horizon: float | None
-    event_codes: list[str] = field(default_factory=list, metadata={"if_set": True})
-    competing: list[str] = field(default_factory=list, metadata={"if_set": True})
-    blank_is_zero: bool = field(default=False, metadata={"if_set": True})
+    event_codes: list[str] = field(default_factory=list, metadata=IF_SET)
+    competing: list[str] = field(default_factory=list, metadata=IF_SET)
+    blank_is_zero: bool = field(default=False, metadata=IF_SET)
     # Set only where it is not the mean time.
-    measure: Literal["risk"] | None = field(default=None, metadata={"if_set": True})
+    measure: Literal["risk"] | None = field(default=None, metadata=IF_SET)
     # Set where the outcome has more than two values.
-    positives: list[str] = field(default_factory=list, metadata={"if_set": True})
+    positives: list[str] = field(default_factory=list, metadata=IF_SET)
 
     @property
     def is_chance(self) -> bool:
         return self.positive is not None or self.measure == "risk"
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What the user asked beyond the plain question. The fields are named for the options."""
+
+    # The confounders that the rule may not use, with `rest` spelled out.
+    adjust: list[str] = field(default_factory=list, metadata=IF_SET)
+    eligible: str | None = field(default=None, metadata=IF_SET)
+    forbid: dict[str, str] = field(default_factory=dict, metadata=IF_SET)
+    # None for all.
+    estimand: Literal["treated", "overlap"] | None = field(default=None, metadata=IF_SET)
+    limit: dict[str, float] = field(default_factory=dict, metadata=IF_SET)
+    negative_control: list[str] = field(default_factory=list, metadata=IF_SET)
+    # Every further outcome, and what its figures are.
+    further: dict[str, Literal["chance", "mean"]] = field(default_factory=dict, metadata=IF_SET)
 
 
 @dataclass(frozen=True)
@@ -64,6 +83,7 @@ class DataDescription:
     rows: int
     rows_dropped: dict[str, int]
     delta_version: int | None = None
+    scope: Scope = field(default_factory=Scope, metadata=inline())
 
 
 @dataclass(frozen=True)
@@ -74,6 +94,8 @@ class ValidationDescription:
 
 @dataclass(frozen=True)
 class Summary:
+    # None in a model that was stored without it.
+    question: str | None = field(default=None, kw_only=True, metadata=IF_SET)
     rule: RuleDescription = field(metadata=inline())
     data: DataDescription = field(metadata=inline())
     validation: ValidationDescription | None
@@ -88,11 +110,13 @@ class Summary:
     accepted: list[str] = field(default_factory=list)
     # None for a margin, which cannot be budgeted.
     budget_curve: list[BudgetPoint] | None = None
-    subgroups: dict[str, Subgroups] = field(default_factory=dict, metadata={"if_set": True})
+    subgroups: dict[str, Subgroups] = field(default_factory=dict, metadata=IF_SET)
     # The column of --versus.
-    versus: str | None = field(default=None, metadata={"if_set": True})
+    versus: str | None = field(default=None, metadata=IF_SET)
     # Set where the treatment is a dose. `shares` then goes by dose.
-    doses: DoseTable | None = field(default=None, metadata={"if_set": True})
+    doses: DoseTable | None = field(default=None, metadata=IF_SET)
+    also: dict[str, Further] = field(default_factory=dict, metadata=IF_SET)
+    harms: dict[str, Harm] = field(default_factory=dict, metadata=IF_SET)
     trusted: bool = field(init=False)
 
     def __post_init__(self) -> None:

@@ -5,21 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort import Block
+from itr_dask.cohort import Block, CohortInfo
 from itr_dask.methods import cates
 from itr_dask.policy import ArmAdvice, Decision
 
 
-def follower_weights(block: Block, recommended: Integers) -> Floats:
-    return np.where(recommended == block.arm, block.ipw, 0.0)
+def follower_weights(info: CohortInfo, block: Block, recommended: Integers) -> Floats:
+    return np.where(recommended == block.arm, block.ipw * info.estimand.tilt(block), 0.0)
 
 
-def value_sums(decisions: Sequence[Decision], costs: Floats, block: Block) -> Floats:
+def value_sums(decisions: Sequence[Decision], info: CohortInfo, block: Block) -> Floats:
     """The numerator and denominator of the value net of costs, for each decision."""
     weights = (
-        follower_weights(block, ArmAdvice.by(scores).action) for scores in cates(decisions, block.x)
+        follower_weights(info, block, ArmAdvice.by(scores, block.allowed).action)
+        for scores in cates(decisions, block.x)
     )
-    net = block.y - costs[block.arm]
+    net = block.y - info.costs[block.arm]
     return np.array([(weight @ net, weight.sum()) for weight in weights])
 
 

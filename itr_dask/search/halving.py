@@ -65,7 +65,7 @@ def race(cohort: Cohort, space: Space, folds: int) -> Raced:
             sample = training.share_of(rung.rows) if rung.rows < most else training
             paths = sample.in_batches(partial(_fit, space), batch, rung.rows)
             decisions = [decision for path in paths for decision in path]
-            found = held_out.total(partial(value_sums, decisions, cohort.info.costs))
+            found = held_out.total(partial(value_sums, decisions, cohort.info))
             sums[alive] += found.reshape(len(alive), -1, 2)
     finalists = dict(zip(alive.tolist(), paths, strict=True)) if len(used) == 1 else {}
     return Raced(sums, rows if sampled else None, finalists)

@@ -58,7 +58,7 @@ class Space:
         info = study.info
         if objection := method.objection(study.rows, info.groups):
             raise InputError(f"The method {objection}. Use another, or keep less with --where.")
-        size = info.effort
+        size = info.narrowed.effort
         defaults = method.parameters(**method.defaults(size)).model_dump(exclude_none=True)
         searched = (method.grid(size) if tune else {}) | given
         fixed = {name: [value] for name, value in defaults.items() if name not in searched}

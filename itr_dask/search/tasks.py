@@ -77,6 +77,6 @@ def _score(step: int, part: int, candidate: _Candidate, samples: list[_Side]) ->
     if candidate.sums_ is None:
         (side,) = samples
         candidate.sums_ = value_sums(
-            candidate.decisions_, candidate.info.costs, side.fold.held_out(side.block)
+            candidate.decisions_, candidate.info, side.fold.held_out(side.block)
         )
     return float(candidate.sums_[step, part])

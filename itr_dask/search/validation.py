@@ -55,4 +55,4 @@ def score_held_out(folds: list[Fold], decisions: list[Decision], block: Block) -
         rows = fold.holds(block)
         scores[rows] = decision.predict(block.x[rows])
         held_out |= rows
-    return block.having(advice=ArmAdvice.by(scores))[held_out]
+    return block.having(advice=ArmAdvice.by(scores, block.allowed))[held_out]

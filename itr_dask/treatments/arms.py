@@ -1,15 +1,13 @@
 """A choice among a few arms."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.cohort import Block, Cohort, CohortInfo
-from itr_dask.cohort.block import KNOWN
+from itr_dask.cohort.block import FULL, KNOWN
 from itr_dask.details import Sources, fit_details
 from itr_dask.diagnostics.calibration import check_calibration
 from itr_dask.evaluation import ArmAssessment, Assessment, Tested, aipw_scores, under_rule
@@ -19,16 +17,23 @@ from itr_dask.explanation.simple_rule import describe_simple_rule
 from itr_dask.intake.analysis import Analysis
 from itr_dask.intake.readings import ArmReading, Reading
 from itr_dask.methods import Method, sharing_workers
-from itr_dask.nuisance import OutcomeModel, PropensityModel
+from itr_dask.methods.visible import with_a_choice
+from itr_dask.nuisance import (
+    FEWEST_UNITS,
+    AllocationShares,
+    FurtherModels,
+    OutcomeModel,
+    PropensityModel,
+)
 from itr_dask.options import Options
 from itr_dask.policy import ArmAdvice, ArmPolicy, Feature, Policy, Schema
-from itr_dask.policy.budget import Claims, Cutoff, find_cutoff
+from itr_dask.policy.budget import Claims, Cutoff, find_cutoff, require_reference_allowed
 from itr_dask.problems import InputError
 from itr_dask.results import Summary
 from itr_dask.results.summary import RuleDescription
 from itr_dask.runtime.progress import announce
-from itr_dask.search import FinalFit, FoldPlan, Space, Validation, validate
-from itr_dask.search.tuning import Choice
+from itr_dask.search import FoldPlan, Space, Validation, score_held_out
+from itr_dask.treatments.arm_rules import Rules, on_all_columns
 from itr_dask.treatments.treatment import (
     Actions,
     Allocation,
@@ -59,42 +64,55 @@ class ArmTreatment(Treatment):
         return list(info.labels)
 
     def model_assignment(self, analysis: Analysis) -> None:
+        if analysis.cohort.info.forbids:
+            _require_allowed_rows(analysis.cohort)
         if analysis.study.info.estimates_propensities:
             announce("Estimating propensities")
             analysis.run(PropensityModel.fit, analysis.bound)
-        else:
-            analysis.notices += check_calibration(
-                analysis.cohort, analysis.study.encoder.propensity
-            )
+        elif (given := analysis.study.encoder.propensity).kind != "randomized":
+            analysis.notices += check_calibration(analysis.cohort, given)
+        elif analysis.study.info.forbids:
+            analysis.run(AllocationShares.fit)
 
     def model_outcomes(self, analysis: Analysis) -> None:
         announce("Fitting the outcome models")
         analysis.run(OutcomeModel.fit)
+        if further := analysis.study.encoder.questions.asked.further:
+            analysis.run(FurtherModels.fit, further)
 
     def learn(self, analysis: Analysis, space: Space, plan: FoldPlan) -> Learned:
-        if plan.outer:
+        if plan.outer or analysis.cohort.info.hides:
             self.model_outcomes(analysis)
         method, info = space.method, analysis.cohort.info
+        limits = analysis.study.encoder.questions.asked.limit
         analysis.notices += method.check_confounders(_confounding_categories(info))
-        final, tested = _fit_and_validate(analysis, space, plan)
-        decision = (
-            final.decision if method.is_margin else final.decision.scaled(abs(info.outcome.unit))
-        )
+        rules = analysis.fit(Rules.fit, space, plan, limits)
+        decision = rules.final if method.is_margin else rules.final.scaled(abs(info.outcome.unit))
         description = RuleDescription(
             method=method.name,
-            params=dict(final.choice.params),
-            features=info.names,
-            score_kind="margin" if method.is_margin else "benefit",
+            params=dict(rules.choice.params),
+            features=info.narrowed.names,
+            score_kind="margin" if method.is_margin else "net-benefit" if limits else "benefit",
             training_workers=sharing_workers(decision),
             members=decision.blend,
         )
-        return Learned(ArmPolicy(decision), description, final.choice.table, tested)
+        tested = None
+        if rules.validation:
+            rows = rules.validation.scored(analysis.cohort)
+            if info.hides:
+                full = analysis.fit(on_all_columns, space, plan, limits)
+                rows = rows.map(partial(_with_full_rule, full))
+            # Their features would double the memory needed.
+            rows = rows.map(Block.without_features).persist()
+            tested = Tested(rows, len(plan.outer), plan.scheme, prices=rules.prices)
+        return Learned(ArmPolicy(decision), description, rules.choice.table, tested)
 
     def test(
         self, analysis: Analysis, policy: Policy, rule: RuleDescription, budget: float | None
     ) -> Tested:
         self.model_outcomes(analysis)
         if budget is not None:
+            require_reference_allowed(analysis.study.schema)
             analysis.run(_Budget.fit, budget)
         # A cohort's scores are in standard deviations of its own outcome.
         unit = 1.0 if rule.score_kind == "margin" else abs(analysis.cohort.info.outcome.unit)
@@ -106,39 +124,53 @@ class ArmTreatment(Treatment):
     def assess(self, analysis: Analysis, tested: Tested, rule: RuleDescription) -> Assessment:
         encoder, is_margin = analysis.study.encoder, rule.score_kind == "margin"
         is_chance = bool(encoder.outcome.levels) or encoder.outcome.is_risk
+        reference, *_ = analysis.cohort.info.labels
+        can_budget = not is_margin and reference not in encoder.admit.conditions.forbidden
         return ArmAssessment.of(
-            analysis.cohort, tested, encoder.questions.groupings, is_chance, is_margin
+            analysis.cohort, tested, encoder.questions, is_chance, is_margin, can_budget
         )
 
     def allocation(self, analysis: Analysis, policy: Policy | None) -> Allocation:
         rows, arms = analysis.cohort, analysis.cohort.info.labels
         if policy:
-            rows = rows.share_of(rows.info.effort.counted_rows).map(partial(advised, policy))
+            rows = (
+                rows.share_of(rows.info.effort.counted_rows)
+                .narrowed()
+                .map(partial(advised, policy))
+            )
         sent = rows.total(lambda block: np.bincount(block.recommended, block.weight, len(arms)))
         return Allocation(dict(zip(arms, (sent / sent.sum()).tolist(), strict=True)))
 
     def explain(
         self, analysis: Analysis, learned: Learned, method: Method, summary: Summary
     ) -> Explanation:
-        cohort, info, study = analysis.cohort, analysis.cohort.info, analysis.study
+        info, study, rules = analysis.cohort.info, analysis.study, analysis.artefact(Rules)
         assert isinstance(learned.policy, ArmPolicy)
-        drivers = describe_drivers(cohort.examples(), learned.policy.decision, info.labels[1:])
-        final, validation = analysis.artefact(FinalFit), analysis.artefact(Validation)
+        visible = analysis.cohort.narrowed().examples()
+        drivers = describe_drivers(visible, learned.policy.decision, info.labels[1:])
         outcome, propensity = analysis.artefact(OutcomeModel), analysis.artefact(PropensityModel)
-        if not (final and validation and outcome and learned.tested and summary.estimates):
+        if not (rules and rules.validation and outcome and learned.tested and summary.estimates):
             return Explanation(drivers, None, None)
-        best = info.labels.index(summary.estimates.best_action)
-        teachers = [final.decision, *validation.decisions] if method.is_calibrated else None
-        simple = analysis.fit(describe_simple_rule, study.schema, validation, best, teachers)
+        best, limits = info.labels.index(summary.estimates.best_action), summary.data.scope.limit
+        teachers = (
+            [rules.final, *rules.validation.decisions] if method.is_calibrated or limits else None
+        )
+        simple = analysis.fit(
+            describe_simple_rule, study.schema, rules.validation, best, teachers, limits
+        )
         announce("Calibrating the intervals for single patients")
+        # An uncalibrated score is judged against the outcome model, which needs every column.
+        has_intervals = summary.rule.score_kind == "benefit" and (
+            method.is_calibrated or not info.hides
+        )
         sources = Sources(
             propensity.fits if propensity else [],
             outcome.model,
             analysis.bound,
             study.encoder.outcome.highest,
-            validation,
+            rules.validation,
             learned.tested.rows,
-            None if method.is_margin else final.decision,
+            rules.final if has_intervals else None,
             used_features(drivers, info),
             method.is_calibrated,
         )
@@ -150,34 +182,28 @@ class ArmTreatment(Treatment):
         )
 
 
+def _require_allowed_rows(cohort: Cohort) -> None:
+    counts = with_a_choice(cohort.observed()).group_counts()
+    if counts.min() < FEWEST_UNITS:
+        raise InputError(
+            f"--forbid leaves only {counts.min()} rows that got arm "
+            f"'{cohort.info.labels[counts.argmin()]}' and had a choice, too few to learn from. "
+            "Check the conditions: a gap in their columns forbids an arm too."
+        )
+
+
 def _confounding_categories(info: CohortInfo) -> list[Feature]:
     """Those that sway the arm, unless the outcome is known not to depend on them."""
+    if info.hides:
+        # The method then learns from AIPW scores, which allow for them.
+        return []
     model = info.outcome.model
     return [info.features[each] for each in info.swaying if not model or each in model.predictors]
 
 
-def _fit_and_validate(
-    analysis: Analysis, space: Space, plan: FoldPlan
-) -> tuple[FinalFit, Tested | None]:
-    def validated() -> tuple[Validation, Tested]:
-        validation = analysis.fit(validate, space, plan)
-        # Their features would double the memory needed.
-        rows = validation.scored(analysis.cohort).map(Block.without_features).persist()
-        return validation, Tested(rows, len(plan.outer), plan.scheme)
-
-    def final(choice: Choice | None = None) -> FinalFit:
-        return analysis.fit(FinalFit.fit, space, plan.search, choice)
-
-    if not plan.outer:
-        return final(), None
-    if len(space.settings) == 1:
-        # Neither needs the other's result.
-        jobs: list[Callable[[], Any]] = [final, validated]
-        fitted, (_, tested) = analysis.cohort.blocks.runner.overlap(jobs)
-        return fitted, tested
-    validation, tested = validated()
-    # On a large cohort, a search on most of the rows serves for all of them.
-    return final(validation.choices[0] if len(plan.outer) == 1 else None), tested
+def _with_full_rule(full: Validation, block: Block) -> Block:
+    advice = score_held_out(full.folds, full.decisions, block).advice
+    return block.having(rivals=block.rivals | {FULL: advice})
 
 
 @dataclass(frozen=True)
@@ -190,7 +216,9 @@ class _Budget:
         return _Budget(find_cutoff(claims.total_of, share, cohort.info.seed))
 
     def apply(self, cohort: Cohort) -> Cohort:
-        return cohort.map(lambda b: b.having(advice=self.cutoff.limit(ArmAdvice.by(b.cate), b.row)))
+        return cohort.map(
+            lambda b: b.having(advice=self.cutoff.limit(ArmAdvice.by(b.cate, b.allowed), b.row))
+        )
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from itr_dask.arrays import Floats, Integers, Mask, row_slices
+from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.cohort import Block, Cohort, CohortInfo, folds_of
 from itr_dask.cohort.block import KNOWN
 from itr_dask.details import fit_feature_support
@@ -13,6 +13,7 @@ from itr_dask.details.kept_models import stacked_margins
 from itr_dask.diagnostics.dose_checks import GRAVE, check_dose_units, rescaling
 from itr_dask.evaluation import Assessment, DoseAipw, DoseAssessment, Tested, average
 from itr_dask.evaluation.assessment import NEW_COHORT
+from itr_dask.evaluation.dose_value import assess_doses
 from itr_dask.explanation.doses import describe_dose_drivers, describe_doses
 from itr_dask.intake.analysis import Analysis
 from itr_dask.intake.propensity import Propensity
@@ -26,9 +27,11 @@ from itr_dask.policy import DosePolicy, Policy, Schema
 from itr_dask.policy.doses.density import DoseDensity
 from itr_dask.problems import InputError
 from itr_dask.results import Summary
+from itr_dask.results.estimates import Further
 from itr_dask.results.summary import RuleDescription
 from itr_dask.runtime.progress import announce
 from itr_dask.search import FoldPlan, Space
+from itr_dask.treatments.dose_rules import VisibleDoseRules
 from itr_dask.treatments.treatment import (
     Actions,
     Allocation,
@@ -50,6 +53,7 @@ class DoseTreatment(Treatment):
     unsuited = (
         *("method", "param", "tune", "folds"),
         *("reference", "cost", "clip", "trim", "subgroups", "versus"),
+        *("forbid", "limit", "negative_control", "estimand"),
         *("event", "censored", "event_codes", "competing", "horizon", "measure"),
         *("budget", "details", "explain"),
     )
@@ -88,9 +92,17 @@ class DoseTreatment(Treatment):
         if others:
             held_out = HeldOutResponses(density, plan.outer, others, advises=True)
             analysis.apply(held_out)
-            tested = Tested(held_out.tested(analysis.cohort), len(others), plan.scheme)
         policy = DosePolicy(final.surface, stacked_margins(indices.fits), density)
-        names = analysis.cohort.info.names
+        if analysis.cohort.info.hides:
+            model = analysis.artefact(DoseModel)
+            assert model
+            rules = analysis.fit(VisibleDoseRules.fit, model, final, plan.outer)
+            policy = rules.final
+            if others:
+                analysis.apply(rules)
+        if others:
+            tested = Tested(held_out.tested(analysis.cohort), len(others), plan.scheme)
+        names = analysis.cohort.info.narrowed.names
         return Learned(
             policy, RuleDescription(space.method.name, {}, names, "dose", 1, None), [], tested
         )
@@ -106,15 +118,14 @@ class DoseTreatment(Treatment):
         return Tested(held_out.tested(analysis.cohort), 1, NEW_COHORT)
 
     def assess(self, analysis: Analysis, tested: Tested, rule: RuleDescription) -> Assessment:
-        """On a sample of a large cohort, since each row has a score for every dose."""
         cohort, held_out = analysis.cohort, analysis.artefact(HeldOutResponses)
         assert held_out
-        share = held_out.folds[0].count // len(held_out.folds)
-        rows = held_out.tested(cohort.with_outcomes(share * cohort.info.effort.dose_test_rows))
-        return DoseAssessment.of(rows.persist(), held_out.density)
+        further = analysis.study.encoder.questions.asked.further
+        also = analysis.fit(_assess_further, held_out, further)
+        return DoseAssessment.of(_tested_sample(cohort, held_out), held_out.density, also)
 
     def allocation(self, analysis: Analysis, policy: Policy | None) -> Allocation:
-        sample = analysis.cohort.sample()
+        sample = analysis.cohort.narrowed().sample()
         rows = sample.map(partial(advised, policy)) if policy else sample
         return Allocation(*rows.whole(partial(describe_doses, _density(analysis).grid)))
 
@@ -138,6 +149,27 @@ class DoseTreatment(Treatment):
         return _DoseChoices(DoseAipw.of(rows, new.density))
 
 
+def _tested_sample(cohort: Cohort, held_out: HeldOutResponses) -> Cohort:
+    """Of a large cohort, since each row has a score for every dose."""
+    share = held_out.folds[0].count // len(held_out.folds)
+    return held_out.tested(
+        cohort.with_outcomes(share * cohort.info.effort.dose_test_rows)
+    ).persist()
+
+
+def _assess_further(
+    cohort: Cohort, first: HeldOutResponses, names: list[str]
+) -> dict[str, Further]:
+    found = {}
+    for name in names:
+        rows = cohort.for_fitting(name)
+        held_out = HeldOutResponses.fit(rows, first.density, first.folds)
+        tested = _tested_sample(held_out.apply(rows), held_out)
+        estimates = assess_doses(DoseAipw.of(tested, first.density), tested)[0]
+        found[name] = Further(estimates.value, {}, {}, estimates.dose_response)
+    return found
+
+
 def _density(analysis: Analysis) -> DoseDensity:
     model = analysis.artefact(DoseModel)
     assert model
@@ -156,16 +188,7 @@ class _DoseChoices:
         return self.aipw.grid.band(old.astype(float))
 
     def gains(self, block: Block) -> Floats:
-        """By the smoothed scores: the others would favour the rule that shares their model. A
-        second column is 1 where the data cannot judge the old dose."""
-        parts = row_slices(len(block), len(self.aipw.grid.nodes))
-        return np.vstack([self._gains(block[rows]) for rows in parts])
-
-    def _gains(self, block: Block) -> Floats:
-        aipw, doses = self.aipw, np.column_stack([block.recommended, block.rivals[KNOWN].action])
-        scores = aipw.scores(block, block.dose.chances(aipw.density))
-        values = aipw.under(doses, scores.smoothed, scores.observed)
-        return np.hstack([values[:, :1] - values[:, 1:], ~aipw.is_estimable(doses[:, 1:], scores)])
+        return self.aipw.gains_over(KNOWN, block)
 
     def objection(self, rows: Cohort) -> str | None:
         if not rows.count() or (uncovered := average(rows, self.gains).mean[1]) <= GRAVE:

@@ -128,10 +128,10 @@ class Treatment(ABC):
 
 
 def advised(policy: Policy, block: Block) -> Block:
-    return block.having(advice=policy.advise(block.x))
+    return block.having(advice=policy.advise(block.x, block.allowed))
 
 
 def used_features(drivers: list[Driver] | None, info: CohortInfo) -> set[str]:
     if drivers is None:
-        return set(info.names)
+        return set(info.narrowed.names)
     return {driver.feature for driver in leading_drivers(drivers, 1 / 20)}

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Integers
+from itr_dask.arrays import Integers, Mask
 from itr_dask.notices import Notice
 from itr_dask.problems import quoted
 from itr_dask.values.spaces import plain
@@ -44,6 +44,12 @@ def factorize(column: pd.Series) -> tuple[Integers, list[str]]:
     spellings = [spelling(value) for value in np.asarray(values)]
     positions = [index if plain(text) else MISSING for index, text in enumerate(spellings)]
     return np.array([*positions, MISSING])[codes], spellings
+
+
+def is_blank(column: pd.Series) -> Mask:
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        return np.asarray(column.isna())
+    return np.asarray(factorize(column)[0] == MISSING)
 
 
 def count(column: pd.Series) -> Counter[str]:

@@ -10,6 +10,7 @@ from itr_dask.values import labels
 from itr_dask.values.dates import readings
 
 TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+YES_NO = TRUTH | {"0": 0.0, "1": 1.0}
 
 
 def numbers(column: pd.Series) -> Floats:

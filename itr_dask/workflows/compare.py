@@ -12,7 +12,7 @@ from itr_dask.engine import Runner
 from itr_dask.evaluation import rule_value
 from itr_dask.evaluation.welch import welch_p_value
 from itr_dask.intake.analysis import Analysis
-from itr_dask.intake.capacity import require_memory
+from itr_dask.intake.capacity import Memory
 from itr_dask.intake.loading import survey_study
 from itr_dask.intake.study import Study
 from itr_dask.methods import METHODS, Grid, method_named
@@ -33,7 +33,7 @@ from itr_dask.search import (
 )
 from itr_dask.tables import Table
 from itr_dask.treatments import ArmTreatment
-from itr_dask.workflows.preparation import check_options, prepare
+from itr_dask.workflows.preparation import check_options, check_study, prepare
 from itr_dask.workflows.summary import describe_data
 
 PAPER_FOLDS = 10
@@ -76,7 +76,8 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
     )
     boosts_all = any(space.method.boosts_all for space in spaces)
     copies = any(space.method.copies_rows(study, in_folds=True) for space in spaces)
-    require_memory(runner, study.info, boosts_all, copies)
+    check_study(study, options)
+    Memory.of(runner, study.info, boosts_all, copies).require()
     analysis = Analysis(runner, study, options)
     prepare(analysis, treatment)
     treatment.model_outcomes(analysis)
@@ -103,7 +104,7 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
         arms,
         len(folds),
         options.repeats,
-        describe_data(analysis, treatment),
+        describe_data(study, options, treatment, cohort.info),
         grouped(notices),
     )
 
@@ -137,7 +138,7 @@ def _spaces(
             notices.append(Notice("method-left-out", f"Left out: {objection}."))
         else:
             spaces.append(Space.of(METHODS[name], grid, study, options.tune))
-            notices += METHODS[name].check_features(study.info.features)
+            notices += METHODS[name].check_features(study.schema.features)
     return spaces, notices
 
 
@@ -153,7 +154,10 @@ def _measure(folds: list[Fold], cohort: Cohort, decisions: list[Decision]) -> _R
     values = []
     for fold in folds:
         total, weight = scored.held_out(fold).total(
-            lambda b: follower_weights(b, b.recommended) @ np.column_stack([b.y, np.ones(len(b))])
+            lambda b: (
+                follower_weights(cohort.info, b, b.recommended)
+                @ np.column_stack([b.y, np.ones(len(b))])
+            )
         )
         if weight:
             values.append(float(total / weight * cohort.info.outcome.unit))
@@ -181,6 +185,8 @@ def _welch_caveats(study: Study) -> list[Notice]:
         "unequal allocation": shares.max() > 1.2 * shares.min(),
         "clusters": encoder.roles.cluster,
         "sampling weights": encoder.roles.weight,
+        "forbidden arms": study.info.forbids,
+        "the estimand": study.info.estimand.name != "all",
     }
     found = " and ".join(name for name, applies in ignored.items() if applies)
     message = (

@@ -1,9 +1,13 @@
 """The steps that every study goes through: propensities, trimming, gaps and censoring."""
 
 from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.conditions import Conditions
 from itr_dask.intake.propensity import Propensity
+from itr_dask.intake.restrictions import given_restrictions
+from itr_dask.intake.study import Study
 from itr_dask.notices import SEVERITY
 from itr_dask.nuisance import (
+    FurtherResponses,
     Payoff,
     PseudoOutcomes,
     RelativeRisks,
@@ -12,30 +16,42 @@ from itr_dask.nuisance import (
     check_horizon,
     is_censored,
 )
-from itr_dask.options import StudyOptions
+from itr_dask.options import CohortOptions, EvaluateOptions
+from itr_dask.policy.budget import require_reference_allowed
 from itr_dask.problems import InputError, suggestion
 from itr_dask.runtime.progress import announce
 from itr_dask.treatments import Treatment
 
 
-def check_options(treatment: Treatment, options: StudyOptions) -> None:
+def check_options(treatment: Treatment, options: CohortOptions | EvaluateOptions) -> None:
     """Before any data is read."""
     treatment.require_suitable(options)
     Propensity.parse(options.propensity)
+    Conditions.of(given_restrictions(options))
     for code in options.accept:
         if code not in SEVERITY:
             raise InputError(f"--accept: '{code}' is no warning code. {suggestion(code, SEVERITY)}")
 
 
-def prepare(analysis: Analysis, treatment: Treatment) -> None:
-    info, coding, trims = analysis.study.info, analysis.study.encoder.outcome, analysis.options.trim
-    if trims and not info.knows_all_propensities:
+def check_study(study: Study, options: CohortOptions) -> None:
+    """Before the rows are loaded."""
+    info = study.info
+    needing = (
+        "--trim" if options.trim else options.estimand != "all" and f"--estimand {options.estimand}"
+    )
+    if needing and not info.knows_all_propensities:
         raise InputError(
-            "--trim needs each row's chance of every arm. Give A=column:PA,B=column:PB,… or "
+            f"{needing} needs each row's chance of every arm. Give A=column:PA,B=column:PB,… or "
             "use --propensity estimate."
         )
-    if analysis.bound >= 1 / info.groups:
+    if study.encoder.questions.asked.limit:
+        require_reference_allowed(study.schema, "--limit counts from")
+    if (options.clip or 0) >= 1 / info.groups:
         raise InputError(f"With {info.groups} arms, --clip must be below {1 / info.groups:.3g}.")
+
+
+def prepare(analysis: Analysis, treatment: Treatment) -> None:
+    info, coding, trims = analysis.study.info, analysis.study.encoder.outcome, analysis.options.trim
     if coding.horizon:
         check_horizon(analysis.cohort, coding.horizon)
     treatment.model_assignment(analysis)
@@ -44,6 +60,8 @@ def prepare(analysis: Analysis, treatment: Treatment) -> None:
     if info.outcome.has_gaps:
         announce("Modelling missing outcomes")
         analysis.run(ResponseModel.fit)
+    if further := analysis.study.encoder.questions.asked.further:
+        analysis.run(FurtherResponses.fit, further)
     if coding.horizon:
         announce("Modelling censoring")
         risks = (

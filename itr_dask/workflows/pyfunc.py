@@ -39,11 +39,17 @@ def _signature(mlflow: Any, rule: FittedRule) -> Any:
     numbers for a double, and pandas' categories for a string."""
     types, schema, key = mlflow.types.schema, rule.record.schema, rule.record.roles.id
     required, ids = schema.needed(()), [key] if key else []
-    inputs = [types.ColSpec(types.AnyType(), n, n in required) for n in [*ids, *schema.names]]
+    inputs = [
+        types.ColSpec(types.AnyType(), n, n in required)
+        for n in dict.fromkeys([*ids, *(each.name for each in schema.inputs)])
+    ]
     by_kind = {"f": "double", "i": "long", "b": "boolean"}
     scored = rule.scorer(pd.DataFrame(columns=required, dtype=float))[0]
     outputs = [types.ColSpec(types.AnyType(), name, False) for name in ids]
-    outputs += [types.ColSpec(by_kind.get(t.kind, "string"), n) for n, t in scored.dtypes.items()]
+    always = not rule.scorer.conditions.excludes
+    outputs += [
+        types.ColSpec(by_kind.get(t.kind, "string"), n, always) for n, t in scored.dtypes.items()
+    ]
     return mlflow.models.ModelSignature(types.Schema(inputs), types.Schema(outputs))
 
 

@@ -11,7 +11,6 @@ from itr_dask.cohort import Block, Cohort
 from itr_dask.cohort.block import VERSUS
 from itr_dask.cohort.follow_up import FOLLOWED_TO_HORIZON
 from itr_dask.engine import Runner, with_xgboost
-from itr_dask.intake.analysis import Analysis
 from itr_dask.intake.clusters import Clusters
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
@@ -51,6 +50,13 @@ LATER_OPTIONS: dict[str, object] = {
     "dose": False,
     "dose_range": None,
     "dose_step": None,
+    "adjust": [],
+    "eligible": None,
+    "forbid": {},
+    "estimand": "all",
+    "also": [],
+    "limit": {},
+    "negative_control": [],
 }
 
 
@@ -81,7 +87,7 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     incumbent = _incumbent(registry, current) if current else None
     needed = []
     if incumbent:
-        table = table.spelled_as(incumbent.rule.known.columns(incumbent.rule.record.schema.names))
+        table = table.spelled_as(incumbent.rule.known.names)
         needed, job = (
             incumbent.rule.known.columns(table.kinds),
             _inheriting(job, incumbent.rule, table),
@@ -89,7 +95,7 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     lacking = [name for name in needed if name not in table.kinds]
     known = with_xgboost(incumbent.rule.known) if incumbent and not lacking else None
     training = check_training(runner, table, job, known, every_row_tested=True)
-    analysis = Analysis(runner, training.study, job)
+    analysis = training.load(runner)
     older = _signature(analysis.cohort, job)
     signature = older + _signature_of_clusters(analysis.cohort, training.study.encoder.clusters)
     # Earlier releases stored the first part alone.
@@ -114,7 +120,7 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     )
     announce("Storing the version")
     place = registry.new_folder()
-    histograms = histograms_of(study.info.features, study.sample)
+    histograms = histograms_of(study.schema.features, study.sample)
     record = OutOfFoldRecord.of(trained.validated, trained.rule.policy, histograms)
     files = record.files() | folder.files_of(trained.rule)
 
@@ -164,7 +170,12 @@ def _signature(cohort: Cohort, job: RetrainJob) -> str:
     options = {name: getattr(job, name) for name in [*names, "margin"]}
     options = {k: v for k, v in options.items() if k not in LATER_OPTIONS or v != LATER_OPTIONS[k]}
     features = [(f.name, f.kind, f.offset, f.levels) for f in cohort.info.features]
-    parts = [options, features, cohort.info.clusters, cohort.total(_summed_hashes) % 2**64]
+    parts = [
+        options,
+        features,
+        cohort.info.clusters,
+        cohort.total(partial(_summed_hashes, cohort.info.visible)) % 2**64,
+    ]
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -181,7 +192,7 @@ def _signature_of_clusters(cohort: Cohort, clusters: Clusters | None) -> str:
     return f"-{cohort.total(summed) % 2**64:016x}"
 
 
-def _summed_hashes(block: Block) -> int:
+def _summed_hashes(visible: int, block: Block) -> int:
     """Registries store this, so its columns must stay as they are."""
     follow_up, action = block.follow_up, block.stage.action
     status = np.full(len(block), FOLLOWED_TO_HORIZON) if follow_up is None else follow_up.status
@@ -193,6 +204,9 @@ def _summed_hashes(block: Block) -> int:
         block.subgroups,
         *versus,
         action.beyond_group,
+        block.x[:, visible:],
+        block.allowed,
+        *(np.where(each.response > 0, each.value, np.nan) for each in block.further.values()),
     ]
     rest = content_hashes(np.column_stack(columns))
     return int(mix(block.content + mix(block.hashes[:, IDENTITY] + rest)).sum())

@@ -62,7 +62,7 @@ def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Ou
     sources = list(enumerate(_readers(features, originals)))
     make = partial(_score_partition, scorer, copied)
     tally = write_partitions(runner, sources, make, out)
-    if not (rows := tally.features.rows):
+    if not (rows := tally.rows):
         notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
     notices = [
         *(rule.lacking_support() if job.cautious else rule.caveats()),

@@ -3,20 +3,25 @@
 from collections import Counter
 from dataclasses import replace
 
+from itr_dask.cohort import CohortInfo
 from itr_dask.diagnostics import Evidence
 from itr_dask.diagnostics.balance import measure_balance
 from itr_dask.diagnostics.overlap import measure_overlap
 from itr_dask.diagnostics.verdict import GAIN_UNSUPPORTED
 from itr_dask.evaluation import Tested
 from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.study import Study
 from itr_dask.notices import grouped
+from itr_dask.options import CohortOptions
 from itr_dask.policy import Policy
+from itr_dask.report.question import question
 from itr_dask.results import Summary
 from itr_dask.results.diagnostics import Diagnostics
 from itr_dask.results.summary import (
     DataDescription,
     OutcomeDescription,
     RuleDescription,
+    Scope,
     ValidationDescription,
 )
 from itr_dask.runtime.progress import announce
@@ -39,9 +44,11 @@ def summarise(
     evidence = Evidence(analysis, treatment.checks, found)
     warnings, allocation = evidence.warnings(), treatment.allocation(analysis, policy)
     diagnostics = Diagnostics(evidence.of(measure_overlap)[0], evidence.of(measure_balance)[0])
+    data = describe_data(analysis.study, analysis.options, treatment, analysis.cohort.info)
     summary = Summary(
+        question=question(data, rule.features, analysis.options.treatment, analysis.options.where),
         rule=rule,
-        data=describe_data(analysis, treatment),
+        data=data,
         validation=None,
         estimates=None,
         budget=None,
@@ -64,12 +71,16 @@ def summarise(
         budget=found.budget,
         budget_curve=found.budget_curve,
         subgroups=found.subgroups,
+        also=found.also,
+        harms=found.harms,
         diagnostics=replace(diagnostics, targeting=found.targeting, sensitivity=found.sensitivity),
     )
 
 
-def describe_data(analysis: Analysis, treatment: Treatment) -> DataDescription:
-    study, options, info = analysis.study, analysis.options, analysis.cohort.info
+def describe_data(
+    study: Study, options: CohortOptions, treatment: Treatment, info: CohortInfo
+) -> DataDescription:
+    """`info` is that of the rows that were kept."""
     outcome, coding, arms = (
         study.encoder.outcome,
         study.encoder.outcome.coding,
@@ -82,7 +93,7 @@ def describe_data(analysis: Analysis, treatment: Treatment) -> DataDescription:
         propensity=options.propensity,
         outcome=OutcomeDescription(
             options.outcome,
-            info.outcome.unit < 0,
+            options.minimize or options.measure == "risk",
             outcome.levels[1] if outcome.levels else None,
             options.horizon,
             event_codes=list(coding.events) if coding and coding.events != ("1",) else [],
@@ -95,4 +106,18 @@ def describe_data(analysis: Analysis, treatment: Treatment) -> DataDescription:
         rows=info.effort.rows,
         rows_dropped=dict(study.dropped + trimmed),
         delta_version=study.delta_version,
+        scope=_scope(study, options),
+    )
+
+
+def _scope(study: Study, options: CohortOptions) -> Scope:
+    info, asked, restrictions = study.info, study.encoder.questions.asked, study.schema.restrictions
+    return Scope(
+        adjust=info.names[info.visible :],
+        eligible=restrictions.eligible,
+        forbid=restrictions.forbidden,
+        estimand=None if options.estimand == "all" else options.estimand,
+        limit=asked.limit,
+        negative_control=asked.negative_control,
+        further={name: "chance" if own.binary else "mean" for name, own in info.further.items()},
     )

@@ -28,7 +28,7 @@ QUIET = dict.fromkeys(
 )
 # Unless the user sets them. With its own, MLflow waits for minutes on a server that is down.
 PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
-ESTIMATES = ("value", "gain", "gain_over_observed", "gain_versus")
+ESTIMATES = ("value", "gain", "gain_over_observed", "gain_versus", "restriction_cost")
 TAGS = (
     "verdict",
     "trusted",

@@ -10,7 +10,7 @@ from itr_dask.cohort import Cohort
 from itr_dask.diagnostics.fingerprint import fingerprint
 from itr_dask.engine import Runner
 from itr_dask.intake.analysis import Analysis
-from itr_dask.intake.capacity import require_memory
+from itr_dask.intake.capacity import Memory
 from itr_dask.intake.known_rule import KnownRule
 from itr_dask.intake.loading import survey_study
 from itr_dask.intake.study import Study
@@ -23,7 +23,7 @@ from itr_dask.runtime.progress import announce
 from itr_dask.search import FoldPlan, Space, given_values, plan_folds
 from itr_dask.tables import Table
 from itr_dask.treatments import Treatment, treatment_for
-from itr_dask.workflows.preparation import check_options, prepare
+from itr_dask.workflows.preparation import check_options, check_study, prepare
 from itr_dask.workflows.summary import summarise
 
 LIBRARIES = ("itr-dask", "dask", "distributed", "dask-ml", "numpy", "pandas", "pyarrow")
@@ -31,7 +31,7 @@ LIBRARIES = ("itr-dask", "dask", "distributed", "dask-ml", "numpy", "pandas", "p
 
 @dataclass(frozen=True)
 class Training:
-    """A job that has passed every check that needs no fitting."""
+    """A job that has passed every check that needs no fitting, but for that of memory."""
 
     options: TrainOptions
     treatment: Treatment
@@ -39,6 +39,11 @@ class Training:
     given: Grid
     space: Space
     plan: FoldPlan
+    memory: Memory
+
+    def load(self, runner: Runner) -> Analysis:
+        self.memory.require()
+        return Analysis(runner, self.study, self.options)
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Trained:
 
 def train(runner: Runner, table: Table, options: TrainOptions) -> FittedRule:
     training = check_training(runner, table, options)
-    return run_training(Analysis(runner, training.study, options), training).rule
+    return run_training(training.load(runner), training).rule
 
 
 def check_train_options(options: TrainOptions) -> Grid:
@@ -59,6 +64,10 @@ def check_train_options(options: TrainOptions) -> Grid:
     given = given_values(method_named(options.method), options.param, options.tune)
     if (options.subgroups or options.versus) and not options.validate:
         raise InputError("--subgroups and --versus need the validation. Drop --no-validate.")
+    if options.further and not options.validate:
+        raise InputError(
+            "--also, --limit and --negative-control need the validation. Drop --no-validate."
+        )
     return given
 
 
@@ -72,7 +81,8 @@ def check_training(
     given = check_train_options(options)
     treatment, method = treatment_for(vars(options)), method_named(options.method)
     study = survey_study(runner, table, options, treatment.reading, known, asked=options)
-    unused = method.check_features(study.info.features)
+    check_study(study, options)
+    unused = method.check_features(study.schema.features)
     study = replace(study, notices=[*study.notices, *unused])
     space = Space.of(method, given, study, options.tune)
     searching = len(space.settings) > 1
@@ -80,8 +90,8 @@ def check_training(
         options, study, searching, options.validate, may_hold_out=not every_row_tested
     )
     copies = method.copies_rows(study, in_folds=searching or options.validate)
-    require_memory(runner, study.info, method.boosts_all, copies)
-    return Training(options, treatment, study, given, space, plan)
+    memory = Memory.of(runner, study.info, method.boosts_all, copies)
+    return Training(options, treatment, study, given, space, plan, memory)
 
 
 def run_training(analysis: Analysis, training: Training) -> Trained:

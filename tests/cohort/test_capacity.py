@@ -28,7 +28,9 @@ def test_the_limits_are_those_of_the_workers(client):
     assert ClusterRunner(client).memory_limits == [4e9, 4e9]
 
 
-def test_the_refusal_comes_before_loading_and_its_advice_works(itr, tmp_path, monkeypatch):
+def test_the_refusal_comes_before_loading_and_its_advice_works(
+    itr, tmp_path, monkeypatch, too_large_for_a_task
+):
     data = write_parts(trial(5000), tmp_path / "d", [3000, 2000])
     command = ["train", data, *ROLES, *ONE_FIT, "--out", tmp_path / "m", "--overwrite", "--json"]
     have_workers(monkeypatch, [1e6, 9e9])
@@ -45,6 +47,14 @@ def test_the_refusal_comes_before_loading_and_its_advice_works(itr, tmp_path, mo
     assert "need about" in itr(*command).refusal
     have_workers(monkeypatch, [1e6] * workers)
     assert itr(*command).json["rows"] == 5000
+
+
+def test_a_small_cohort_must_fit_in_one_worker(client, monkeypatch):
+    have_workers(monkeypatch, [1e6] * 50)
+    with pytest.raises(itr_dask.InputError, match="in one worker") as refusal:
+        fit(trial(5000))
+    rows = int(re.search(r"`sample` (\d+)", str(refusal.value))[1])
+    assert fit(trial(5000), sample=rows).summary_["rows"] == pytest.approx(rows, rel=0.1)
 
 
 @pytest.mark.parametrize("cause", [None, "missing outcomes", "a rare event", "many levels"])

@@ -36,6 +36,7 @@ def test_clusters_without_an_outcome_do_not_count():
     assert (info.clusters, info.effort.clusters, info.effort.few_clusters) == (1020, 20, True)
 
 
+@pytest.mark.slow
 def test_a_dose_is_tested_on_every_outcome_and_for_all_rows(monkeypatch):
     resize(monkeypatch, dose_test_rows=1000)
     frame = doses.dosed(5000)

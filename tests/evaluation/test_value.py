@@ -131,7 +131,9 @@ def test_a_gain_that_only_the_outcome_models_support_is_no_verdict():
     frame["y"] = frame.arm + random.normal(size=ROWS)
     cohort = with_models(frame, chance, np.c_[0 * chance, np.sign(frame.x1)], frame.x1)
     assert assess_value(cohort, cohort).gain.low > 0
-    assert [each.code for each in doubts_about_gain(cohort, 0.01)] == ["gain-unsupported"]
+    assert [each.code for each in doubts_about_gain(cohort, 0.01, cohort.info.labels)] == [
+        "gain-unsupported"
+    ]
 
 
 def test_with_equal_arms_a_rule_is_neither_blamed_nor_praised():

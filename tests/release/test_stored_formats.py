@@ -67,6 +67,16 @@ def test_model_format_3_in_a_registry(tmp_path):
     assert (result["version"], result["comparison"]["rows_seen_by_current"]) == (2, 400)
 
 
+def test_model_format_4_with_a_question():
+    folder = FOLDER.parent / "format-4"
+    rule, rows = itr_dask.load(folder / "question"), pd.read_csv(folder / "scores.csv")
+    found = rule.details(rows)[["recommended", "score_B", "supported"]]
+    pd.testing.assert_frame_equal(found, rows[found.columns], check_dtype=False)
+    (manifest,) = folder.rglob("manifest.json")
+    assert holds(rule.summary_, json.loads(manifest.read_text())["summary"])
+    assert "Benefit against harm" in render_page(rule._fitted.record, None)
+
+
 def test_a_model_still_knows_its_training_rows():
     summary = itr_dask.evaluate(itr_dask.load(FOLDER / "l1-pls"), COHORT, propensity="randomized")
     assert "These are the rows" in codes(summary)["training-rows"]

@@ -139,7 +139,9 @@ def test_no_gain_does_not_read_as_advice(record):
     changes["best_arm_gain_over"] = {"0": interval(1, 0.1)}
     page = page_with(record, **changes)
     first = words(page, "answer")
-    assert re.search(r"rows Give everyone arm 1\. It gains 1\.00 .* not shown to help", first)
+    assert re.search(
+        r"randomized\. Give everyone arm 1\. It gains 1\.00 .* not shown to help", first
+    )
     assert AGAINST in first
     assert not re.search("Personalize|Who gets what|If x1", first)
     assert re.search("Not for choosing treatment.*If x1", words(page, "tree"))
@@ -171,7 +173,9 @@ def test_warnings_qualify_the_verdict(record):
 def test_a_grave_warning_opens_the_page_unless_it_was_accepted(record):
     leak = {"warnings": [{"code": "possible-leak", "message": "It is 'x9'."}]}
     first = words(page_with(record, **leak, verdict="single-arm"), "answer")
-    assert re.search(r"rows Do not trust this run \(possible-leak\). It is 'x9'.*--accept", first)
+    assert re.search(
+        r"randomized\. Do not trust this run \(possible-leak\). It is 'x9'.*--accept", first
+    )
     assert not re.search("has the best estimate|Who gets what", first)
     assert words(render_card(changed(record, **leak))).startswith("Do not trust")
     accepted = words(page_with(record, **leak, accepted=["possible-leak"]), "answer")

@@ -47,7 +47,7 @@ def test_validation_rows_neither_fit_nor_tune_their_rule(monkeypatch):
         kept.append(all_rows(result.scored(cohort)))
         return result
 
-    monkeypatch.setattr("itr_dask.treatments.arms.validate", keep)
+    monkeypatch.setattr("itr_dask.treatments.arm_rules.validate", keep)
     frame = trial(noise=2)
     inside = Fold(0, 2).holds(all_rows(load_cohort(frame)))
     changed = frame.copy()

@@ -43,7 +43,8 @@ def trained(runner, frame, given, shelf):
     analysis = Analysis(runner, training.study, options)
     analysis.artefacts = shelf
     rule = run_training(analysis, training).rule
-    advice = rule.policy.advise(all_rows(analysis.cohort).x)
+    rows = all_rows(analysis.cohort)
+    advice = rule.policy.advise(rows.x, rows.allowed)
     return as_json(rule.summary), advice.action.tolist()
 
 
@@ -55,7 +56,7 @@ CASES = {
     "trimmed": (
         lambda: with_gaps(observational(900)),
         {"trim": True, "clip": 0.25, "method": "direct-2", "tune": False},
-        {"PropensityModel", "Trimming", "ResponseModel", "OutcomeModel", "FinalFit"},
+        {"PropensityModel", "Trimming", "ResponseModel", "OutcomeModel", "Rules"},
     ),
     "censored": (
         lambda: censored_trial(500, 0)[0],

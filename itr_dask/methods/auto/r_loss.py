@@ -25,7 +25,7 @@ def overlap_weight(info: CohortInfo, block: Block) -> Floats:
     """1/π, damped where some arm is rare (overlap weights). It is 1 in an evenly split trial."""
     if not info.knows_all_propensities:
         return block.ipw / info.groups
-    return np.asarray(block.ipw * info.groups / (1 / block.propensity).sum(axis=1))
+    return np.asarray(block.ipw * info.groups / (block.may_get / block.propensity).sum(axis=1))
 
 
 def contrast(arms: int, arm: Integers) -> Floats:

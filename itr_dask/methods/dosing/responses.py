@@ -46,8 +46,8 @@ class HeldOutResponses:
         outcomes, doses = [], []
         for rows, chances, curves in self._parts(block):
             outcomes.append(self._by_band(rows, chances, curves))
-            doses.append(Offer.of(chances).best(curves) if self.advises else rows.recommended)
-        advised = block.having(advice=DoseAdvice(np.concatenate(doses)))
+            doses += [Offer.of(chances).best(curves)] if self.advises else []
+        advised = block.having(advice=DoseAdvice(np.concatenate(doses))) if doses else block
         return advised.with_outcome(expected=np.vstack(outcomes))
 
     def _parts(self, block: Block) -> Iterator[tuple[Block, DoseChances, Floats]]:

@@ -41,9 +41,9 @@ class DoseIndexModel:
         return DoseIndexModel(fits, replace(density, limits=limits))
 
     def apply(self, cohort: Cohort) -> Cohort:
-        return cohort.map(self._added).persist()
+        return cohort.map(self.added).persist()
 
-    def _added(self, block: Block) -> Block:
+    def added(self, block: Block) -> Block:
         indices = self.density.limited(block.x, _margins(self.fits, block).astype(np.float32))
         return block.with_stage(action=block.dose.having(indices=indices))
 

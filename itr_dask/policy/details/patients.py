@@ -39,10 +39,17 @@ class Patients:
     """Rows to score. What is not asked for is not worked out."""
 
     def __init__(
-        self, features: Sequence[Feature], frame: pd.DataFrame, details: Details | None
+        self,
+        features: Sequence[Feature],
+        frame: pd.DataFrame,
+        allowed: Mask,
+        is_doubtful: Mask,
+        details: Details | None,
     ) -> None:
+        """`is_doubtful` marks those of whom it is unclear what is allowed."""
+        self._is_doubtful = is_doubtful
         self._features, self._frame, self._details = features, frame, details
-        self.columns = encode_columns(features, frame)
+        self.allowed, self.columns = allowed, encode_columns(features, frame)
         self.x = as_rows(self.columns)
 
     @cached_property
@@ -54,7 +61,10 @@ class Patients:
     def supported(self) -> Mask:
         assert self._details
         support = self._details.support
-        return support.covers(self._features, self._frame, self.columns, self._propensity)
+        covered = support.covers(
+            self._features, self._frame, self.columns, self._propensity, self.allowed
+        )
+        return covered & ~self._is_doubtful
 
     def intervals_and_outcomes(self, scores: Floats) -> Floats:
         """As columns: the low and high end for each score, then the outcome under each arm."""

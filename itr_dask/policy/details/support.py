@@ -47,9 +47,12 @@ class Support:
         frame: pd.DataFrame,
         columns: Sequence[Floats],
         propensity: Floats,
+        allowed: Mask,
     ) -> Mask:
-        """`columns` are the frame's features as `encode_columns` gives them."""
-        new = np.asarray((propensity <= self.least_propensities).any(axis=1))
+        """`columns` are the frame's features as `encode_columns` gives them. A forbidden arm needs
+        no support."""
+        is_rare = propensity <= self.least_propensities
+        new = np.asarray((is_rare & allowed if allowed.shape[1] else is_rare).any(axis=1))
         for feature, column in zip(features, columns, strict=True):
             # Among many levels, a new one is ordinary, and the rule gives it the average effect.
             if len(feature.levels) > MOST_PLAIN_LEVELS or not (gaps := np.isnan(column)).any():

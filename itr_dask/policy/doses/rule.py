@@ -84,18 +84,24 @@ class DosePolicy:
     indices: Decision
     density: DoseDensity
 
-    def advise(self, x: Floats, single: float | None = None) -> DoseAdvice:
+    def advise(self, x: Floats, allowed: Mask) -> DoseAdvice:
+        """No dose can be forbidden."""
+        return DoseAdvice(self.doses(x))
+
+    def offer(self, x: Floats) -> Offer:
+        return Offer.of(self.density.given(self.density.limited(x, self.indices.predict(x))))
+
+    def doses(self, x: Floats, single: float | None = None) -> Floats:
         """Each row's best dose, or else the `single` one."""
         parts = row_slices(len(x), len(self.density.marginal), MATRIX_VALUES)
-        return DoseAdvice(np.concatenate([self._doses(x[rows], single) for rows in parts]))
+        return np.concatenate([self._doses(x[rows], single) for rows in parts])
 
     def coarsened(self, taken: Floats) -> Floats:
         """To a node, so that a record does not give a dose away."""
         return np.take(self.density.grid.nodes, self.density.grid.nearest(taken))
 
     def _doses(self, x: Floats, single: float | None) -> Floats:
-        indices, grid = self.indices.predict(x), self.density.grid
-        offer = Offer.of(self.density.given(self.density.limited(x, indices)))
+        offer, grid = self.offer(x), self.density.grid
         if single is not None:
             return offer.singles()[:, grid.offered.index(single)]
         return offer.best(self.surface.values(x, shifted(self.surface.shifts, grid, x)))

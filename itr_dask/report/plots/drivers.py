@@ -20,7 +20,7 @@ Limits = tuple[float, float]
 
 
 def plot_drivers(summary: Summary) -> list[Plot]:
-    scale = Scale.of(summary.data) if summary.rule.score_kind == "benefit" else Scale(False)
+    scale = Scale.of(summary.data) if summary.rule.score_kind.endswith("benefit") else Scale(False)
     drivers = [_scaled(scale.factor, driver) for driver in summary.drivers or []]
     if not drivers:
         return []

@@ -21,7 +21,7 @@ def plot_targeting(summary: Summary) -> list[Plot]:
             pair = f"arm {arm} against arm {summary.data.reference}"
             plots.append(_curve(scale, pair, targeting))
             plots.append(
-                _groups(scale, pair, targeting.groups, summary.rule.score_kind == "margin")
+                _groups(scale, pair, targeting.groups, summary.rule.score_kind != "benefit")
             )
     return plots
 

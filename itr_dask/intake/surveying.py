@@ -1,0 +1,152 @@
+"""The passes over a table that come before loading, and the rows and arms that they settle."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import dask
+import pandas as pd
+from dask.delayed import Delayed
+
+from itr_dask.arrays import Floats
+from itr_dask.engine import Partitions, Runner
+from itr_dask.intake.admission import Admission
+from itr_dask.intake.conditions import Conditions
+from itr_dask.intake.known_rule import KnownRule
+from itr_dask.intake.restrictions import by_label, given_restrictions, with_columns
+from itr_dask.intake.row_sample import RowSample
+from itr_dask.intake.sampling import require_every_arm, sampled
+from itr_dask.intake.study_columns import StudyColumns
+from itr_dask.intake.survey import Survey
+from itr_dask.notices import Notice
+from itr_dask.options import CohortOptions
+from itr_dask.policy import Feature, Restrictions
+from itr_dask.policy.schema import Arms
+from itr_dask.problems import InputError, quoted
+from itr_dask.tables import Kind, Table
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    survey: Survey
+    frames: list[Delayed]
+    admit: Admission
+    arms: Arms
+    restrictions: Restrictions
+    # Of the outcome and the candidates for features; and those of them that are plain text.
+    kinds: dict[str, Kind]
+    texts: list[str]
+    ids_repeat: bool
+    notices: list[Notice]
+
+
+def survey_table(
+    runner: Runner,
+    columns: StudyColumns,
+    admit: Admission,
+    options: CohortOptions,
+    rule: KnownRule | None,
+    arms: Arms | None,
+) -> Surveyed:
+    table, roles, restrictions = columns.table, admit.roles, given_restrictions(options)
+    is_evaluation = arms is not None
+    frame = table.read(columns.read)
+    frames = frame.to_delayed()
+    sample = partial(_sample_treatment, runner, table, [*columns.roles, *columns.tested], admit)
+    admit = replace(admit, reading=admit.reading.surveyed(roles.treatment, sample))
+    kinds = columns.features | {roles.outcome: table.kinds[roles.outcome]}
+    # A categorical is the user's word that its numbers are codes.
+    plain_text = [n for n in kinds if table.kinds[n] == "text" and frame[n].dtype != "category"]
+    forbidding = {name: table.kinds[name] for name in columns.forbidding}
+    known = rule.schema.features if rule else ()
+    look = partial(_survey, runner, known, forbidding | columns.subgroups, columns.asked.further)
+    texts = [name for name in plain_text if name not in columns.labelled]
+    survey, kinds, reread = _survey_finding_numbers(partial(look, admit, frames), kinds, texts)
+    notices = [*table.notices, *reread]
+    treatment = frame._meta[roles.treatment]
+    if survey.rows and restrictions.forbidden:
+        # Only once the arms are known can it be told who may get none.
+        found = admit.reading.groups(treatment, survey.treatment, options.reference, arms)[0].labels
+        restrictions = by_label(restrictions, found)
+        admit = replace(admit, conditions=Conditions.of(restrictions, found))
+        if len(restrictions.forbidden) == len(found):
+            survey = look(admit, frames, kinds)
+    if not survey.rows:
+        raise _no_rows(survey.dropped, options.where)
+    ids_repeat = survey.ids.repeats
+    if options.sample and options.sample < survey.rows:
+        frames, whole = sampled(frames, survey, admit, options.sample, options.seed), survey
+        survey = look(admit, frames, kinds)
+        require_every_arm(whole, survey)
+        left_out_rows = Counter({"not sampled": whole.rows - survey.rows})
+        survey = replace(survey, dropped=whole.dropped + left_out_rows)
+
+    arms, merged = admit.reading.groups(treatment, survey.treatment, options.reference, arms)
+    restrictions = by_label(restrictions, arms.labels)
+    admit = replace(admit, conditions=Conditions.of(restrictions, arms.labels))
+    seen = {name: survey.subgroups[name] for name in forbidding}
+    restrictions, unmatched = with_columns(restrictions, table, columns.tested, seen)
+    notices += merged + unmatched * (not is_evaluation)
+    return Surveyed(survey, frames, admit, arms, restrictions, kinds, texts, ids_repeat, notices)
+
+
+def _sample_treatment(
+    runner: Runner,
+    table: Table,
+    columns: list[str],
+    admit: Admission,
+    read: Callable[[pd.Series], Floats],
+) -> Floats:
+    def sample(frame: pd.DataFrame) -> RowSample:
+        values = read(admit(frame).observed_rows[admit.roles.treatment])
+        return RowSample.of(pd.DataFrame({"treatment": values}))
+
+    tasks = list(map(dask.delayed(sample), table.read(columns).to_delayed()))
+    return Partitions[RowSample](runner, runner.start(tasks)).total().values("treatment")
+
+
+def _survey_finding_numbers(
+    look: Callable[[dict[str, Kind]], Survey], kinds: dict[str, Kind], texts: list[str]
+) -> tuple[Survey, dict[str, Kind], list[Notice]]:
+    """Those of `texts` that hold nothing but numbers change their kind."""
+    survey = look(kinds)
+    numeric = [name for name in texts if survey.levels[name].holds_numbers()]
+    if not numeric:
+        return survey, kinds, []
+    kinds = kinds | dict.fromkeys(numeric, "number")
+    message = (
+        f"Stored as text, but read as numbers: {quoted(numeric)}. Name codes in --categorical."
+    )
+    return look(kinds), kinds, [Notice("text-as-numbers", message, numeric)]
+
+
+def _survey(
+    runner: Runner,
+    known: Sequence[Feature],
+    subgroups: dict[str, Kind],
+    further: list[str],
+    admit: Admission,
+    frames: list[Delayed],
+    kinds: dict[str, Kind],
+) -> Survey:
+    look = dask.delayed(
+        partial(
+            Survey.of,
+            admit=admit,
+            kinds=dict(kinds),
+            known=known,
+            subgroups=subgroups,
+            further=further,
+        )
+    )
+    return Partitions[Survey](runner, runner.start(list(map(look, frames)))).total()
+
+
+def _no_rows(dropped: Counter[str], where: str | None) -> InputError:
+    if dropped:
+        reasons = ", ".join(f"{count:,} for {reason}" for reason, count in dropped.items())
+        return InputError(f"No rows are left: dropped {reasons}. Check the columns named.")
+    if where:
+        return InputError(f"No rows match --where '{where}'. Check the condition.")
+    return InputError("The data has no rows. Check that it is the right file.")

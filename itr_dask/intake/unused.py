@@ -1,0 +1,101 @@
+"""Columns that --features left out, and that go with both the treatment and the outcome."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import dask
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from itr_dask.arrays import Floats
+from itr_dask.engine import Partitions, Runner
+from itr_dask.intake.admission import Admission
+from itr_dask.intake.roles import Roles
+from itr_dask.intake.row_sample import RowSample
+from itr_dask.notices import Notice
+from itr_dask.problems import InputError, quoted
+from itr_dask.tables import Table
+
+MOST_PARTITIONS, MOST_COLUMNS, MOST_LEVELS = 4, 400, 10
+# For all the columns together, in each of the two tests.
+FALSE_ALARM = 0.01
+ROWS_PER_COLUMN = 5
+
+
+def check_unused(
+    runner: Runner,
+    table: Table,
+    admit: Admission,
+    read: Sequence[str],
+    used: Sequence[str],
+    unused: Sequence[str],
+) -> list[Notice]:
+    """`used` are the features and the confounders, among the columns that are `read`."""
+    unused, found = unused[:MOST_COLUMNS], []
+
+    def sample(frame: pd.DataFrame) -> RowSample:
+        return RowSample.of(admit(frame).observed_rows)
+
+    # A column that nobody asked for must not stop the job by being unreadable.
+    with suppress(InputError):
+        parts = table.read([*read, *unused]).to_delayed()
+        spread = np.unique(np.linspace(0, len(parts) - 1, MOST_PARTITIONS).round().astype(int))
+        tasks = [dask.delayed(sample)(parts[index]) for index in spread]
+        rows = Partitions[RowSample](runner, runner.start(tasks)).total()
+        found = _going_with_both(rows, admit.roles, used, unused) if len(rows.frame) else []
+    message = (
+        f"Not adjusted for, though they go with both the treatment and the outcome: "
+        f"{quoted(found, 8)}. If any was known before treatment, the estimates are confounded. "
+        "Name those in --adjust, which hides them from the rule, or give --adjust rest and "
+        "--exclude the others."
+    )
+    return [Notice("unused-confounder", message, found)] if found else []
+
+
+def _going_with_both(
+    sample: RowSample, roles: Roles, used: Sequence[str], unused: Sequence[str]
+) -> list[str]:
+    """By partial correlations of ranks, given what is used. The strongest first."""
+    rows = len(sample.frame)
+    known = np.column_stack([np.ones(rows), *(_columns(sample, name) for name in used)])
+    known = known[:, : min(rows // ROWS_PER_COLUMN + 1, MOST_COLUMNS)]
+    arms = _indicators(sample.values(roles.treatment))
+    outcomes = [_columns(sample, name) for name in filter(None, [roles.outcome, roles.status])]
+    tests = []
+    for given, target in ((known, arms), (np.hstack([known, arms]), np.hstack(outcomes))):
+        basis = _orthonormal(given)
+        tests.append((basis, _orthonormal(target, basis)))
+    strengths = {}
+    for name in unused:
+        columns, p_values, shares = _columns(sample, name), [], []
+        for basis, target in tests:
+            own = _orthonormal(columns, basis)
+            shares.append(float(((own.T @ target) ** 2).sum()))
+            freedom = max(own.shape[1] * target.shape[1], 1)
+            p_values.append(stats.chi2.sf((rows - basis.shape[1]) * shares[-1], freedom))
+        if max(p_values) < FALSE_ALARM / len(unused):
+            strengths[name] = shares[0] * shares[1]
+    return sorted(strengths, key=strengths.__getitem__, reverse=True)
+
+
+def _columns(sample: RowSample, name: str) -> Floats:
+    values = sample.values(name)
+    if sample.is_text(name):
+        return _indicators(np.nan_to_num(values, nan=-1))
+    ranks = np.nan_to_num(stats.rankdata(values, nan_policy="omit")) / len(values)
+    return np.column_stack([ranks, np.isnan(values)])
+
+
+def _indicators(codes: Floats) -> Floats:
+    levels, counts = np.unique(codes, return_counts=True)
+    frequent = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
+    return np.asarray(1.0 * (codes[:, None] == levels[frequent[counts[frequent] >= MOST_LEVELS]]))
+
+
+def _orthonormal(columns: Floats, beyond: Floats | None = None) -> Floats:
+    """A basis for what the columns hold beyond another basis."""
+    left = columns if beyond is None else columns - beyond @ (beyond.T @ columns)
+    sizes, directions = np.linalg.eigh(left.T @ left)
+    kept = sizes > 1e-9 * len(columns)
+    return np.asarray(left @ directions[:, kept] / np.sqrt(sizes[kept]))

@@ -1,0 +1,36 @@
+"""Do two versions answer the same question?"""
+
+from itr_dask.intake.conditions import Conditions
+from itr_dask.model.rule import FittedRule
+from itr_dask.values.labels import key
+
+
+def changed_question(old: FittedRule, new: FittedRule) -> list[str]:
+    """The flags in which they differ."""
+    before, after = _asked(old), _asked(new)
+    changed = [flag for flag in before if before[flag] != after[flag]]
+    # With `rest`, the same flag can hide other columns.
+    has_moved = any(
+        {*map(key, one.summary.data.scope.adjust)} & {*map(key, other.summary.rule.features)}
+        for one, other in ((old, new), (new, old))
+    )
+    scope, references = new.summary.data.scope, {key(r.summary.data.reference) for r in (old, new)}
+    # A limit counts from the reference, and the treated are those who did not get it.
+    has_new_base = len(references) > 1 and bool(scope.limit or scope.estimand == "treated")
+    return changed or ["--features"] * has_moved + ["--reference"] * has_new_base
+
+
+def _asked(rule: FittedRule) -> dict[str, object]:
+    """By meaning, so that order and spacing do not count."""
+    scope, conditions = rule.summary.data.scope, Conditions.of(rule.record.schema.restrictions)
+    return {
+        "--adjust": {*map(key, rule.record.options.get("adjust", ()))},
+        "--eligible": conditions.eligible,
+        "--forbid": {key(arm): each for arm, each in conditions.forbidden.items()},
+        "--estimand": scope.estimand,
+        "--limit": {key(name): amount for name, amount in scope.limit.items()},
+        "--negative-control": {*map(key, scope.negative_control)},
+        "--also": {
+            key(n) for n in scope.further if n not in (*scope.limit, *scope.negative_control)
+        },
+    }

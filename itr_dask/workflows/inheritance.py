@@ -1,0 +1,146 @@
+"""What `evaluate` takes over from training, unless the user says otherwise."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+from itr_dask.intake.roles import REST
+from itr_dask.model.rule import FittedRule
+from itr_dask.notices import Notice
+from itr_dask.options import CohortOptions, EvaluateOptions, StudyOptions
+from itr_dask.options.groups import joined
+from itr_dask.problems import quoted
+from itr_dask.tables import Table
+from itr_dask.values.labels import key
+
+
+def options_for(
+    rule: FittedRule, table: Table, options: EvaluateOptions
+) -> tuple[CohortOptions, list[Notice]]:
+    """The roles of training, unless the user gives others."""
+    record, data = rule.record, rule.summary.data
+    table = table.spelled_as([*rule.known.names, *filter(None, vars(record.roles).values())])
+    optional: dict[str, Any] = {}
+    notices = []
+    for role in ("cluster", "weight"):
+        given, trained = getattr(options, role), getattr(record.roles, role)
+        optional[role] = given or (trained if trained in table.kinds else None)
+        if trained and not optional[role]:
+            message = (
+                f"Training used the {role} column '{trained}', which is not here, so the estimates "
+                f"do without. If this cohort has such a column, name it with --{role}."
+            )
+            notices.append(Notice("missing-role", message, [trained]))
+    features = [name for name in record.schema.needed(table.kinds) if name in record.schema.names]
+    adjust, exclude, unadjusted = _confounders(rule, table, options, features)
+    notices += unadjusted + _inherited_direction(rule, options)
+    scope, minimize = data.scope, data.outcome.minimize and not data.outcome.measure
+    eligible = [each for each in (scope.eligible, options.eligible) if each is not None]
+    bans = [*scope.forbid.items(), *options.forbid.items()]
+    event = options.event or (None if options.censored else record.roles.event)
+    return CohortOptions(
+        treatment=options.treatment or record.roles.treatment,
+        outcome=options.outcome or record.roles.outcome,
+        features=features,
+        adjust=adjust,
+        exclude=exclude,
+        eligible=joined(eligible, "and") if eligible else None,
+        forbid={arm: joined([text for own, text in bans if own == arm], "or") for arm, _ in bans},
+        estimand=options.estimand or scope.estimand or "all",
+        minimize=options.minimize or (minimize and not options.maximize),
+        measure=data.outcome.measure or "mean-time",
+        id=record.roles.id if record.roles.id in table.kinds else None,
+        positive=options.positive or data.outcome.positives or data.outcome.positive,
+        missing=_missing_by_role(rule, options) | options.missing,
+        categorical=options.categorical,
+        event=event,
+        censored=options.censored or (None if options.event else record.roles.censored),
+        event_codes=_or_trained(options.event_codes, data.outcome.event_codes if event else []),
+        competing=_or_trained(options.competing, data.outcome.competing if event else []),
+        missing_outcome=options.missing_outcome
+        or ("zero" if data.outcome.blank_is_zero else "adjust"),
+        horizon=data.outcome.horizon,
+        cost=data.costs,
+        **optional,
+        **{field.name: getattr(options, field.name) for field in fields(StudyOptions)},
+    ), notices
+
+
+def _confounders(
+    rule: FittedRule, table: Table, options: EvaluateOptions, features: list[str]
+) -> tuple[list[str], list[str], list[Notice]]:
+    """Those of training that are here and those given, and the columns that `rest` must skip."""
+    record, scope = rule.record, rule.summary.data.scope
+    trained, given = (list(map(table.own_name, each)) for each in (scope.adjust, options.adjust))
+    in_roles = {table.own_name(n) for n in filter(None, [options.outcome, *options.further])}
+    adjust = [n for n in trained if n in table.kinds and n not in in_roles]
+    adjust += [name for name in given if name not in features]
+    others = [
+        *record.options["exclude"],
+        *vars(record.roles).values(),
+        *scope.further,
+        rule.summary.versus,
+    ]
+    others = [table.own_name(name) for name in others if name]
+    exclude = [
+        n for n in others if n in table.kinds and n not in (*adjust, *features) and REST in adjust
+    ]
+    lacking = [name for name in trained if name not in table.kinds]
+    message = (
+        f"Training adjusted for {quoted(lacking)}, which this cohort lacks, so the estimates may "
+        "be confounded. Add them or, in a trial, give --propensity randomized."
+    )
+    is_biased = lacking and options.propensity.strip() == "estimate"
+    return adjust, exclude, [Notice("left-out-confounder", message, lacking)] if is_biased else []
+
+
+def _inherited_direction(rule: FittedRule, options: EvaluateOptions) -> list[Notice]:
+    trained, given = rule.summary.data.outcome, options.outcome
+    if (
+        not given
+        or key(given) == key(trained.column)
+        or options.minimize
+        or options.maximize
+        or trained.measure
+    ):
+        return []
+    better, flag = ("lower", "--maximize") if trained.minimize else ("higher", "--minimize")
+    message = (
+        f"A {better} '{given}' counts as better, only because that was so for '{trained.column}' "
+        f"in training. If it is the other way round, the gain and the verdict are wrong: give "
+        f"{flag}. To confirm it, give {'--minimize' if trained.minimize else '--maximize'}."
+    )
+    return [Notice("outcome-direction", message, [given])]
+
+
+def with_further_outcomes(
+    rule: FittedRule, table: Table, options: EvaluateOptions
+) -> tuple[EvaluateOptions, list[Notice]]:
+    """Those of training too, unless they now have another role."""
+    scope, own = rule.summary.data.scope, table.own_name
+    taken = {own(n) for n in filter(None, [options.outcome, options.event, options.censored])}
+    here = [name for name in scope.further if own(name) in table.kinds and own(name) not in taken]
+    limit = {own(name): scope.limit[name] for name in here if name in scope.limit}
+    options = replace(
+        options,
+        also=[*here, *options.also],
+        limit=limit | {own(name): amount for name, amount in options.limit.items()},
+        negative_control=[
+            *(n for n in here if n in scope.negative_control),
+            *options.negative_control,
+        ],
+    )
+    lacking = [name for name in scope.further if own(name) not in table.kinds]
+    unchecked = " So its limit is not checked." * any(name in scope.limit for name in lacking)
+    message = f"Training had the further outcome {quoted(lacking)}, which is not here.{unchecked}"
+    return options, [Notice("missing-role", message, lacking)] if lacking else []
+
+
+def _missing_by_role(rule: FittedRule, options: EvaluateOptions) -> dict[str, list[str]]:
+    """A column that takes over a role has the codes of the one that had it in training."""
+    missing = {key(name): codes for name, codes in rule.record.recoding.missing.items()}
+    columns = ((getattr(options, role, None), old) for role, old in vars(rule.record.roles).items())
+    return {new: missing[key(old)] for new, old in columns if new and old and key(old) in missing}
+
+
+def _or_trained(given: list[str] | None, trained: list[str]) -> list[str]:
+    return trained if given is None else given
