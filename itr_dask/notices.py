@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from itr_dask.problems import printable, quoted
+from itr_dask.problems import InputError, printable, quoted, suggestion
 
 Severity = Literal["grave", "caution", "note"]
 
@@ -20,12 +20,12 @@ _CODES: dict[Severity, str] = {
         mixed-types nested-column newly-missing no-details not-logged other-population out-of-range
         outcome-direction precision-lost repeated-id risk-direction rule-changed rule-unproven
         rule-unvalidated too-large total-row undecided-rows unfinished-write unmatched-condition
-        unseen-category unsupported-rows unused-confounder welch-unreliable
+        unseen-category unsupported-rows unused-confounder usual-care welch-unreliable
     """,
     "note": """
-        approximate-intervals duration-days empty-rows feature-left-out files-skipped id-as-feature
-        ineligible-rows merged-labels method-left-out no-rows number-format row-names sheets-skipped
-        text-as-numbers title-skipped unmatched-code unnamed-column
+        approximate-intervals duration-days empty-rows feature-left-out few-checks files-skipped
+        id-as-feature ineligible-rows merged-labels method-left-out no-rows number-format row-names
+        sheets-skipped text-as-numbers title-skipped unmatched-code unnamed-column
     """,
 }
 SEVERITY = {code: severity for severity, codes in _CODES.items() for code in codes.split()}
@@ -56,6 +56,19 @@ def declare(code: str, severity: Severity) -> str:
 def standing(notices: Iterable[Notice], accepted: Collection[str]) -> list[Notice]:
     """The grave warnings that the user has not accepted. With none, a result is trusted."""
     return [each for each in notices if each.severity == "grave" and each.code not in accepted]
+
+
+def require_codes(accepted: Iterable[str]) -> None:
+    """The checks must have been imported."""
+    for code in accepted:
+        if code not in SEVERITY:
+            raise InputError(f"--accept: '{code}' is no warning code. {suggestion(code, SEVERITY)}")
+
+
+def require_trusted(notices: Iterable[Notice], accepted: Collection[str]) -> None:
+    if grave := grouped(standing(notices, accepted)):
+        causes = " ".join(f"[{each.code}] {each.message}" for each in grave)
+        raise InputError(f"--strict gives no recommendations that are not trusted. {causes}")
 
 
 def grouped(notices: Iterable[Notice]) -> list[Notice]:

@@ -5,23 +5,27 @@ does without them.
 """
 
 import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from importlib import import_module
 from typing import Any
 
 import pandas as pd
 
 from itr_dask.model import folder
+from itr_dask.model.adviser import Adviser
 from itr_dask.model.arm_scoring import ArmScorer, among_arms
+from itr_dask.model.feed import check_feed
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.scoring import RECOMMENDED, Scorer
-from itr_dask.notices import warn
-from itr_dask.options import Budgeted, DateOrder, Filtered, parse
+from itr_dask.model.scoring import RECOMMENDED, Scorer, ScoreTally
+from itr_dask.notices import SEVERITY, Notice, require_codes, require_trusted, warn
+from itr_dask.options import Budgeted, DateOrder, Filtered, Recommending, parse
 from itr_dask.options.keywords import naming_keywords
 from itr_dask.policy.budget import find_cutoff
 from itr_dask.problems import InputError
 from itr_dask.registry.log import read_rule
-from itr_dask.results import as_json
+from itr_dask.results import Summary, as_json
 from itr_dask.storage import StoragePath
 from itr_dask.tables import Frame, open_table
 from itr_dask.tables.foreign_frames import as_pandas, is_dask, like
@@ -54,10 +58,13 @@ class Rule:
         *,
         budget: float | None = None,
         cautious: bool = False,
+        simple: bool = False,
+        strict: bool = False,
+        accept: Sequence[str] = (),
         date_order: DateOrder | None = None,
     ) -> Any:
         """Each row's recommended arm or dose, in the frame's own library; lazy for a Dask frame.
-        A patient who is not eligible gets a gap.
+        A patient who is not eligible gets a gap. With `simple`, the simple rule chooses.
 
         With a `budget`, at most that share of the rows leaves the reference arm. Finding out
         which takes a pass over the frame at once.
@@ -65,15 +72,36 @@ class Rule:
         A rule that was not shown to beat the best single arm warns. With `cautious`, it gives
         everyone that arm instead, a patient unlike those in training gets a gap, and an
         unvalidated or untrusted rule is refused.
+
+        Rows that look spoilt warn too. With `strict`, that or any other grave warning is an
+        error, unless its code is in `accept`. This also takes a pass at once.
         """
-        scored = self._apply(self._fitted.recommender(cautious), frame, date_order, budget)
-        warn(self._fitted.lacking_support() if cautious else self._fitted.caveats())
+        accept = _accepted(accept)
+        rule = self._fitted.accepting(accept)
+        rule.check_budget(budget, simple)
+        scorer, about = rule.recommender(cautious, simple), rule.about_recommender(cautious, simple)
+        require_trusted(about if strict else [], accept)
+        scored = self._apply(scorer, frame, date_order, budget, accept if strict else None)
+        warn(about)
         recommended = scored[RECOMMENDED]
         if isinstance(recommended, pd.Series) and not recommended.hasnans:
             recommended = recommended.astype(
                 getattr(recommended.dtype, "numpy_dtype", recommended.dtype)
             )
         return like(frame, recommended)
+
+    @naming_keywords()
+    def recommend(self, patient: Mapping[str, Any], *, cautious: bool = False) -> dict[str, Any]:
+        """For one patient, given as a dict of their columns: a dict with the keys of `details`.
+        None stands for a gap, in both. `cautious` is as in `predict`."""
+        if cautious not in self._advisers:
+            self._advisers[cautious] = Adviser(self._fitted, cautious)
+        warn((adviser := self._advisers[cautious]).notices)
+        return adviser(patient)
+
+    @cached_property
+    def _advisers(self) -> dict[bool, Adviser]:
+        return {}
 
     @naming_keywords()
     def decision_function(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
@@ -84,8 +112,9 @@ class Rule:
     @naming_keywords()
     def details(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
         """The columns of `itr score --details`: `recommended` and `score_<arm>`, a 95% interval
-        from `low_<arm>` to `high_<arm>`, `outcome_<arm>` for every arm, and `supported`."""
-        scored = self._apply(replace(self._arm_scorer("details"), detailed=True), frame, date_order)
+        from `low_<arm>` to `high_<arm>`, `outcome_<arm>` for every arm, `supported`, and the
+        `reason` where it is not. Doses have only the first and the last two."""
+        scored = self._apply(replace(self._fitted.scorer, detailed=True), frame, date_order)
         warn([*self._fitted.caveats(), *self._fitted.limits_of_details()])
         return like(frame, scored)
 
@@ -95,7 +124,7 @@ class Rule:
         from itr_dask.model.bulk import explaining
 
         scorer, plain = explaining(self._arm_scorer("explain")), self._fitted.scorer.columns()
-        scorer.require_distinct({})
+        scorer.beside({})
         return like(frame, self._apply(scorer, frame, date_order).drop(columns=list(dict(plain))))
 
     @naming_keywords()
@@ -125,6 +154,7 @@ class Rule:
         frame: Frame,
         date_order: DateOrder | None,
         budget: float | None = None,
+        strict_but_for: Sequence[str] | None = None,
     ) -> Any:
         if not (isinstance(frame := as_pandas(frame), pd.DataFrame) or is_dask(frame)):
             raise InputError(
@@ -135,12 +165,37 @@ class Rule:
         warn(each for each in table.notices if each.code == "date-format")
         self._fitted.check_budget(budget := parse(Budgeted, {"budget": budget}).budget)
         columns = scorer.schema.needed(table.kinds)
+        judge = partial(_judged, self._fitted.summary, strict_but_for)
         if is_dask(frame):
-            return _score_lazily(scorer, table.read(columns), budget)
-        return _score_here(scorer, table.read_here(columns), budget)
+            return _score_lazily(
+                scorer, table.read(columns), budget, judge, strict_but_for is not None
+            )
+        return _score_and_warn(judge, *_ready_here(scorer, table.read_here(columns), budget))
 
 
-def _score_here(scorer: Scorer, features: pd.DataFrame, budget: float | None) -> pd.DataFrame:
+Judge = Callable[[Scorer, ScoreTally], list[Notice]]
+
+
+def _accepted(codes: Sequence[str]) -> list[str]:
+    accepted = parse(Recommending, {"accept": codes}).accept if codes else []
+    if not set(accepted) <= set(SEVERITY):
+        import_module("itr_dask.diagnostics")
+        require_codes(accepted)
+    return accepted
+
+
+def _judged(
+    summary: Summary, strict_but_for: Sequence[str] | None, scorer: Scorer, tally: ScoreTally
+) -> list[Notice]:
+    notices = [*scorer.notices(tally), *check_feed(scorer, summary, tally)]
+    if strict_but_for is not None:
+        require_trusted(notices, strict_but_for)
+    return notices
+
+
+def _ready_here(
+    scorer: Scorer, features: pd.DataFrame, budget: float | None
+) -> tuple[Scorer, int, pd.DataFrame]:
     if len(features) >= BULK_ROWS:
         from itr_dask.engine import with_xgboost
 
@@ -150,24 +205,30 @@ def _score_here(scorer: Scorer, features: pd.DataFrame, budget: float | None) ->
         claims = scorer.claims(features)
         cutoff = find_cutoff(lambda sums: sums(claims), budget, seed=0)
         scorer = replace(scorer, cutoff=cutoff, first_rows=(0,))
-    return _score_and_warn(scorer, 0, features)
+    return scorer, 0, features
 
 
-def _score_lazily(scorer: Scorer, features: Any, budget: float | None) -> Any:
+def _score_lazily(
+    scorer: Scorer, features: Any, budget: float | None, judge: Judge, judges_whole: bool
+) -> Any:
     from itr_dask.engine import current_runner, with_xgboost
-    from itr_dask.model.bulk import score_lazily, within_budget
+    from itr_dask.model.bulk import score_lazily, tally_of, within_budget
 
-    scorer = with_xgboost(scorer)
+    scorer, runner = with_xgboost(scorer), current_runner()
     if budget is not None:
         parts = features.to_delayed()
-        scorer = within_budget(among_arms(scorer, "--budget"), current_runner(), parts, budget, 0)
-    empty = scorer(features._meta)[0]
-    return score_lazily(partial(_score_and_warn, scorer), features, empty, budget is not None)
+        scorer = within_budget(among_arms(scorer, "--budget"), runner, parts, budget, 0)
+    if judges_whole:
+        warn(judge(scorer, tally_of(scorer, runner, features.to_delayed())))
+    score = partial(_score_and_warn, None if judges_whole else judge, scorer)
+    return score_lazily(score, features, scorer(features._meta)[0], budget is not None)
 
 
-def _score_and_warn(scorer: Scorer, partition: int, frame: pd.DataFrame) -> pd.DataFrame:
+def _score_and_warn(
+    judge: Judge | None, scorer: Scorer, partition: int, frame: pd.DataFrame
+) -> pd.DataFrame:
     scored, tally = scorer(frame, partition)
-    warn(scorer.notices(tally))
+    warn(judge(scorer, tally) if judge else [])
     return scored
 
 

@@ -25,6 +25,7 @@ from itr_dask.tables import open_table
 from itr_dask.workflows.compare import Compared, check_compare_options, compare
 from itr_dask.workflows.dry_run import DryRun, dry_run
 from itr_dask.workflows.evaluate import check_evaluate_options, evaluate
+from itr_dask.workflows.export import Exported, export
 from itr_dask.workflows.outputs import check_output
 from itr_dask.workflows.report import Written, report
 from itr_dask.workflows.retrain import Retrained, require_validation, retrain
@@ -34,7 +35,16 @@ from itr_dask.workflows.tracking import log_retraining, log_run, require_mlflow
 from itr_dask.workflows.train import check_train_options, train
 
 Result = (
-    Summary | Retrained | Listing | Scored | Written | Simulated | Compared | Reproduced | DryRun
+    Summary
+    | Retrained
+    | Listing
+    | Scored
+    | Exported
+    | Written
+    | Simulated
+    | Compared
+    | Reproduced
+    | DryRun
 )
 
 
@@ -101,6 +111,11 @@ def _score(job: jobs.ScoreJob) -> Result:
     output = publishing(check_output(job.out, inputs=[job.data, job.model]), job.overwrite)
     with output as out, _runner(job, job.data) as runner:
         return score(runner, rule, open_table(job.data, job.where, job.sheet), job, out)
+
+
+@run.register
+def _export(job: jobs.ExportJob) -> Result:
+    return export(job)
 
 
 @run.register

@@ -16,6 +16,7 @@ from itr_dask.results.rounding import figure, interval
 from itr_dask.results.summary import DataDescription
 from itr_dask.workflows.compare import Compared
 from itr_dask.workflows.dry_run import DryRun
+from itr_dask.workflows.export import Exported
 from itr_dask.workflows.report import Written
 from itr_dask.workflows.retrain import Retrained
 from itr_dask.workflows.score import Scored
@@ -54,7 +55,7 @@ def _values(summary: Summary) -> list[str]:
     if not (estimates := summary.estimates):
         return []
     values, data = {"the rule": estimates.value}, summary.data
-    if summary.simple_rule and answer.tree_is_supported(summary):
+    if summary.simple_rule and summary.simple_is_proven:
         values["the simple rule"] = summary.simple_rule.value
     values |= answer.values(summary)
     heading = [
@@ -66,10 +67,10 @@ def _values(summary: Summary) -> list[str]:
 
 
 def _who_gets_what(summary: Summary) -> list[str]:
-    if summary.verdict == "single-arm":
+    if summary.proven not in (None, "rule"):
         return []
     lines = [" ".join(filter(None, [answer.what_it_does(summary), answer.drivers(summary)]))]
-    if summary.simple_rule and answer.tree_is_supported(summary):
+    if summary.simple_rule and summary.simple_is_proven:
         lines += ["The simple rule:", *wording.tree_lines(summary.simple_rule.tree, "  ")]
         lines += [f"  {ban}" for ban in wording.bans(summary.data)]
     return lines
@@ -135,9 +136,17 @@ def _report(result: Written) -> str:
 
 
 @describe.register
+def _export(result: Exported) -> str:
+    return _screen([result.standing, f"Written to {result.out}"])
+
+
+@describe.register
 def _scores(result: Scored) -> str:
     given = WORDS[result.noun].allocation(result.shares)[1]
-    return _screen([f"Scored {result.rows:,} rows: {given}.", f"Written to {result.out}"])
+    lines = [f"Scored {result.rows:,} rows: {given}.", f"Written to {result.out}"]
+    return _screen(
+        ["Do not trust these recommendations: see the warnings."] * (not result.trusted) + lines
+    )
 
 
 @describe.register

@@ -8,7 +8,8 @@ import numpy as np
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, CohortInfo
 from itr_dask.policy import Feature
-from itr_dask.policy.details.support import SLACK, Stretch, Support
+from itr_dask.policy.details.support import Stretch, Support
+from itr_dask.policy.profile import SLACK
 from itr_dask.policy.schema import FLOAT32_MAX, MOST_PLAIN_LEVELS
 
 # An empty stretch counts only with this share of the rows on each side: a tail is full of them.

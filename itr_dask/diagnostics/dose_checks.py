@@ -18,6 +18,7 @@ from itr_dask.nuisance import DoseModel
 from itr_dask.policy.doses.density import DoseDensity
 
 SHARP_RESPONSE = declare("sharp-response", "caution")
+UNSUPPORTED_RIVAL = declare("unsupported-rival", "caution")
 DOSE_UNITS = declare("dose-units", "grave")
 
 # With normal doses, this is reached where the features explain about 82% of their variance.
@@ -88,6 +89,10 @@ def check_dose_estimates(evidence: Evidence) -> Iterator[Notice]:
         yield _narrow_doses(moved, guessed)
     if found.smoothing_in_se > MOST_SMOOTHING:
         yield _sharp_response(found.smoothing)
+    if found.rival_unestimable > NOTABLE:
+        yield _uncovered_rival(
+            str(evidence.study.encoder.questions.versus), found.rival_unestimable
+        )
 
 
 @check(VERDICT_RANK + 1, only="dose")
@@ -148,6 +153,14 @@ def _uncovered_doses(
     )
     sentences = [guesses] * (unestimable >= 0.005) + [no_dose] * (undosed >= 0.005)
     return Notice(NO_OVERLAP if too_many else POOR_OVERLAP, " ".join(sentences))
+
+
+def _uncovered_rival(column: str, share: float) -> Notice:
+    message = (
+        f"For {share:.0%} of the rows, the dose in '{column}' is one that such patients hardly "
+        "ever got, so the gain over that rule is partly a guess. Check its units."
+    )
+    return Notice(UNSUPPORTED_RIVAL, message, [column])
 
 
 def _sharp_response(

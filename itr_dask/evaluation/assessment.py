@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from itr_dask.cohort import Block, Cohort
-from itr_dask.cohort.block import FULL
+from itr_dask.cohort.block import FULL, VERSUS
 from itr_dask.evaluation.budget_curve import assess_budgets
 from itr_dask.evaluation.dose_scores import DoseAipw
 from itr_dask.evaluation.dose_value import DoseEvidence, assess_doses
@@ -108,10 +108,14 @@ class DoseAssessment(Assessment):
     @staticmethod
     def of(tested: Cohort, density: DoseDensity, also: dict[str, Further]) -> "DoseAssessment":
         estimates, evidence = assess_doses(aipw := DoseAipw.of(tested, density), tested)
-        if FULL in rival_names(tested):
+        present, unit = rival_names(tested), abs(tested.info.outcome.unit)
+        if FULL in present:
             gain = average(tested, partial(aipw.gains_over, FULL))
-            cost = gain.interval(0, -abs(tested.info.outcome.unit))
-            estimates = replace(estimates, restriction_cost=cost)
+            estimates = replace(estimates, restriction_cost=gain.interval(0, -unit))
+        if VERSUS in present:
+            gain = average(tested, partial(aipw.gains_over, VERSUS))
+            estimates = replace(estimates, gain_versus=gain.interval(0, unit))
+            evidence = replace(evidence, rival_unestimable=float(gain.mean[1]))
         rows = tested.observed().count()
         return DoseAssessment(estimates=estimates, rows=rows, evidence=evidence, also=also)
 

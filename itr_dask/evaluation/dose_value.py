@@ -23,6 +23,7 @@ from itr_dask.results import Estimates, Interval
 from itr_dask.results.estimates import DosePoint
 
 CURVE_POINTS = 21
+SLIGHTLY_OUTSIDE = 0.1
 # The curve shows the doses at which nearly all rows are estimable, but for a tail at each end.
 # Away from the wider tails, most rows will do.
 NEARLY_ALL, MOST, TAIL, WIDER_TAIL = 0.9, 0.5, 0.02, 0.1
@@ -44,6 +45,8 @@ class DoseEvidence:
     # How far smoothing moves the value, in the outcome's units and in standard errors.
     smoothing: float
     smoothing_in_se: float
+    # The share whose dose by --versus is not estimable.
+    rival_unestimable: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -71,17 +74,19 @@ def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseEvidenc
     offered, unit = aipw.grid.offered, tested.info.outcome.unit
     parts = tested.blocks.map(partial(_scored, aipw, tested.info.estimand)).persist()
     sums = parts.total_of(lambda part: part[1])
-    edges = np.cumsum([0, 2, len(offered), len(offered), len(aipw.grid.nodes)])
+    edges = np.cumsum([0, 2, *[len(offered)] * 3, len(aipw.grid.nodes)])
     least = sums.noise / sums.weight**2
-    rule, plain, smoothed, curve = (
+    rule, plain, smoothed, over_given, curve = (
         _at_least(ratios(parts.map(partial(_columns, start, stop)), tested.info), least[start:stop])
         for start, stop in pairwise(edges)
     )
     gains = [spanning(plain, smoothed, each, abs(unit)) for each in range(len(offered))]
-    best = _best_single(plain, sums.modelled)
-    shares = sums.estimable / sums.weight
-    doses = _curve_doses(aipw, shares, offered[best])
+    shares, modelled = sums.estimable / sums.weight, _modelled_best(plain, sums.modelled)
+    doses = _curve_doses(aipw, shares, offered[modelled])
     weights = aipw.grid.weights(doses)
+    best = _best_single(
+        offered, dict(zip(doses, weights @ curve.mean, strict=True)), modelled, plain
+    )
     bounded = _as_risk if tested.info.outcome.binary else lambda interval: interval
     points = [bounded(curve.linearised(each @ curve.mean, each, unit)) for each in weights]
     # The rule's gains over two doses differ by what the one gains over the other.
@@ -103,6 +108,7 @@ def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseEvidenc
         },
         gain_over_observed=rule.interval(1, abs(unit)),
         best_dose=offered[best],
+        best_dose_gain_over_observed=over_given.interval(best, abs(unit)),
         dose_response=list(map(DosePoint, doses.tolist(), points)),
     )
     undosed, unestimable, smoothing = (sums.others / sums.weight).tolist()
@@ -119,6 +125,9 @@ def _at_least(found: Means, variances: Floats) -> Means:
 
 
 def _as_risk(interval: Interval) -> Interval:
+    """One that is far from any risk stays as it is, for the checks to see."""
+    if not -SLIGHTLY_OUTSIDE <= interval.estimate <= 1 + SLIGHTLY_OUTSIDE:
+        return interval
     estimate, low, high = np.clip([interval.estimate, interval.low, interval.high], 0, 1).tolist()
     return Interval(estimate, interval.se, low, high)
 
@@ -131,9 +140,20 @@ def spanning(plain: Means, smoothed: Means, column: int, unit: float) -> Interva
     return Interval(first.estimate, (high - low) / (2 * plain.quantile(0.975)), low, high)
 
 
-def _best_single(gains: Means, modelled: Floats) -> int:
-    """The outcome model's choice, among the doses that are not clearly worse than another. The
-    highest of many noisy estimates would mostly be the noisiest."""
+def _best_single(
+    offered: tuple[float, ...], curve: dict[float, float], modelled: int, gains: Means
+) -> int:
+    """The highest point of the curve that is on offer; or else the model's choice beyond the
+    curve, if going as near to that as each patient may does clearly better."""
+    shown = [index for index, dose in enumerate(offered) if dose in curve]
+    best = max(shown, key=lambda index: curve[offered[index]], default=modelled)
+    contrast = np.eye(len(offered))[best] - np.eye(len(offered))[modelled]
+    lead = gains.linearised(contrast @ gains.mean, contrast, 1.0)
+    return modelled if modelled not in shown and lead.low > 0 else best
+
+
+def _modelled_best(gains: Means, modelled: Floats) -> int:
+    """The outcome model's choice, among the doses that are not clearly worse than another."""
     variances = np.diag(gains.covariance)
     noise = np.sqrt(np.maximum(variances[:, None] + variances - 2 * gains.covariance, 0))
     is_beaten = (gains.mean[:, None] - gains.mean > 3 * noise + 1e-9).any(axis=1)
@@ -148,7 +168,15 @@ def _curve_doses(aipw: DoseAipw, estimable: Floats, best: float) -> Floats:
     )
     is_inner = is_shown & (tail >= TAIL)
     shown = nodes[is_inner if is_inner.any() else is_shown]
+    # As far as doses are on offer, the points are among those.
+    offered = np.array(aipw.grid.offered)
+    inner = offered[
+        (offered >= shown[0]) & (offered <= shown[-1]) & is_shown[aipw.grid.offered_nodes]
+    ]
     shown = shown[np.linspace(0, len(shown) - 1, CURVE_POINTS).round().astype(int)]
+    if len(inner):
+        nearest = inner[np.abs(shown[:, None] - inner).argmin(axis=1)]
+        shown = np.where((shown >= offered[0]) & (shown <= offered[-1]), nearest, shown)
     return np.union1d(shown, [best] if is_shown[aipw.grid.nearest(np.array(best))] else [])
 
 
@@ -158,7 +186,8 @@ def _columns(start: int, stop: int, part: tuple[Terms, _Sums]) -> Terms:
 
 def _scored(aipw: DoseAipw, estimand: Estimand, block: Block) -> tuple[Terms, _Sums]:
     """The terms are of the value and the gain over the doses given; of the plain and then the
-    smoothed gain over each single dose; and of the score at each node."""
+    smoothed gain over each single dose; of each single dose's gain over the doses given; and of the
+    score at each node."""
 
     def in_parts(rows: Block) -> tuple[Floats, _Sums]:
         parts = (_score(aipw, rows[part]) for part in row_slices(len(rows), len(aipw.grid.nodes)))
@@ -188,7 +217,8 @@ def _score(aipw: DoseAipw, block: Block) -> tuple[Floats, _Sums]:
     def columns(plain: Floats, smoothed: Floats, observed: Floats, at_nodes: Floats) -> Floats:
         gains = plain[:, :1] - plain[:, 1:], (smoothed[:, :1] - smoothed[:, 1:]) * departs
         return np.hstack(
-            [plain[:, :1], plain[:, :1] - observed, *gains, at_nodes], dtype=np.float32
+            [plain[:, :1], plain[:, :1] - observed, *gains, plain[:, 1:] - observed, at_nodes],
+            dtype=np.float32,
         )
 
     others = np.hstack([np.isnan(own), ~aipw.is_estimable(own, scores), (plain - smoothed)[:, :1]])

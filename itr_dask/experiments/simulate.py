@@ -14,7 +14,7 @@ from itr_dask.notices import Notice
 from itr_dask.options.jobs import SimulateJob
 from itr_dask.runtime.progress import announce
 from itr_dask.storage import Output
-from itr_dask.workflows.outputs import write_partitions
+from itr_dask.workflows.outputs import draft_partitions
 
 PARTITION_ROWS = 250_000
 
@@ -32,7 +32,8 @@ def simulate(runner: Runner, simulation: Simulation, job: SimulateJob, out: Outp
     edges = [job.rows * index // partitions for index in range(partitions + 1)]
     announce(f"Simulating {job.rows:,} rows")
     make = partial(_partition, simulation)
-    rows = write_partitions(runner, list(pairwise(edges)), make, out)
+    rows, publish = draft_partitions(runner, list(pairwise(edges)), make, out)
+    publish()
     return Simulated(str(out.place), rows, partitions)
 
 

@@ -24,10 +24,10 @@ from itr_dask.evaluation import (
 )
 from itr_dask.evaluation.harms import excess
 from itr_dask.explanation.contributions import contributions
-from itr_dask.explanation.policy_tree import Node, describe, recommend
 from itr_dask.explanation.tree_search import TreeSearch
 from itr_dask.policy import ArmAdvice, Decision, Schema
-from itr_dask.results.explanations import SimpleRule
+from itr_dask.policy.simple import Node, recommend
+from itr_dask.results.explanations import Branch, Leaf, SimpleRule
 from itr_dask.search import Validation
 
 # In standard errors of the AIPW scores. Calibrated scores are shrunk already, so little is enough.
@@ -44,7 +44,7 @@ def describe_simple_rule(
     best: int,
     teachers: Sequence[Decision] | None,
     limits: Mapping[str, float],
-) -> SimpleRule | None:
+) -> tuple[Node, SimpleRule] | tuple[None, None]:
     """`teachers` are the calibrated rules to follow: the final one, and then each fold's. None
     if such trees break one of the `limits`."""
     cohort = cohort.narrowed()
@@ -56,7 +56,7 @@ def describe_simple_rule(
     final, *tested = sample.each(partial(_fit_without, sample.count() / cohort.count()), jobs)
     rows = validation.scored(cohort).map(partial(_advised_by_trees, folds, tested)).persist()
     if any(excess(rows, name).estimate > amount for name, amount in limits.items()):
-        return None
+        return None, None
 
     def differences(simple: Block) -> Floats:
         scores = aipw_scores(simple)
@@ -64,8 +64,9 @@ def describe_simple_rule(
         return np.column_stack([gains(simple)[:, best], lost])
 
     paired = average(rows.net_of_costs(), differences)
-    tree = sample.whole(lambda b: describe(final, schema, b, b.weight.sum()))
-    return SimpleRule(tree, rule_value(rows), paired.interval(0, unit), paired.interval(1, unit))
+    tree = sample.whole(lambda b: _describe(final, schema, b, b.weight.sum()))
+    gain, lost = paired.interval(0, unit), paired.interval(1, unit)
+    return final, SimpleRule(tree, rule_value(rows), gain, lost)
 
 
 def _fit_without(sampled: float, cohort: Cohort, job: tuple[Fold | None, Decision | None]) -> Node:
@@ -98,7 +99,19 @@ def _advised_by_trees(folds: list[Fold], trees: list[Node], block: Block) -> Blo
     for fold, tree in zip(folds, trees, strict=True):
         rows = fold.holds(block)
         arm[rows] = recommend(tree, block.x[rows])
-    # A leaf's arm is given where it is allowed.
-    scores = np.eye(block.propensity.shape[1])[arm, 1:]
-    advice = ArmAdvice.of(ArmAdvice.by(scores, block.allowed).action)
+    advice = ArmAdvice.of(ArmAdvice.wanting(arm, block.propensity.shape[1], block.allowed).action)
     return block.having(advice=advice, rivals={FULL: block.advice}).without_features()
+
+
+def _describe(node: Node, schema: Schema, block: Block, total: float) -> Branch | Leaf:
+    """`total` is the weight of all the rows."""
+    if isinstance(node, int):
+        labels, banned = schema.arms.labels, block.may_get[~block.may_get[:, node]]
+        instead = [labels[arm] for arm in np.unique(banned.argmax(axis=1))]
+        return Leaf(labels[node], float((block.weight / total).sum()), instead)
+    rows, feature = node.test.passes(block.x), schema.features[node.test.feature]
+    yes, no = (
+        _describe(node.yes, schema, block[rows], total),
+        _describe(node.no, schema, block[~rows], total),
+    )
+    return Branch(feature.name, node.test.words(feature), yes, no)

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.explanation.policy_tree import Node, Split, Test, recommend
 from itr_dask.policy import Feature
+from itr_dask.policy.simple import Node, Split, Test, recommend
 
 BINS = 16
 MOST_FEATURES = 16
@@ -198,7 +198,7 @@ class TreeSearch:
         if not allowed.any():
             return None
         gaps_pass, count = divmod(int(np.where(allowed, totals, -np.inf).argmax()), len(values) + 1)
-        if feature.kind == "category":
+        if feature.kind == "category" or not count:
             levels = tuple(sorted(values[order[:count]].astype(int).tolist()))
             return Test(index, None, levels, bool(gaps_pass))
         return Test(index, _threshold(feature, values, count), (), bool(gaps_pass))
@@ -206,8 +206,6 @@ class TreeSearch:
 
 def _threshold(feature: Feature, values: Floats, count: int) -> float:
     """The roundest number that exactly `count` of the sorted values do not exceed."""
-    if not count:
-        return -np.inf
     low = float(values[count - 1])
     high = float(values[count]) if count < len(values) else low + feature.sd
     return _roundest(feature, low, low, high)

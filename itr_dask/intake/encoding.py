@@ -71,7 +71,10 @@ class Encoder:
         received = content_hashes(np.where(observed, outcome, np.nan)[:, None]) + hashed[group]
         whole = np.int32 if info.placement.rows < 2**30 else np.int64
         unknown, scaled = np.empty((len(group), 0)), outcome / info.outcome.unit
-        rivals, known_hashes = self.questions.rivals(frame, info.labels), unknown.astype(np.uint64)
+        rivals, known_hashes = (
+            self.questions.rivals(frame, self.admit.reading, info.labels),
+            unknown.astype(np.uint64),
+        )
         if self.rule:
             known_x = encode_features(self.rule.schema.features, frame)
             rivals[KNOWN] = self.rule.advise(known_x, frame)

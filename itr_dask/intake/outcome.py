@@ -32,6 +32,12 @@ class OutcomeCoding:
     is_risk: bool = False
     # Where the outcome has more than two values: those that count as 1.
     positives: tuple[str, ...] = ()
+    # For any other number: the lowest and the highest.
+    seen: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.seen if self.highest is None else (0.0, self.highest)
 
     @property
     def highest(self) -> float | None:
@@ -97,7 +103,8 @@ def describe_outcome(
         raise InputError(
             f"--positive is for an outcome of a few codes, but '{name}' has many. Leave it out."
         )
-    return OutcomeCoding(survey.numbers[name].sd), []
+    own = survey.numbers[name]
+    return OutcomeCoding(own.sd, seen=(own.low, own.high)), []
 
 
 def _listed(given: str | list[str] | None, found: list[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """Columns that only the estimates read: subgroups, further outcomes, and another rule's arms."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,11 +11,12 @@ from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort.block import VERSUS, Outcome
 from itr_dask.cohort.info import OutcomeInfo
 from itr_dask.intake.profiles import MANY_NUMBERS, LevelProfile, NumberProfile
+from itr_dask.intake.readings import Reading
 from itr_dask.intake.roles import FURTHER, LATER_ROLES
 from itr_dask.intake.row_sample import RowSample
 from itr_dask.options import QuestionOptions
-from itr_dask.policy import Advice, ArmAdvice
-from itr_dask.problems import InputError, quoted
+from itr_dask.policy import Advice
+from itr_dask.problems import InputError
 from itr_dask.tables import Kind, Table
 from itr_dask.values import labels
 from itr_dask.values.numbers import days, numbers
@@ -92,18 +93,10 @@ class Questions:
         codes = [grouping.encode(frame) for grouping in self.groupings]
         return np.array(codes, dtype=np.int16).reshape(len(codes), len(frame)).T
 
-    def rivals(self, frame: pd.DataFrame, arms: tuple[str, ...]) -> dict[str, Advice]:
-        if self.versus is None:
-            return {}
-        codes = labels.encode(frame[self.versus], arms)
-        if (codes < 0).any():
-            unknown = sorted(labels.count(frame[self.versus][codes == labels.UNSEEN]))
-            raise InputError(
-                f"The --versus column '{self.versus}' has {quoted(unknown) or 'blanks'}, but must "
-                f"give every row one of the arms {quoted(arms)}. Correct those rows, or leave "
-                "them out with --where."
-            )
-        return {VERSUS: ArmAdvice.of(codes)}
+    def rivals(
+        self, frame: pd.DataFrame, reading: Reading, arms: Sequence[str]
+    ) -> dict[str, Advice]:
+        return {} if self.versus is None else {VERSUS: reading.rival(frame[self.versus], arms)}
 
 
 def asked_columns(

@@ -1,7 +1,7 @@
 """How the treatment's column is read: as arms, or as doses."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -13,10 +13,11 @@ from itr_dask.intake.doses import fit_grid, read_doses
 from itr_dask.intake.profiles import LevelProfile
 from itr_dask.notices import Notice
 from itr_dask.options import DoseOptions
-from itr_dask.policy import Feature
+from itr_dask.policy import Advice, ArmAdvice, DoseAdvice, Feature
 from itr_dask.policy.doses.grid import DoseGrid
 from itr_dask.policy.schema import Arms
-from itr_dask.problems import InputError
+from itr_dask.problems import InputError, quoted
+from itr_dask.values import labels
 
 # From a way to read the column as numbers, to a random sample of those.
 Sampler = Callable[[Callable[[pd.Series], Floats]], Floats]
@@ -48,6 +49,10 @@ class Reading(ABC):
     @abstractmethod
     def action(self, frame: pd.DataFrame, group: Integers) -> Action: ...
 
+    @abstractmethod
+    def rival(self, column: pd.Series, arms: Sequence[str]) -> Advice:
+        """From the column of --versus."""
+
 
 @dataclass(frozen=True)
 class ArmReading(Reading):
@@ -66,6 +71,13 @@ class ArmReading(Reading):
 
     def action(self, frame: pd.DataFrame, group: Integers) -> Action:
         return Arm(group)
+
+    def rival(self, column: pd.Series, arms: Sequence[str]) -> Advice:
+        codes = labels.encode(column, arms)
+        if (codes < 0).any():
+            unknown = sorted(labels.count(column[codes == labels.UNSEEN]))
+            raise _bad_rival(column, quoted(unknown) or "blanks", f"one of the arms {quoted(arms)}")
+        return ArmAdvice.of(codes)
 
 
 @dataclass(frozen=True)
@@ -103,6 +115,18 @@ class DoseReading(Reading):
 
     def action(self, frame: pd.DataFrame, group: Integers) -> Action:
         return Dose(frame[DOSE].to_numpy(float), group)
+
+    def rival(self, column: pd.Series, arms: Sequence[str]) -> Advice:
+        if labels.is_blank(column).any():
+            raise _bad_rival(column, "blanks", "a dose")
+        return DoseAdvice(read_doses(column).astype(float))
+
+
+def _bad_rival(column: pd.Series, found: str, wanted: str) -> InputError:
+    return InputError(
+        f"The --versus column '{column.name}' has {found}, but must give every row {wanted}. "
+        "Correct those rows, or leave them out with --where."
+    )
 
 
 def _stored_type(dtype: object) -> str:

@@ -15,7 +15,6 @@ from itr_dask.intake.profiles import MANY_NUMBERS, LevelProfile, NumberProfile, 
 from itr_dask.intake.roles import Roles
 from itr_dask.intake.row_sample import RowSample
 from itr_dask.policy import Feature
-from itr_dask.policy.schema import encode_columns
 from itr_dask.policy.tally import FeatureTally
 from itr_dask.problems import InputError, quoted
 from itr_dask.tables import Kind
@@ -82,7 +81,7 @@ class Survey:
     ) -> "Survey":
         """`kinds` lists the outcome and the features, and `known` an earlier rule's features."""
         eligible = admit.eligible(frame) if known else frame
-        tally = FeatureTally.of(known, eligible, encode_columns(known, eligible))
+        tally = FeatureTally.of(known, eligible)
         roles, admitted = admit.roles, admit(frame)
         everyone, frame = admitted.frame, admitted.observed_rows
         treatment = everyone[roles.treatment]

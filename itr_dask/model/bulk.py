@@ -14,6 +14,7 @@ from dask.delayed import Delayed
 from itr_dask.engine import Partitions, Runner, with_xgboost
 from itr_dask.explanation.contributions import contributions, is_explainable
 from itr_dask.model.arm_scoring import ArmScorer
+from itr_dask.model.scoring import Scorer, ScoreTally
 from itr_dask.policy.budget import Claims, find_cutoff
 from itr_dask.problems import InputError
 
@@ -43,6 +44,15 @@ def within_budget(
 
 def _from_row(first: int, claims: Claims) -> Claims:
     return claims.having(row=first + claims.row)
+
+
+def tally_of(scorer: Scorer, runner: Runner, frames: Sequence[Delayed]) -> ScoreTally:
+    tasks = [dask.delayed(partial(_tally, scorer, i))(frame) for i, frame in enumerate(frames)]
+    return Partitions[ScoreTally](runner, runner.start(tasks)).total()
+
+
+def _tally(scorer: Scorer, partition: int, frame: pd.DataFrame) -> ScoreTally:
+    return scorer(frame, partition)[1]
 
 
 def score_lazily(

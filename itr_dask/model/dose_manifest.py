@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -27,8 +26,6 @@ class StoredShift:
 
 @dataclass(frozen=True)
 class StoredDoseRule:
-    format_version: ClassVar[int] = 3
-
     grid: DoseGrid
     # The surface.
     shifts: list[StoredShift]
@@ -40,6 +37,12 @@ class StoredDoseRule:
     knots: Matrix
     tilts: Matrix
     limits: list[DoseLimit]
+    pull: float = 0.0
+
+    @property
+    def format_version(self) -> int:
+        """An earlier release would ignore the pull, and give doses that were not tested."""
+        return 4 if self.pull else 3
 
     @staticmethod
     def of(rule: DosePolicy, keep: Callable[[bytes], str]) -> "StoredDoseRule":
@@ -57,11 +60,12 @@ class StoredDoseRule:
             [each.tolist() for each in density.knots],
             density.tilts.tolist(),
             list(density.limits),
+            surface.pull,
         )
 
     def restore(self, fetch: Callable[[str], bytes]) -> DosePolicy:
         shifts = tuple(each.restore(fetch) for each in self.shifts)
-        surface = Surface(shifts, np.array(self.basis), self.coefficients.restore(fetch))
+        surface = Surface(shifts, np.array(self.basis), self.coefficients.restore(fetch), self.pull)
         tilts = np.reshape(self.tilts, (-1, len(self.marginal)))
         knots = list(map(np.array, self.knots))
         density = DoseDensity(self.grid, np.array(self.marginal), knots, tilts, self.limits)

@@ -34,6 +34,7 @@ _TREE_FILE = re.compile(r"trees-[0-9a-f]{16}\.ubj")
 # What a write to a disk leaves if it is killed.
 _DRAFT_FILE = re.compile(r"\.(trees-[0-9a-f]{16}\.ubj|manifest\.json)\.partial-[0-9a-f]{8}")
 _RECORD, _DETAILS = TypeAdapter(Record), TypeAdapter(StoredDetails)
+_LATER = ("details", "recoding", "profile", "simple_tree")
 # How each kind of policy is stored.
 _STORED: dict[str, Any] = {ArmPolicy.noun: StoredArmRule, DosePolicy.noun: StoredDoseRule}
 
@@ -133,8 +134,7 @@ def files_of(rule: FittedRule) -> dict[str, bytes]:
         manifest["details"] = _DETAILS.dump_python(
             StoredDetails.of(rule.details, keep), mode="json"
         )
-        manifest["details_checksum"] = _checksum(manifest["details"])
-    manifest["recoding_checksum"] = _checksum(manifest["recoding"])
+    manifest |= {f"{key}_checksum": _checksum(manifest[key]) for key in _LATER if key in manifest}
     files[MANIFEST] = json.dumps(manifest, indent=1, allow_nan=False).encode()
     return files
 
@@ -192,10 +192,7 @@ def _checksum(*parts: object) -> str:
 def _is_intact(manifest: dict[str, Any]) -> bool:
     """In all that decides what scoring writes. Later keys have checksums of their own, so that a
     release which does not know them can still check the rest."""
-    later = {
-        key: _checksum(manifest[key]) if key in manifest else None
-        for key in ("details", "recoding")
-    }
+    later = {key: _checksum(manifest[key]) if key in manifest else None for key in _LATER}
     if any(found != manifest.get(f"{key}_checksum") for key, found in later.items()):
         return False
     return bool(_checksum(manifest["schema"], manifest["decision"]) == manifest["checksum"])

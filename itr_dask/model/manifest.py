@@ -27,6 +27,8 @@ from itr_dask.policy.details.intervals import Calibration
 from itr_dask.policy.details.outcomes import OutcomeScale
 from itr_dask.policy.details.patients import Details, Effects
 from itr_dask.policy.details.support import Support
+from itr_dask.policy.profile import Profile
+from itr_dask.policy.simple import Node
 from itr_dask.policy.terms.basis import Basis
 from itr_dask.policy.terms.design import Design
 from itr_dask.policy.terms.levels import Levels
@@ -87,6 +89,9 @@ class Record:
     search: list[Annotated[Tried, BeforeValidator(_nested_trial), PlainSerializer(as_json)]]
     training_rows: Fingerprint
     recoding: Recoding = field(default_factory=Recoding)
+    profile: Profile = field(default_factory=Profile)
+    # The summary's simple rule. Earlier releases stored only its words.
+    simple_tree: Node | None = None
 
     @property
     def format_version(self) -> int:

@@ -1,20 +1,23 @@
 """A fitted treatment rule, as the package itself sees it. Users get `itr_dask.Rule`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 from itr_dask.intake.known_rule import KnownRule
-from itr_dask.model.arm_scoring import ArmScorer
+from itr_dask.model.arm_scoring import ArmScorer, among_arms
 from itr_dask.model.dose_scoring import DoseScorer
 from itr_dask.model.manifest import Record
 from itr_dask.model.scoring import Scorer
+from itr_dask.model.simple_tree import simple_tree
 from itr_dask.notices import Notice
 from itr_dask.options import DateOrder
 from itr_dask.policy import ArmPolicy, DosePolicy, Policy
 from itr_dask.policy.budget import require_reference_allowed
 from itr_dask.policy.details.patients import Details
+from itr_dask.policy.profile import Known
 from itr_dask.problems import InputError, quoted
 from itr_dask.results import Summary
+from itr_dask.runtime.caching import cached_property
 from itr_dask.tables import Table
 from itr_dask.tables.recoding import recoded
 
@@ -35,11 +38,21 @@ class FittedRule:
     def summary(self) -> Summary:
         return self.record.summary
 
-    @property
+    @cached_property
+    def columns(self) -> list[Known]:
+        return self.record.profile.columns(self.record.schema)
+
+    @cached_property
     def scorer(self) -> Scorer:
         return _SCORERS[self.policy.noun](
-            schema=self.record.schema, details=self.details, policy=self.policy
+            schema=self.record.schema, details=self.details, policy=self.policy, known=self.columns
         )
+
+    def accepting(self, codes: Collection[str]) -> "FittedRule":
+        """With those of its grave warnings accepted. `rule-untrusted` stands for them all."""
+        own = [e.code for e in self.summary.grave if e.code in codes or "rule-untrusted" in codes]
+        summary = replace(self.summary, accepted=[*self.summary.accepted, *own])
+        return replace(self, record=replace(self.record, summary=summary)) if own else self
 
     @property
     def known(self) -> KnownRule:
@@ -57,7 +70,7 @@ class FittedRule:
         table = table.spelled_as([*(each.name for each in schema.inputs), *others, *more])
         return recoded(table, self.record.recoding.within(table), date_order, schema.inputs)[0]
 
-    def caveats(self) -> list[Notice]:
+    def caveats(self, simple: bool = False) -> list[Notice]:
         """Why the rule's own recommendations should not simply be followed."""
         estimates, grave = self.summary.estimates, self.summary.grave
         noun = self.policy.noun
@@ -68,7 +81,7 @@ class FittedRule:
             message = (
                 f"This rule is not trusted, because of {quoted(each.code for each in grave)} in "
                 f"training. Its recommendations may be wrong, and so may the rest ({best}), so "
-                "--cautious refuses it. Mend the cause, or check it and train again with --accept."
+                "--cautious refuses it. Mend the cause, or check it and give --accept."
             )
             return [Notice("rule-untrusted", message, [c for each in grave for c in each.columns])]
         if not estimates:
@@ -77,13 +90,19 @@ class FittedRule:
                 f"{best}. --cautious refuses it. itr train and itr_dask.train validate by default."
             )
             return [Notice("rule-unvalidated", message)]
-        if estimates.verdict == "personalize":
+        if (proven := self._proven(simple)) == "rule":
             return self.population()
         message = (
-            f"This rule was not shown to beat giving everyone the same {noun} ({best}), yet these "
-            "are its own recommendations. --cautious (in Python, cautious=True) gives everyone "
-            f"that {noun}."
+            f"This {'simple ' * simple}rule was not shown to beat giving everyone the same {noun} "
+            f"({best}), yet these are its own recommendations. --cautious (in Python, "
+            f"cautious=True) gives everyone that {noun}."
         )
+        if proven == "usual care":
+            message = (
+                f"This rule was not shown to beat the {noun}s that were given, yet these are its "
+                "own recommendations. Keep to usual care. --cautious (in Python, cautious=True) "
+                "recommends nothing."
+            )
         return [Notice("rule-unproven", message), *self.population()]
 
     def population(self) -> list[Notice]:
@@ -99,18 +118,40 @@ class FittedRule:
         )
         return [Notice("other-population", message)] if scope.estimand else []
 
-    def recommender(self, cautious: bool) -> Scorer:
+    def _proven(self, simple: bool) -> str | None:
+        return "single" if simple and not self.summary.simple_is_proven else self.summary.proven
+
+    def recommender(self, cautious: bool, simple: bool = False) -> Scorer:
         """If `cautious`, it recommends only what the validation showed."""
-        estimates = self.summary.estimates
+        estimates, scorer = self.summary.estimates, self.scorer
+        if simple:
+            scorer = replace(among_arms(scorer, "--simple"), tree=simple_tree(self.record))
         if not cautious:
-            return self.scorer
+            return scorer
         if not (estimates and self.summary.trusted):
             raise InputError(self.caveats()[0].message)
-        single = None if estimates.verdict == "personalize" else estimates.best_action
-        return replace(self.scorer, single=single, withholds=self.details is not None)
+        proven = self._proven(simple)
+        return replace(
+            scorer,
+            single=estimates.best_action if proven == "single" else None,
+            abstains=proven == "usual care",
+            withholds=self.details is not None,
+        )
+
+    def about_recommender(self, cautious: bool, simple: bool = False) -> list[Notice]:
+        return self._limits_of_caution() if cautious else self.caveats(simple)
+
+    def lacking_profile(self) -> list[Notice]:
+        message = (
+            "This rule was trained by an earlier release, so these rows were checked only against "
+            "its ranges, means and gaps. Some spoilt columns pass that. Train it again."
+        )
+        return [] if self.record.profile.marginals else [Notice("few-checks", message)]
 
     def limits_of_details(self) -> list[Notice]:
         """How far the columns of --details can be relied on, or why some stay empty."""
+        if self.details and self.summary.rule.score_kind == "dose":
+            return []
         if self.details and self.details.effects:
             message = (
                 "The intervals are right on average over patients, and not for each kind of "
@@ -140,21 +181,27 @@ class FittedRule:
             )
         return [Notice("no-details", message)]
 
-    def lacking_support(self) -> list[Notice]:
-        """For --cautious."""
+    def _limits_of_caution(self) -> list[Notice]:
+        if self.summary.proven == "usual care":
+            message = (
+                f"Nothing was shown to beat the {self.policy.noun}s that were given, so nobody "
+                "gets a recommendation. Keep to usual care."
+            )
+            return [Notice("usual-care", message)]
         message = (
             "This rule was trained by an earlier release, so it cannot tell which patients are "
             "unlike those in training, and they all get a recommendation. Train it again."
         )
-        return (
-            self.population()
-            if self.details
-            else [Notice("no-details", message), *self.population()]
-        )
+        return [Notice("no-details", message)] * (not self.details) + self.population()
 
-    def check_budget(self, budget: float | None) -> None:
+    def check_budget(self, budget: float | None, simple: bool = False) -> None:
         if budget is None:
             return
+        if simple:
+            raise InputError(
+                "--simple and --budget cannot be used together: the simple rule does not say who "
+                "gains most."
+            )
         require_reference_allowed(self.record.schema)
         if (rule := self.summary.rule).score_kind == "margin":
             raise InputError(

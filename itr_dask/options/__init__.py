@@ -14,6 +14,7 @@ from itr_dask.options.groups import (
     Filtered,
     MissingOutcome,
     QuestionOptions,
+    Recommending,
     RestrictionOptions,
     RoleOptions,
     SearchOptions,

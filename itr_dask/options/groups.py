@@ -100,7 +100,28 @@ class RecodingOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class StudyOptions(Filtered, Seeded):
+class Accepting(Options):
+    accept: Annotated[Names, AfterValidator(_distinct)] = option(
+        [], "CODE,CODE", "Warnings that you have checked. They are shown, but no longer count."
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recommending(Accepting):
+    cautious: bool = option(
+        False,
+        "",
+        "Recommend only what was shown: the best single arm, unless the rule beat it, and "
+        "nothing for a patient unlike those in training.",
+    )
+    simple: bool = option(False, "", "Recommend by the simple rule, a tree of depth two.")
+    strict: bool = option(
+        False, "", "Write nothing, and exit with 2, unless the result is trusted."
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class StudyOptions(Accepting, Filtered, Seeded):
     """How the rows came about. A rule never hands these on to a new cohort."""
 
     propensity: Annotated[str, BeforeValidator(_propensity)] = option(
@@ -118,9 +139,6 @@ class StudyOptions(Filtered, Seeded):
     trim: bool = option(False, "", "Drop the rows with a propensity at or below that bound.")
     sample: Annotated[int, Field(ge=100)] | None = option(
         None, "ROWS", "Use about this many rows, picked at random, if there are more."
-    )
-    accept: Annotated[Names, AfterValidator(_distinct)] = option(
-        [], "CODE,CODE", "Warnings that you have checked. They are shown, but no longer count."
     )
 
 
@@ -206,7 +224,7 @@ class QuestionOptions(Options):
 
     subgroups: Names = option([], "A,B", "Estimate the effects within the groups of these columns.")
     versus: Text | None = option(
-        None, "COL", "The arms that another rule, such as a guideline, recommends. No feature."
+        None, "COL", "What another rule, such as a guideline, recommends. No feature."
     )
     also: Names = option(
         [], "A,B", "Further outcomes to report, such as harms. No features.", merge=",".join

@@ -12,6 +12,7 @@ from itr_dask.options.groups import (
     EvaluateOptions,
     ExpectingDoses,
     Filtered,
+    Recommending,
     Seeded,
     Tracked,
     TrainOptions,
@@ -99,23 +100,30 @@ class ReportJob(Job, Writing):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreJob(ClusterJob, ExpectingDoses, Budgeted, Seeded, Filtered, Writing):
+class ScoreJob(ClusterJob, ExpectingDoses, Recommending, Budgeted, Seeded, Filtered, Writing):
     """Recommend a treatment for every row: a Parquet folder, or one file if PATH ends in .csv."""
 
     arguments = ("model", "data")
     model: Text = option(..., "MODEL", MODEL_HELP)
     data: Text = option(..., "DATA", DATA_HELP)
     keep: Names = option([], "A,B", "Columns to copy to the output.")
-    cautious: bool = option(
+    details: bool = option(
         False,
         "",
-        "Recommend only what was shown: the best single arm, unless the rule beat it, and "
-        "nothing for a patient unlike those in training.",
-    )
-    details: bool = option(
-        False, "", "Add an interval for each score, the outcome under each arm, and 'supported'."
+        "Add an interval for each score, the outcome under each arm, 'supported' and 'reason'.",
     )
     explain: bool = option(False, "", "Add each feature's SHAP contribution to each score.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportJob(Job, Recommending, Writing):
+    """Write a rule as one SQL query, to run in a database."""
+
+    arguments = ("model",)
+    model: Text = option(..., "MODEL", MODEL_HELP)
+    sql: Text = option(..., "DIALECT", "duckdb, postgres, snowflake, bigquery or spark.")
+    table: Text = option(..., "NAME", "The table of patients, such as clinic.patients.")
+    keep: Names = option([], "A,B", "Columns to copy to the output.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,6 +184,7 @@ class FileJob(ClusterJob, Seeded):
 JOBS: dict[str, type[Job]] = {
     "train": TrainJob,
     "score": ScoreJob,
+    "export": ExportJob,
     "evaluate": EvaluateJob,
     "compare": CompareJob,
     "report": ReportJob,

@@ -40,6 +40,11 @@ class ArmAdvice(RowArrays):
         return ArmAdvice(arm.astype(np.int8), scores[:, 1:] - scores[:, :1])
 
     @staticmethod
+    def wanting(arm: Integers, arms: int, allowed: Mask) -> "ArmAdvice":
+        """Each row gets its `arm` where that is allowed."""
+        return ArmAdvice.by(np.eye(arms)[arm, 1:], allowed)
+
+    @staticmethod
     def of(arm: Integers) -> "ArmAdvice":
         return ArmAdvice(arm.astype(np.int8), np.empty((len(arm), 0)))
 

@@ -2,6 +2,7 @@
 
 from itr_dask.model.rule import FittedRule
 from itr_dask.notices import Notice
+from itr_dask.policy.faults import find_faults
 from itr_dask.problems import quoted
 from itr_dask.registry.comparison import Challenger, Incumbent, Match
 from itr_dask.registry.drift import feature_drift
@@ -15,6 +16,8 @@ from itr_dask.values import labels
 
 # A proven rule seldom changes for so many patients in truth.
 MANY_CHANGED = 0.3
+# Of a column's rows.
+MOST_SPOILT = 0.3
 MOST_NAMED = 3
 
 
@@ -83,8 +86,12 @@ def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:
         return f"its question differs from the current version's, in {', '.join(flags)}"
     # On a broken column the current rule would look bad, and any other better.
     used = _features_that_matter(incumbent.summary)
-    spoilt = challenger.study.tally.spoilt(incumbent.record.schema.features)
-    damage = [f"'{name}' {what}" for name, what in spoilt.items() if name in used]
+    names = incumbent.record.schema.names
+    damage = [
+        f"'{names[each.column]}' {each.words}"
+        for each in find_faults(challenger.study.tally.sample.columns(incumbent.columns))
+        if names[each.column] in used and each.rows.mean() > MOST_SPOILT
+    ]
     others = f", with {len(damage) - MOST_NAMED} more like these" * (len(damage) > MOST_NAMED)
     return ", and ".join(damage[:MOST_NAMED]) + others or None
 

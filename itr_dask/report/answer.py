@@ -6,7 +6,7 @@ from itr_dask.report.kinds import words_for
 from itr_dask.report.scale import Scale
 from itr_dask.report.wording import costs
 from itr_dask.results import Interval, Summary
-from itr_dask.results.explanations import NOTABLE_SHARE, Leaf, leading_drivers
+from itr_dask.results.explanations import NOTABLE_SHARE, leading_drivers
 
 
 def assignment(summary: Summary) -> Propensity:
@@ -53,13 +53,6 @@ def drivers(summary: Summary) -> str | None:
     names = [each.feature for each in leading_drivers(summary.drivers or [], NOTABLE_SHARE)[:4]]
     subject = words_for(summary).subject
     return f"{subject} depends most on {', '.join(names)}." if names else None
-
-
-def tree_is_supported(summary: Summary) -> bool:
-    simple = summary.simple_rule
-    if summary.verdict != "personalize" or not simple or isinstance(simple.tree, Leaf):
-        return False
-    return bool(simple.gain.low > 0)
 
 
 def tree_against_rule(summary: Summary, adds: Interval) -> str:

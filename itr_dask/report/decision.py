@@ -19,6 +19,11 @@ def headline(summary: Summary) -> str:
     if (estimates := summary.estimates) is None:
         return "Not validated: nothing is known about how well this rule does."
     among = _AMONG.get(summary.data.scope.estimand or "", "")
+    given = f"the {summary.rule.noun}s that were given"
+    if estimates.proven == "usual care":
+        return f"Keep to usual care: nothing was shown to beat {given}."
+    if estimates.proven == "rule" and estimates.verdict != "personalize":
+        return f"Follow the rule: it beats {given}."
     if estimates.verdict == "personalize":
         within = " that keeps within the limit" * any(h.arms_over for h in summary.harms.values())
         return f"Personalize: the rule beats every single {summary.rule.noun}{within}.{among}"
@@ -29,7 +34,7 @@ def is_decided(summary: Summary) -> bool:
     """Whether the headline says what to give."""
     if not (summary.estimates and summary.trusted):
         return False
-    return summary.verdict == "personalize" or words_for(summary).has_best(
+    return summary.estimates.proven != "single" or words_for(summary).has_best(
         summary.data, summary.estimates
     )
 
@@ -41,12 +46,13 @@ def grounds(summary: Summary) -> list[str]:
         return [each.message for each in summary.grave]
     if estimates.verdict == "single-arm":
         best = words.about_best(data, estimates)
-        if may_be_confounded(data) and is_decided(summary):
+        if may_be_confounded(data) and is_decided(summary) and estimates.proven != "usual care":
             best += " This holds only if every confounder was adjusted for."
         return [best, _about_rule(words, data, estimates)]
     gain, net = Scale.of(data).change(estimates.gain), costs(data, "net of")
     best = words.named(estimates.best_action) + where_allowed(data, estimates.best_action)
-    sentence = f"It gains {gain} over giving everyone {best}{net}."
+    subject = "It" if estimates.proven == "rule" else "The rule"
+    sentence = f"{subject} gains {gain} over giving everyone {best}{net}."
     needed = number_needed_to_treat(data, estimates.gain)
     return [
         f"{sentence} The number needed to treat by the rule is {needed}." if needed else sentence

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from itr_dask.policy.doses.grid import dose_label
 from itr_dask.report.scale import Scale
 from itr_dask.report.words import Words
 from itr_dask.results import Estimates, Interval, Summary
@@ -17,8 +18,6 @@ class DoseWords(Words):
     noun, output, subject = "dose", "dose", "The dose"
 
     def single_headline(self, summary: Summary, estimates: Estimates) -> str:
-        if clearly_worse(estimates) is None:
-            return "No dose was shown to be better."
         if estimates.best_dose in by_dose(estimates):
             return f"Give everyone the same dose: about {estimates.best_action}."
         return (
@@ -26,16 +25,23 @@ class DoseWords(Words):
         )
 
     def has_best(self, data: DataDescription, estimates: Estimates) -> bool:
-        return clearly_worse(estimates) is not None
+        return estimates.proven == "single"
 
     def about_best(self, data: DataDescription, estimates: Estimates) -> str:
         leads, worse = estimates.best_action_gain_over or {}, clearly_worse(estimates)
-        if worse is None:
-            return f"A dose of {estimates.best_action} has the best estimate, which may be chance."
+        best = f"A dose of {estimates.best_action}"
+        gain = (
+            f" It gains {Scale.of(data).change(leads[worse])} over a dose of {worse}."
+            if worse
+            else ""
+        )
+        if estimates.proven != "single":
+            return f"{best} has the best estimate, but was not shown to beat usual care.{gain}"
         alike = sorted([estimates.best_action, *(d for d in leads if leads[d].low <= 0)], key=float)
         others = f" Some other doses from {alike[0]} to {alike[-1]} may do as well."
-        gain = f"It gains {Scale.of(data).change(leads[worse])} over a dose of {worse}."
-        return gain + others * (len(alike) > 1)
+        return (gain.strip() or f"{best} beats the doses that were given.") + others * (
+            len(alike) > 1
+        )
 
     def candidates(self, data: DataDescription, estimates: Estimates) -> str:
         return "the dose"
@@ -47,8 +53,9 @@ class DoseWords(Words):
         return "was not shown to beat every single dose"
 
     def single_values(self, data: DataDescription, estimates: Estimates) -> dict[str, Interval]:
-        curve = estimates.dose_response or []
-        shown = {curve[round(part * (len(curve) - 1) / 4)].dose for part in range(5)}
+        offered = {estimates.best_action, *(estimates.best_action_gain_over or {})}
+        curve = [p for p in estimates.dose_response or [] if dose_label(p.dose) in offered]
+        shown = {curve[round(part * (len(curve) - 1) / 4)].dose for part in range(5) if curve}
         return {
             f"dose {p.dose:g}": p.value for p in curve if p.dose in {*shown, estimates.best_dose}
         }

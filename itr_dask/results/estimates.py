@@ -7,6 +7,9 @@ from itr_dask.results.conversion import IF_SET
 
 # No smaller group is described, so that no patient can be made out.
 SMALLEST_GROUP = 10
+# In standard errors, for a gain that no other bears out. The best of many doses of warfarin, which
+# were titrated, reaches 3.5.
+CLEAR_GAIN = 4.0
 Verdict = Literal["personalize", "single-arm"]
 
 
@@ -48,6 +51,24 @@ class Estimates:
     # For doses. What goes by arm is then empty.
     best_dose: float | None = field(default=None, metadata=IF_SET)
     dose_response: list[DosePoint] | None = field(default=None, metadata=IF_SET)
+    best_dose_gain_over_observed: Interval | None = field(default=None, metadata=IF_SET)
+
+    @property
+    def proven(self) -> Literal["rule", "single", "usual care"]:
+        """What the validation supports giving. Doses must also beat those that were given, since
+        those were suited to each patient in ways that the data may not record."""
+        is_personal, rule = self.verdict == "personalize", self.gain_over_observed
+        if self.best_dose is None or rule is None:
+            return "rule" if is_personal else "single"
+        single = self.best_dose_gain_over_observed or rule
+        is_single = _is_clear(single) or min(single.low, rule.low) > 0
+        if is_personal and (rule.low > 0 or is_single):
+            return "rule"
+        return "single" if is_single else "rule" if _is_clear(rule) else "usual care"
+
+
+def _is_clear(gain: Interval) -> bool:
+    return gain.estimate > CLEAR_GAIN * gain.se
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from itr_dask.results.estimates import (
     Subgroups,
     Verdict,
 )
-from itr_dask.results.explanations import DoseTable, Driver, SimpleRule
+from itr_dask.results.explanations import DoseTable, Driver, Leaf, SimpleRule
 
 _NOUNS = {"benefit": "arm", "net-benefit": "arm", "margin": "arm", "dose": "dose"}
 
@@ -130,3 +130,14 @@ class Summary:
     @property
     def verdict(self) -> Verdict | None:
         return self.estimates.verdict if self.estimates else None
+
+    @property
+    def proven(self) -> str | None:
+        return self.estimates.proven if self.estimates else None
+
+    @property
+    def simple_is_proven(self) -> bool:
+        simple = self.simple_rule
+        if self.verdict != "personalize" or not simple or isinstance(simple.tree, Leaf):
+            return False
+        return bool(simple.gain.low > 0)

@@ -155,7 +155,7 @@ class ArmTreatment(Treatment):
         teachers = (
             [rules.final, *rules.validation.decisions] if method.is_calibrated or limits else None
         )
-        simple = analysis.fit(
+        tree, simple = analysis.fit(
             describe_simple_rule, study.schema, rules.validation, best, teachers, limits
         )
         announce("Calibrating the intervals for single patients")
@@ -174,7 +174,7 @@ class ArmTreatment(Treatment):
             used_features(drivers, info),
             method.is_calibrated,
         )
-        return Explanation(drivers, simple, analysis.fit(fit_details, sources))
+        return Explanation(drivers, simple, analysis.fit(fit_details, sources), tree)
 
     def choices(self, old: Schema, new: Policy, rows: Cohort) -> Choices:
         return _ArmChoices(

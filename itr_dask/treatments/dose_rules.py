@@ -15,7 +15,8 @@ from itr_dask.arrays import MATRIX_VALUES, row_slices
 from itr_dask.cohort import Block, Cohort, Fold
 from itr_dask.cohort.block import FULL
 from itr_dask.details.kept_models import stacked_margins
-from itr_dask.methods.dosing.r_learner import Response, fit_responses
+from itr_dask.methods.dosing.r_learner import Response
+from itr_dask.methods.dosing.shrinkage import fit_shrunk
 from itr_dask.nuisance import DoseIndexModel, DoseModel
 from itr_dask.policy import DoseAdvice, DosePolicy
 from itr_dask.policy.doses.density import DoseDensity
@@ -37,7 +38,7 @@ class VisibleDoseRules:
         density = DoseModel.fit(indices.apply(cohort.narrowed()), indices, wide.bound).density
         reweigh = partial(_reweighed, wide.density, response, indices, density, cohort.info.visible)
         rows = cohort.observed(weighted=True).map(reweigh).narrowed().persist()
-        responses = fit_responses(rows.with_outcome_info(binary=False), density, [None, *folds])
+        responses = fit_shrunk(rows.with_outcome_info(binary=False), density, folds)
         margins = stacked_margins(indices.fits)
         final, *tested = (DosePolicy(each.surface, margins, density) for each in responses)
         return VisibleDoseRules(final, folds, tested)
@@ -53,7 +54,9 @@ class VisibleDoseRules:
             doses[own] = policy.doses(x[own])
         parts = row_slices(len(x), len(self.final.density.marginal), MATRIX_VALUES)
         offer = np.vstack([self.final.offer(x[rows]).allowed for rows in parts])
-        return block.having(advice=DoseAdvice(doses, offer), rivals={FULL: block.advice})
+        return block.having(
+            advice=DoseAdvice(doses, offer), rivals=block.rivals | {FULL: block.advice}
+        )
 
 
 def _reweighed(

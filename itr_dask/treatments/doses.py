@@ -19,8 +19,8 @@ from itr_dask.intake.analysis import Analysis
 from itr_dask.intake.propensity import Propensity
 from itr_dask.intake.readings import DoseReading, Reading
 from itr_dask.methods import Method
-from itr_dask.methods.dosing.r_learner import fit_responses
 from itr_dask.methods.dosing.responses import HeldOutResponses
+from itr_dask.methods.dosing.shrinkage import fit_shrunk
 from itr_dask.nuisance import DoseIndexModel, DoseModel
 from itr_dask.options import DoseOptions, Options
 from itr_dask.policy import DosePolicy, Policy, Schema
@@ -52,10 +52,10 @@ class DoseTreatment(Treatment):
     noun = DosePolicy.noun
     unsuited = (
         *("method", "param", "tune", "folds"),
-        *("reference", "cost", "clip", "trim", "subgroups", "versus"),
+        *("reference", "cost", "clip", "trim", "subgroups"),
         *("forbid", "limit", "negative_control", "estimand"),
         *("event", "censored", "event_codes", "competing", "horizon", "measure"),
-        *("budget", "details", "explain"),
+        *("budget", "explain", "simple"),
     )
     refusal = "cannot be used with doses"
 
@@ -88,7 +88,7 @@ class DoseTreatment(Treatment):
         announce("Fitting the dose-response")
         density, indices, tested = _density(analysis), analysis.artefact(DoseIndexModel), None
         assert indices
-        final, *others = analysis.fit(fit_responses, density, [None, *plan.outer])
+        final, *others = analysis.fit(fit_shrunk, density, plan.outer)
         if others:
             held_out = HeldOutResponses(density, plan.outer, others, advises=True)
             analysis.apply(held_out)

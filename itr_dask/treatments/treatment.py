@@ -15,6 +15,7 @@ from itr_dask.methods import Method
 from itr_dask.options import Options, flag_of
 from itr_dask.policy import Policy, Schema
 from itr_dask.policy.details.patients import Details
+from itr_dask.policy.simple import Node
 from itr_dask.problems import InputError
 from itr_dask.results import Summary
 from itr_dask.results.explanations import DoseTable, Driver, SimpleRule, leading_drivers
@@ -47,6 +48,7 @@ class Explanation:
     drivers: list[Driver] | None
     simple_rule: SimpleRule | None
     details: Details | None
+    simple_tree: Node | None = None
 
 
 class Choices(Protocol):

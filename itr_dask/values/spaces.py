@@ -4,10 +4,11 @@ import re
 
 import pandas as pd
 
-# As characters, since pandas hands the patterns to Arrow, which knows no \u.
-_SPACES = "[\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]"
+SPACES = "\u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 # Not the zero-width joiners, which change words in some scripts.
-_INVISIBLE = "[\u00ad\u200b\u200e\u200f\u2060\ufeff]"
+INVISIBLE = "\u00ad\u200b\u200e\u200f\u2060\ufeff"
+# As characters, since pandas hands the patterns to Arrow, which knows no \u.
+_SPACES, _INVISIBLE = f"[{SPACES}]", f"[{INVISIBLE}]"
 
 
 def plain(text: str) -> str:

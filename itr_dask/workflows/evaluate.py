@@ -32,7 +32,7 @@ def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOp
     options, lacking = with_further_outcomes(rule, table, options)
     notices += lacking
     analysis = prepare_scored(runner, rule, table, cohort_options, options)
-    notices += analysis.study.tally.notices(record.schema.features)
+    notices += analysis.study.tally.notices(rule.columns)
     analysis.notices[:0] = [*notices, *check_training_rows(record.training_rows, analysis.cohort)]
     tested = treatment.test(analysis, rule.policy, described, options.budget)
     return summarise(analysis, treatment, described, tested)

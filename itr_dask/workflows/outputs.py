@@ -55,13 +55,14 @@ def check_output(path: str, inputs: Sequence[str] = ()) -> StoragePath:
     return place
 
 
-def write_partitions(
+def draft_partitions(
     runner: Runner,
     sources: Sequence[Any],
     make: Callable[[Any], tuple[pd.DataFrame, T]],
     output: Output,
-) -> T:
-    """`make` turns a source into rows and a tally. Returns the sum of the tallies."""
+) -> tuple[T, Callable[[], None]]:
+    """`make` turns a source into rows and a tally. Returns the sum of the tallies, and what
+    publishes the rows."""
     as_csv, draft = _is_csv(output.place), output.draft
     digits = max(5, len(str(len(sources))))
     draft.make_folder()
@@ -73,11 +74,14 @@ def write_partitions(
         for part, source in zip(parts, sources, strict=True)
     ]
     tally: T = Partitions[T](runner, runner.start(tasks)).total()
-    if as_csv:
+    return tally, partial(_publish, output, parts)
+
+
+def _publish(output: Output, parts: list[StoragePath]) -> None:
+    if _is_csv(output.place):
         output.publish_file(_joined(parts, output.claim.hidden("joined")))
     else:
         output.publish_folder([part.name for part in parts])
-    return tally
 
 
 def _is_csv(place: StoragePath) -> bool:

@@ -5,7 +5,7 @@ from itr_dask.intake.conditions import Conditions
 from itr_dask.intake.propensity import Propensity
 from itr_dask.intake.restrictions import given_restrictions
 from itr_dask.intake.study import Study
-from itr_dask.notices import SEVERITY
+from itr_dask.notices import require_codes
 from itr_dask.nuisance import (
     FurtherResponses,
     Payoff,
@@ -18,7 +18,7 @@ from itr_dask.nuisance import (
 )
 from itr_dask.options import CohortOptions, EvaluateOptions
 from itr_dask.policy.budget import require_reference_allowed
-from itr_dask.problems import InputError, suggestion
+from itr_dask.problems import InputError
 from itr_dask.runtime.progress import announce
 from itr_dask.treatments import Treatment
 
@@ -28,9 +28,7 @@ def check_options(treatment: Treatment, options: CohortOptions | EvaluateOptions
     treatment.require_suitable(options)
     Propensity.parse(options.propensity)
     Conditions.of(given_restrictions(options))
-    for code in options.accept:
-        if code not in SEVERITY:
-            raise InputError(f"--accept: '{code}' is no warning code. {suggestion(code, SEVERITY)}")
+    require_codes(options.accept)
 
 
 def check_study(study: Study, options: CohortOptions) -> None:

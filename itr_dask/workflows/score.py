@@ -12,15 +12,16 @@ from dask.optimization import cull
 from itr_dask.engine import Runner, with_xgboost
 from itr_dask.model.arm_scoring import among_arms
 from itr_dask.model.bulk import explaining, within_budget
+from itr_dask.model.feed import check_feed
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.scoring import Scorer, ScoreTally
-from itr_dask.notices import Notice, grouped
+from itr_dask.notices import Notice, grouped, require_codes, require_trusted, standing
 from itr_dask.options.jobs import ScoreJob
 from itr_dask.runtime.progress import announce
 from itr_dask.storage import Output
 from itr_dask.tables import Table
 from itr_dask.treatments import treatment_for
-from itr_dask.workflows.outputs import write_partitions
+from itr_dask.workflows.outputs import draft_partitions
 
 # Gives the features of a partition, and its columns to copy.
 Reader = Callable[[], tuple[pd.DataFrame, pd.DataFrame]]
@@ -34,24 +35,29 @@ class Scored:
     reference: str | None
     shares: dict[str, float]
     warnings: list[Notice]
+    trusted: bool
     noun: str = field(metadata={"key": None})
 
 
 def check_score_options(rule: FittedRule, job: ScoreJob) -> None:
     treatment_for(rule.record.options).require_suitable(job)
-    rule.check_budget(job.budget)
-    rule.recommender(job.cautious)
+    require_codes(job.accept)
+    rule = rule.accepting(job.accept)
+    rule.check_budget(job.budget, job.simple)
+    rule.recommender(job.cautious, job.simple)
+    if job.strict:
+        require_trusted(rule.caveats(), job.accept)
 
 
 def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Output) -> Scored:
     schema, table = rule.record.schema, rule.as_trained(table, job.date_order, job.keep)
     origins, notices = _copied_columns(rule, table, job.keep)
-    scorer, copied = with_xgboost(rule.recommender(job.cautious)), list(origins)
-    if job.details:
-        scorer = replace(among_arms(scorer, "--details"), detailed=True)
+    # An accepted warning is still shown.
+    shown, rule = [] if rule.summary.trusted else rule.caveats(), rule.accepting(job.accept)
+    scorer = replace(with_xgboost(rule.recommender(job.cautious, job.simple)), detailed=job.details)
     if job.explain:
         scorer = explaining(among_arms(scorer, "--explain"))
-    scorer.require_distinct(origins)
+    scorer, copied = scorer.beside(origins), list(origins)
     features, originals = _read(table, schema.needed(table.kinds), copied)
     if job.budget is not None:
         announce("Finding who gains most")
@@ -61,20 +67,24 @@ def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Ou
     announce("Scoring")
     sources = list(enumerate(_readers(features, originals)))
     make = partial(_score_partition, scorer, copied)
-    tally = write_partitions(runner, sources, make, out)
+    tally, publish = draft_partitions(runner, sources, make, out)
     if not (rows := tally.rows):
         notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
     notices = [
-        *(rule.lacking_support() if job.cautious else rule.caveats()),
+        *rule.about_recommender(job.cautious, job.simple),
+        *rule.lacking_profile(),
         *(rule.limits_of_details() if job.details else []),
         *table.notices,
         *notices,
         *scorer.notices(tally),
+        *check_feed(scorer, rule.summary, tally, table.tested),
     ]
-    reference = rule.summary.data.reference
-    return Scored(
-        str(out.place), rows, reference, scorer.shares(tally), grouped(notices), rule.policy.noun
-    )
+    if job.strict:
+        require_trusted(notices, job.accept)
+    publish()
+    warnings = grouped([*notices, *shown * rule.summary.trusted])
+    about = scorer.shares(tally), warnings, not standing(notices, job.accept)
+    return Scored(str(out.place), rows, rule.summary.data.reference, *about, rule.policy.noun)
 
 
 def _copied_columns(

@@ -7,6 +7,7 @@ from typing import Any
 import xgboost
 
 from itr_dask.cohort import Cohort
+from itr_dask.details.profile import fit_profile
 from itr_dask.diagnostics.fingerprint import fingerprint
 from itr_dask.engine import Runner
 from itr_dask.intake.analysis import Analysis
@@ -23,6 +24,7 @@ from itr_dask.runtime.progress import announce
 from itr_dask.search import FoldPlan, Space, given_values, plan_folds
 from itr_dask.tables import Table
 from itr_dask.treatments import Treatment, treatment_for
+from itr_dask.treatments.treatment import used_features
 from itr_dask.workflows.preparation import check_options, check_study, prepare
 from itr_dask.workflows.summary import summarise
 
@@ -102,6 +104,7 @@ def run_training(analysis: Analysis, training: Training) -> Trained:
     summary = summarise(analysis, treatment, learned.description, learned.tested, learned.policy)
     announce("Explaining the rule")
     explained = treatment.explain(analysis, learned, training.space.method, summary)
+    used = used_features(explained.drivers, analysis.cohort.info)
     record = Record(
         roles=study.encoder.roles,
         schema=study.schema,
@@ -113,6 +116,8 @@ def run_training(analysis: Analysis, training: Training) -> Trained:
         search=learned.search,
         training_rows=fingerprint(analysis.cohort, has_id=options.id is not None),
         recoding=study.recoding,
+        profile=fit_profile(study.schema, study.sample.frame, study.encoder.roles.cluster, used),
+        simple_tree=explained.simple_tree,
     )
     rule = FittedRule(record, learned.policy, explained.details)
     return Trained(rule, learned.tested.rows if learned.tested else None)

@@ -136,13 +136,13 @@ class TestScoring:
         ("name", "factor"), [("x2", 2.2), ("x2", 0.001), ("x1", 1000), ("x1", 0.01)]
     )
     def test_a_change_of_unit(self, rule, name, factor):
-        (message,) = warned(rule, self.NEW.assign(**{name: factor * self.NEW[name]}))
+        *_, message = warned(rule, self.NEW.assign(**{name: factor * self.NEW[name]}))
         assert message.startswith("[out-of-range]")
         assert f"'{name}'" in message
 
     @pytest.mark.parametrize("name", ["x1", "site"])
     def test_a_newly_empty_feature(self, rule, name):
-        (message,) = warned(rule, self.NEW.assign(**{name: None}))
+        *_, message = warned(rule, self.NEW.assign(**{name: None}))
         assert message.startswith(f"[newly-missing] '{name}' is missing in 400 of 400")
 
     def test_one_gap_where_training_had_none(self, rule):

@@ -95,6 +95,7 @@ def test_a_saved_rule_gives_the_same_details_by_every_way(rule, itr, tmp_path):
         "outcome_0",
         "outcome_1",
         "supported",
+        "reason",
     ]
     pd.testing.assert_frame_equal(written[list(expected)], expected)
     assert written.filter(like="shap").sum(axis=1).to_numpy() == pytest.approx(expected.score_1)

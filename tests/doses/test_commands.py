@@ -44,9 +44,9 @@ def test_a_stored_rule_scores_as_it_did(itr, rule, model, tmp_path):
     assert rule.predict(NEW[:0]).empty
 
 
-def test_a_release_without_doses_refuses_the_model(model, monkeypatch):
-    assert json.loads((model / "manifest.json").read_text())["format_version"] == 3
-    monkeypatch.setattr(folder, "FORMAT_VERSION", 2)
+def test_a_release_that_would_ignore_the_pull_refuses_the_model(model, monkeypatch):
+    assert json.loads((model / "manifest.json").read_text())["format_version"] == 4
+    monkeypatch.setattr(folder, "FORMAT_VERSION", 3)
     with pytest.raises(InputError, match="Upgrade"):
         itr_dask.load(model)
 
@@ -56,13 +56,13 @@ def test_cautious_gives_no_dose_to_a_patient_unlike_the_others(rule):
     assert rule.predict(rows, cautious=True).isna().tolist() == [False, True]
 
 
-@pytest.mark.parametrize("flags", [["--budget", 0.5], ["--details"], ["--explain"]])
+@pytest.mark.parametrize("flags", [["--budget", 0.5], ["--simple"], ["--explain"]])
 def test_scoring_options_for_arms_are_refused(itr, model, tmp_path, flags):
     run = itr("score", model, tmp_path / "new.parquet", "--out", tmp_path / "s.csv", *flags)
     assert f"{flags[0]} cannot be used with doses" in run.refusal
 
 
-@pytest.mark.parametrize("method", ["decision_function", "details", "explain"])
+@pytest.mark.parametrize("method", ["decision_function", "explain"])
 def test_methods_for_arms_are_refused(rule, method):
     with pytest.raises(InputError, match=f"`{method}` cannot be used with doses"):
         getattr(rule, method)(NEW)

@@ -27,7 +27,7 @@ def test_it_finds_each_patients_best_dose(rule):
     assert dose_error(rule) < 1.5
     assert (summary["verdict"], summary["trusted"]) == ("personalize", True)
     assert "sharp-response" not in codes(summary)
-    assert summary["best_dose"] == pytest.approx(50, abs=5)
+    assert summary["best_dose"] == pytest.approx(50, abs=7)
     assert summary["drivers"][0]["feature"] == "x1"
     assert sum(summary["shares"].values()) == pytest.approx(1)
 

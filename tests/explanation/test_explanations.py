@@ -9,10 +9,10 @@ import itr_dask
 from benchmarks.many_arms import four_arms
 from itr_dask.cli.text import describe_rule
 from itr_dask.experiments.scenarios import Simulation
-from itr_dask.explanation.policy_tree import recommend
 from itr_dask.explanation.tree_search import TreeSearch
 from itr_dask.model.manifest import StoredSummary
 from itr_dask.policy import Feature
+from itr_dask.policy.simple import recommend
 from tests.cohorts import BOOSTING, fit, scores, trial, write_parts
 
 

@@ -46,7 +46,7 @@ def test_model_format_2_with_a_risk_recoding_and_details():
     """The rows hold a code for missing, and dates that could be read either way."""
     folder = FOLDER.parent / "format-2"
     rule, rows = itr_dask.load(folder / "risk"), pd.read_csv(folder / "risk-details.csv")
-    found = rule.details(rows[["age", "site", "lab", "seen"]])
+    found = rule.details(rows[["age", "site", "lab", "seen"]]).drop(columns="reason")
     pd.testing.assert_frame_equal(found, rows[found.columns], check_dtype=False, atol=1e-5)
     stored = json.loads((folder / "risk" / "manifest.json").read_text())
     assert holds(rule.summary_, stored["summary"])

@@ -11,7 +11,6 @@ from itr_dask.cohort.info import OutcomeFindings
 from itr_dask.methods.dosing.r_learner import Response, fit_responses
 from itr_dask.policy import DoseAdvice
 from itr_dask.policy.doses.density import DoseChances, DoseDensity
-from itr_dask.policy.doses.rule import Offer
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class HeldOutResponses:
         outcomes, doses = [], []
         for rows, chances, curves in self._parts(block):
             outcomes.append(self._by_band(rows, chances, curves))
-            doses += [Offer.of(chances).best(curves)] if self.advises else []
+            doses += [self._best(rows, chances)] if self.advises else []
         advised = block.having(advice=DoseAdvice(np.concatenate(doses))) if doses else block
         return advised.with_outcome(expected=np.vstack(outcomes))
 
@@ -59,6 +58,13 @@ class HeldOutResponses:
                 own = owner == index
                 curves[own] = response.predict(rows.x[own], chances[own])
             yield rows, chances, curves
+
+    def _best(self, block: Block, chances: DoseChances) -> Floats:
+        doses = np.full(len(block), np.nan)
+        for index, response in enumerate(self.responses):
+            own = block.unit % len(self.folds) == index
+            doses[own] = response.surface.best(block.x[own], chances[own])
+        return doses
 
     def _by_band(self, block: Block, chances: DoseChances, curves: Floats) -> Floats:
         """A row's own band has the outcome at its very dose, so that the residual is exact."""

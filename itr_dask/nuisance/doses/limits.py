@@ -2,7 +2,7 @@
 
 A smooth model of the doses gives them a small chance, but not small enough. So they are found by
 counting: among the rows of one level, or on one side of a value, all but none lie in some stretch
-of the doses.
+of the doses. A rare level has too few rows for that, and so keeps to the range that its rows got.
 """
 
 import numpy as np
@@ -12,10 +12,14 @@ from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.cohort import Block, Setting
 from itr_dask.policy.doses.grid import DoseGrid
 from itr_dask.policy.doses.limits import RARE, DoseLimit, limit_bins
+from itr_dask.policy.schema import MOST_PLAIN_LEVELS
 
 BINS, MOST_LEVELS = 100, 100
 # The stretches overlap so much that they count as only this many tests.
 FALSE_ALARM, STRETCHES = 0.05, 100
+# A level is rare below both. Among many levels most are, so their doses must also stand out, by
+# this many standard errors of a rank test.
+RARE_ROWS, RARE_SHARE, STANDS_OUT = 100, 0.05, 2.0
 
 
 def find_limits(info: Setting, grid: DoseGrid, block: Block, margins: Floats) -> list[DoseLimit]:
@@ -23,18 +27,34 @@ def find_limits(info: Setting, grid: DoseGrid, block: Block, margins: Floats) ->
     levels = [len(feature.levels) for feature in info.features] + [0] * margins.shape[1]
     for index, column in enumerate([*block.x.T, *margins.T]):
         values = column[~np.isnan(column)]
-        if levels[index] > MOST_LEVELS or not len(values):
+        if not len(values):
             continue
-        if len(edges := np.unique(values)[:-1]) >= BINS:
+        edges = np.unique(values)[:-1]
+        has_levels = bool(levels[index]) or len(edges) < MOST_PLAIN_LEVELS
+        if len(edges) >= BINS and not has_levels:
             edges = np.unique(np.quantile(values, np.arange(1, BINS) / BINS, method="lower"))
         cells = limit_bins(edges, column) * nodes + node
         counts = np.bincount(cells, minlength=(len(edges) + 2) * nodes).reshape(-1, nodes)
-        groups = _groups(len(edges) + 1, is_ordered=not levels[index])
-        chance = FALSE_ALARM / (STRETCHES * len(counts) * len(levels))
-        if (ruled_out := _ruled_out(groups, counts, chance)).any():
+        ruled_out = _beyond_rare_levels(counts) & has_levels
+        if levels[index] <= MOST_LEVELS:
+            groups = _groups(len(edges) + 1, is_ordered=not levels[index])
+            chance = FALSE_ALARM / (STRETCHES * len(counts) * len(levels))
+            ruled_out |= _ruled_out(groups, counts, chance)
+        if ruled_out.any():
             possible = (np.packbits(~each).tobytes().hex() for each in ruled_out)
             found.append(DoseLimit(index, tuple(edges.tolist()), tuple(possible)))
     return found
+
+
+def _beyond_rare_levels(counts: Integers) -> Mask:
+    """Bins by nodes."""
+    rows, shares = counts.sum(axis=1), counts.sum(axis=0) / counts.sum()
+    is_rare = (rows > 0) & (rows < min(RARE_ROWS, RARE_SHARE * counts.sum()))
+    if len(counts) > MOST_PLAIN_LEVELS + 1:
+        ranks = shares.cumsum() - shares / 2 - 0.5
+        is_rare &= np.abs(counts @ ranks) > STANDS_OUT * np.sqrt(rows * (shares @ ranks**2))
+    is_within = (counts.cumsum(axis=1) > 0) & (counts[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+    return np.asarray(is_rare[:, None] & ~is_within)
 
 
 def _groups(bins: int, is_ordered: bool) -> Floats:

@@ -1,17 +1,14 @@
 """The models behind `score --details`, and what they say about some rows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from itr_dask.arrays import Floats, Mask, expit
 from itr_dask.policy.decision import Decision
 from itr_dask.policy.details.intervals import Calibration, imprecision
 from itr_dask.policy.details.outcomes import OutcomeScale
-from itr_dask.policy.details.support import Support
-from itr_dask.policy.schema import Feature, as_rows, encode_columns
+from itr_dask.policy.details.support import Flaw, Support
 from itr_dask.runtime.caching import cached_property
 
 
@@ -35,40 +32,32 @@ class Details:
     effects: Effects | None
 
 
+@dataclass(frozen=True)
 class Patients:
     """Rows to score. What is not asked for is not worked out."""
 
-    def __init__(
-        self,
-        features: Sequence[Feature],
-        frame: pd.DataFrame,
-        allowed: Mask,
-        is_doubtful: Mask,
-        details: Details | None,
-    ) -> None:
-        """`is_doubtful` marks those of whom it is unclear what is allowed."""
-        self._is_doubtful = is_doubtful
-        self._features, self._frame, self._details = features, frame, details
-        self.allowed, self.columns = allowed, encode_columns(features, frame)
-        self.x = as_rows(self.columns)
+    x: Floats
+    # As in `Encoded`.
+    unseen: dict[int, Mask]
+    allowed: Mask
+    # Those of whom it is unclear what is allowed.
+    doubts: list[Flaw]
+    details: Details | None
 
     @cached_property
     def _propensity(self) -> Floats:
-        assert self._details
-        return propensities(self._details.propensity, self.x)
+        assert self.details
+        return propensities(self.details.propensity, self.x)
 
-    @cached_property
-    def supported(self) -> Mask:
-        assert self._details
-        support = self._details.support
-        covered = support.covers(
-            self._features, self._frame, self.columns, self._propensity, self.allowed
-        )
-        return covered & ~self._is_doubtful
+    def lacking_arms(self) -> Mask:
+        """Rows by arms: those that such patients hardly ever got. A forbidden one is not needed."""
+        assert self.details
+        is_rare = self._propensity <= self.details.support.least_propensities
+        return np.asarray(is_rare & self.allowed if self.allowed.shape[1] else is_rare)
 
     def intervals_and_outcomes(self, scores: Floats) -> Floats:
         """As columns: the low and high end for each score, then the outcome under each arm."""
-        if not (effects := self._details and self._details.effects):
+        if not (effects := self.details and self.details.effects):
             return np.full((len(scores), 3 * scores.shape[1] + 1), np.nan)
         modelled = effects.scale.modelled(effects.outcome.predict(self.x))
         parts = (

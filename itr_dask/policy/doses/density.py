@@ -71,6 +71,12 @@ class DoseChances:
         return np.asarray(np.maximum(self.conditional, FLOOR * self.density.marginal))
 
     @property
+    def departures(self) -> Floats:
+        """How far each node lies from the row's mean dose, in positions."""
+        positions = np.array(self.density.grid.positions)
+        return np.asarray(positions - (self.conditional @ positions)[:, None])
+
+    @property
     def estimable(self) -> Mask:
         """Elsewhere, an estimate rests on the outcome model alone."""
         return self._at_least(FLOOR)

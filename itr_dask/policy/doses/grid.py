@@ -11,6 +11,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.policy.schema import Arms
+from itr_dask.runtime.caching import cached_property
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,14 @@ class DoseGrid:
     def bands(self) -> Arms:
         names = ("low", "middle", "high") if len(self.band_edges) > 1 else ("low", "high")
         return Arms(tuple(f"{name} doses" for name in names), "text")
+
+    @cached_property
+    def offered_nodes(self) -> Integers:
+        return self.nearest(np.array(self.offered))
+
+    @cached_property
+    def offered_weights(self) -> Floats:
+        return self.weights(np.array(self.offered))
 
     def band(self, doses: Floats) -> Integers:
         return np.searchsorted(self.band_edges, doses)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Packed
+from itr_dask.runtime.caching import cached_property
 
 # Of the rows that would be expected there. Below this share, a dose is ruled out.
 RARE = 0.03
@@ -22,13 +23,16 @@ class DoseLimit:
     # For each bin, and last for a missing value: a bit for each node that is possible, in hex.
     possible: tuple[str, ...]
 
+    @cached_property
+    def table(self) -> Packed:
+        return np.array([list(bytes.fromhex(each)) for each in self.possible], np.uint8)
+
 
 def possible_nodes(limits: Sequence[DoseLimit], nodes: int, x: Floats, margins: Floats) -> Packed:
     possible = np.tile(np.packbits(np.ones(nodes, dtype=bool)), (len(x), 1))
     columns = [*x.T, *margins.T]
     for limit in limits:
-        table = np.array([list(bytes.fromhex(each)) for each in limit.possible], np.uint8)
-        possible &= table[limit_bins(np.array(limit.edges), columns[limit.column])]
+        possible &= limit.table[limit_bins(np.array(limit.edges), columns[limit.column])]
     return possible
 
 

@@ -1,4 +1,7 @@
-"""A dosing rule: each patient's dose-response curve, and its best dose among those with support."""
+"""A dosing rule: each patient's dose-response curve, and its best dose among those with support.
+
+The less the data says of the response, the nearer that dose stays to the usual one.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -38,11 +41,18 @@ class Surface:
     # The φ_k by nodes.
     basis: Floats
     coefficients: Decision
+    # What a dose must gain, for each squared distance in positions from the patient's usual one.
+    pull: float = 0.0
 
     def values(self, x: Floats, shifted: Floats) -> Floats:
         """Rows by nodes. `shifted` comes from the function of that name."""
         of_shifts, of_basis = np.hsplit(self.coefficients.predict(x), [len(self.shifts)])
         return np.asarray(np.einsum("ij,jik->ik", of_shifts, shifted) + of_basis @ self.basis)
+
+    def best(self, x: Floats, chances: DoseChances) -> Floats:
+        grid = chances.density.grid
+        values = self.values(x, shifted(self.shifts, grid, x))
+        return Offer.of(chances).best(values - self.pull * chances.departures**2)
 
 
 @dataclass(frozen=True)
@@ -56,12 +66,12 @@ class Offer:
     @staticmethod
     def of(chances: DoseChances) -> "Offer":
         grid = chances.density.grid
-        return Offer(grid, chances.supported[:, grid.nearest(np.array(grid.offered))])
+        return Offer(grid, chances.supported[:, grid.offered_nodes])
 
     def best(self, values: Floats) -> Floats:
         """`values` is rows by nodes."""
         offered = np.array(self.grid.offered)
-        merits = np.where(self.allowed, values @ self.grid.weights(offered).T, -np.inf)
+        merits = np.where(self.allowed, values @ self.grid.offered_weights.T, -np.inf)
         return np.where(self.allowed.any(axis=1), offered[merits.argmax(axis=1)], np.nan)
 
     def singles(self) -> Floats:
@@ -88,8 +98,11 @@ class DosePolicy:
         """No dose can be forbidden."""
         return DoseAdvice(self.doses(x))
 
+    def chances(self, x: Floats) -> DoseChances:
+        return self.density.given(self.density.limited(x, self.indices.predict(x)))
+
     def offer(self, x: Floats) -> Offer:
-        return Offer.of(self.density.given(self.density.limited(x, self.indices.predict(x))))
+        return Offer.of(self.chances(x))
 
     def doses(self, x: Floats, single: float | None = None) -> Floats:
         """Each row's best dose, or else the `single` one."""
@@ -101,7 +114,6 @@ class DosePolicy:
         return np.take(self.density.grid.nodes, self.density.grid.nearest(taken))
 
     def _doses(self, x: Floats, single: float | None) -> Floats:
-        offer, grid = self.offer(x), self.density.grid
-        if single is not None:
-            return offer.singles()[:, grid.offered.index(single)]
-        return offer.best(self.surface.values(x, shifted(self.surface.shifts, grid, x)))
+        if single is None:
+            return self.surface.best(x, self.chances(x))
+        return self.offer(x).singles()[:, self.density.grid.offered.index(single)]

@@ -73,6 +73,19 @@ class Basis(Columns):
             columns[column] *= values[second[column]]
         return columns.T
 
+    def predict(self, x: Floats, coefficients: Floats) -> Floats:
+        if len(x) != 1:
+            return super().predict(x, coefficients)
+        # For one patient, NumPy's calls would cost more than the sums.
+        row, columns = x[0].tolist(), dict(enumerate(x.T.astype(float)))
+        values = np.array(
+            [e.at(row) if isinstance(e, Shape | Box) else e.values(columns)[0] for e in self.shapes]
+        )
+        first, second, pairs = self._factors
+        products = values[first]
+        products[pairs] *= values[second[pairs]]
+        return np.asarray(products[None] @ coefficients)
+
     @cached_property
     def _evaluator(self) -> "Evaluator":
         return Evaluator(self.shapes)

@@ -1,7 +1,9 @@
 """A box as a column of a linear model. Models store these."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
+from math import isnan
 from operator import and_
 
 import numpy as np
@@ -27,6 +29,15 @@ class Condition:
             answers ^= np.isnan(column)
         return answers
 
+    @cached_property
+    def _ordered(self) -> list[float]:
+        return sorted(np.array(self.edges, np.float32).tolist())
+
+    def holds_for(self, value: float) -> bool:
+        if isnan(value):
+            return self.if_missing
+        return self.at_lowest != bisect_right(self._ordered, value) % 2
+
     def negated(self) -> "Condition":
         return Condition(self.feature, self.edges, not self.at_lowest, not self.if_missing)
 
@@ -46,3 +57,7 @@ class Box:
     def values(self, columns: dict[int, Floats]) -> Floats:
         holds = reduce(and_, (each.holds(columns[each.feature]) for each in self.conditions))
         return np.asarray(self.outside + holds * (self.inside - self.outside))
+
+    def at(self, row: list[float]) -> float:
+        holds = all(each.holds_for(row[each.feature]) for each in self.conditions)
+        return self.outside + holds * (self.inside - self.outside)

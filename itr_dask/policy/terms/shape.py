@@ -1,7 +1,9 @@
 """A smooth and bounded function of one feature."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
+from math import isnan
 
 import numpy as np
 
@@ -28,6 +30,15 @@ class Shape:
         """From each knot on, and last for a gap: the value there, and the slope."""
         slopes = np.diff(self.values) / np.diff(self.knots)
         return np.array([(*self.values, self.if_missing), (*slopes, 0, 0)])
+
+    def at(self, row: list[float]) -> float:
+        if isnan(value := row[self.feature]):
+            return self.if_missing
+        knots, values = self.knots, self.values
+        if not 0 < (at := bisect_right(knots, value)) < len(knots):
+            return values[-1 if at else 0]
+        slope = (values[at] - values[at - 1]) / (knots[at] - knots[at - 1])
+        return slope * (value - knots[at - 1]) + values[at - 1]
 
 
 ONE = Shape(0, 0, (0.0,), (1.0,), 1.0)

@@ -1,13 +1,16 @@
-"""A small decision tree of arms, and how it reads in the user's terms."""
+"""A small decision tree of arms. Models store this."""
 
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
-from itr_dask.cohort import Block
-from itr_dask.policy import Feature, Schema
-from itr_dask.results.explanations import Branch, Leaf
+from itr_dask.policy.schema import Feature
+
+OR_MISSING = " (or is missing)"
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,6 @@ class Test:
             levels = [feature.levels[code] for code in self.levels]
             listed = levels[0] if len(levels) == 1 else f"one of {', '.join(levels)}"
             condition = f"{name} is {listed}" if levels else ""
-        elif self.threshold == -np.inf:
-            condition = ""
         elif feature.kind == "time":
             moment = np.datetime64(round((self.threshold + feature.offset) * 86_400), "s")
             condition = f"{name} <= {str(moment).removesuffix('T00:00:00')}"
@@ -39,14 +40,30 @@ class Test:
             condition = f"{name} <= {self.threshold + feature.offset:.12g}"
         if not condition:
             return f"{name} is missing"
-        return f"{condition} (or is missing)" if self.missing_passes else condition
+        return condition + OR_MISSING * self.missing_passes
+
+    @staticmethod
+    def worded(words: str, name: str, features: Sequence[Feature]) -> "Test | None":
+        """For a model that stored the words alone. None unless just one test has those words."""
+        index, feature = next((i, each) for i, each in enumerate(features) if each.name == name)
+        rest, or_missing = words.removeprefix(name).removesuffix(OR_MISSING), OR_MISSING in words
+        listed = f", {re.sub('^ is (one of )?', '', rest)}, "
+        levels = tuple(i for i, level in enumerate(feature.levels) if f", {level}, " in listed)
+        tests = {Test(index, None, (), True), Test(index, None, levels, or_missing)}
+        with suppress(ValueError):
+            text = rest.removeprefix(" <= ")
+            is_time = feature.kind == "time"
+            value = np.datetime64(text, "s").astype(int) / 86_400 if is_time else float(text)
+            tests.add(Test(index, float(value) - feature.offset, (), or_missing))
+        fitting = [test for test in tests if test.words(feature) == words]
+        return fitting[0] if len(fitting) == 1 else None
 
 
 @dataclass(frozen=True)
 class Split:
     test: Test
-    yes: "Node"
-    no: "Node"
+    yes: "Split | int"
+    no: "Split | int"
 
 
 # A leaf is an arm.
@@ -57,17 +74,3 @@ def recommend(node: Node, x: Floats) -> Integers:
     if isinstance(node, int):
         return np.full(len(x), node)
     return np.where(node.test.passes(x), recommend(node.yes, x), recommend(node.no, x))
-
-
-def describe(node: Node, schema: Schema, block: Block, total: float) -> Branch | Leaf:
-    """`total` is the weight of all the rows."""
-    if isinstance(node, int):
-        labels, banned = schema.arms.labels, block.may_get[~block.may_get[:, node]]
-        instead = [labels[arm] for arm in np.unique(banned.argmax(axis=1))]
-        return Leaf(labels[node], float((block.weight / total).sum()), instead)
-    rows, feature = node.test.passes(block.x), schema.features[node.test.feature]
-    yes, no = (
-        describe(node.yes, schema, block[rows], total),
-        describe(node.no, schema, block[~rows], total),
-    )
-    return Branch(feature.name, node.test.words(feature), yes, no)
