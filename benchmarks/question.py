@@ -3,7 +3,7 @@
 python -m benchmarks.question hiding
 python -m benchmarks.question limits --repeats 50
 python -m benchmarks.question coverage --repeats 400
-python -m benchmarks.question controls --repeats 100
+python -m benchmarks.question controls --repeats 60
 """
 
 import argparse
