@@ -37,6 +37,9 @@ nav:
       - patients-and-groups.md
       - explanations.md
       - report.md
+  - Using a rule:
+      - scoring.md
+      - sql.md
   - The methods:
       - The default method: auto.md
       - methods.md

@@ -77,6 +77,24 @@ def test_model_format_4_with_a_question():
     assert "Benefit against harm" in render_page(rule._fitted.record, None)
 
 
+def test_model_format_4_with_doses_pulled_toward_practice():
+    folder = FOLDER.parent / "format-4"
+    rule, rows = itr_dask.load(folder / "doses"), pd.read_csv(folder / "patients.csv")
+    assert rule.predict(rows).tolist() == rows.dose.tolist()
+    stored = json.loads((folder / "doses" / "manifest.json").read_text())
+    assert holds(rule.summary_, stored["summary"])
+
+
+def test_a_stored_profile_and_simple_tree():
+    folder = FOLDER.parent / "format-4"
+    rule, rows = itr_dask.load(folder / "profile"), pd.read_csv(folder / "patients.csv")
+    assert rule.predict(rows, simple=True, strict=True).tolist() == rows.simple.tolist()
+    # Only the stored quantiles show that so many rows at one ordinary value are a fault.
+    heaped = rows.assign(weight=rows.weight.mask(rows.index % 3 == 0, 75.0))
+    with pytest.raises(itr_dask.InputError, match="'weight' is exactly 75"):
+        rule.predict(heaped, strict=True)
+
+
 def test_a_model_still_knows_its_training_rows():
     summary = itr_dask.evaluate(itr_dask.load(FOLDER / "l1-pls"), COHORT, propensity="randomized")
     assert "These are the rows" in codes(summary)["training-rows"]
