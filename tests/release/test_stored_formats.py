@@ -72,7 +72,7 @@ def test_model_format_4_with_a_question():
     rule, rows = itr_dask.load(folder / "question"), pd.read_csv(folder / "scores.csv")
     found = rule.details(rows)[["recommended", "score_B", "supported"]]
     pd.testing.assert_frame_equal(found, rows[found.columns], check_dtype=False)
-    (manifest,) = folder.rglob("manifest.json")
+    manifest = folder / "question" / "manifest.json"
     assert holds(rule.summary_, json.loads(manifest.read_text())["summary"])
     assert "Benefit against harm" in render_page(rule._fitted.record, None)
 
