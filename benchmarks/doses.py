@@ -29,10 +29,11 @@ def holds(interval, truth):
 def ours(name, rows, repeat):
     warnings.simplefilter("ignore")
     case = CASES[name]
-    with patch.object(treatment, "HeldOutResponses", wraps=treatment.HeldOutResponses) as spy:
+    held_out = treatment.HeldOutResponses
+    with patch.object(held_out, "tested", autospec=True, side_effect=held_out.tested) as spy:
         rule = itr_dask.train(case.draw(rows, repeat), treatment="dose", outcome="y", dose=True)
     test, summary = case.draw(TEST_ROWS, TEST_SEED + repeat), rule.summary_
-    final, responses = rule._fitted.policy, spy.call_args.args[2]
+    final, responses = rule._fitted.policy, spy.call_args.args[0].responses
     x = test.filter(regex="^x").to_numpy("float32")
     # `value` is of the validation rules. The test rows' own noise is taken out of each truth.
     by_fold = [replace(final, surface=each.surface).doses(x) for each in responses]

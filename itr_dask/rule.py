@@ -17,6 +17,7 @@ from itr_dask.model import folder
 from itr_dask.model.adviser import Adviser
 from itr_dask.model.arm_scoring import ArmScorer, among_arms
 from itr_dask.model.feed import check_feed
+from itr_dask.model.manifest import Record
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.scoring import RECOMMENDED, Scorer, ScoreTally
 from itr_dask.notices import SEVERITY, Notice, require_codes, require_trusted, warn
@@ -25,7 +26,7 @@ from itr_dask.options.keywords import naming_keywords
 from itr_dask.policy.budget import find_cutoff
 from itr_dask.problems import InputError
 from itr_dask.registry.log import read_rule
-from itr_dask.results import Summary, as_json
+from itr_dask.results import as_json
 from itr_dask.storage import StoragePath
 from itr_dask.tables import Frame, open_table
 from itr_dask.tables.foreign_frames import as_pandas, is_dask, like
@@ -82,7 +83,7 @@ class Rule:
         scorer, about = rule.recommender(cautious, simple), rule.about_recommender(cautious, simple)
         require_trusted(about if strict else [], accept)
         scored = self._apply(scorer, frame, date_order, budget, accept if strict else None)
-        warn(about)
+        warn([*about, *self._fitted.accepted_in(rule), *(rule.lacking_profile() * strict)])
         recommended = scored[RECOMMENDED]
         if isinstance(recommended, pd.Series) and not recommended.hasnans:
             recommended = recommended.astype(
@@ -91,13 +92,21 @@ class Rule:
         return like(frame, recommended)
 
     @naming_keywords()
-    def recommend(self, patient: Mapping[str, Any], *, cautious: bool = False) -> dict[str, Any]:
+    def recommend(
+        self,
+        patient: Mapping[str, Any],
+        *,
+        cautious: bool = False,
+        date_order: DateOrder | None = None,
+    ) -> dict[str, Any]:
         """For one patient, given as a dict of their columns: a dict with the keys of `details`.
         None stands for a gap, in both. `cautious` is as in `predict`."""
         if cautious not in self._advisers:
             self._advisers[cautious] = Adviser(self._fitted, cautious)
-        warn((adviser := self._advisers[cautious]).notices)
-        return adviser(patient)
+        order = date_order and parse(Filtered, {"date_order": date_order}).date_order
+        advice, notices = self._advisers[cautious](patient, order)
+        warn(notices)
+        return advice
 
     @cached_property
     def _advisers(self) -> dict[bool, Adviser]:
@@ -165,7 +174,7 @@ class Rule:
         warn(each for each in table.notices if each.code == "date-format")
         self._fitted.check_budget(budget := parse(Budgeted, {"budget": budget}).budget)
         columns = scorer.schema.needed(table.kinds)
-        judge = partial(_judged, self._fitted.summary, strict_but_for)
+        judge = partial(_judged, self._fitted.record, strict_but_for)
         if is_dask(frame):
             return _score_lazily(
                 scorer, table.read(columns), budget, judge, strict_but_for is not None
@@ -185,9 +194,9 @@ def _accepted(codes: Sequence[str]) -> list[str]:
 
 
 def _judged(
-    summary: Summary, strict_but_for: Sequence[str] | None, scorer: Scorer, tally: ScoreTally
+    record: Record, strict_but_for: Sequence[str] | None, scorer: Scorer, tally: ScoreTally
 ) -> list[Notice]:
-    notices = [*scorer.notices(tally), *check_feed(scorer, summary, tally)]
+    notices = [*scorer.notices(tally), *check_feed(scorer, record, tally)]
     if strict_but_for is not None:
         require_trusted(notices, strict_but_for)
     return notices

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Floats
+from itr_dask.intake.conditions import Conditions
 from itr_dask.policy import Feature, Schema
 from itr_dask.policy.profile import QUANTILES, Known, Marginal, Profile
 from itr_dask.policy.schema import MOST_PLAIN_LEVELS, encode_columns
@@ -23,6 +24,9 @@ def fit_profile(
     schema: Schema, rows: pd.DataFrame, cluster: str | None, used: Collection[str]
 ) -> Profile:
     """`used` names the features that drive the rule."""
+    bans = Conditions.of(schema.restrictions, schema.arms.labels)
+    forbidden = dict(zip(bans.arms, (~bans.allowed(rows)).mean(axis=0).tolist(), strict=False))
+    undecided = float(bans.undecided(rows).mean())
     others = [each.name for each in schema.inputs[len(schema.features) :] if each.kind == "number"]
     rows = rows.assign(**{name: finite_numbers(rows[name]) for name in others})
     conditions = tuple(_described(rows[name]) for name in others if rows[name].notna().any())
@@ -37,7 +41,7 @@ def fit_profile(
     marginals = [each.marginal for each in known]
     for index in [i for i, each in enumerate(features) if each.name in used][:MOST_LINKED]:
         marginals[index] = _linked(marginals[index], index, ranks[: len(schema.features)])
-    return Profile(tuple(marginals), conditions)
+    return Profile(tuple(marginals), conditions, forbidden, undecided)
 
 
 def _described(column: pd.Series) -> Feature:

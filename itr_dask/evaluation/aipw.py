@@ -14,9 +14,10 @@ def aipw_scores(block: Block) -> Floats:
     """Rows by arms. Their mean is right if either the propensities or the outcome models are.
 
     Giving an arm to all means giving it `where_allowed`, so no estimate rests on a forbidden arm.
+    Checks on doses take their bands as arms.
     """
     scores = block.outcome_hat.copy()
-    scores[np.arange(len(block)), block.arm] += block.residual / block.received(block.propensity)
+    scores[np.arange(len(block)), block.group] += block.residual / block.received(block.propensity)
     return where_allowed(scores, block.allowed)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Mask
-from itr_dask.intake.conditions import Conditions
+from itr_dask.intake.conditions import NOT_ELIGIBLE, Conditions
 from itr_dask.intake.propensity import Propensity
 from itr_dask.intake.readings import Reading
 from itr_dask.intake.roles import Roles
@@ -18,7 +18,6 @@ from itr_dask.values.labels import is_blank
 from itr_dask.values.numbers import finite_numbers, numbers
 
 BLANK, BLANK_EVENT = "missing outcome", "missing event"
-NOT_ELIGIBLE = "not being eligible"
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,9 @@ from itr_dask.tables.where.operands import Name, parse_date
 from itr_dask.values import labels
 from itr_dask.values.numbers import YES_NO, days, numbers
 
+# A key of `rows_dropped`.
+NOT_ELIGIBLE = "not being eligible"
+
 
 @contextmanager
 def naming(flag: str) -> Iterator[None]:

@@ -13,7 +13,9 @@ import pandas as pd
 
 from itr_dask.arrays import Floats
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.scoring import RECOMMENDED, SUPPORTED
+from itr_dask.model.scoring import RECOMMENDED, SUPPORTED, about_doubts
+from itr_dask.notices import Notice
+from itr_dask.options import DateOrder
 from itr_dask.policy import Feature
 from itr_dask.policy.schema import FLOAT32_MAX
 from itr_dask.problems import InputError
@@ -31,7 +33,7 @@ class _NotPlain(Exception):
 class Adviser:
     def __init__(self, rule: FittedRule, cautious: bool) -> None:
         self._rule, self._scorer = rule, replace(rule.recommender(cautious), detailed=True)
-        self.notices = rule.about_recommender(cautious)
+        self._notices = rule.about_recommender(cautious)
         schema, recoding = rule.record.schema, rule.record.recoding
         self._keys = [name for name, _ in self._scorer.columns()]
         self._readers = {
@@ -43,17 +45,27 @@ class Adviser:
         dates = {each.name for each in schema.inputs if each.kind == "time"}
         self._tests_plain_values = not (recoded | dates).intersection(self._tested)
 
-    def __call__(self, patient: Mapping[str, Any]) -> dict[str, Any]:
+    def __call__(
+        self, patient: Mapping[str, Any], date_order: DateOrder | None
+    ) -> tuple[dict[str, Any], list[Notice]]:
         if not isinstance(patient, Mapping | pd.Series):
             raise InputError(
                 f"Expected one patient as a dict, not {type(patient).__name__}. For a frame, use "
                 "`predict` or `details`."
             )
-        scorer, result = self._scorer, dict.fromkeys(self._keys)
         try:
             x, frame = self._plain(patient)
-        except (_NotPlain, KeyError):
-            x, frame = None, self._as_frame(patient)
+        except (_NotPlain, KeyError, OverflowError):
+            x, frame = None, self._as_frame(patient, date_order)
+        scorer, notices = self._scorer, self._notices
+        if self._tested:
+            undecided = int(scorer.conditions.undecided(frame)[0])
+            unseen = scorer.count_unseen(frame)
+            notices = [*notices, *about_doubts(scorer.schema.restrictions, 1, undecided, unseen)]
+        return self._advice(x, frame), notices
+
+    def _advice(self, x: Floats | None, frame: pd.DataFrame) -> dict[str, Any]:
+        scorer, result = self._scorer, dict.fromkeys(self._keys)
         if scorer.conditions.excludes and not scorer.conditions.admits(frame)[0]:
             why = str(scorer.why_excluded(frame)[0])
             return result | {SUPPORTED: False if scorer.details else None, scorer.reason: why}
@@ -81,8 +93,8 @@ class Adviser:
             raise _NotPlain
         return np.array([values], np.float32), pd.DataFrame(tested) if tested else _ONE_ROW
 
-    def _as_frame(self, patient: Mapping[str, Any]) -> pd.DataFrame:
-        table = self._rule.as_trained(open_table(pd.DataFrame([dict(patient)])), None)
+    def _as_frame(self, patient: Mapping[str, Any], date_order: DateOrder | None) -> pd.DataFrame:
+        table = self._rule.as_trained(open_table(pd.DataFrame([dict(patient)])), date_order)
         return table.read_here(self._scorer.schema.needed(table.kinds))
 
 

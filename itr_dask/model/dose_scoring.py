@@ -34,14 +34,15 @@ class DoseScorer(Scorer):
         return next((dose for dose in offered if dose_label(dose) == self.single), None)
 
     def _advise(self, rows: Patients, partition: int) -> tuple[Any, dict[str, Floats], list[Flaw]]:
-        doses, flaws = self.policy.doses(rows.x, self.single_dose), []
+        doses = self.policy.doses(rows.x, self.single_dose)
+        flaws: list[Flaw] = []
         density, undosed = self.policy.density, np.isnan(doses)
         for limit in density.limits if undosed.any() else ():
             if limit.column < rows.x.shape[1]:
                 possible = np.unpackbits(limit.table, axis=1)[:, density.grid.offered_nodes]
                 bins = limit_bins(np.array(limit.edges), rows.x[:, limit.column])
                 why = f"patients with this '{self.schema.names[limit.column]}' {NO_DOSE}"
-                flaws.append((~possible[bins].any(axis=1), why))
+                flaws.append((np.asarray(~possible[bins].any(axis=1)), why))
         return doses, {}, [*flaws, (undosed, f"such patients {NO_DOSE}")]
 
     def decoded(self, choice: Choice) -> Any:

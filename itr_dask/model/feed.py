@@ -9,18 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from itr_dask.model.feed_restrictions import (
+    COHORT_SHIFTED,
+    MOST_CHANGED,
+    SPOILT_FEED,
+    check_restrictions,
+)
+from itr_dask.model.manifest import Record
 from itr_dask.model.scoring import Scorer, ScoreTally
-from itr_dask.notices import Notice, declare
-from itr_dask.policy.faults import FEW_ROWS, Column, Fault, exceeds, find_faults, with_leeway
+from itr_dask.notices import Notice
+from itr_dask.policy.faults import FEW_ROWS, Column, Fault, find_faults
 from itr_dask.policy.tally import Sample
 from itr_dask.problems import quoted
 from itr_dask.results import Summary
 
-SPOILT_FEED = declare("spoilt-feed", "grave")
-COHORT_SHIFTED = declare("cohort-shifted", "caution")
-
-# Half of the 5% that should never pass unnoticed, since the count is an estimate.
-MOST_CHANGED = 0.025
 # A column or a share that has moved by this much, beside chance, is worth a look.
 NOTABLE_SHIFT = 0.2
 # A small cohort is repeated up to so many rows, so that the draws average out.
@@ -28,14 +30,15 @@ DRAWS, MOST_NAMED = 1_000, 3
 
 
 def check_feed(
-    scorer: Scorer, summary: Summary, tally: ScoreTally, filtered: Collection[str] = ()
+    scorer: Scorer, record: Record, tally: ScoreTally, filtered: Collection[str] = ()
 ) -> list[Notice]:
     """`filtered` are the columns by which the user chose the rows."""
     sample = tally.features.sample
     columns = sample.columns(scorer.known, filtered) if len(sample) > 1 else []
     trial = _Redrawing(scorer, sample)
-    grave = [*_undecided(scorer, summary, tally), *_spoilt(trial, find_faults(columns))]
-    return grave or list(_shifted(trial, columns, summary, tally))
+    found = list(_spoilt(trial, find_faults(columns))) + check_restrictions(record, tally, filtered)
+    grave = [each for each in found if each.code == SPOILT_FEED]
+    return grave or [*_shifted(trial, columns, record.summary, tally), *found]
 
 
 @dataclass(frozen=True)
@@ -86,22 +89,6 @@ def _spoilt(trial: _Redrawing, faults: list[Fault]) -> Iterator[Notice]:
         f"{SPOILT_FEED}."
     )
     yield Notice(SPOILT_FEED, message, list(dict.fromkeys(map(trial.name, faults))))
-
-
-def _undecided(scorer: Scorer, summary: Summary, tally: ScoreTally) -> Iterator[Notice]:
-    """Gaps in what decides who is eligible keep rows out of the sample."""
-    names = [each.name for each in scorer.schema.restrictions.columns]
-    if not (tally.undecided and tally.ineligible):
-        return
-    dropped = sum(summary.data.rows_dropped.values())
-    most = with_leeway(dropped / (dropped + summary.data.rows))
-    share = min(tally.undecided, tally.ineligible) / tally.rows
-    if share > MOST_CHANGED and exceeds(share, most, tally.rows):
-        message = (
-            f"These rows look spoilt: gaps in {quoted(names)} leave {share:.0%} of them without a "
-            "recommendation, far more than in training."
-        )
-        yield Notice(SPOILT_FEED, message, names)
 
 
 def _shifted(

@@ -54,6 +54,10 @@ class FittedRule:
         summary = replace(self.summary, accepted=[*self.summary.accepted, *own])
         return replace(self, record=replace(self.record, summary=summary)) if own else self
 
+    def accepted_in(self, accepting: "FittedRule") -> list[Notice]:
+        """An accepted warning is still shown."""
+        return self.caveats() if accepting.summary.trusted and not self.summary.trusted else []
+
     @property
     def known(self) -> KnownRule:
         record = self.record
@@ -139,7 +143,14 @@ class FittedRule:
         )
 
     def about_recommender(self, cautious: bool, simple: bool = False) -> list[Notice]:
-        return self._limits_of_caution() if cautious else self.caveats(simple)
+        if not cautious:
+            return self.caveats(simple)
+        message = (
+            "The full rule beat giving everyone the same arm, but the simple rule was not shown "
+            "to. So with --simple and --cautious, everyone gets the best single arm."
+        )
+        is_demoted = self._proven(simple) != self.summary.proven
+        return [Notice("rule-unproven", message)] * is_demoted + self._limits_of_caution()
 
     def lacking_profile(self) -> list[Notice]:
         message = (

@@ -32,8 +32,9 @@ class ScoreTally:
     sent: Counter[str]
     unsupported: int
     ineligible: int = 0
-    # Rows that a gap kept from the rule or from an arm.
+    # Rows that a gap kept from the rule or from an arm, and those of them that are eligible.
     undecided: int = 0
+    undecided_arms: int = 0
     # For each column that can forbid an arm, the rows with a level that training never saw.
     unseen: Counter[str] = field(default_factory=Counter)
 
@@ -106,11 +107,17 @@ class Scorer(ABC):
                 scored = scored.fillna({SUPPORTED: False} if self.details else {})
                 scored.loc[~kept, self.reason] = self.why_excluded(frame[~kept])
             scored = scored.set_axis(frame.index)
-        new = Counter({name: int(rows.sum()) for name, rows in self._unseen(eligible).items()})
-        undecided = int(conditions.undecided(frame).sum())
+        undecided = conditions.undecided(frame)
         return scored, replace(
-            tally, ineligible=int((~kept).sum()), undecided=undecided, unseen=+new
+            tally,
+            ineligible=int((~kept).sum()),
+            undecided=int(undecided.sum()),
+            undecided_arms=int(undecided[kept].sum()),
+            unseen=self.count_unseen(eligible),
         )
+
+    def count_unseen(self, eligible: pd.DataFrame) -> Counter[str]:
+        return +Counter({name: int(rows.sum()) for name, rows in self._unseen(eligible).items()})
 
     def why_excluded(self, frame: pd.DataFrame) -> Any:
         given = self.schema.restrictions
@@ -230,23 +237,28 @@ class Scorer(ABC):
         found = tally.features.notices(self.known)
         if tally.unsupported and not self.abstains:
             found.append(self._unsupported(f"{tally.unsupported:,} of {tally.rows:,} rows"))
-        return [*found, *_about_restrictions(self.schema.restrictions, tally)]
+        if tally.ineligible:
+            rows = f"{tally.ineligible:,} of {tally.rows:,} rows"
+            message = f"{rows} are not eligible, and get no recommendation."
+            found.append(Notice("ineligible-rows", message))
+        doubts = about_doubts(self.schema.restrictions, tally.rows, tally.undecided, tally.unseen)
+        return [*found, *doubts]
 
 
-def _about_restrictions(restrictions: Restrictions, tally: ScoreTally) -> Iterator[Notice]:
-    if tally.ineligible:
-        rows = f"{tally.ineligible:,} of {tally.rows:,} rows"
-        yield Notice("ineligible-rows", f"{rows} are not eligible, and get no recommendation.")
-    if tally.undecided:
+def about_doubts(
+    restrictions: Restrictions, rows: int, undecided: int, unseen: Mapping[str, int]
+) -> Iterator[Notice]:
+    """About the rows of which it is unclear what they may get."""
+    if undecided:
         names = [each.name for each in restrictions.columns]
         message = (
-            f"For {tally.undecided:,} of {tally.rows:,} rows, a gap in {quoted(names)} leaves open "
+            f"For {undecided:,} of {rows:,} rows, a gap in {quoted(names)} leaves open "
             "whether they are eligible, or may get an arm. They count as if not."
         )
         yield Notice("undecided-rows", message, names)
-    for name, count in tally.unseen.items():
+    for name, count in unseen.items():
         message = (
-            f"In {count:,} of {tally.rows:,} rows, '{name}' has a value that training never saw. "
+            f"In {count:,} of {rows:,} rows, '{name}' has a value that training never saw. "
             "If that is another code for one that forbids an arm, they may be given that arm. "
             "--cautious gives them no recommendation."
         )

@@ -1,6 +1,6 @@
 """How each column was distributed in training, for judging new rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 
 import numpy as np
@@ -14,6 +14,8 @@ QUANTILES = (np.arange(100) + 0.5) / 100
 # share of the stretch that the outermost tenth of the rows covered. For 5,000 normal values the
 # two are equal.
 SLACK, TAIL_SLACK = 0.1, 0.3
+# A date so long after training's last is a code for a gap, such as 2099-12-31.
+MOST_YEARS_ON = 40
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class Profile:
     marginals: tuple[Marginal, ...] = ()
     # The numbers that only the restrictions read, among eligible rows.
     conditions: tuple[Feature, ...] = ()
+    # Shares of the eligible rows: by arm, those that could not get it; and those that a gap kept
+    # from some arm.
+    forbidden: dict[str, float] = field(default_factory=dict)
+    undecided: float = 0.0
 
     def columns(self, schema: Schema) -> list["Known"]:
         if not self.marginals:
@@ -96,7 +102,8 @@ class Known:
         bulk = 0.0 if self.is_guess or not len(self.quantiles) else np.ptp(self.quantiles[5:-5])
         margin = float(bulk or own.high - own.low) / 2
         low, high = self._widened(margin, margin)
-        return low, np.inf if self.moves_on else high
+        year = 365 if own.kind == "time" else 1
+        return low, high + self.moves_on * MOST_YEARS_ON * year
 
     def _widened(self, below: float, above: float) -> tuple[float, float]:
         own, low = self.feature, self.feature.low - below

@@ -117,12 +117,11 @@ class FeatureTally:
         return [
             notice
             for column, counts in zip(columns, self.counts.tolist(), strict=False)
-            for notice in self._about(column.known.feature, *counts, rescaled(column, columns))
+            for notice in self._about(column.known.feature, counts, rescaled(column, columns))
         ]
 
-    def _about(
-        self, feature: Feature, missing: int, unseen: int, far: int, unit: Finding
-    ) -> list[Notice]:
+    def _about(self, feature: Feature, counts: list[int], unit: Finding) -> list[Notice]:
+        missing, unseen, far = counts
         name, rows, usual, found = feature.name, self.rows, feature.missing_share, {}
         if unseen:
             found["unseen-category"] = (

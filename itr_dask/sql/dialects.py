@@ -19,6 +19,8 @@ class Dialect:
     seconds: str
     # Of a query.
     most_characters: int
+    # The name of a value's type.
+    type_name: str = "TYPEOF({})"
     has_float32: bool = False
     # Whether 1e-1 is a decimal, and not a double.
     casts_literals: bool = False
@@ -44,6 +46,8 @@ class Dialect:
 
     def table(self, name: str) -> str:
         """Points part the name, unless they are within quotes."""
+        if not name.strip():
+            raise InputError("--table needs the name of a table.")
         parts = (
             _PART.findall(name)
             if re.fullmatch(f"{_PART.pattern}(?:[.]{_PART.pattern})*", name)
@@ -100,6 +104,7 @@ DIALECTS = {
             "postgres",
             _EPOCH,
             4_000_000,
+            "CAST(PG_TYPEOF({}) AS TEXT)",
             has_float32=True,
             casts_literals=True,
             fence=" OFFSET 0",
@@ -109,6 +114,7 @@ DIALECTS = {
             "snowflake",
             "(DATE_PART(EPOCH_MICROSECOND, CAST({} AS TIMESTAMP_NTZ)) / 1e6)",
             1_000_000,
+            "TYPEOF(TO_VARIANT({}))",
             casts_literals=True,
         ),
         Dialect("bigquery", "(UNIX_MICROS(CAST({} AS TIMESTAMP)) / 1e6)", 1_000_000),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from itr_dask.intake.conditions import meaning
+from itr_dask.intake.conditions import meaning, named_values
 from itr_dask.policy import Feature, Schema
 from itr_dask.policy.schema import FLOAT32_MAX
 from itr_dask.sql.dialects import literal
@@ -24,6 +24,19 @@ from itr_dask.values.spaces import INVISIBLE, SPACES, plain
 _FINITE = literal(np.finfo(float).max)
 # PostgreSQL refuses to round so small a number to zero.
 _UNDERFLOW = literal(2.0**-150)
+
+# How the names of types begin.
+_DECIMALS = ("decimal", "numeric")
+_INTEGERS = ("tinyint", "smallint", "int", "bigint", "hugeint")
+_NUMBERS = (
+    *_DECIMALS,
+    *_INTEGERS,
+    *(f"u{e}" for e in _INTEGERS),
+    "real",
+    "float",
+    "double",
+    "bool",
+)
 
 
 @dataclass(frozen=True)
@@ -50,14 +63,32 @@ class Inputs:
         feature = self.schema.features[index]
         return f"{self._code(feature)} = {labels.UNSEEN}" if feature.kind == "category" else FALSE
 
-    def has_infinite(self) -> str:
-        """Scoring refuses such a row."""
-        values = (
-            self._value(each, by_text=(each.low, each.high) == (0, 1))
-            for each in self.schema.features
+    def is_refused(self, conditions: Iterable[Condition]) -> str:
+        """Scoring refuses an infinite value, and numbers where a condition expects words."""
+        numbers = [(e, (e.low, e.high) == (0, 1)) for e in self.schema.features]
+        numbers += [(each, True) for each in self.schema.inputs[len(numbers) :]]
+        infinite = (
+            f"ABS({self._value(each, by_text)}) > {literal(FLOAT32_MAX)}"
+            for each, by_text in numbers
             if each.kind == "number"
         )
-        return any_of(f"ABS({value}) > {literal(FLOAT32_MAX)}" for value in values)
+        worded = (
+            self._tested(name)
+            for condition in conditions
+            for name, value in named_values(condition)
+            if not labels.is_number(meaning(value))
+        )
+        coded = (
+            f"({self._text(each.name)} IS NOT NULL AND {self._has_type(each.name, _NUMBERS)})"
+            for each in dict.fromkeys(worded)
+            if each.kind == "category"
+        )
+        return any_of([*infinite, *coded])
+
+    def _has_type(self, name: str, beginnings: Iterable[str]) -> str:
+        kind = self.query.dialect.type_name.format(self.query.column(name))
+        kind = self.query.let(f"LOWER({kind})")
+        return any_of(f"{kind} LIKE '{each}%'" for each in beginnings)
 
     def _missing(self, name: str) -> list[str]:
         return self.recoding.missing.get(name, [])
@@ -66,7 +97,10 @@ class Inputs:
         """As `labels.key` has it, but for a decimal point and letters beyond ASCII."""
         query = self.query
         spaces = f"\t\n\r{SPACES}"
-        cast = query.dialect.cast(query.column(name), "TEXT")
+        cast = query.let(query.dialect.cast(query.column(name), "TEXT"))
+        # A decimal is padded with zeros, which in text would make another code.
+        is_padded = f"{self._has_type(name, _DECIMALS)} AND {cast} LIKE '%.%'"
+        cast = case([(is_padded, f"REGEXP_REPLACE({cast}, '[.]?0*$', '')")], cast)
         even = (
             f"TRANSLATE({cast}, {query.text(spaces + INVISIBLE)}, {query.text(' ' * len(spaces))})"
         )
@@ -80,6 +114,9 @@ class Inputs:
             if text.isascii():
                 zeros = ("", ".0", ".00", ".000", ".0000") if text.lstrip("-").isdigit() else ("",)
                 yield from (self.query.text(text.lower() + each) for each in zeros)
+                yield from (
+                    [self.query.text(f"+{text}")] if labels.spelling(f"+{text}") == text else []
+                )
                 continue
             # What LOWER does to these letters depends on the database's locale.
             for own in (text, text.lower(), text.upper(), text.casefold(), text.title()):

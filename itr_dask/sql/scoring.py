@@ -38,7 +38,8 @@ def scoring_query(
     }
     may_get = [allowed.get(arm, "TRUE") for arm in scorer.schema.arms.labels]
     recommended, scores, flaws = _outputs(scorer, models, may_get)
-    is_sound = f"NOT COALESCE({inputs.has_infinite()}, FALSE)"
+    tests = filter(None, [scorer.conditions.eligible, *scorer.conditions.forbidden.values()])
+    is_sound = f"NOT COALESCE({inputs.is_refused(tests)}, FALSE)"
     admitted = query.let(all_of([*eligible, any_of(may_get), is_sound]))
     flaws = [*_unfamiliar(scorer, inputs), *flaws] if scorer.withholds else []
     is_given = all_of([admitted, f"NOT COALESCE({any_of(flaws)}, FALSE)"])

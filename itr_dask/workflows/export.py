@@ -33,8 +33,7 @@ def export(job: ExportJob) -> Exported:
         rule.about_recommender(job.cautious, job.simple),
     )
     require_trusted(notices if job.strict else [], job.accept)
-    if rule is not stored and rule.summary.trusted:
-        notices += stored.caveats()
+    notices += stored.accepted_in(rule)
     copied = dict.fromkeys(filter(None, [rule.record.roles.id]), "the id") | dict.fromkeys(
         job.keep, "--keep"
     )

@@ -52,8 +52,7 @@ def check_score_options(rule: FittedRule, job: ScoreJob) -> None:
 def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Output) -> Scored:
     schema, table = rule.record.schema, rule.as_trained(table, job.date_order, job.keep)
     origins, notices = _copied_columns(rule, table, job.keep)
-    # An accepted warning is still shown.
-    shown, rule = [] if rule.summary.trusted else rule.caveats(), rule.accepting(job.accept)
+    stored, rule = rule, rule.accepting(job.accept)
     scorer = replace(with_xgboost(rule.recommender(job.cautious, job.simple)), detailed=job.details)
     if job.explain:
         scorer = explaining(among_arms(scorer, "--explain"))
@@ -77,12 +76,12 @@ def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Ou
         *table.notices,
         *notices,
         *scorer.notices(tally),
-        *check_feed(scorer, rule.summary, tally, table.tested),
+        *check_feed(scorer, rule.record, tally, table.tested),
     ]
     if job.strict:
         require_trusted(notices, job.accept)
     publish()
-    warnings = grouped([*notices, *shown * rule.summary.trusted])
+    warnings = grouped([*notices, *stored.accepted_in(rule)])
     about = scorer.shares(tally), warnings, not standing(notices, job.accept)
     return Scored(str(out.place), rows, rule.summary.data.reference, *about, rule.policy.noun)
 

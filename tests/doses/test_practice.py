@@ -83,3 +83,10 @@ def test_an_estimate_that_no_outcomes_could_give_is_grave():
     summary = itr_dask.train(frame, **options, clip=0.0001).summary_
     assert "lies from" in codes(summary)["impossible-estimate"]
     assert not summary["trusted"]
+
+
+def test_checks_that_take_bands_of_doses_as_arms():
+    frame, _ = cohort(600, lambda dose: dose / 20)
+    frame = frame.assign(weight=np.where(frame.index % 150, 1, 400))
+    rule = itr_dask.train(frame, **ROLES, weight="weight")
+    assert "dominant-weights" in codes(rule.summary_)

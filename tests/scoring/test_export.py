@@ -129,6 +129,25 @@ def test_recoding_and_restrictions(database, restricted, folder, cautious, simpl
     assert 0.1 < found.isna().mean() < 0.7
 
 
+def test_codes_stored_as_decimals(database, folder):
+    rows = patients(600, 0).assign(ward=lambda f: f.ward.map({1: 10, 2: 2.5, 3: 1}))
+    options = {"features": ["ward"], "categorical": ["ward"], "method": "q-learning"}
+    rule = itr_dask.train(rows, **ROLES, **options, validate=False)
+    database.load("patients", rows)
+    database.connection.execute("ALTER TABLE patients ALTER ward TYPE NUMERIC(12, 6)")
+    found = database.run(exported(rule, folder, database.dialect)).sort_values("pid")
+    assert found.score_B.tolist() == pytest.approx(rule.decision_function(rows).score_B, abs=1e-5)
+
+
+@pytest.mark.parametrize("change", [{"allergy": 2}, {"egfr": np.inf}])
+def test_rows_that_scoring_refuses_get_nothing(database, restricted, folder, change):
+    rows = awkward().assign(**change)
+    with pytest.raises(itr_dask.InputError):
+        restricted.predict(rows)
+    database.load("patients", rows)
+    assert database.run(exported(restricted, folder, database.dialect)).recommended.isna().all()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["auto", "direct-1", "direct-2", "q-learning", "l1-pls", "d-learning", "owl-linear"]

@@ -97,6 +97,37 @@ def test_columns_that_only_the_restrictions_read(cohort, rows):
         "'creatinine'" in said(rule, rows.assign(creatinine=rows.creatinine / 88.4))["spoilt-feed"]
     )
     assert "'age'" in said(rule, rows.assign(age=np.nan))["spoilt-feed"]
+    assert "100% of these" in said(rule, rows.assign(age=rows.age / 10))["spoilt-feed"]
+    halved = rows.assign(age=rows.age.mask(rows.index % 2 == 0, 0))
+    assert "not eligible" in said(rule, halved)["cohort-shifted"]
+
+
+def test_a_column_of_words_that_forbids_an_arm(cohort, rows):
+    def with_allergy(frame):
+        return frame.assign(allergy=np.where(frame.index % 3, "none", "penicillin"))
+
+    options = {"exclude": ["allergy"], "forbid": {"1": "allergy == 'penicillin'"}}
+    rule, rows = (
+        itr_dask.train(with_allergy(cohort), **ROLES, **QUICK, **options),
+        with_allergy(rows),
+    )
+    assert not {"spoilt-feed", "cohort-shifted"} & set(said(rule, rows))
+    for spoilt in (None, rows.allergy.replace("penicillin", "PCN")):
+        assert "'allergy'" in said(rule, rows.assign(allergy=spoilt))["spoilt-feed"]
+    assert "forbidden to 0%" in said(rule, rows.assign(allergy="none"))["spoilt-feed"]
+    fewer = rows.assign(allergy=rows.allergy.mask(rows.index > 200, "none"))
+    assert "forbidden to 4%" in said(rule, fewer)["cohort-shifted"]
+    patient = rows.iloc[0].to_dict()
+    for value, code in ((None, "undecided-rows"), ("PCN", "unmatched-condition")):
+        with pytest.warns(UserWarning, match=code):
+            rule.recommend(patient | {"allergy": value})
+
+
+def test_a_date_that_is_a_code_for_a_gap(cohort, rows):
+    data = cohort.assign(y=cohort.arm * (cohort.seen.dt.year - 2021) + cohort.y / 5)
+    rule = itr_dask.train(data, **ROLES, **QUICK)
+    assert "spoilt-feed" not in said(rule, rows.assign(seen=pd.Timestamp("2035-06-01")))
+    assert "'seen'" in said(rule, rows.assign(seen=pd.Timestamp("2099-12-31")))["spoilt-feed"]
 
 
 def test_one_site_may_have_one_value(cohort, rows):

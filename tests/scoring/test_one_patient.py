@@ -55,6 +55,7 @@ def test_a_bad_patient(rule):
         (patient, "no column 'age'"),
         (patient | {"age": "old"}, "must hold numbers"),
         (patient | {"age": 60, "lab": np.inf}, "infinite"),
+        (patient | {"age": 10**400}, "'age'"),
         ([patient], "one patient as a dict"),
     ]:
         with pytest.raises(itr_dask.InputError, match=message):
@@ -146,3 +147,13 @@ def test_an_unproven_simple_rule():
     with pytest.warns(UserWarning, match="simple rule was not shown"):
         rule.predict(frame, simple=True)
     assert set(rule.predict(frame, simple=True, cautious=True)) == {rule.summary_["best_arm"]}
+
+
+def test_a_simple_rule_that_falls_short_of_a_proven_rule_says_so(rule):
+    fitted, simple = rule._fitted, rule._fitted.summary.simple_rule
+    weak = replace(simple, gain=replace(simple.gain, low=-1.0))
+    summary = replace(fitted.summary, simple_rule=weak)
+    fitted = replace(fitted, record=replace(fitted.record, summary=summary))
+    assert not fitted.about_recommender(cautious=True)
+    (notice,) = fitted.about_recommender(cautious=True, simple=True)
+    assert notice.code == "rule-unproven"
