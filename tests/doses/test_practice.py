@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import itr_dask
+from benchmarks.dose_cohorts import CASES
 from itr_dask.report.decision import headline
 from itr_dask.report.page import render_page
 from tests.cohorts import codes
@@ -51,6 +52,16 @@ def test_a_rare_level_keeps_to_its_own_range(peaked):
     for cautious in (False, True):
         assert rule.predict(rare, cautious=cautious).max() <= rare.mg.max() < 25
         assert rule.predict(frame, cautious=cautious).median() == pytest.approx(40, abs=6)
+
+
+def test_an_index_with_a_few_values_has_no_rare_levels():
+    """In this draw, the model of who gets which dose is all but constant."""
+    case = CASES["chen 2"]
+    rule = itr_dask.train(
+        case.draw(800, 3), treatment="dose", outcome="y", dose=True, validate=False
+    )
+    rows = case.draw(2_000, 99)
+    assert case.value(rows, rule.predict(rows).to_numpy()) > 7.4
 
 
 def test_the_best_dose_is_the_best_of_the_curve(peaked):

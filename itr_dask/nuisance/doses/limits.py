@@ -35,7 +35,8 @@ def find_limits(info: Setting, grid: DoseGrid, block: Block, margins: Floats) ->
             edges = np.unique(np.quantile(values, np.arange(1, BINS) / BINS, method="lower"))
         cells = limit_bins(edges, column) * nodes + node
         counts = np.bincount(cells, minlength=(len(edges) + 2) * nodes).reshape(-1, nodes)
-        ruled_out = _beyond_rare_levels(counts) & has_levels
+        # An index may have a few values too, but new rows fall between them.
+        ruled_out = _beyond_rare_levels(counts) & has_levels & (index < block.x.shape[1])
         if levels[index] <= MOST_LEVELS:
             groups = _groups(len(edges) + 1, is_ordered=not levels[index])
             chance = FALSE_ALARM / (STRETCHES * len(counts) * len(levels))
