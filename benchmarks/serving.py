@@ -57,7 +57,7 @@ def unsupported():
 
 def largest_query(folder):
     frame = Simulation(3, 50).rows(0, 20_000).reset_index(names="id")
-    deep = {"method": "direct-2", "param": {"max_depth": 8, "n_estimators": 440}}
+    deep = {"method": "direct-2", "param": {"max_depth": 8, "n_estimators": 350}}
     rule = itr_dask.train(frame, **TRIAL, id="id", **deep, tune=False, validate=False)
     rule.save(folder / "deep")
     with running_postgres() as postgres:

@@ -169,7 +169,9 @@ def rescaled(column: Column, columns: Sequence[Column]) -> Finding:
     if not column.is_measure or column.present[0] == column.present[-1]:
         return None
     known, offset = column.known, column.known.feature.offset
-    now, then = (np.sort(np.abs(each + offset)) for each in (column.present, known.quantiles))
+    now, then = (
+        np.sort(np.abs(each.astype(float) + offset)) for each in (column.present, known.quantiles)
+    )
     sizes = [float(each[len(each) // 2 : len(each) * 9 // 10 + 1].mean()) for each in (now, then)]
     if not min(sizes) or (size := max(sizes) / min(sizes)) < LEAST_FACTOR:
         return None
@@ -184,9 +186,8 @@ def rescaled(column: Column, columns: Sequence[Column]) -> Finding:
     # A sicker population would have moved the partners too.
     is_alone = size > LONE_FACTOR and moved > (FAR_MOVED if is_faint else MOVED) and not is_rough
     if is_plain or (is_alone and not _is_followed(column, columns)):
-        return _all(
-            column
-        ), f"is about {factor:.2g} times what it was in training, as in another unit"
+        times = f"{float(f'{factor:.2g}'):,g} times"
+        return _all(column), f"is about {times} what it was in training, as in another unit"
     return None
 
 

@@ -22,6 +22,7 @@ CALLS = {
     "evaluate": ["registry", "d.parquet", "--json"],
     "compare": ["d.parquet", *FLAGS, "--methods", "q-learning", "--repeats", 1],
     "report": ["registry", "--out", "out.html"],
+    "export": ["registry", "--sql", "duckdb", "--table", "patients", "--out", "out.sql"],
     "retrain": ["d.parquet", *FLAGS, *QUICK, "--registry", "out", "--json"],
     "registry": ["list", "registry"],
     "simulate": SIMULATE[1:],
@@ -72,6 +73,8 @@ def test_every_command_ends_quietly_and_its_files_are_whole(command, scheduler, 
         assert len(itr_dask.load("out").predict(trial())) == 600
     elif command in ("score", "simulate", "run"):
         assert len(pd.read_parquet("out")) == (500 if command == "simulate" else 600)
+    elif command == "export":
+        assert "AS patients" in (tmp_path / "out.sql").read_text()
     elif command == "report":
         assert (tmp_path / "out.html").read_text().rstrip().endswith("</html>")
 

@@ -178,7 +178,7 @@ def test_a_rare_event_that_no_dose_changes():
     random = np.random.default_rng(7)
     frame = dosed(1500, assign=lambda frame, random: random.lognormal(3 + frame.x1 / 2, 0.7))
     rule = fit(frame.assign(y=random.random(1500) < expit(frame.x1 - 3.5)), minimize=True)
-    assert headline(rule._fitted.summary) == "No dose was shown to be better."
+    assert headline(rule._fitted.summary).startswith("Keep to usual care")
     curve = [point["value"] for point in rule.summary_["dose_response"]]
     assert min(each["low"] for each in curve) >= 0
     assert np.mean([each["low"] < 0.034 < each["high"] for each in curve]) > 0.8
@@ -187,7 +187,9 @@ def test_a_rare_event_that_no_dose_changes():
 @pytest.mark.slow
 def test_the_headline_goes_by_the_doses_on_offer():
     frame = dosed(1000, mean=lambda frame, dose: np.maximum(dose - 60, 0) / 10)
-    assert headline(fit(frame, dose_range=[10, 40])._fitted.summary).startswith("No dose was")
+    rule = fit(frame, dose_range=[10, 40])
+    assert headline(rule._fitted.summary).startswith("Keep to usual care")
+    assert all(each["low"] <= 0 for each in rule.summary_["best_arm_gain_over"].values())
 
 
 @pytest.mark.slow

@@ -155,7 +155,7 @@ def test_a_refusal_says_what_is_wrong_with_a_column(tmp_path):
     spoilt = {
         "'x1' is missing in 60% of the rows (in training, 0%)": frame.x1.mask(frame.index < 1200),
         "'x1' lies far outside its training range (-1 to 1) in 100% of the rows": frame.x1 + 10,
-        "'x1' covers only a sliver of its training range (-1 to 1)": frame.x1 / 100,
+        "times what it was in training, as in another unit": frame.x1 / 100,
     }
     for reason, column in spoilt.items():
         said = retrain(frame.assign(x1=column), tmp_path, **LINEAR)["reason"]
