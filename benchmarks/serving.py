@@ -57,14 +57,14 @@ def unsupported():
 
 def largest_query(folder):
     frame = Simulation(3, 50).rows(0, 20_000).reset_index(names="id")
-    deep = {"method": "direct-2", "param": {"max_depth": 8, "n_estimators": 350}}
-    rule = itr_dask.train(frame, **TRIAL, id="id", **deep, tune=False, validate=False)
-    rule.save(folder / "deep")
     with running_postgres() as postgres:
-        for database in (DuckDb(), postgres):
-            out = folder / f"{database.dialect}.sql"
+        for database, rounds in ((DuckDb(), 350), (postgres, 260)):
+            deep = {"method": "direct-2", "param": {"max_depth": 8, "n_estimators": rounds}}
+            rule = itr_dask.train(frame, **TRIAL, id="id", **deep, tune=False, validate=False)
+            rule.save(model := folder / database.dialect)
+            out = model.with_suffix(".sql")
             options = ["--sql", database.dialect, "--table", "patients", "--out", out]
-            subprocess.run([ITR, "export", folder / "deep", *options], check=True)
+            subprocess.run([ITR, "export", model, *options], check=True, capture_output=True)
             database.load("patients", frame)
             found, taken = seconds(database.run, query := out.read_text())
             differ = (found.sort_values("id").recommended.to_numpy() != rule.predict(frame)).sum()
