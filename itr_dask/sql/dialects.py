@@ -95,7 +95,7 @@ def literal(value: float) -> str:
 
 
 _EPOCH = "EXTRACT(EPOCH FROM {})"
-# The first two were run at their limit. The others have a tighter one, since they were not.
+# The first two were run near their limit. The others have a tighter one, since they were not.
 DIALECTS = {
     each.name: each
     for each in (
