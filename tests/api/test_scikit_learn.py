@@ -42,6 +42,7 @@ def test_after_a_transformer_that_gives_no_pandas_frame(output, treatment):
     assert isinstance(found, pl.Series) == (output == "polars")
 
 
+@pytest.mark.slow
 def test_the_auto_estimator_gives_the_default_rule_and_can_validate():
     frame = trial(300)
     estimator = AutoRule(**TRIAL, validate=True).fit(frame)

@@ -28,6 +28,7 @@ def test_the_limits_are_those_of_the_workers(client):
     assert ClusterRunner(client).memory_limits == [4e9, 4e9]
 
 
+@pytest.mark.slow
 def test_the_refusal_comes_before_loading_and_its_advice_works(
     itr, tmp_path, monkeypatch, too_large_for_a_task
 ):

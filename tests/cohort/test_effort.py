@@ -8,6 +8,7 @@ from tests.cohorts import load_cohort, resize, summary_of, trial
 from tests.doses import cohorts as doses
 
 
+@pytest.mark.slow
 def test_rows_without_an_outcome_do_not_cut_the_validation():
     frame = trial(101_500).assign(y=lambda f: f.y.where(f.index < 1500))
     validation = summary_of(frame, outer_folds=None)["validation"]

@@ -50,6 +50,7 @@ def test_the_flags_give_the_rule_of_tidy_data_and_are_stored(tmp_path):
     assert json.loads((tmp_path / "manifest.json").read_text())["format_version"] == 2
 
 
+@pytest.mark.slow
 def test_retraining_keeps_them_without_the_flags(tmp_path):
     retrain(raw_and_tidy()[0], tmp_path, **FLAGS)
     assert retrain(raw_and_tidy()[0], tmp_path, **FLAGS)["unchanged"]
@@ -60,6 +61,7 @@ def test_retraining_keeps_them_without_the_flags(tmp_path):
     assert "missing-code" not in codes(result)
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_them(itr, tmp_path):
     raw, tidy = raw_and_tidy()
     raw.to_csv(tmp_path / "raw.csv", index=False)

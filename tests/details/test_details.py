@@ -41,6 +41,7 @@ def test_intervals_allow_for_what_a_linear_rule_cannot_follow():
     assert ((details.low_1 <= details.score_1) & (details.score_1 <= details.high_1)).all()
 
 
+@pytest.mark.slow
 def test_intervals_shorten_with_rows_and_follow_the_outcomes_unit():
     def length(frame):
         details = fit(frame, **VALIDATED).details(NEW)

@@ -54,6 +54,7 @@ def test_a_rare_level_keeps_to_its_own_range(peaked):
         assert rule.predict(frame, cautious=cautious).median() == pytest.approx(40, abs=6)
 
 
+@pytest.mark.slow
 def test_an_index_with_a_few_values_has_no_rare_levels():
     """In this draw, the model of who gets which dose is all but constant."""
     case = CASES["chen 2"]
@@ -70,6 +71,7 @@ def test_the_best_dose_is_the_best_of_the_curve(peaked):
     assert summary["best_dose"] == best["dose"]
 
 
+@pytest.mark.slow
 def test_a_rival_rule_of_doses(peaked):
     frame, rule = peaked
     truth = (
@@ -96,6 +98,7 @@ def test_an_estimate_that_no_outcomes_could_give_is_grave():
     assert not summary["trusted"]
 
 
+@pytest.mark.slow
 def test_checks_that_take_bands_of_doses_as_arms():
     frame, _ = cohort(600, lambda dose: dose / 20)
     frame = frame.assign(weight=np.where(frame.index % 150, 1, 400))

@@ -42,6 +42,7 @@ def test_its_estimates_are_those_of_the_true_model(rule):
     assert all(is_near(point["value"], peaked(NEW, point["dose"]).mean()) for point in curve)
 
 
+@pytest.mark.slow
 def test_lower_outcomes_can_be_better(rule):
     turned = fit(dosed().assign(y=lambda frame: -frame.y), minimize=True)
     assert dose_error(turned) < 1.5
@@ -152,6 +153,7 @@ def test_where_one_dose_is_best_for_all_it_does_not_personalize(mean):
     assert summary["gain"]["low"] <= 0
 
 
+@pytest.mark.slow
 def test_evaluate_on_other_patients_with_other_doses(rule):
     frame = dosed(2000, seed=5, assign=lambda frame, random: random.uniform(10, 90, len(frame)))
     summary = itr_dask.evaluate(rule, frame, propensity="randomized")
@@ -168,6 +170,7 @@ def test_evaluate_notices_doses_in_other_units(rule, factor):
     assert not summary["trusted"]
 
 
+@pytest.mark.slow
 def test_evaluate_notices_that_the_rules_doses_were_not_given(rule):
     frame = dosed(400, seed=5, assign=lambda frame, random: random.uniform(5, 50, len(frame)))
     assert "hardly ever got here" in codes(itr_dask.evaluate(rule, frame))["no-overlap"]

@@ -66,6 +66,7 @@ def test_the_density_alone_undoes_confounding():
         assert plain[:, aipw.grid.nearest(np.array(dose))].mean() == pytest.approx(0, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_false_peak_of_the_outcome_model_does_not_raise_the_smoothed_score():
     frame = dosed(20_000, mean=nothing, noise=0.1)
     aipw, plain, smoothed = scored(

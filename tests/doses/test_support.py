@@ -72,6 +72,7 @@ def test_fixed_steps_are_recommended_as_they_were_written():
     assert set(rule.predict(NEW)) == {0.25, 0.5, 0.75}
 
 
+@pytest.mark.slow
 def test_range_and_step():
     doses = fit(dosed(), dose_range=(40, 62), dose_step=5, validate=False).predict(NEW)
     assert set(doses) == {40, 45, 50, 55, 60}

@@ -66,6 +66,7 @@ def test_a_full_disk(itr, tmp_path, monkeypatch):
     assert "No space left on device" in run.err
 
 
+@pytest.mark.slow
 def test_a_model_on_an_object_store(itr, bucket):
     trial().to_parquet(f"{bucket}/d.parquet")
     assert itr("train", f"{bucket}/d.parquet", *ONE_FIT, "--out", f"{bucket}/m").code == 0

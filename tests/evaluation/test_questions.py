@@ -97,6 +97,7 @@ def with_questions(rows=800, seed=0):
     return frame.assign(sex=sex, visit=visit, grade=np.arange(rows) % 3, old=(frame.x1 > 0.5) * 1.0)
 
 
+@pytest.mark.slow
 def test_columns_of_every_kind_from_the_command_line(itr, tmp_path):
     with_questions().to_parquet(tmp_path / "data.parquet", row_group_size=300)
     roles = [

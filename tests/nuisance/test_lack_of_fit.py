@@ -60,6 +60,7 @@ def test_a_pattern_too_faint_for_trees_on_a_sample_gets_trees_on_all_rows(size):
     assert np.corrcoef(trees.predict(x)[:, 0], np.sin(16 * x[:, 2]))[0, 1] > 0.8
 
 
+@pytest.mark.slow
 def test_the_steps_that_follow_a_curve_stay_where_they_were_fitted(monkeypatch):
     frame = noise(50_000)
     seasons = np.sin(16 * frame.x2)

@@ -91,6 +91,7 @@ def test_rows_without_an_outcome_may_lack_other_things_too():
     assert (summary["rows"], summary["arms"], summary["trusted"]) == (570, ["0", "1"], True)
 
 
+@pytest.mark.slow
 def test_a_blank_that_means_zero():
     frame, random = trial(1500), np.random.default_rng(1)
     buys = random.random(1500) < 0.2 + 0.2 * frame.arm

@@ -40,6 +40,7 @@ def survival(seed):
     return frame.assign(y=np.minimum(dies, leaves), status=dies < leaves)
 
 
+@pytest.mark.slow
 def test_a_lower_risk_is_better_with_or_without_minimize(tmp_path):
     options, new = {"method": "q-learning", "validate": True, "outer_folds": 2}, survival(5)
     rule, told = (fit(survival(0), **RISK, **options, minimize=flag) for flag in (False, True))

@@ -35,6 +35,7 @@ QUESTION = (
 )
 
 
+@pytest.mark.slow
 def test_the_question_heads_the_summary_and_the_report(tmp_path):
     train(clinic(900), **ASKED).save(tmp_path / "m")
     rule = itr_dask.load(tmp_path / "m")

@@ -90,6 +90,7 @@ def test_a_cohort_in_which_the_harm_is_greater_breaks_the_limit(limited):
     assert "its limit is not checked" in codes(lacking)["missing-role"]
 
 
+@pytest.mark.slow
 def test_a_limit_that_does_not_bind_changes_nothing():
     frame = treatable(800)
     rule, free = train(frame, limit={"harm": 5}), train(frame)

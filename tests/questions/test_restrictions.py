@@ -132,6 +132,7 @@ def test_the_estimates_for_an_arm_are_for_giving_it_where_it_is_allowed():
     assert vars(found.best_action_gain_over["0"]) == study.interval(rival - plain - 0.1 * may)
 
 
+@pytest.mark.slow
 def test_no_overlap_offers_the_ban_and_taking_it_mends_the_run():
     frame = clinic(3000)
     assert "--forbid 'B=egfr < 30'" in grave(train(frame).summary_)["no-overlap"]["message"]

@@ -79,6 +79,7 @@ def test_promoted_refused_promoted_after_drift_and_rolled_back(itr, anywhere):
     assert not any(SECRET.encode() in fs.cat(path) or "/." in path for path in fs.find(root))
 
 
+@pytest.mark.slow
 def test_unchanged_data_and_options_make_no_version(tmp_path):
     frame = trial().assign(w=1.0 + trial().index % 2)
     retrain(frame, tmp_path, weight="w")

@@ -149,6 +149,7 @@ def test_strict_in_python(rule, rows):
         rule.predict(rows, accept=["spoilt"])
 
 
+@pytest.mark.slow
 def test_strict_on_the_workers_keeps_the_old_scores(itr, rule, rows, tmp_path):
     rule.save(tmp_path / "model")
     data, out = tmp_path / "data", tmp_path / "scores.csv"

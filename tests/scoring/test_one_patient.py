@@ -36,6 +36,7 @@ def test_one_patient_gets_what_a_frame_gives(rule):
     assert_as_in_bulk(rule, awkward().head(46))
 
 
+@pytest.mark.slow
 def test_plain_values_need_no_frame(monkeypatch):
     rule = itr_dask.train(
         patients(600, 0), **ROLES, **RECODED, **QUICK, method="direct-1", forbid={"B": "egfr < 30"}

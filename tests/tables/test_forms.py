@@ -50,6 +50,7 @@ def forms(tmp_path_factory):
     return [*sorted(folder.iterdir()), as_text, pl.from_pandas(frame), pa.Table.from_pandas(frame)]
 
 
+@pytest.mark.slow
 def test_every_form_gives_the_same_rule(forms):
     expected = fit(COHORT, method="q-learning").decision_function(COHORT)
     for form in forms:

@@ -61,6 +61,7 @@ def test_it_says_where_welchs_test_misleads(itr, tmp_path):
     assert "ignores confounding and unequal allocation" in codes(result)["welch-unreliable"]
 
 
+@pytest.mark.slow
 def test_a_method_that_cannot_take_the_cohort_is_left_out_unless_named(itr, tmp_path):
     frame = trial(300).assign(arm=[0, 1, 2] * 100)
     quick = ["--no-tune", "--outer-folds", 2, "--repeats", 1, "--propensity", "randomized"]
