@@ -179,7 +179,7 @@ class Rule:
             return _score_lazily(
                 scorer, table.read(columns), budget, judge, strict_but_for is not None
             )
-        return _score_and_warn(judge, *_ready_here(scorer, table.read_here(columns), budget))
+        return _score_here(scorer, table.read_here(columns), budget, judge)
 
 
 Judge = Callable[[Scorer, ScoreTally], list[Notice]]
@@ -202,9 +202,9 @@ def _judged(
     return notices
 
 
-def _ready_here(
-    scorer: Scorer, features: pd.DataFrame, budget: float | None
-) -> tuple[Scorer, int, pd.DataFrame]:
+def _score_here(
+    scorer: Scorer, features: pd.DataFrame, budget: float | None, judge: Judge
+) -> pd.DataFrame:
     if len(features) >= BULK_ROWS:
         from itr_dask.engine import with_xgboost
 
@@ -214,7 +214,7 @@ def _ready_here(
         claims = scorer.claims(features)
         cutoff = find_cutoff(lambda sums: sums(claims), budget, seed=0)
         scorer = replace(scorer, cutoff=cutoff, first_rows=(0,))
-    return scorer, 0, features
+    return _score_and_warn(judge, scorer, 0, features)
 
 
 def _score_lazily(

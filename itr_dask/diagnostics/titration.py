@@ -40,5 +40,5 @@ def check_titration(evidence: Evidence) -> Iterator[Notice]:
 
 def _explained(density: DoseDensity, block: Block) -> float:
     taken = density.grid.position(block.dose.taken)
-    usual = block.dose.chances(density).conditional @ density.grid.positions
+    usual = block.dose.chances(density).usual
     return float(1 - np.var(taken - usual) / np.var(taken))

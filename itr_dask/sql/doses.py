@@ -8,10 +8,18 @@ from itr_dask.policy.doses.limits import RARE
 from itr_dask.policy.doses.rule import Shift
 from itr_dask.sql.dialects import literal
 from itr_dask.sql.models import Models
-from itr_dask.sql.query import FALSE, above, all_of, among, any_of, case, greatest, total, weighted
-
-# The merit of a dose that a row may not get.
-_NEVER = literal(-1e300)
+from itr_dask.sql.query import (
+    FALSE,
+    NEVER,
+    above,
+    all_of,
+    among,
+    any_of,
+    case,
+    greatest,
+    total,
+    weighted,
+)
 
 
 def dose(models: Models, policy: DosePolicy, single: float | None) -> str:
@@ -25,10 +33,10 @@ def dose(models: Models, policy: DosePolicy, single: float | None) -> str:
         places = grid.position(np.array(grid.offered))
         merits = list(map(number, -np.abs(places - places[grid.offered.index(single)])))
     merits = [
-        let(case([(supported[node], merit)], number(-1e300)))
+        let(case([(supported[node], merit)], number(NEVER)))
         for node, merit in zip(grid.offered_nodes, merits, strict=True)
     ]
-    choices = [(_NEVER, "NULL"), *zip(merits, map(number, grid.offered), strict=True)]
+    choices = [(literal(NEVER), "NULL"), *zip(merits, map(number, grid.offered), strict=True)]
     return let(case(choices, of=let(greatest(merits))))
 
 

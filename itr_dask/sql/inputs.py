@@ -50,7 +50,7 @@ class Inputs:
         feature, let, cast = self.schema.features[index], self.query.let, self.query.dialect.cast
         if feature.kind == "category":
             return let(f"NULLIF({self._code(feature)}, {labels.UNSEEN})")
-        value = self._value(feature, by_text=(feature.low, feature.high) == (0, 1))
+        value = self._value(feature, by_text=_is_yes_no(feature))
         value = let(f"{value} - {literal(feature.offset)}") if feature.offset else value
         rounded = cast(cast(value, "FLOAT"), "DOUBLE") if self.query.dialect.has_float32 else value
         sizes = [
@@ -65,7 +65,7 @@ class Inputs:
 
     def is_refused(self, conditions: Iterable[Condition]) -> str:
         """Scoring refuses an infinite value, and numbers where a condition expects words."""
-        numbers = [(e, (e.low, e.high) == (0, 1)) for e in self.schema.features]
+        numbers = [(each, _is_yes_no(each)) for each in self.schema.features]
         numbers += [(each, True) for each in self.schema.inputs[len(numbers) :]]
         infinite = (
             f"ABS({self._value(each, by_text)}) > {literal(FLOAT32_MAX)}"
@@ -204,6 +204,10 @@ class Inputs:
         columns = self.schema.restrictions.columns
         alike = [each for each in columns if labels.key(each.name) == labels.key(name)]
         return next((each for each in alike if each.name == name), alike[0])
+
+
+def _is_yes_no(feature: Feature) -> bool:
+    return (feature.low, feature.high) == (0, 1)
 
 
 def _days(moment: pd.Timestamp) -> float:

@@ -12,6 +12,8 @@ import numpy as np
 from itr_dask.sql.dialects import Dialect, literal
 
 TRUE, FALSE = "TRUE", "FALSE"
+# The merit of an arm or a dose that a row may not get.
+NEVER = -1e300
 _NAME, _VERBATIM = re.compile(r"\bv\d+\b"), re.compile(r"§(\d+)§")
 # Databases limit how deep an expression may be.
 _RUN = 16

@@ -13,7 +13,18 @@ from itr_dask.sql.dialects import Dialect, literal
 from itr_dask.sql.doses import dose
 from itr_dask.sql.inputs import Inputs
 from itr_dask.sql.models import Models, expit
-from itr_dask.sql.query import FALSE, Query, above, all_of, any_of, at_least, case, greatest, total
+from itr_dask.sql.query import (
+    FALSE,
+    NEVER,
+    Query,
+    above,
+    all_of,
+    any_of,
+    at_least,
+    case,
+    greatest,
+    total,
+)
 from itr_dask.tables.recoding import Recoding
 from itr_dask.tables.where.tokens import Tokens
 
@@ -88,10 +99,10 @@ def _arms(scorer: ArmScorer, models: Models, may_get: list[str]) -> Outputs:
         wanted = query.let(models.tree(scorer.fixed))
         merits = [case([(f"{wanted} = {arm}", "1")], "0") for arm in range(1, len(arms.labels))]
     merits = [
-        query.let(case([(allowed, merit)], number(-1e300)))
+        query.let(case([(allowed, merit)], number(NEVER)))
         for allowed, merit in zip(may_get, [number(0), *merits], strict=True)
     ]
-    values = arms.decode(np.arange(len(arms.labels))).tolist()
+    values = list(map(scorer.label, range(len(arms.labels))))
     labels = [query.text(each) if arms.kind == "text" else str(each).upper() for each in values]
     labels = list(map(number, values)) if arms.kind == "number" else labels
     recommended = case(zip(merits, labels, strict=True), of=greatest(merits))

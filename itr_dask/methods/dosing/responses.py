@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itr_dask.arrays import MATRIX_VALUES, Floats, row_slices
+from itr_dask.arrays import MATRIX_VALUES, Floats, Mask, row_slices
 from itr_dask.cohort import Block, Cohort, Fold
 from itr_dask.cohort.info import OutcomeFindings
 from itr_dask.methods.dosing.r_learner import Response, fit_responses
@@ -49,20 +49,23 @@ class HeldOutResponses:
         advised = block.having(advice=DoseAdvice(np.concatenate(doses))) if doses else block
         return advised.with_outcome(expected=np.vstack(outcomes))
 
+    def _owners(self, block: Block) -> list[tuple[Response, Mask]]:
+        """Each response, and the rows that it serves."""
+        owner = block.unit % len(self.folds)
+        return [(response, owner == index) for index, response in enumerate(self.responses)]
+
     def _parts(self, block: Block) -> Iterator[tuple[Block, DoseChances, Floats]]:
         for part in row_slices(len(block), len(self.density.marginal), MATRIX_VALUES):
             rows = block[part]
-            chances, owner = rows.dose.chances(self.density), rows.unit % len(self.folds)
+            chances = rows.dose.chances(self.density)
             curves = np.empty(chances.conditional.shape)
-            for index, response in enumerate(self.responses):
-                own = owner == index
+            for response, own in self._owners(rows):
                 curves[own] = response.predict(rows.x[own], chances[own])
             yield rows, chances, curves
 
     def _best(self, block: Block, chances: DoseChances) -> Floats:
         doses = np.full(len(block), np.nan)
-        for index, response in enumerate(self.responses):
-            own = block.unit % len(self.folds) == index
+        for response, own in self._owners(block):
             doses[own] = response.surface.best(block.x[own], chances[own])
         return doses
 

@@ -71,10 +71,14 @@ class DoseChances:
         return np.asarray(np.maximum(self.conditional, FLOOR * self.density.marginal))
 
     @property
+    def usual(self) -> Floats:
+        """Each row's mean dose, as a position."""
+        return np.asarray(self.conditional @ np.array(self.density.grid.positions))
+
+    @property
     def departures(self) -> Floats:
         """How far each node lies from the row's mean dose, in positions."""
-        positions = np.array(self.density.grid.positions)
-        return np.asarray(positions - (self.conditional @ positions)[:, None])
+        return np.asarray(np.array(self.density.grid.positions) - self.usual[:, None])
 
     @property
     def estimable(self) -> Mask:
