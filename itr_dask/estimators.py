@@ -46,7 +46,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     competing: Sequence[object] | None = None
     missing_outcome: str = "adjust"
     accept: Sequence[str] | None = None
-    horizon: float | None = None
+    horizon: float | str | None = None
     measure: str = "mean-time"
     cost: Mapping[Any, float] | None = None
     missing: Mapping[str, Sequence[object]] | None = None
@@ -59,6 +59,14 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     also: Sequence[str] | None = None
     limit: Mapping[str, float] | None = None
     negative_control: Sequence[str] | None = None
+    strata: Sequence[str] | None = None
+    entry: str | None = None
+    landmark: float | str | None = None
+    treated_at: str | None = None
+    origin: str | None = None
+    exposure: str | None = None
+    prevalence: float | None = None
+    instrument: str | None = None
     seed: int = 0
 
     @naming_keywords()

@@ -16,6 +16,7 @@ SEVERITIES: tuple[Severity, ...] = ("grave", "caution", "note")
 _CODES: dict[Severity, str] = {
     "grave": "left-out-confounder rule-untrusted",
     "caution": """
+        check-design
         column-absent date-format encoding-guessed merged-outcome missing-outcomes missing-role
         mixed-types nested-column newly-missing no-details not-logged other-population out-of-range
         outcome-direction precision-lost repeated-id risk-direction rule-changed rule-unproven

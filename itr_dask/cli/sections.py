@@ -14,7 +14,10 @@ SECTIONS = {
     "The outcome": """
         positive missing_outcome event censored event_codes competing horizon measure
     """,
-    "The study's design": "cluster weight clip trim accept",
+    "The study's design": """
+        cluster weight strata instrument entry landmark treated_at origin exposure prevalence
+        clip trim accept
+    """,
     "Further questions": "subgroups versus budget",
     "The method and its testing": """
         method methods param tune folds outer_folds validate repeats margin

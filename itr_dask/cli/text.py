@@ -38,8 +38,11 @@ def describe_rule(summary: Summary) -> str:
     lines += [f"The question: {summary.question}"] if summary.question else []
     if summary.trusted:
         rivals = decision.about_rivals(summary, answer.assignment(summary).constant)
-        lines += filter(None, [rivals, wording.budget(summary), wording.confounding(summary)])
-        lines += filter(None, [*further.limits(summary), further.restriction(summary)])
+        lines += filter(None, [wording.offer(summary), rivals, wording.budget(summary)])
+        lines += filter(
+            None,
+            [wording.confounding(summary), *further.limits(summary), further.restriction(summary)],
+        )
         lines += _values(summary)
         lines += [*table(further.outcomes(summary)), ""] if summary.also else []
         lines += _who_gets_what(summary)
@@ -59,7 +62,7 @@ def _values(summary: Summary) -> list[str]:
         values["the simple rule"] = summary.simple_rule.value
     values |= answer.values(summary)
     heading = [
-        "If everyone got",
+        "If every complier got" if data.scope.instrument else "If everyone got",
         wording.outcome_name(data.outcome) + wording.costs(data, "before"),
     ]
     rows = [[name, Scale.of(data).outcome(value)] for name, value in values.items()]

@@ -8,7 +8,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Hashes, Integers, Mask, RowArrays, Rows
 from itr_dask.cohort.follow_up import FollowUp
-from itr_dask.cohort.stage import Arm, Dose, Stage
+from itr_dask.cohort.stage import Arm, Dose, Offer, Stage
 from itr_dask.engine import Examples
 from itr_dask.policy import Advice, ArmAdvice, where_allowed
 from itr_dask.values import hashing
@@ -16,6 +16,8 @@ from itr_dask.values import hashing
 # The names of rivals: the rule that exists already, the rule of --versus, and beside a rule
 # that is restricted to a small tree or to some columns, the full one.
 KNOWN, VERSUS, FULL = "known", "versus", "full"
+# The name of a further outcome: the counts as they were recorded, once the first outcome is a rate.
+COUNTS = "\0counts"
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Outcome(RowArrays):
     value: Floats  # higher is better
     response: Floats  # 0 where it is missing; else 1 / P(observed | x, group)
     expected: Floats  # E(value | x, group), cross-fitted; no columns until it is known
+    correction: Floats | None = None  # see `Compliers`
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,10 @@ class Block(Rows):
     advice: Advice | None
     rivals: dict[str, Advice]
     known_hashes: Hashes  # `hashes` as the known rule would make them; else no columns
+    # Each is None unless the design has it. A case was sampled for having the outcome.
+    stratum: Hashes | None = None
+    exposure: Floats | None = None
+    is_case: Mask | None = None
 
     def with_stage(self, **fields: Any) -> "Block":
         return self.having(stage=self.stage.having(**fields))
@@ -72,6 +79,16 @@ class Block(Rows):
     def arm(self) -> Integers:
         assert isinstance(self.stage.action, Arm)
         return self.stage.action.taken
+
+    @property
+    def offer(self) -> Offer:
+        assert isinstance(self.stage.action, Offer)
+        return self.stage.action
+
+    @property
+    def paid_for(self) -> Integers:
+        """The arm whose cost the row bore."""
+        return self.arm ^ self.offer.declined if isinstance(self.stage.action, Offer) else self.arm
 
     @property
     def dose(self) -> Dose:

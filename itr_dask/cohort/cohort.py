@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort.block import Block
+from itr_dask.cohort.block import Block, PerRow
 from itr_dask.cohort.dataset import Dataset, ExampleSet, same_rows
 from itr_dask.cohort.folds import shuffled
 from itr_dask.cohort.info import CohortInfo
@@ -84,6 +84,20 @@ class Cohort(Dataset[Block, CohortInfo]):
             return self
         net = self.map(partial(_less_costs, costs)).with_outcome_info(binary=False)
         return net.with_info(group_costs=(0.0,) * self.info.groups)
+
+    def reweighted(self, factor: PerRow) -> "Cohort":
+        """The weights keep their mean of 1."""
+        rows = self.map(lambda block: block.having(weight=block.weight * factor(block))).persist()
+        mean = rows.total(lambda block: float(block.weight.sum())) / rows.count()
+        return rows.map(lambda block: block.having(weight=block.weight / mean)).persist()
+
+    def standardised(self, unit: float) -> "Cohort":
+        """For outcomes that were replaced, and now have this unit: in standard deviations again."""
+        mean = self.total(lambda block: float(block.y.sum())) / self.count()
+        squares = self.total(lambda block: float(((block.y - mean) ** 2).sum()))
+        sd = float(np.sqrt(squares / self.count())) or 1.0
+        rows = self.map(lambda block: block.with_outcome(value=block.y / sd)).persist()
+        return rows.with_outcome_info(unit=unit * sd)
 
     def group_counts(self) -> Integers:
         groups = self.info.groups

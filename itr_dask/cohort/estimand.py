@@ -16,7 +16,7 @@ from typing import ClassVar
 import numpy as np
 
 from itr_dask.arrays import Floats, Mask
-from itr_dask.cohort.block import Block, PerRow
+from itr_dask.cohort.block import Block, Outcome, PerRow
 
 
 class Estimand(ABC):
@@ -101,6 +101,45 @@ class Overlap(Estimand):
 
     def needing(self, arm: int, block: Block) -> tuple[Mask, Floats]:
         return np.zeros(len(block), dtype=bool), block.propensity[:, arm]
+
+
+@dataclass(frozen=True)
+class Compliers(Estimand):
+    """Those who take whichever arm they are offered (Imbens and Angrist 1994). The mass D is the
+    AIPW score of being one, and `Outcome.correction` holds r for each arm; see `ComplierModel`."""
+
+    name = "compliers"
+
+    def tilt(self, block: Block) -> Floats:
+        return np.broadcast_to(1.0, len(block))
+
+    def mass(self, block: Block) -> Floats:
+        assert block.offer.complier_score is not None
+        return block.offer.complier_score
+
+    def terms(self, block: Block, score: PerRow, scores: Floats | None = None) -> Floats:
+        assert block.outcome.correction is not None
+        silent = block.with_outcome(response=np.zeros_like(block.response))
+        corrected = silent.with_outcome(expected=block.outcome_hat + block.outcome.correction)
+        return np.asarray((self.mass(block)[:, None] - 1) * score(silent) + score(corrected))
+
+    def as_given(self, block: Block) -> Floats:
+        return np.asarray((block.propensity * self._by_arm(block)).sum(axis=1))
+
+    def _by_arm(self, block: Block) -> Floats:
+        return self.terms(block, lambda rows: rows.outcome_hat)
+
+    def as_everyone(self, block: Block, guess: Floats | float) -> Block:
+        """Rows that stand for compliers. Each is weighted by its chance p of being one, and has the
+        AIPW effect g + (N - D · g) / p, which is the DRIV pseudo-outcome of Syrgkanis and others
+        (2019). Its mean is the compliers' CATE if either p or the guess g at it is right."""
+        chance, by_arm = block.offer.complier_chance, self._by_arm(block)
+        assert chance is not None
+        error = (by_arm[:, 1] - by_arm[:, 0] - self.mass(block) * guess) / chance
+        expected = np.outer(np.broadcast_to(guess, len(block)), [-0.5, 0.5])
+        residual = error * block.received(block.propensity) * (2 * block.arm - 1)
+        outcome = Outcome(block.received(expected) + residual, np.ones(len(block)), expected)
+        return block.having(weight=block.weight * chance, outcome=outcome)
 
 
 def _breadth(block: Block) -> Floats:

@@ -87,6 +87,12 @@ class CohortInfo(Setting):
     estimates_propensities: bool
     cluster_is_feature: bool
     forbids: bool = False
+    # Whether the chances of the arms depend on strata, which need not be features.
+    stratified: bool = False
+    # Whether the groups are offers, which some rows declined.
+    has_offers: bool = False
+    # If the rows were sampled by their outcome: the share of the weight that the cases have.
+    prevalence: float | None = None
     # The pooled categories whose levels were found to sway the arm.
     swaying: tuple[int, ...] = ()
 
@@ -101,6 +107,11 @@ class CohortInfo(Setting):
     @property
     def hides(self) -> bool:
         return self.visible < len(self.features)
+
+    @property
+    def learns_from_scores(self) -> bool:
+        """Whether a method gets a made-up trial, in place of the rows as they are."""
+        return self.hides or self.has_offers
 
     @property
     def narrowed(self) -> "CohortInfo":

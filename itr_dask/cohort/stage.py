@@ -28,6 +28,21 @@ class Arm(RowArrays):
 
 
 @dataclass(frozen=True)
+class Offer(Arm):
+    """Under an instrument, a row's arm is the one that it was offered."""
+
+    # Whether it took the other one.
+    declined: Mask
+    # Of being a complier: the row's AIPW score, and the modelled chance, kept away from zero.
+    complier_score: Floats | None = None
+    complier_chance: Floats | None = None
+
+    @property
+    def beyond_group(self) -> Floats:
+        return 1.0 * self.declined[:, None]
+
+
+@dataclass(frozen=True)
 class Dose(RowArrays):
     taken: Floats
     # Its band.

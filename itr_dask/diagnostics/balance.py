@@ -1,5 +1,7 @@
 """Standardised mean differences (Austin 2009), before and after weighting by 1/π."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -9,6 +11,8 @@ import numpy as np
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.diagnostics.check import Evidence, check
+from itr_dask.diagnostics.columns import all_columns
+from itr_dask.diagnostics.randomization import not_randomized
 from itr_dask.evaluation import means
 from itr_dask.notices import Notice, declare
 from itr_dask.policy.terms.design import Design, Term
@@ -16,7 +20,6 @@ from itr_dask.problems import quoted
 from itr_dask.results import SMALLEST_GROUP
 from itr_dask.results.diagnostics import Balance
 
-NOT_RANDOMIZED = declare("not-randomized", "grave")
 IMBALANCE = declare("imbalance", "caution")
 
 # The chance of a warning for a study that is in truth balanced.
@@ -26,22 +29,43 @@ NOTABLE = 0.1
 COLUMNS_AT_ONCE = 25
 
 
-def measure_balance(evidence: Evidence) -> tuple[list[Balance], list[Notice]]:
+@dataclass(frozen=True)
+class Imbalance:
+    """The features or levels in which the arms differ beyond chance, and their columns."""
+
+    terms: list[str]
+    columns: list[str]
+
+
+def measure_balance(evidence: Evidence) -> tuple[list[Balance], Imbalance | None]:
     return assess_balance(evidence.sample, evidence.study.encoder.propensity.constant)
 
 
 @check(630)
-def check_randomization(evidence: Evidence) -> list[Notice]:
-    return [each for each in evidence.of(measure_balance)[1] if each.code == NOT_RANDOMIZED]
+def check_randomization(evidence: Evidence) -> Iterator[Notice]:
+    if (found := evidence.of(measure_balance)[1]) and evidence.study.encoder.propensity.constant:
+        chief = evidence.of(all_columns).columns[evidence.info.names.index(found.columns[0])]
+        finding = f"the arms differ beyond chance in {quoted(found.terms)}"
+        yield not_randomized(evidence, finding, chief, found.columns)
 
 
 @check(631, only="arm")
-def check_balance(evidence: Evidence) -> list[Notice]:
+def check_balance(evidence: Evidence) -> Iterator[Notice]:
     """Few patients have a chance of every dose, so bands of doses are never balanced."""
-    return [each for each in evidence.of(measure_balance)[1] if each.code == IMBALANCE]
+    if (
+        found := evidence.of(measure_balance)[1]
+    ) and not evidence.study.encoder.propensity.constant:
+        message = (
+            f"Even after weighting, the arms differ by over {NOTABLE} standard deviations in "
+            f"{quoted(found.terms)}. The estimates lean on the outcome models: check the "
+            "propensities and the overlap."
+        )
+        yield Notice(IMBALANCE, message, found.columns)
 
 
-def assess_balance(sample: Cohort, declared_constant: bool) -> tuple[list[Balance], list[Notice]]:
+def assess_balance(
+    sample: Cohort, declared_constant: bool
+) -> tuple[list[Balance], Imbalance | None]:
     """Standardised differences: the largest between any two arms, for each feature and level.
     Among the rows that may get any arm."""
     info = sample.info
@@ -49,7 +73,7 @@ def assess_balance(sample: Cohort, declared_constant: bool) -> tuple[list[Balanc
     if info.forbids:
         sample = sample.where(lambda block: np.asarray(block.allowed.all(axis=1)))
     if not (terms and sample.count()):
-        return [], []
+        return [], None
     before, after, beyond_chance = sample.whole(partial(_differences, info, terms))
     names = [_name(info, term) for term in terms]
     table = list(map(Balance, names, before.tolist(), after.tolist()))
@@ -57,7 +81,7 @@ def assess_balance(sample: Cohort, declared_constant: bool) -> tuple[list[Balanc
     found = [index for index in np.argsort(-after) if flagged[index]]
     columns = list(dict.fromkeys(info.names[terms[index].feature] for index in found))
     listed = [names[index] for index in found]
-    return table, [_imbalance(declared_constant, listed, columns)] if found else []
+    return table, Imbalance(listed, columns) if found else None
 
 
 def _is_private(info: CohortInfo, term: Term) -> bool:
@@ -116,20 +140,3 @@ def _compare(
 
 def _constant(values: Floats, block: Block) -> Floats:
     return values
-
-
-def _imbalance(declared_constant: bool, terms: list[str], columns: list[str]) -> Notice:
-    if declared_constant:
-        message = (
-            "The data is declared randomized, but the arms differ beyond chance in "
-            f"{quoted(terms)}. If that was measured after assignment, exclude it. If whole "
-            "groups were randomized, give --cluster. If assignment was not random, use "
-            "--propensity estimate."
-        )
-        return Notice(NOT_RANDOMIZED, message, columns)
-    message = (
-        f"Even after weighting, the arms differ by over {NOTABLE} standard deviations in "
-        f"{quoted(terms)}. The estimates lean on the outcome models: check the propensities "
-        "and the overlap."
-    )
-    return Notice(IMBALANCE, message, columns)

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, TypeVar, cast
 
+from itr_dask.cohort import Cohort
+from itr_dask.cohort.block import COUNTS
+from itr_dask.cohort.compliers import as_offered
 from itr_dask.evaluation import Assessment
 from itr_dask.intake.analysis import Analysis
 from itr_dask.notices import Notice
@@ -46,11 +49,17 @@ class Evidence:
     def __init__(
         self, analysis: Analysis, checks: Sequence[Check], assessment: Assessment | None = None
     ) -> None:
-        self.analysis, self.study, self.cohort = analysis, analysis.study, analysis.cohort
+        self.analysis, self.study = analysis, analysis.study
+        # Under an instrument, it is the offer that must be as good as random.
+        self.cohort = as_offered(analysis.cohort)
         self.info, self.roles = self.cohort.info, self.study.encoder.roles
         self.sample, self.observed = self.cohort.sample(), self.cohort.observed()
         self._checks, self._assessment = checks, assessment
         self._known: dict[object, Any] = {}
+
+    def recorded(self, rows: Cohort) -> Cohort:
+        """With counts as the file has them, and not as rates."""
+        return rows.about(COUNTS) if COUNTS in self.info.further else rows
 
     def of(self, measure: Callable[["Evidence"], T]) -> T:
         """What several checks need is worked out once."""

@@ -1,13 +1,12 @@
 """Missing outcomes: how many there are, and whether a blank may mean zero."""
 
-import re
-
 import numpy as np
 from scipy import stats
 
 from itr_dask.arrays import Floats
 from itr_dask.diagnostics.check import Evidence, check
-from itr_dask.intake.admission import BLANK, BLANK_EVENT
+from itr_dask.diagnostics.columns import AMOUNT_NAME
+from itr_dask.intake.admission import UNOBSERVED
 from itr_dask.intake.study import Study
 from itr_dask.notices import Notice, declare
 from itr_dask.problems import quoted
@@ -16,16 +15,11 @@ from itr_dask.values.numbers import numbers
 
 BLANK_OUTCOMES = declare("blank-outcomes", "grave")
 
-_AMOUNT = re.compile(
-    r"\b(spen[dt]\w*|amount|revenue|sales|purchase|paid|payment|cost|charge|claim|donat\w+|earning"
-    r"|order|basket|visits|admissions|clicks)s?\b"
-)
-
 
 @check(210)
 def check_gaps(evidence: Evidence) -> list[Notice]:
     study = evidence.study
-    roles, missing = study.encoder.roles, study.dropped[BLANK] + study.dropped[BLANK_EVENT]
+    roles, missing = study.encoder.roles, sum(study.dropped[why] for why in UNOBSERVED)
     if not missing:
         return []
     share = missing / (missing + study.observed.sum() + study.dropped["not sampled"])
@@ -50,7 +44,7 @@ def _share_that_suggests_zero(study: Study, values: Floats) -> float:
         and np.mean(values == 1) > 0.15
         and stats.skew(values) > 0.7
     )
-    if _AMOUNT.search(words_of(study.encoder.roles.outcome)) or counts_from_one:
+    if AMOUNT_NAME.search(words_of(study.encoder.roles.outcome)) or counts_from_one:
         return 0.1
     observed = study.observed / study.counts.sum(axis=0)
     if stats.skew(values) > 1 or np.ptp(observed) > 0.15:

@@ -31,7 +31,8 @@ def check_weights(evidence: Evidence) -> list[Notice]:
     for kind, arm in np.argwhere(effective < np.minimum(FEWEST_EFFECTIVE_ROWS, rows / 4)):
         size = largest[kind, arm] * (1 if kind else evidence.study.encoder.mean_weight)
         found = int(rows[kind, arm]), float(effective[kind, arm]), float(size)
-        return [_dominant_weights(cohort.info.labels[arm], *found, None if kind else column)]
+        entry = evidence.study.encoder.admit.clock.entry
+        return [_dominant_weights(cohort.info.labels[arm], *found, None if kind else column, entry)]
     return []
 
 
@@ -48,9 +49,8 @@ def _weight_sums(info: CohortInfo, block: Block) -> Floats:
 def check_events(evidence: Evidence) -> list[Notice]:
     """An arm in which the outcome hardly ever varies has a standard error near zero."""
     roles = evidence.roles
-    return few_events(
-        evidence.observed, evidence.sample, roles.status or roles.outcome, bool(roles.status)
-    )
+    rows, sample = map(evidence.recorded, (evidence.cohort, evidence.sample))
+    return few_events(rows.observed(), sample, roles.status or roles.outcome, bool(roles.status))
 
 
 def few_events(observed: Cohort, sample: Cohort, column: str, timed: bool) -> list[Notice]:
@@ -128,8 +128,11 @@ def _dominant_weights(
     largest: float,
     # The column of sampling weights. None if it is the weights of a model that dominate.
     column: str | None,
+    entry: str | None,
 ) -> Notice:
-    if column:
+    if entry and not column:
+        cause = f"some were unlikely to last until their '{entry}'. Give a --landmark"
+    elif column:
         cause = f"a weight in '{column}' is {largest:.6g}. Correct or cap the weights"
     else:
         cause = (

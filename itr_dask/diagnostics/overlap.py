@@ -38,6 +38,11 @@ def check_trimming(evidence: Evidence) -> Iterator[Notice]:
             f"{rows:,} rows with a propensity of {trimming.bound:g} or less were dropped. The "
             "results speak for the other rows only."
         )
+        if not evidence.analysis.options.trim:
+            message = (
+                f"{rows:,} rows were dropped, since their group of --strata lacks an arm. The "
+                "results speak for the other groups only. Coarser strata would keep more."
+            )
         yield Notice(TRIMMED, message)
 
 

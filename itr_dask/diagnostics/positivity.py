@@ -109,6 +109,8 @@ def _no_overlap(
 
 
 def _other_questions(groups: dict[str, Group], info: CohortInfo) -> str:
+    if info.has_offers:
+        return ""
     bans = [
         f"--forbid {shlex.quote(f'{arm}={each.condition}')}"
         for arm, each in groups.items()

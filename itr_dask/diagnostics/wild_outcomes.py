@@ -59,7 +59,10 @@ class _Extremes:
 def check_wild_outcomes(evidence: Evidence) -> list[Notice]:
     if evidence.roles.status:
         return []
-    return wild_outcomes(evidence.observed, evidence.sample.observed(), evidence.roles.outcome)
+    rows, sample = (
+        evidence.recorded(each).observed() for each in (evidence.cohort, evidence.sample)
+    )
+    return wild_outcomes(rows, sample, evidence.roles.outcome)
 
 
 def wild_outcomes(observed: Cohort, sample: Cohort, column: str) -> list[Notice]:

@@ -6,6 +6,7 @@ from functools import partial
 
 from itr_dask.cohort import Block, Cohort
 from itr_dask.cohort.block import FULL, VERSUS
+from itr_dask.cohort.compliers import of_compliers
 from itr_dask.evaluation.budget_curve import assess_budgets
 from itr_dask.evaluation.dose_scores import DoseAipw
 from itr_dask.evaluation.dose_value import DoseEvidence, assess_doses
@@ -86,7 +87,9 @@ class ArmAssessment(Assessment):
         over = {arm for each in harms.values() for arm in each.arms_over}
         estimates = assess_value(cohort, scored, folds, over)
         best = cohort.info.labels.index(estimates.best_action)
+        # A narrow band of scores may seem to hold fewer than no compliers.
         net = (scored if budget is None else scored.map(_without_budget)).net_of_costs()
+        net = of_compliers(net)
         return ArmAssessment(
             estimates=estimates,
             rows=scored.observed().count(),

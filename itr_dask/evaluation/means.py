@@ -1,5 +1,6 @@
 """Weighted means with cluster-robust intervals. Every estimate is a function of such means."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,7 +9,7 @@ from scipy import sparse, special
 
 from itr_dask.arrays import Floats, Integers, RowArrays
 from itr_dask.cohort import Block, Cohort, CohortInfo, PerRow
-from itr_dask.cohort.estimand import Estimand, Everyone
+from itr_dask.cohort.estimand import Compliers, Estimand, Everyone
 from itr_dask.engine import Partitions
 from itr_dask.results import Interval
 
@@ -19,6 +20,9 @@ class Means:
     covariance: Floats
     # Degrees of freedom; infinite for independent rows.
     dof: float
+    # Where the denominator is itself in doubt: the covariance of its relative error with each
+    # mean, and last its variance.
+    denominator: Floats | None = None
 
     def interval(self, column: int, unit: float = 1.0) -> Interval:
         return self.linearised(self.mean[column], np.eye(len(self.mean))[column], unit)
@@ -27,7 +31,15 @@ class Means:
         """The 95% interval of a smooth function of the means, by the delta method."""
         se = abs(unit) * float(np.sqrt(max(float(gradient @ self.covariance @ gradient), 0.0)))
         centre, reach = float(estimate * unit) + 0.0, se * self.quantile(0.975)
-        return Interval(estimate=centre, se=se, low=centre - reach, high=centre + reach)
+        if (
+            self.denominator is None
+            or (left := 1 - (z := self.quantile(0.975)) ** 2 * self.denominator[-1]) <= 0
+        ):
+            return Interval(estimate=centre, se=se, low=centre - reach, high=centre + reach)
+        # Fieller's (1954) interval, which for an instrument is that of Anderson and Rubin (1949).
+        shift = -(z**2) * unit * float(gradient @ self.denominator[:-1]) / left
+        reach = float(np.sqrt(shift**2 + reach**2 / left))
+        return Interval(centre, se, float(centre + shift - reach), float(centre + shift + reach))
 
     def quantile(self, probability: float) -> float:
         if np.isinf(self.dof):
@@ -64,7 +76,53 @@ class Terms(RowArrays):
 def average(cohort: Cohort, score: PerRow) -> Means:
     """Of the columns of a score, over those whom the cohort's estimand is about. Every estimate
     that a user reads comes from here."""
-    return ratios(cohort.blocks.map(partial(Terms.of, cohort.info.estimand, score)), cohort.info)
+    info = cohort.info
+    make: Callable[[Block], Terms] = partial(Terms.of, info.estimand, score)
+    if info.prevalence:
+        make = _given_prevalence(cohort, info.prevalence, make)
+    terms = cohort.blocks.map(make)
+    return (
+        _with_denominator(terms, info)
+        if isinstance(info.estimand, Compliers)
+        else ratios(terms, info)
+    )
+
+
+def _given_prevalence(
+    cohort: Cohort, prevalence: float, make: Callable[[Block], Terms]
+) -> Callable[[Block], Terms]:
+    """The share of cases is known, so the terms vary only about the mean of their own kind."""
+
+    def kinds(block: Block) -> Floats:
+        assert block.is_case is not None
+        return 1.0 * np.column_stack([~block.is_case, block.is_case])
+
+    def sums(block: Block) -> tuple[Floats, Floats, Floats]:
+        terms, weights = make(block), block.weight * kinds(block).T
+        return weights.sum(axis=1), weights @ terms.mass, weights @ terms.numerators
+
+    weights, masses, numerators = cohort.total(sums)
+    # In a part of the cohort, chance has a say in that share.
+    if not np.isclose(weights[1] / weights.sum(), prevalence, rtol=1e-9, atol=0):
+        return make
+    deviations = numerators - np.outer(masses, numerators.sum(axis=0) / masses.sum())
+
+    def centred(block: Block) -> Terms:
+        terms = make(block)
+        return terms.having(numerators=terms.numerators - kinds(block) / weights @ deviations)
+
+    return centred
+
+
+def _with_denominator(terms: Partitions[Terms], info: CohortInfo) -> Means:
+    """The ratio for a numerator of 1 shows the error of the denominator."""
+    ones = terms.map(
+        lambda t: t.having(numerators=np.column_stack([t.numerators, np.ones(len(t))]))
+    )
+    found = ratios(ones, info)
+    inverse, last = found.mean[-1], found.covariance[-1]
+    denominator = np.append(-last[:-1] / inverse, last[-1] / inverse**2)
+    return Means(found.mean[:-1], found.covariance[:-1, :-1], found.dof, denominator)
 
 
 def means(cohort: Cohort, values: PerRow, weight: PerRow = sampling_weight) -> Means:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from itr_dask.cohort.block import KNOWN, Block, Outcome
 from itr_dask.cohort.folds import shuffled
 from itr_dask.cohort.follow_up import FOLLOWED_TO_HORIZON, FollowUp
 from itr_dask.cohort.stage import Stage
-from itr_dask.intake.admission import Admission
+from itr_dask.intake.admission import Admission, exposures
 from itr_dask.intake.clusters import Clusters
 from itr_dask.intake.known_rule import KnownRule
 from itr_dask.intake.outcome import OutcomeCoding
@@ -24,7 +25,7 @@ from itr_dask.policy import Feature
 from itr_dask.policy.schema import encode_features
 from itr_dask.problems import InputError
 from itr_dask.values import labels
-from itr_dask.values.hashing import content_hashes, stored_hashes
+from itr_dask.values.hashing import content_hashes, label_hashes, mix, stored_hashes
 from itr_dask.values.numbers import finite_numbers, numbers
 
 
@@ -38,6 +39,7 @@ class Encoder:
     mean_weight: float
     rule: KnownRule | None
     questions: Questions
+    strata: Sequence[str]
 
     @property
     def roles(self) -> Roles:
@@ -81,7 +83,10 @@ class Encoder:
             known_hashes = _hashes(known_x, received, frame, self.rule.id)
         allowed = self.admit.conditions.allowed(frame)
         propensity = self.propensity.propensities(frame, group, info.groups, allowed)
-        is_timed = self.outcome.horizon is not None
+        follow_up = None
+        if self.outcome.horizon is not None:
+            time = scaled * info.outcome.unit
+            follow_up = FollowUp.of(time, status, self.admit.clock.entries(frame))
         return Block(
             row=(before.sum() + np.arange(len(group))).astype(whole),
             unit=shuffled(unit, info.strata, info.seed).astype(whole),
@@ -91,11 +96,14 @@ class Encoder:
             stage=Stage(x, self.admit.reading.action(frame, group), propensity, allowed),
             outcome=Outcome(scaled, observed.astype(np.float32), unknown),
             further={name: encode_further(frame[name], own) for name, own in info.further.items()},
-            follow_up=FollowUp.of(scaled * info.outcome.unit, status) if is_timed else None,
+            follow_up=follow_up,
             subgroups=self.questions.subgroups(frame),
             advice=None,
             rivals=rivals,
             known_hashes=known_hashes,
+            stratum=_stratum(frame, self.strata) if self.strata else None,
+            exposure=np.nan_to_num(exposures(frame, roles.exposure)) if roles.exposure else None,
+            is_case=outcome != 0 if info.prevalence else None,
         )
 
     def _units(self, group: Integers, before: Integers) -> Integers:
@@ -104,6 +112,11 @@ class Encoder:
             rows = group == index
             unit[rows] = first + np.arange(rows.sum())
         return unit
+
+
+def _stratum(frame: pd.DataFrame, columns: Sequence[str]) -> Hashes:
+    """A blank is a level like any other."""
+    return reduce(lambda a, b: mix(a) + b, (label_hashes(frame[name]) for name in sorted(columns)))
 
 
 def _tidied(frame: pd.DataFrame, observed: Mask, features: Sequence[Feature]) -> pd.DataFrame:

@@ -92,7 +92,8 @@ class KeySearch:
             alike = shared >= 2 and (
                 same_outcome or (few_rows and shared >= max(3, 0.75 * len(others)))
             )
-        if not (alike or agrees(self.arm)):
+        # Each arm may have outcomes of its own, as when a discount changes every price.
+        if not (alike or (agrees(self.arm) and (shared or name != self.roles.outcome))):
             return None
         whole = np.array_equal(values, np.floor(values), equal_nan=True)
         numbering = whole and np.nanmax(values) - np.nanmin(values) < 1.05 * distinct

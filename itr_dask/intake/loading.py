@@ -13,6 +13,7 @@ from itr_dask.intake.admission import Admission
 from itr_dask.intake.arms import costs_by_arm, per_arm
 from itr_dask.intake.clusters import Clusters
 from itr_dask.intake.conditions import Conditions
+from itr_dask.intake.design import require_coherent_design
 from itr_dask.intake.encoding import Encoder
 from itr_dask.intake.events import EventCoding
 from itr_dask.intake.features import describe_features
@@ -24,6 +25,7 @@ from itr_dask.intake.questions import Grouping, Questions, describe_further
 from itr_dask.intake.readings import Reading
 from itr_dask.intake.restrictions import given_restrictions
 from itr_dask.intake.roles import Roles
+from itr_dask.intake.side_sample import SideSample
 from itr_dask.intake.study import Study
 from itr_dask.intake.study_columns import StudyColumns
 from itr_dask.intake.surveying import Surveyed, survey_table
@@ -53,6 +55,7 @@ def survey_study(
     require_same_xgboost(runner)
     announce("Checking the data")
     roles, propensity = Roles.of(options), Propensity.parse(options.propensity)
+    require_coherent_design(options)
     conditions = Conditions.of(given_restrictions(options))
     admit = Admission.of(roles, options, propensity, reading, conditions)
     # Built again later. Here it refuses contradictory codes before any data is read.
@@ -83,7 +86,7 @@ def _study(
     roles, table, propensity = admit.roles, columns.table, Propensity.parse(options.propensity)
     kinds, notices = dict(found.kinds), list(found.notices)
     outcome, merged = describe_outcome(
-        kinds.pop(roles.outcome), survey, options, is_new=rule is None
+        kinds.pop(roles.outcome), survey, options, admit.clock.horizon, is_new=rule is None
     )
     search = KeySearch(survey.sample, roles, [*columns.features, *columns.keys])
     repeats = search.repeats()
@@ -106,6 +109,9 @@ def _study(
         further={n: describe_further(n, each, rows) for n, each in survey.further.items()},
         estimand=ESTIMANDS[options.estimand],
         forbids=bool(restrictions.forbidden),
+        stratified=bool(options.strata),
+        has_offers=roles.instrument is not None,
+        prevalence=options.prevalence,
         outcome=OutcomeInfo(unit, binary=bool(outcome.levels), has_gaps=rows > survey.rows),
         group_costs=costs_by_arm(options.cost, arms),
         effort=Effort.of(
@@ -119,13 +125,15 @@ def _study(
         estimates_propensities=propensity.kind == "estimate",
         knows_all_propensities=propensity.kind != "received" or len(arms.labels) == 2,
     )
-    propensity = propensity.for_arms(arms.labels, weights / weights.sum())
+    propensity = propensity.for_arms(admit.reading.assigned(arms), weights / weights.sum())
     mean_weight = float(weights.sum() / rows)
     groupings = (
         Grouping.of(n, k, survey.subgroups[n], survey.sample) for n, k in columns.subgroups.items()
     )
     questions = Questions(tuple(groupings), columns.asked)
-    encoder = Encoder(admit, info, outcome, propensity, clusters, mean_weight, rule, questions)
+    encoder = Encoder(
+        admit, info, outcome, propensity, clusters, mean_weight, rule, questions, options.strata
+    )
     notices += merged + left_out
     if columns.unused and not (is_evaluation or propensity.constant):
         notices += check_unused(runner, table, admit, columns.read, info.names, columns.unused)
@@ -142,6 +150,8 @@ def _study(
         notices=notices,
         tally=survey.tally,
         sample=survey.sample,
+        side=SideSample.of(runner, columns, found, info.names, counts.sum(axis=1)),
+        left_out=[name for name in columns.features if name not in info.names],
         repeats=repeats,
         confounders=confounders,
         unobserved_arms=unobserved,

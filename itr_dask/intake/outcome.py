@@ -1,6 +1,6 @@
 """Decide from the survey what kind of outcome there is, and how it becomes a number."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from itr_dask.intake.profiles import NumberProfile
 from itr_dask.intake.roles import Roles
 from itr_dask.intake.survey import Survey
 from itr_dask.notices import Notice
-from itr_dask.options import RoleOptions
+from itr_dask.options import CohortOptions, RoleOptions
 from itr_dask.problems import InputError, quoted, suggestion
 from itr_dask.tables import Kind
 from itr_dask.values import labels
@@ -34,15 +34,23 @@ class OutcomeCoding:
     positives: tuple[str, ...] = ()
     # For any other number: the lowest and the highest.
     seen: tuple[float, float] = (0.0, 0.0)
+    # Whether it is a count, which stands for a rate.
+    is_rate: bool = False
 
     @property
     def bounds(self) -> tuple[float, float]:
+        if self.is_rate:
+            return -np.inf if self.seen[0] < 0 else 0.0, np.inf
         return self.seen if self.highest is None else (0.0, self.highest)
 
     @property
     def highest(self) -> float | None:
         """If the outcome is known to lie between zero and some bound."""
-        return 1.0 if self.levels or self.is_risk else self.horizon
+        return 1.0 if self.is_chance else self.horizon
+
+    @property
+    def is_chance(self) -> bool:
+        return bool(self.levels and not self.is_rate) or self.is_risk
 
     def encode(self, frame: pd.DataFrame, roles: Roles) -> tuple[Floats, Integers]:
         """Each row's outcome and status."""
@@ -64,12 +72,27 @@ class OutcomeCoding:
 
 
 def describe_outcome(
+    kind: Kind, survey: Survey, options: CohortOptions, horizon: float | None, is_new: bool
+) -> tuple[OutcomeCoding, list[Notice]]:
+    coding, notices = _coding(kind, survey, replace(options, horizon=horizon), is_new)
+    if options.prevalence and not coding.levels:
+        raise InputError(
+            f"--prevalence is for a yes/no outcome, and '{options.outcome}' is none. Say which "
+            "values count as 1 with --positive, or give sampling weights with --weight."
+        )
+    return replace(coding, is_rate=options.exposure is not None), notices
+
+
+def _coding(
     kind: Kind, survey: Survey, options: RoleOptions, is_new: bool
 ) -> tuple[OutcomeCoding, list[Notice]]:
     """Unless the rule `is_new`, a value that counted as 1 in its training may be absent here."""
     name = options.outcome
     if kind == "time":
-        raise InputError(f"The outcome '{name}' holds dates. Give a number, such as days elapsed.")
+        raise InputError(
+            f"The outcome '{name}' holds dates. Give a number, such as days elapsed. If follow-up "
+            "ended on those dates, give --event, --horizon and --origin."
+        )
     if kind != "text" and not survey.numbers[name].finite:
         raise InputError(
             f"The outcome '{name}' has infinite values. Correct those rows, or leave them out "
@@ -154,6 +177,7 @@ def _censored_time(
             f"The time '{name}' has the negative value {times.low:g}. Correct those rows, or "
             "leave them out with --where."
         )
+    assert isinstance(options.horizon, float | int)
     outcome = OutcomeCoding(
         times.sd, (), options.horizon, EventCoding.of(options), options.measure == "risk"
     )

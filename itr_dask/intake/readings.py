@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
 
 import pandas as pd
 
-from itr_dask.arrays import Floats, Integers
+from itr_dask.arrays import Integers
 from itr_dask.cohort.stage import Action, Arm, Dose
 from itr_dask.intake.arms import describe_arms, require_same_arms
 from itr_dask.intake.doses import fit_grid, read_doses
 from itr_dask.intake.profiles import LevelProfile
+from itr_dask.intake.row_sample import RowSample
 from itr_dask.notices import Notice
 from itr_dask.options import DoseOptions
 from itr_dask.policy import Advice, ArmAdvice, DoseAdvice, Feature
@@ -19,10 +21,15 @@ from itr_dask.policy.schema import Arms
 from itr_dask.problems import InputError, quoted
 from itr_dask.values import labels
 
-# From a way to read the column as numbers, to a random sample of those.
-Sampler = Callable[[Callable[[pd.Series], Floats]], Floats]
+T = TypeVar("T")
 # Holds the doses, once the treatment's own column holds their bands. No file has such a name.
 DOSE = "\0dose"
+
+
+class Look(Protocol):
+    """A pass over the rows that have an outcome, which adds up what it finds in each partition."""
+
+    def __call__(self, find: Callable[[pd.DataFrame], T], /) -> T: ...
 
 
 class Reading(ABC):
@@ -32,7 +39,7 @@ class Reading(ABC):
     ) -> list[Feature]:
         """What tells the table how the column was read before. `known` are a rule's groups."""
 
-    def surveyed(self, column: str, sample: Sampler) -> "Reading":
+    def surveyed(self, column: str, look: Look, reference: str | None) -> "Reading":
         """With whatever must be known of the column before its rows can be grouped."""
         return self
 
@@ -45,6 +52,10 @@ class Reading(ABC):
         self, column: pd.Series, found: LevelProfile, reference: str | None, known: Arms | None
     ) -> tuple[Arms, list[Notice]]:
         """`column` is empty, and gives the name and the type."""
+
+    def assigned(self, arms: Arms) -> tuple[str, ...]:
+        """The labels of the groups, as --propensity names them."""
+        return arms.labels
 
     @abstractmethod
     def action(self, frame: pd.DataFrame, group: Integers) -> Action: ...
@@ -96,8 +107,9 @@ class DoseReading(Reading):
             )
         return []
 
-    def surveyed(self, column: str, sample: Sampler) -> "DoseReading":
-        doses = sample(read_doses)
+    def surveyed(self, column: str, look: Look, reference: str | None) -> "DoseReading":
+        sample = look(lambda frame: RowSample.of(pd.DataFrame({DOSE: read_doses(frame[column])})))
+        doses = sample.values(DOSE)
         return replace(self, grid=fit_grid(column, doses, self.options)) if len(doses) else self
 
     def grouped(self, column: str, frame: pd.DataFrame) -> pd.DataFrame:

@@ -3,14 +3,17 @@
 from dataclasses import dataclass, fields
 
 from itr_dask.intake.propensity import Propensity
-from itr_dask.options import CohortOptions, RoleOptions
+from itr_dask.options import CohortOptions
 from itr_dask.problems import InputError
 from itr_dask.tables import Table
 
 MOST_FEATURES = 2_000
 FURTHER, REST = "further outcome", "rest"
 # These columns are not known before treatment.
-LATER_ROLES = ("treatment", "outcome", "event", "censored", FURTHER)
+LATER_ROLES = (
+    *("treatment", "outcome", "event", "censored", FURTHER),
+    *("entry", "treated_at", "exposure", "instrument"),
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,11 @@ class Roles:
     weight: str | None = None
     event: str | None = None
     censored: str | None = None
+    entry: str | None = None
+    treated_at: str | None = None
+    origin: str | None = None
+    exposure: str | None = None
+    instrument: str | None = None
 
     @property
     def status(self) -> str | None:
@@ -29,7 +37,7 @@ class Roles:
         return self.event or self.censored
 
     @staticmethod
-    def of(options: RoleOptions) -> "Roles":
+    def of(options: CohortOptions) -> "Roles":
         if options.event and options.censored:
             raise InputError("--censored takes the place of --event. Give only one of them.")
         if (options.event is None and options.censored is None) != (options.horizon is None):

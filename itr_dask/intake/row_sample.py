@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from itr_dask.arrays import Floats, Hashes
+from itr_dask.arrays import Floats, Hashes, Integers
 from itr_dask.cohort import Effort
 from itr_dask.values import labels
 from itr_dask.values.hashing import mix
@@ -33,9 +33,11 @@ class RowSample:
 
     def _bounded(self) -> "RowSample":
         most = min(Effort.check_rows, Effort.check_values // self.frame.shape[1])
-        first = np.argsort(self.priority)[:most]
-        frame = self.frame.take(first).reset_index(drop=True)
-        return RowSample(frame, self.priority[first], self.population)
+        return self.taken(np.argsort(self.priority)[:most])
+
+    def taken(self, rows: Integers) -> "RowSample":
+        frame = self.frame.take(rows).reset_index(drop=True)
+        return RowSample(frame, self.priority[rows], self.population)
 
     def values(self, name: str) -> Floats:
         """Numbers as they are, dates as days, and text as its place in sorted order."""

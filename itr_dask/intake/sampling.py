@@ -18,7 +18,7 @@ OWN_SEED = 2**40
 
 
 def sampled(
-    frames: list[Delayed], survey: Survey, admit: Admission, rows: int, seed: int
+    survey: Survey, admit: Admission, rows: int, seed: int, frames: list[Delayed]
 ) -> list[Delayed]:
     """About this many rows in all. `survey` is of the frames given."""
     firsts = np.cumsum([0, *(part.total() for part in survey.partitions[:-1])]).tolist()

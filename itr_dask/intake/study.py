@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import dask
 import numpy as np
 from dask.delayed import Delayed
+from scipy import stats
 
 from itr_dask.arrays import Integers
 from itr_dask.cohort import CohortInfo
@@ -17,6 +18,7 @@ from itr_dask.engine import Partitions, Runner
 from itr_dask.intake.encoding import Encoder
 from itr_dask.intake.keys import Confounder, Repeats
 from itr_dask.intake.row_sample import RowSample
+from itr_dask.intake.side_sample import SideSample
 from itr_dask.notices import Notice
 from itr_dask.policy import Schema
 from itr_dask.policy.tally import FeatureTally
@@ -38,6 +40,9 @@ class Study:
     notices: list[Notice]
     tally: FeatureTally
     sample: RowSample
+    side: SideSample
+    # The candidates for features that turned out to be useless.
+    left_out: list[str]
     repeats: list[Repeats]
     confounders: list[Confounder]
     unobserved_arms: list[str]
@@ -64,6 +69,23 @@ class Study:
             self.observed.min() * share * min(effort.searched_rows / effort.rows, 0.25)
             < effort.cell_rows
         )
+
+    @property
+    def unequal_shares(self) -> list[float]:
+        """Of the arms of a plain trial whose ratio was not given, if they differ beyond chance."""
+        info, clock, counts = self.info, self.encoder.admit.clock, self.counts.sum(axis=0)
+        explained = info.stratified or info.forbids or info.prevalence or info.clusters
+        if (
+            self.encoder.propensity.kind != "randomized"
+            or explained
+            or clock.entry
+            or clock.landmark is not None
+        ):
+            return []
+        is_unequal = (
+            stats.chisquare(counts).pvalue < 0.001 and np.ptp(counts) > 0.02 * counts.mean()
+        )
+        return (counts / self.rows).tolist() if is_unequal else []
 
     def load(self, runner: Runner) -> Cohort:
         announce(f"Loading {self.rows:,} rows")

@@ -3,15 +3,16 @@
 from dataclasses import dataclass, replace
 
 from itr_dask.intake.admission import Admission
+from itr_dask.intake.clock import time_columns
 from itr_dask.intake.keys import PATIENT_NAME
 from itr_dask.intake.known_rule import KnownRule
 from itr_dask.intake.questions import asked_columns, further_roles
 from itr_dask.intake.restrictions import columns_read
-from itr_dask.intake.roles import candidate_features, nested_columns
+from itr_dask.intake.roles import LATER_ROLES, candidate_features, nested_columns
 from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions, QuestionOptions
 from itr_dask.policy.schema import Arms
-from itr_dask.problems import quoted
+from itr_dask.problems import InputError, quoted
 from itr_dask.tables import Kind, Table
 from itr_dask.tables.recoding import Recoding, recoded, unmatched_codes
 
@@ -53,6 +54,12 @@ class StudyColumns:
     ) -> "StudyColumns":
         """With `arms`, the features are those of a rule that exists already."""
         roles, needed = admit.roles, rule.names if rule else ()
+        role_of = role_of | {name: "strata" for name in options.strata if name not in role_of}
+        for name in options.strata:
+            if role_of[name] in LATER_ROLES:
+                raise InputError(
+                    f"The column '{name}' is the {role_of[name]}. Remove it from --strata."
+                )
         table = table.spelled_as([*role_of, *(options.features or ()), *options.exclude, *needed])
         asked = QuestionOptions(
             subgroups=list(map(table.own_name, asked.subgroups)),
@@ -79,6 +86,7 @@ class StudyColumns:
             options.missing, options.categorical
         )
         fresh = [name for name in [*names, *asked.subgroups, *tested] if name not in role_of]
+        fresh += [*time_columns(roles), *filter(None, [roles.origin])]
         known = [*(rule.schema.inputs if rule else ()), *treatment]
         table, recoding = recoded(table, recoding, options.date_order, known, fresh)
         # A later cohort may well lack a code that the first one had.

@@ -4,18 +4,20 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import dask
 import pandas as pd
 from dask.delayed import Delayed
 
-from itr_dask.arrays import Floats
 from itr_dask.engine import Partitions, Runner
 from itr_dask.intake.admission import Admission
+from itr_dask.intake.clock import Clock
 from itr_dask.intake.conditions import Conditions
+from itr_dask.intake.design_readings import LandmarkReading
 from itr_dask.intake.known_rule import KnownRule
+from itr_dask.intake.profiles import NumberProfile
 from itr_dask.intake.restrictions import by_label, given_restrictions, with_columns
-from itr_dask.intake.row_sample import RowSample
 from itr_dask.intake.sampling import require_every_arm, sampled
 from itr_dask.intake.study_columns import StudyColumns
 from itr_dask.intake.survey import Survey
@@ -24,13 +26,18 @@ from itr_dask.options import CohortOptions
 from itr_dask.policy import Feature, Restrictions
 from itr_dask.policy.schema import Arms
 from itr_dask.problems import InputError, quoted
-from itr_dask.tables import Kind, Table
+from itr_dask.tables import Kind
+from itr_dask.values.numbers import days
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Surveyed:
     survey: Survey
     frames: list[Delayed]
+    # Of partitions with any columns, it keeps the rows that `frames` have.
+    chosen: Callable[[list[Delayed]], list[Delayed]]
     admit: Admission
     arms: Arms
     restrictions: Restrictions
@@ -53,9 +60,9 @@ def survey_table(
     is_evaluation = arms is not None
     frame = table.read(columns.read)
     frames = frame.to_delayed()
-    sample = partial(_sample_treatment, runner, table, [*columns.roles, *columns.tested], admit)
-    admit = replace(admit, reading=admit.reading.surveyed(roles.treatment, sample))
-    kinds = columns.features | {roles.outcome: table.kinds[roles.outcome]}
+    admit = _with_design(runner, columns, admit, options, arms)
+    is_dated = roles.outcome in admit.clock.dated
+    kinds = columns.features | {roles.outcome: "number" if is_dated else table.kinds[roles.outcome]}
     # A categorical is the user's word that its numbers are codes.
     plain_text = [n for n in kinds if table.kinds[n] == "text" and frame[n].dtype != "category"]
     forbidding = {name: table.kinds[name] for name in columns.forbidding}
@@ -75,8 +82,10 @@ def survey_table(
     if not survey.rows:
         raise _no_rows(survey.dropped, options.where)
     ids_repeat = survey.ids.repeats
+    chosen: Callable[[list[Delayed]], list[Delayed]] = list
     if options.sample and options.sample < survey.rows:
-        frames, whole = sampled(frames, survey, admit, options.sample, options.seed), survey
+        chosen = partial(sampled, survey, admit, options.sample, options.seed)
+        frames, whole = chosen(frames), survey
         survey = look(admit, frames, kinds)
         require_every_arm(whole, survey)
         left_out_rows = Counter({"not sampled": whole.rows - survey.rows})
@@ -88,22 +97,37 @@ def survey_table(
     seen = {name: survey.subgroups[name] for name in forbidding}
     restrictions, unmatched = with_columns(restrictions, table, columns.tested, seen)
     notices += merged + unmatched * (not is_evaluation)
-    return Surveyed(survey, frames, admit, arms, restrictions, kinds, texts, ids_repeat, notices)
+    return Surveyed(
+        survey, frames, chosen, admit, arms, restrictions, kinds, texts, ids_repeat, notices
+    )
 
 
-def _sample_treatment(
+def _with_design(
     runner: Runner,
-    table: Table,
-    columns: list[str],
+    columns: StudyColumns,
     admit: Admission,
-    read: Callable[[pd.Series], Floats],
-) -> Floats:
-    def sample(frame: pd.DataFrame) -> RowSample:
-        values = read(admit(frame).observed_rows[admit.roles.treatment])
-        return RowSample.of(pd.DataFrame({"treatment": values}))
+    options: CohortOptions,
+    known: Arms | None,
+) -> Admission:
+    """With the clock, and with a reading that knows what it must of the treatment's column."""
+    table, roles, reading = columns.table, admit.roles, admit.reading
 
-    tasks = list(map(dask.delayed(sample), table.read(columns).to_delayed()))
-    return Partitions[RowSample](runner, runner.start(tasks)).total().values("treatment")
+    def total(names: list[str], find: Callable[[pd.DataFrame], T]) -> T:
+        tasks = list(map(dask.delayed(find), table.read(names).to_delayed()))
+        return Partitions[T](runner, runner.start(tasks)).total()
+
+    def first_day(name: str) -> float:
+        return total([name], lambda frame: NumberProfile.of(days(frame[name]))).low
+
+    admit = replace(admit, clock=Clock.of(options, roles, table.kinds, first_day))
+
+    def look(find: Callable[[pd.DataFrame], T]) -> T:
+        return total([*columns.roles, *columns.tested], lambda f: find(admit(f).observed_rows))
+
+    if roles.treated_at:
+        reading = LandmarkReading(roles.treated_at, admit.clock.start)
+    reference = known.labels[0] if known else options.reference
+    return replace(admit, reading=reading.surveyed(roles.treatment, look, reference))
 
 
 def _survey_finding_numbers(

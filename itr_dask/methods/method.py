@@ -8,8 +8,9 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from itr_dask.cohort import Cohort, CohortInfo, Effort, Fold
+from itr_dask.cohort.compliers import of_compliers
 from itr_dask.intake.study import Study
-from itr_dask.methods.visible import as_trial, with_a_choice
+from itr_dask.methods.visible import across_strata, as_trial, with_a_choice
 from itr_dask.notices import Notice
 from itr_dask.policy import Decision, Feature
 from itr_dask.policy.schema import MOST_UNPOOLED_LEVELS
@@ -80,7 +81,8 @@ class Method:
     def _weighs_folds(self, info: CohortInfo) -> bool:
         """Weights spare no copy where some rows or columns must be left out anyway."""
         pooled = any(each.needs_pooling for each in info.features)
-        selects = self.by_arm or info.outcome.has_gaps or pooled or info.forbids or info.hides
+        selects = self.by_arm or info.outcome.has_gaps or pooled or info.forbids
+        selects |= info.learns_from_scores
         return self.boosts_all and info.placement.folds_are_weights and not selects
 
     def check_features(self, features: Sequence[Feature]) -> list[Notice]:
@@ -105,15 +107,17 @@ class Method:
         self, cohort: Cohort, candidates: Sequence[Params], steps: Sequence[Any]
     ) -> list[list[Decision]]:
         """Candidates by steps."""
-        cohort = with_a_choice(cohort.observed(weighted=True))
+        cohort = with_a_choice(of_compliers(cohort, for_learning=True).observed(weighted=True))
         if not (counts := cohort.group_counts()).all():
             raise InputError(
                 f"The arm '{cohort.info.labels[counts.argmin()]}' has no rows in one "
                 "of the training folds. Leave it out with --where, or use more folds."
             )
-        if not cohort.info.hides:
-            return self._net_of_costs(cohort, candidates, steps)
+        if not cohort.info.learns_from_scores:
+            return self._net_of_costs(across_strata(cohort), candidates, steps)
         paths = self._net_of_costs(as_trial(cohort), candidates, steps)
+        if not cohort.info.hides:
+            return paths
         return [[each.on_first(cohort.info.visible) for each in path] for path in paths]
 
     def _net_of_costs(

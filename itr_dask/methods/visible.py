@@ -27,6 +27,20 @@ def with_a_choice(cohort: Cohort) -> Cohort:
     return cohort.where(lambda block: (block.allowed.sum(axis=1) > 1) & block.got_allowed)
 
 
+def across_strata(cohort: Cohort) -> Cohort:
+    """Weighted so that every stratum has the same ratio of the arms. A plain regression on the
+    features would otherwise be confounded by the strata."""
+    if not cohort.info.stratified:
+        return cohort
+    counts = cohort.group_counts()
+    return cohort.map(partial(_evenly_allocated, counts / counts.sum()))
+
+
+def _evenly_allocated(shares: Floats, block: Block) -> Block:
+    rows = block.having(weight=block.ipw * shares[block.arm])
+    return rows.with_stage(propensity=np.broadcast_to(shares, block.propensity.shape))
+
+
 def as_trial(cohort: Cohort) -> Cohort:
     """The cohort must have its outcome model."""
     info = cohort.info
@@ -37,7 +51,7 @@ def as_trial(cohort: Cohort) -> Cohort:
     rows = cohort.narrowed().map(partial(_randomized, info))
     outcome = OutcomeInfo(info.outcome.unit, model=findings)
     return rows.with_info(
-        outcome=outcome, knows_all_propensities=True, estimates_propensities=False
+        outcome=outcome, knows_all_propensities=True, estimates_propensities=False, has_offers=False
     )
 
 

@@ -97,7 +97,7 @@ class Record:
     def format_version(self) -> int:
         """An earlier release would ignore these, and so misread new rows."""
         outcome, scope = self.summary.data.outcome, self.summary.data.scope
-        if replace(scope, negative_control=[], further={}) != Scope():
+        if replace(scope, negative_control=[], further={}) != Scope() or outcome.exposure:
             return 4
         return 2 if outcome.measure or outcome.positives or self.recoding.columns else 1
 

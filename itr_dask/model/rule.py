@@ -111,6 +111,23 @@ class FittedRule:
 
     def population(self) -> list[Notice]:
         scope = self.summary.data.scope
+        if scope.instrument:
+            message = (
+                "This rule was learned and tested for compliers: patients who take whichever arm "
+                f"'{scope.instrument}' steers them to. Its scores are their benefit. Others may "
+                "gain more or less, and no column can tell who they are."
+            )
+            return [Notice("other-population", message)]
+        if scope.landmark:
+            message = (
+                f"This rule is for patients who are still free of the event at {scope.landmark}, "
+                "the landmark of its training. It says nothing of the time before."
+            )
+            return [Notice("other-population", message), *self._estimand_caveats()]
+        return self._estimand_caveats()
+
+    def _estimand_caveats(self) -> list[Notice]:
+        scope = self.summary.data.scope
         who = "were treated" if scope.estimand == "treated" else "could have got any arm"
         limit = ", and may pass its limit" * bool(scope.limit)
         remedy = "withholds it where training had hardly any like them on some arm"

@@ -10,6 +10,10 @@ After a competing event the event can no longer happen, so T counts as the horiz
 the horizon less the time lost to the event, which is the area under its cumulative incidence
 (Andersen 2013). For a risk, 1(the event by the horizon) takes the place of the time, and the mean
 is the cumulative incidence at the horizon.
+
+With late entry, G(t) is the probability of having entered too. The sum then has mean zero over all
+patients, those who never entered among them, so it must not get the row's weight 1 / S(entry), and
+is multiplied by S(entry).
 """
 
 from dataclasses import dataclass
@@ -23,12 +27,19 @@ from itr_dask.cohort import Block, Cohort
 from itr_dask.cohort.follow_up import (
     CENSORED,
     COMPETING,
+    ENTERED,
     EVENT,
     FOLLOWED_TO_HORIZON,
     LOST_TO_COMPETING,
 )
 from itr_dask.cohort.info import OutcomeInfo
-from itr_dask.nuisance.hazards import RelativeRisks, TimeGrid, baseline_sums, hazards
+from itr_dask.nuisance.hazards import TimeGrid, baselines, hazards
+from itr_dask.nuisance.late_entry import (
+    entry_chance,
+    first_step_sums,
+    under_observation,
+    unseen_steps,
+)
 from itr_dask.problems import InputError
 
 RIVAL = {EVENT: COMPETING, COMPETING: EVENT}
@@ -96,27 +107,31 @@ class PseudoOutcomes:
     grid: TimeGrid | None
     # For each cause, its `baseline_sums`.
     baselines: dict[int, Floats]
+    # With late entry, arms by steps: the part of a step that those who enter in it see.
+    first_step: Floats | None = None
 
     @staticmethod
-    def fit(cohort: Cohort, payoff: Payoff, risks: RelativeRisks | None) -> "PseudoOutcomes":
-        if not risks:
+    def fit(cohort: Cohort, payoff: Payoff, grid: TimeGrid | None) -> "PseudoOutcomes":
+        if not grid:
             return PseudoOutcomes(payoff, None, {})
-        sums = cohort.total(partial(_baselines, risks.grid))
-        return PseudoOutcomes(payoff, risks.grid, dict(zip(risks.fits, sums, strict=True)))
+        arms, causes = cohort.info.groups, cohort.blocks.map(lambda b: list(b.followed.risks))
+        sums = dict(
+            zip(causes.collect()[0], cohort.total(partial(baselines, grid, arms)), strict=True)
+        )
+        if ENTERED not in sums:
+            return PseudoOutcomes(payoff, grid, sums)
+        entering, seen = cohort.total(partial(first_step_sums, grid, arms))
+        return PseudoOutcomes(payoff, grid, sums, seen / np.maximum(entering, np.finfo(float).tiny))
 
     def apply(self, cohort: Cohort) -> Cohort:
-        """In standard deviations again."""
-        info = cohort.info
-        unit = -1.0 if self.payoff.is_risk else info.outcome.unit
-        cohort = cohort.map(partial(self._replaced, 1.0 if self.payoff.is_risk else unit)).persist()
-        mean = cohort.total(lambda block: float(block.y.sum())) / cohort.count()
-        squares = cohort.total(lambda block: float(((block.y - mean) ** 2).sum()))
-        sd = float(np.sqrt(squares / cohort.count())) or 1.0
+        info, is_risk = cohort.info, self.payoff.is_risk
+        cohort = cohort.map(
+            partial(self._replaced, 1.0 if is_risk else info.outcome.unit)
+        ).persist()
         lost = OutcomeInfo(1.0, has_gaps=info.outcome.has_gaps)
         return (
-            cohort.map(lambda block: block.with_outcome(value=block.y / sd))
-            .persist()
-            .with_outcome_info(unit=unit * sd, binary=self.payoff.is_risk and not self.grid)
+            cohort.standardised(-1.0 if is_risk else info.outcome.unit)
+            .with_outcome_info(binary=is_risk and not self.grid)
             .with_info(further={**info.further, LOST_TO_COMPETING: lost})
         )
 
@@ -143,17 +158,22 @@ class PseudoOutcomes:
             cause: hazards(grid, sums, block.arm, followed.risks[cause])
             for cause, sums in self.baselines.items()
         }
-        uncensored = np.cumprod(1 - hazard.pop(CENSORED), axis=1).clip(LEAST_CENSORING_SURVIVAL)
+        censoring = hazard.pop(CENSORED)
+        scale: Floats | float = 1.0
+        if self.first_step is None:
+            watched = np.cumprod(1 - censoring, axis=1)
+        else:
+            watched = under_observation(hazard.pop(ENTERED), self.first_step[block.arm], censoring)
+            scale = entry_chance(block)[:, None]
+        watched = watched.clip(LEAST_CENSORING_SURVIVAL)
         last, complete = grid.last_step(block), followed.status != CENSORED
+        at_risk = 1.0 if self.first_step is None else 1 - unseen_steps(grid, block)
         for cause, own in hazard.items():
             expected = expected_payoff(payoff, grid.edges, own, hazard.get(RIVAL[cause]))
-            payoffs[cause] = aipcw(expected, uncensored, last, payoffs[cause], complete)
-        return payoffs[EVENT], payoffs[COMPETING], uncensored[:, -1] <= LEAST_CENSORING_SURVIVAL
-
-
-def _baselines(grid: TimeGrid, block: Block) -> Floats:
-    by_cause = block.followed.risks.items()
-    return np.array([baseline_sums(grid, cause, block, risks) for cause, risks in by_cause])
+            payoffs[cause] = aipcw(
+                expected, watched / scale, last, payoffs[cause], complete, at_risk
+            )
+        return payoffs[EVENT], payoffs[COMPETING], watched[:, -1] <= LEAST_CENSORING_SURVIVAL
 
 
 def expected_payoff(
@@ -171,9 +191,14 @@ def expected_payoff(
 
 
 def aipcw(
-    expected: Floats, censoring_survival: Floats, last: Integers, seen: Floats, complete: Mask
+    expected: Floats,
+    censoring_survival: Floats,
+    last: Integers,
+    seen: Floats,
+    complete: Mask,
+    at_risk: Floats | float = 1.0,
 ) -> Floats:
     rows, survived = np.arange(len(last)), np.arange(censoring_survival.shape[1]) < last[:, None]
-    revisions = (np.diff(expected, axis=1) / censoring_survival * survived).sum(axis=1)
+    revisions = (np.diff(expected, axis=1) / censoring_survival * survived * at_risk).sum(axis=1)
     final = complete * (seen - expected[rows, last]) / censoring_survival[rows, last]
     return np.asarray(expected[:, 0] + revisions + final)

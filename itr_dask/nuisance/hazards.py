@@ -3,7 +3,8 @@
   hazard(t | a, x) = 1 - exp(-baseline(a, t) · risk(a, x, window of t))
 
 The baseline is after Breslow (1974), and the relative risk is cross-fitted. The risk may change
-between a few windows of time, so hazards need not be proportional.
+between a few windows of time, so hazards need not be proportional. A row that enters late is at
+risk from then on, and for the rest of the step in which it enters.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.cohort import Block, Cohort, Dataset
-from itr_dask.cohort.follow_up import CENSORED, COMPETING, EVENT, FOLLOWED_TO_HORIZON
+from itr_dask.cohort.follow_up import CENSORED, COMPETING, ENTERED, EVENT, FOLLOWED_TO_HORIZON
 from itr_dask.engine import Examples
 from itr_dask.nuisance.cross_fitting import CrossFit
 from itr_dask.nuisance.outcome import fit_by_group
@@ -32,12 +33,14 @@ class TimeGrid:
     edges: Floats
 
     @staticmethod
-    def of(horizon: float, sample: Block) -> "TimeGrid":
-        times = sample.followed.time[sample.followed.status != FOLLOWED_TO_HORIZON]
-        inner = np.unique(times[(times > 0) & (times < horizon)])
+    def of(start: float, horizon: float, sample: Block) -> "TimeGrid":
+        followed = sample.followed
+        start = start if followed.entry is None else float(followed.entry.min())
+        times = followed.time[followed.status != FOLLOWED_TO_HORIZON]
+        inner = np.unique(times[(times > start) & (times < horizon)])
         if len(inner) >= STEPS:
             inner = np.quantile(times, np.arange(1, STEPS) / STEPS, method="inverted_cdf")
-        return TimeGrid(np.unique([0, *inner, horizon]))
+        return TimeGrid(np.unique([start, *inner, horizon]))
 
     @property
     def steps(self) -> int:
@@ -58,8 +61,22 @@ class TimeGrid:
 
     def exposure(self, cause: int, block: Block) -> tuple[Integers, Mask]:
         """How many steps each row was at risk of the cause, and whether it then befell the row."""
+        if cause == ENTERED:
+            return self.entered(block).astype(int) + 1, np.ones(len(block), dtype=bool)
         never_began = (cause != CENSORED) & (block.followed.status == CENSORED)
         return self.last_step(block) + 1 - never_began, block.followed.status == cause
+
+    def entered(self, block: Block) -> Floats:
+        """In steps, with their fractions."""
+        if (entry := block.followed.entry) is None:
+            return np.zeros(len(block))
+        return np.interp(entry, self.edges, np.arange(self.steps + 1))
+
+    def missed(self, cause: int, block: Block) -> Floats:
+        """How many of the steps of `exposure` lie before the row's entry."""
+        entered = self.entered(block) * (cause != ENTERED)
+        steps = np.ceil(entered) if cause == CENSORED else entered
+        return np.minimum(steps, self.exposure(cause, block)[0])
 
 
 @dataclass(frozen=True)
@@ -69,13 +86,13 @@ class RelativeRisks:
     fits: dict[int, CrossFit | None]
 
     @staticmethod
-    def fit(cohort: Cohort, horizon: float) -> "RelativeRisks":
+    def fit(cohort: Cohort, start: float, horizon: float) -> "RelativeRisks":
         observed = cohort.observed()
         cases = observed.total(lambda b: np.bincount(b.followed.status, minlength=COMPETING + 1))
-        grid = observed.sample().whole(partial(TimeGrid.of, horizon))
+        grid = observed.sample().whole(partial(TimeGrid.of, start, horizon))
         causes = [EVENT, CENSORED, *([COMPETING] if cases[COMPETING] else [])]
         fits = {
-            c: _fit_risk(observed, grid, c) if cases[c] >= FEWEST_CASES else None for c in causes
+            c: fit_risk(observed, grid, c) if cases[c] >= FEWEST_CASES else None for c in causes
         }
         return RelativeRisks(grid, fits)
 
@@ -84,10 +101,10 @@ class RelativeRisks:
 
     def _added(self, block: Block) -> Block:
         risks = {cause: _risks(fit, self.grid, block) for cause, fit in self.fits.items()}
-        return block.having(follow_up=block.followed.having(risks=risks))
+        return block.having(follow_up=block.followed.having(risks=block.followed.risks | risks))
 
 
-def _fit_risk(cohort: Cohort, grid: TimeGrid, cause: int) -> CrossFit:
+def fit_risk(cohort: Cohort, grid: TimeGrid, cause: int) -> CrossFit:
     # Of a large cohort, a share of the pairs of row and window is enough.
     info = cohort.info
     share = max(1, info.effort.sample_rows / cohort.count()) / WINDOWS
@@ -104,11 +121,12 @@ def _pairs(grid: TimeGrid, cause: int, share: float, block: Block) -> Examples:
     """One for each window that a row entered. Its target is whether the cause befell it there;
     if it left for another reason, it counts for the part of the window that it saw."""
     exposed, befell = grid.exposure(cause, block)
-    pieces = []
+    missed, pieces = grid.missed(cause, block), []
     for window, length in enumerate(np.bincount(grid.windows)):
-        seen = exposed - np.searchsorted(grid.windows, window)
-        here = befell & (seen <= length)
-        weight = block.weight * np.where(here, 1, np.minimum(seen / length, 1))
+        first = np.searchsorted(grid.windows, window)
+        seen = np.minimum(exposed - first, length) - np.maximum(missed - first, 0)
+        here = befell & (exposed - first <= length)
+        weight = block.weight * np.where(here, 1, seen / length)
         rows = (seen > 0) & (uniform(block.row * WINDOWS + window, 0) < share)
         pieces.append(_in_window(block.examples(here * 1.0, weight)[rows], window))
     return Examples.join(pieces)
@@ -123,24 +141,37 @@ def _risks(fit: CrossFit | None, grid: TimeGrid, block: Block) -> Floats:
     return -np.log1p(-np.clip(probabilities, 1e-6, 1 - 1e-6))
 
 
-def baseline_sums(grid: TimeGrid, cause: int, block: Block, risks: Floats) -> Floats:
-    """Cases, rows at risk and their summed risk: each of them arms by steps."""
-    exposed, befell = grid.exposure(cause, block)
-    shape = (block.propensity.shape[1], grid.steps + 1)
-    cell = np.ravel_multi_index((block.arm, exposed), shape)
+def baselines(grid: TimeGrid, arms: int, block: Block) -> Floats:
+    """For each cause whose relative risks the block has, its `baseline_sums`."""
+    by_cause = block.followed.risks.items()
+    return np.array([baseline_sums(grid, arms, cause, block, risks) for cause, risks in by_cause])
 
-    def leaving(amount: Floats) -> Floats:
-        sums = np.bincount(cell, block.weight * block.response * amount, np.prod(shape)).astype(
-            float
+
+def baseline_sums(grid: TimeGrid, arms: int, cause: int, block: Block, risks: Floats) -> Floats:
+    """Cases, rows at risk and their summed risk: each of them arms by steps."""
+    (exposed, befell), missed = grid.exposure(cause, block), grid.missed(cause, block)
+    shape, weight = (arms, grid.steps + 2), block.weight * block.response
+    if cause != ENTERED and block.followed.entry_chance is not None:
+        # Whoever is at risk is seen, so the weights for those who never entered are undone.
+        weight = weight * block.followed.entry_chance
+
+    def leaving(steps: Integers, amount: Floats) -> Floats:
+        cell = np.ravel_multi_index((block.arm, steps), shape)
+        return (
+            np.bincount(cell, weight * amount, np.prod(shape)).astype(float).reshape(shape)[:, 1:]
         )
-        return sums.reshape(shape)[:, 1:]
 
     def present(amount: Floats) -> Floats:
-        return leaving(amount)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        left = leaving(exposed, amount)
+        if missed.any():
+            whole, part = missed.astype(int), missed % 1
+            left -= leaving(whole, amount * (1 - part)) + leaving(whole + 1, amount * part)
+        return left[:, ::-1].cumsum(axis=1)[:, :0:-1].clip(0)
 
     by_window = np.array([present(risk) for risk in risks.T])
     summed_risk = by_window[grid.windows, :, np.arange(grid.steps)].T
-    return np.array([leaving(befell * 1.0), present(np.ones(len(block))), summed_risk])
+    cases = leaving(exposed, 1.0 * (befell & (exposed > missed)))[:, :-1]
+    return np.array([cases, present(np.ones(len(block))), summed_risk])
 
 
 def hazards(grid: TimeGrid, sums: Floats, arm: Integers, risks: Floats) -> Floats:

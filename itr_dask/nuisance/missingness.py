@@ -5,15 +5,17 @@ multiplies the residual, so their mean over all rows is right if outcomes are mi
 given the arm and the features, and either r or the outcome model is right.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort.stage import Offer
 from itr_dask.engine import Examples
 from itr_dask.nuisance.cross_fitting import CrossFit
 from itr_dask.nuisance.outcome import fit_by_group
+from itr_dask.policy import Feature
 
 LEAST_RESPONSE = 0.02
 # With fewer gaps than this, nothing can be learned about whose outcome goes missing.
@@ -32,6 +34,9 @@ class ResponseModel:
         model = None
         if (rows - observed).sum() >= FEWEST_GAPS:
             examples = cohort.all_informative().examples(_responded)
+            if cohort.info.has_offers:
+                features = (*cohort.info.features, Feature("declined", "number", 0.0))
+                examples = replace(examples, info=replace(examples.info, features=features))
             model = fit_by_group(examples, cohort.info, logistic=True)
         return ResponseModel(model, observed / rows)
 
@@ -49,4 +54,8 @@ class ResponseModel:
 
 
 def _responded(block: Block) -> Examples:
-    return block.examples((block.response > 0).astype(float))
+    """Those who decline an offer are often the ones who are lost."""
+    rows = block.examples((block.response > 0).astype(float))
+    if not isinstance(block.stage.action, Offer):
+        return rows
+    return rows.having(x=np.column_stack([rows.x, block.offer.declined.astype(np.float32)]))

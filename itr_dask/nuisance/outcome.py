@@ -22,7 +22,9 @@ class OutcomeModel:
     def fit(cohort: Cohort) -> "OutcomeModel":
         """Its errors bias an estimate only in proportion to those of the propensities. So where
         these are known, a sample of a large cohort is enough."""
-        info, effort, cohort = cohort.info, cohort.info.effort, cohort.observed()
+        info, effort = cohort.info, cohort.info.effort
+        # Under an offer, who has an outcome depends on more than this model sees.
+        cohort = cohort.observed(weighted=info.has_offers)
         rows = cohort.examples(zero_or_one) if info.outcome.binary else cohort.examples()
         can_bias = info.estimates_propensities or info.outcome.has_gaps
         if not can_bias and effort.rows > effort.ample_rows:

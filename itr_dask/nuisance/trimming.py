@@ -1,4 +1,4 @@
-"""For --trim: keep the rows that could have got any arm."""
+"""For --trim, and for strata that lack an arm: keep the rows that could have got any arm."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +24,11 @@ class Trimming:
     def fit(cohort: Cohort, bound: float) -> "Trimming":
         kept = cohort.where(partial(overlaps, bound))
         counts, arms = kept.observed().group_counts(), cohort.info.labels
+        if counts.min() < FEWEST_UNITS and cohort.info.stratified:
+            raise InputError(
+                "Hardly any group of --strata has every arm, so the arms cannot be compared within "
+                "them. Name coarser columns or, if whole groups got one arm, give --cluster."
+            )
         if counts.min() < FEWEST_UNITS:
             raise InputError(
                 f"--trim leaves {counts.min()} rows in arm '{arms[counts.argmin()]}': the features "

@@ -9,6 +9,7 @@ from itr_dask.options.groups import (
     CohortOptions,
     CompareOptions,
     DateOrder,
+    DesignOptions,
     DoseOptions,
     EvaluateOptions,
     Filtered,

@@ -2,6 +2,8 @@
 
 import dataclasses
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import date
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -43,6 +45,20 @@ def _dose_range(ends: list[float]) -> list[float]:
     return ends
 
 
+def _moment(value: Any) -> float | str:
+    text = str(value).strip()
+    with suppress(ValueError):
+        if "-" in text:
+            return date.fromisoformat(text.removesuffix(" 00:00:00")).isoformat()
+    try:
+        time = float(text)
+    except ValueError:
+        raise ValueError("it must be a number, or a date such as 2024-01-31") from None
+    if time <= 0:
+        raise ValueError("it must be greater than 0")
+    return time
+
+
 def _conditions_by_arm(value: Any) -> Any:
     """Several conditions for one arm become one, which holds if any of them does."""
     if isinstance(value, Mapping):
@@ -61,6 +77,8 @@ def joined(conditions: list[str], word: str) -> str:
     return conditions[0] if len(conditions) == 1 else f" {word} ".join(f"({c})" for c in conditions)
 
 
+# A time, or a date as text.
+Moment = Annotated[float | str, BeforeValidator(_moment)]
 MissingOutcome = Literal["adjust", "drop", "zero"]
 Measure = Literal["mean-time", "risk"]
 EstimandName = Literal["all", "treated", "overlap"]
@@ -169,9 +187,7 @@ class RoleOptions(Options):
     missing_outcome: MissingOutcome = option(
         "adjust", "HOW", "adjust (weight for the chance of being observed), drop, or zero."
     )
-    horizon: Annotated[float, Field(gt=0)] | None = option(
-        None, "T", "With --event: the time up to which events count."
-    )
+    horizon: Moment | None = option(None, "T", "With --event: the time up to which events count.")
     measure: Measure = option(
         "mean-time", "WHAT", "With --horizon: mean-time (free of the event), or risk (of it)."
     )
@@ -196,7 +212,35 @@ class RestrictionOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class CohortOptions(RestrictionOptions, RecodingOptions, StudyOptions, RoleOptions):
+class DesignOptions(Options):
+    """How the study was run. `evaluate` takes these over from training, unless they are given."""
+
+    strata: Names = option(
+        [], "A,B", "Arms were randomized within these groups, in any ratios.", merge=",".join
+    )
+    entry: Text | None = option(None, "COL", "When each patient came under observation.")
+    treated_at: Text | None = option(
+        None, "COL", "When treatment began. After the landmark, it counts as the reference arm."
+    )
+    origin: Text | None = option(
+        None, "COL", "Where times are dates: the date from which each patient's days count."
+    )
+    exposure: Text | None = option(
+        None, "COL", "The outcome is a count over this much time. Estimates are rates."
+    )
+    prevalence: Annotated[float, Field(gt=0, lt=1)] | None = option(
+        None, "SHARE", "Rows were sampled by their outcome, which this share of the population has."
+    )
+    instrument: Text | None = option(
+        None, "COL", "An offer or assignment of two values, where --treatment is what was taken."
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CohortOptions(DesignOptions, RestrictionOptions, RecodingOptions, StudyOptions, RoleOptions):
+    landmark: Moment | None = option(
+        None, "T", "With --event: keep those who were still followed, free of the event, at T."
+    )
     adjust: Names = option(
         [],
         "A,B",
@@ -283,7 +327,13 @@ class CompareOptions(SearchOptions, CohortOptions):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class EvaluateOptions(
-    ExpectingDoses, QuestionOptions, RestrictionOptions, RecodingOptions, Budgeted, StudyOptions
+    ExpectingDoses,
+    QuestionOptions,
+    DesignOptions,
+    RestrictionOptions,
+    RecodingOptions,
+    Budgeted,
+    StudyOptions,
 ):
     treatment: Text | None = option(None, "COL", "Default: the column used in training.")
     outcome: Text | None = option(None, "COL", "Default: the column used in training.")

@@ -4,6 +4,8 @@ from itr_dask.intake.conditions import Conditions
 from itr_dask.model.rule import FittedRule
 from itr_dask.values.labels import key
 
+_DESIGN = ("strata", "entry", "treated_at", "prevalence", "instrument")
+
 
 def changed_question(old: FittedRule, new: FittedRule) -> list[str]:
     """The flags in which they differ."""
@@ -28,6 +30,9 @@ def _asked(rule: FittedRule) -> dict[str, object]:
         "--eligible": conditions.eligible,
         "--forbid": {key(arm): each for arm, each in conditions.forbidden.items()},
         "--estimand": scope.estimand,
+        "--landmark": scope.landmark,
+        # A column may be renamed and a share updated, but a design must not be forgotten.
+        **{f"--{name.replace('_', '-')}": bool(getattr(scope, name)) for name in _DESIGN},
         "--limit": {key(name): amount for name, amount in scope.limit.items()},
         "--negative-control": {*map(key, scope.negative_control)},
         "--also": {

@@ -25,6 +25,8 @@ def units(summary: Summary) -> str:
         )
     elif outcome.horizon:
         measure = f"mean event-free time up to {outcome.horizon:g}, in the units of '{column}'"
+    elif outcome.exposure:
+        measure = f"the rate of {column} for one unit of '{outcome.exposure}'"
     elif outcome.positive is None:
         measure = f"mean {column}, in its own units"
     else:
@@ -80,6 +82,12 @@ def cautions(summary: Summary) -> list[str]:
         design = (
             "The chances of treatment were supplied. The results hold only if they are right: "
             "unless they were set by randomization, a confounder may be missing from them."
+        )
+    if instrument := summary.data.scope.instrument:
+        design = (
+            f"The results hold only if '{instrument}' was as good as random, changed the outcome "
+            "only through the arm taken, and turned nobody the opposite way. They say nothing of "
+            "patients who would take the same arm either way, and nobody can tell who those are."
         )
     lines = [" ".join(filter(None, [design, wording.confounding(summary)]))]
     if summary.data.outcome.horizon:

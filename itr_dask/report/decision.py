@@ -18,7 +18,8 @@ def headline(summary: Summary) -> str:
         return f"Do not trust this run ({', '.join(each.code for each in grave)})."
     if (estimates := summary.estimates) is None:
         return "Not validated: nothing is known about how well this rule does."
-    among = _AMONG.get(summary.data.scope.estimand or "", "")
+    scope = summary.data.scope
+    among = " This is for compliers." if scope.instrument else _AMONG.get(scope.estimand or "", "")
     given = f"the {summary.rule.noun}s that were given"
     if estimates.proven == "usual care":
         return f"Keep to usual care: nothing was shown to beat {given}."

@@ -1,6 +1,6 @@
 """The question that a run answers, in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from itr_dask.intake.propensity import Propensity
 from itr_dask.report import wording
@@ -15,6 +15,8 @@ def question(
 ) -> str:
     scope, conditions = data.scope, [each for each in (where, data.scope.eligible) if each]
     who = "each patient" + (f" with {' and with '.join(conditions)}" if conditions else "")
+    if scope.landmark:
+        who += f" who is still free of the event at {_moment(scope.landmark)}"
     choice = (
         f"arm of '{treatment}' ({listed(data.arms, 'or')})"
         if data.arms
@@ -30,10 +32,33 @@ def question(
             f"It may raise {_limit(scope, name, amount)} over arm {data.reference}."
             for name, amount in scope.limit.items()
         ),
+        *_design(data),
         _population(data),
         _assumptions(data),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _moment(time: float | str) -> str:
+    return time if isinstance(time, str) else f"{time:g}"
+
+
+def _design(data: DataDescription) -> Iterator[str]:
+    scope = data.scope
+    if scope.treated_at:
+        yield f"Whoever began later, by '{scope.treated_at}', counts as arm {data.reference}."
+    if scope.origin:
+        yield f"Times are in days from {scope.origin}."
+    if scope.entry:
+        yield (
+            f"Patients came under observation at '{scope.entry}', and stand also for those who had "
+            "the event before they could."
+        )
+    if scope.prevalence:
+        yield (
+            "The rows were sampled by their outcome, and are weighted to a population in which "
+            f"{100 * scope.prevalence:.3g}% have it."
+        )
 
 
 def _limit(scope: Scope, name: str, amount: float) -> str:
@@ -59,6 +84,11 @@ def _columns(names: Sequence[str], noun: str) -> str:
 
 def _population(data: DataDescription) -> str | None:
     subject = "The estimates, and so the limit," if data.scope.limit else "The estimates"
+    if data.scope.instrument:
+        return (
+            f"{subject} are for compliers: those who take whichever arm '{data.scope.instrument}' "
+            "steers them to. A value is their mean outcome."
+        )
     if data.scope.estimand == "treated":
         others = (
             f"arm {data.arms[1]}" if len(data.arms) == 2 else f"another arm than {data.reference}"
@@ -70,15 +100,28 @@ def _population(data: DataDescription) -> str | None:
 
 
 def _assumptions(data: DataDescription) -> str:
-    propensity, hidden = Propensity.parse(data.propensity), data.scope.adjust
+    propensity, scope = Propensity.parse(data.propensity), data.scope
+    hidden, assigned = (
+        scope.adjust,
+        f"'{scope.instrument}'" if scope.instrument else "the treatment",
+    )
     adjusted = "the features" + (f" and for {_columns(hidden, 'more columns')}" if hidden else "")
     if propensity.constant:
-        design = "the treatment was randomized"
+        within = f" within each {listed(scope.strata, 'and')}" if scope.strata else ""
+        claims = [f"{assigned} was randomized{within}"]
     elif propensity.columns:
-        design = "the chances supplied are right, and leave out no confounder"
+        claims = ["the chances supplied are right, and leave out no confounder"]
     else:
-        design = "no other confounder exists"
-    lost = data.outcome.horizon or any("missing outcome" in why for why in data.rows_dropped)
-    gaps = ", and that patients whose outcome was not seen fared like similar ones" * bool(lost)
-    subject = "They" if data.scope.estimand and not data.scope.limit else "The estimates"
-    return f"{subject} adjust for {adjusted}, and assume that {design}{gaps}."
+        claims = ["no other confounder " + (f"of {assigned} " * bool(scope.instrument)) + "exists"]
+    if data.unequal_shares:
+        claims.append(f"the arms' ratio of {wording.ratio(data.unequal_shares)} was planned")
+    if scope.instrument:
+        claims += ["it changes the outcome only through the arm taken", "nobody defies it"]
+    if scope.entry:
+        claims.append("late entrants fared like similar early ones")
+    if data.outcome.horizon or any("missing outcome" in why for why in data.rows_dropped):
+        claims.append("patients whose outcome was not seen fared like similar ones")
+    subject = (
+        "They" if (scope.estimand or scope.instrument) and not scope.limit else "The estimates"
+    )
+    return f"{subject} adjust for {adjusted}, and assume that {', and that '.join(claims)}."

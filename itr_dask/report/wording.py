@@ -21,6 +21,12 @@ def listed(names: Sequence[str], word: str) -> str:
     return f"{', '.join(names[:-1])} {word} {names[-1]}" if names[1:] else names[0]
 
 
+def ratio(shares: Sequence[float]) -> str:
+    return " to ".join(
+        f"{100 * share:.2g}" if share < 0.99 else f"{100 * share:.1f}" for share in shares
+    )
+
+
 def may_be_confounded(data: DataDescription) -> bool:
     """Chances that were supplied may have been estimated, from the same columns."""
     return not Propensity.parse(data.propensity).constant
@@ -49,6 +55,8 @@ def outcome_name(outcome: OutcomeDescription) -> str:
         return f"mean {outcome.column} up to {outcome.horizon:g} not lost to the event {direction}"
     if outcome.horizon:
         return f"mean {outcome.column} up to {outcome.horizon:g} {direction}"
+    if outcome.exposure:
+        return f"rate of {outcome.column} for one unit of {outcome.exposure} {direction}"
     if outcome.positive is None:
         return f"mean {outcome.column} {direction}"
     return f"chance of {outcome.column} = {outcome.positive} {direction}"
@@ -68,6 +76,17 @@ def confounding(summary: Summary) -> str | None:
     return (
         "An unmeasured confounder could overturn this verdict if it explained "
         f"{percent(sensitivity.to_erase_verdict)} of what is left in both treatment and outcome."
+    )
+
+
+def offer(summary: Summary) -> str | None:
+    if not ((found := summary.estimates) and found.offer_effects and found.compliance):
+        return None
+    ((label, effect),) = found.offer_effects.items()
+    return (
+        f"Compliers are {Scale(is_chance=True).outcome(found.compliance)} of the patients. Over "
+        f"all patients, {summary.data.scope.instrument} = {label} itself changes the outcome by "
+        f"{Scale.of(summary.data).change(effect)}."
     )
 
 

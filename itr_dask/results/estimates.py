@@ -48,6 +48,9 @@ class Estimates:
     gain_versus: Interval | None = field(default=None, metadata=IF_SET)
     # What a rule on all columns gains over this one, which may not use the confounders.
     restriction_cost: Interval | None = field(default=None, metadata=IF_SET)
+    # With an instrument: the effect of the offer, by its label, and the share of compliers.
+    offer_effects: dict[str, Interval] | None = field(default=None, metadata=IF_SET)
+    compliance: Interval | None = field(default=None, metadata=IF_SET)
     # For doses. What goes by arm is then empty.
     best_dose: float | None = field(default=None, metadata=IF_SET)
     dose_response: list[DosePoint] | None = field(default=None, metadata=IF_SET)

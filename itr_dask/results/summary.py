@@ -50,10 +50,12 @@ class OutcomeDescription:
     measure: Literal["risk"] | None = field(default=None, metadata=IF_SET)
     # Set where the outcome has more than two values.
     positives: list[str] = field(default_factory=list, metadata=IF_SET)
+    # Set where the outcome is a count over this column's time, and the estimates are rates.
+    exposure: str | None = field(default=None, metadata=IF_SET)
 
     @property
     def is_chance(self) -> bool:
-        return self.positive is not None or self.measure == "risk"
+        return (self.positive is not None and not self.exposure) or self.measure == "risk"
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,14 @@ class Scope:
     negative_control: list[str] = field(default_factory=list, metadata=IF_SET)
     # Every further outcome, and what its figures are.
     further: dict[str, Literal["chance", "mean"]] = field(default_factory=dict, metadata=IF_SET)
+    strata: list[str] = field(default_factory=list, metadata=IF_SET)
+    entry: str | None = field(default=None, metadata=IF_SET)
+    landmark: float | str | None = field(default=None, metadata=IF_SET)
+    treated_at: str | None = field(default=None, metadata=IF_SET)
+    # The column or the date from which dates were counted in days.
+    origin: str | None = field(default=None, metadata=IF_SET)
+    prevalence: float | None = field(default=None, metadata=IF_SET)
+    instrument: str | None = field(default=None, metadata=IF_SET)
 
 
 @dataclass(frozen=True)
@@ -84,6 +94,8 @@ class DataDescription:
     rows_dropped: dict[str, int]
     delta_version: int | None = None
     scope: Scope = field(default_factory=Scope, metadata=inline())
+    # Each arm's share of a trial whose ratio was not given, if the arms differ beyond chance.
+    unequal_shares: list[float] = field(default_factory=list, metadata=IF_SET)
 
 
 @dataclass(frozen=True)

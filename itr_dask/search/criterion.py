@@ -20,7 +20,7 @@ def value_sums(decisions: Sequence[Decision], info: CohortInfo, block: Block) ->
         follower_weights(info, block, ArmAdvice.by(scores, block.allowed).action)
         for scores in cates(decisions, block.x)
     )
-    net = block.y - info.costs[block.arm]
+    net = block.y - info.costs[block.paid_for]
     return np.array([(weight @ net, weight.sum()) for weight in weights])
 
 

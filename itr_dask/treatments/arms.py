@@ -21,9 +21,11 @@ from itr_dask.methods.visible import with_a_choice
 from itr_dask.nuisance import (
     FEWEST_UNITS,
     AllocationShares,
+    EntryWeights,
     FurtherModels,
     OutcomeModel,
     PropensityModel,
+    StratumEffects,
 )
 from itr_dask.options import Options
 from itr_dask.policy import ArmAdvice, ArmPolicy, Feature, Policy, Schema
@@ -64,14 +66,14 @@ class ArmTreatment(Treatment):
         return list(info.labels)
 
     def model_assignment(self, analysis: Analysis) -> None:
-        if analysis.cohort.info.forbids:
+        if (info := analysis.cohort.info).forbids:
             _require_allowed_rows(analysis.cohort)
-        if analysis.study.info.estimates_propensities:
+        if info.estimates_propensities:
             announce("Estimating propensities")
             analysis.run(PropensityModel.fit, analysis.bound)
         elif (given := analysis.study.encoder.propensity).kind != "randomized":
             analysis.notices += check_calibration(analysis.cohort, given)
-        elif analysis.study.info.forbids:
+        elif info.forbids or info.stratified or info.prevalence or analysis.artefact(EntryWeights):
             analysis.run(AllocationShares.fit)
 
     def model_outcomes(self, analysis: Analysis) -> None:
@@ -79,9 +81,12 @@ class ArmTreatment(Treatment):
         analysis.run(OutcomeModel.fit)
         if further := analysis.study.encoder.questions.asked.further:
             analysis.run(FurtherModels.fit, further)
+        # With few clusters in a stratum, its mean would take up their variance.
+        if analysis.cohort.info.stratified and not analysis.cohort.info.clusters:
+            analysis.run(StratumEffects.fit, further)
 
     def learn(self, analysis: Analysis, space: Space, plan: FoldPlan) -> Learned:
-        if plan.outer or analysis.cohort.info.hides:
+        if plan.outer or analysis.cohort.info.learns_from_scores:
             self.model_outcomes(analysis)
         method, info = space.method, analysis.cohort.info
         limits = analysis.study.encoder.questions.asked.limit
@@ -123,11 +128,15 @@ class ArmTreatment(Treatment):
 
     def assess(self, analysis: Analysis, tested: Tested, rule: RuleDescription) -> Assessment:
         encoder, is_margin = analysis.study.encoder, rule.score_kind == "margin"
-        is_chance = bool(encoder.outcome.levels) or encoder.outcome.is_risk
         reference, *_ = analysis.cohort.info.labels
         can_budget = not is_margin and reference not in encoder.admit.conditions.forbidden
         return ArmAssessment.of(
-            analysis.cohort, tested, encoder.questions, is_chance, is_margin, can_budget
+            analysis.cohort,
+            tested,
+            encoder.questions,
+            encoder.outcome.is_chance,
+            is_margin,
+            can_budget,
         )
 
     def allocation(self, analysis: Analysis, policy: Policy | None) -> Allocation:
@@ -160,9 +169,8 @@ class ArmTreatment(Treatment):
         )
         announce("Calibrating the intervals for single patients")
         # An uncalibrated score is judged against the outcome model, which needs every column.
-        has_intervals = summary.rule.score_kind == "benefit" and (
-            method.is_calibrated or not info.hides
-        )
+        has_intervals = summary.rule.score_kind == "benefit" and not info.has_offers
+        has_intervals &= method.is_calibrated or not info.hides
         sources = Sources(
             propensity.fits if propensity else [],
             outcome.model,
@@ -194,7 +202,7 @@ def _require_allowed_rows(cohort: Cohort) -> None:
 
 def _confounding_categories(info: CohortInfo) -> list[Feature]:
     """Those that sway the arm, unless the outcome is known not to depend on them."""
-    if info.hides:
+    if info.learns_from_scores:
         # The method then learns from AIPW scores, which allow for them.
         return []
     model = info.outcome.model

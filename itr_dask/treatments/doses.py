@@ -55,6 +55,8 @@ class DoseTreatment(Treatment):
         *("reference", "cost", "clip", "trim", "subgroups"),
         *("forbid", "limit", "negative_control", "estimand"),
         *("event", "censored", "event_codes", "competing", "horizon", "measure"),
+        *("strata", "entry", "landmark", "treated_at", "origin"),
+        *("exposure", "prevalence", "instrument"),
         *("budget", "explain", "simple"),
     )
     refusal = "cannot be used with doses"

@@ -112,6 +112,8 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
 def check_compare_options(options: CompareOptions) -> dict[str, Grid]:
     """Gives each method the values of --param that it has."""
     check_options(ArmTreatment(), options)
+    if options.instrument:
+        raise InputError("--instrument cannot be used with compare. Train with each --method.")
     methods = [method_named(name) for name in options.methods or METHODS]
     known = [name for method in methods for name in method.parameters.model_fields]
     for name in options.param:
@@ -184,7 +186,9 @@ def _welch_caveats(study: Study) -> list[Notice]:
         "confounding": not encoder.propensity.constant,
         "unequal allocation": shares.max() > 1.2 * shares.min(),
         "clusters": encoder.roles.cluster,
-        "sampling weights": encoder.roles.weight,
+        "sampling weights": encoder.roles.weight or study.info.prevalence,
+        "strata": study.info.stratified,
+        "late entry": encoder.admit.clock.entry,
         "forbidden arms": study.info.forbids,
         "the estimand": study.info.estimand.name != "all",
     }

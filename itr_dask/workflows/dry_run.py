@@ -43,6 +43,7 @@ def _roles(training: Training, table: Table) -> dict[str, str]:
     asked, info = encoder.questions.asked, study.info
     by_role = {role: [name] for role, name in vars(encoder.roles).items() if name} | {
         "propensity": encoder.propensity.columns,
+        "strata": training.options.strata,
         "feature": study.schema.names,
         "confounder": info.names[info.visible :],
         "further outcome": [name for name in asked.also if name not in asked.limit],

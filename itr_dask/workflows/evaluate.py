@@ -27,8 +27,9 @@ from itr_dask.workflows.summary import summarise
 
 def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOptions) -> Summary:
     record, described = rule.record, rule.summary.rule
-    treatment = check_evaluate_options(rule, options)
+    check_evaluate_options(rule, options)
     cohort_options, notices = options_for(rule, table, options)
+    treatment = _treatment(rule, cohort_options)
     options, lacking = with_further_outcomes(rule, table, options)
     notices += lacking
     analysis = prepare_scored(runner, rule, table, cohort_options, options)
@@ -38,20 +39,24 @@ def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOp
     return summarise(analysis, treatment, described, tested)
 
 
-def check_evaluate_options(rule: FittedRule, options: EvaluateOptions) -> Treatment:
-    check_options(treatment := treatment_for(rule.record.options), options)
+def check_evaluate_options(rule: FittedRule, options: EvaluateOptions) -> None:
+    check_options(treatment_for(rule.record.options), options)
     rule.check_budget(options.budget)
     if options.minimize and options.maximize:
         raise InputError("--minimize and --maximize contradict each other. Give only one.")
     if options.maximize and rule.summary.data.outcome.measure:
         raise InputError("--maximize cannot be used with --measure risk, where lower is better.")
-    return treatment
+
+
+def _treatment(rule: FittedRule, options: CohortOptions) -> Treatment:
+    """The new cohort may have an instrument where that of training had none, or the reverse."""
+    return treatment_for(rule.record.options | {"instrument": options.instrument})
 
 
 def prepare_scored(
     runner: Runner, rule: FittedRule, table: Table, options: CohortOptions, given: EvaluateOptions
 ) -> Analysis:
-    schema, treatment = rule.record.schema, treatment_for(rule.record.options)
+    schema, treatment = rule.record.schema, _treatment(rule, options)
     both = by_label(given_restrictions(options), schema.arms.labels)
     schema = replace(schema, restrictions=replace(both, columns=schema.restrictions.columns))
     known = replace(with_xgboost(rule.known), id=options.id, schema=schema)

@@ -3,12 +3,13 @@
 from dataclasses import fields, replace
 from typing import Any
 
+from itr_dask.intake.propensity import Propensity
 from itr_dask.intake.roles import REST
 from itr_dask.model.rule import FittedRule
 from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions, EvaluateOptions, StudyOptions
 from itr_dask.options.groups import joined
-from itr_dask.problems import quoted
+from itr_dask.problems import InputError, quoted
 from itr_dask.tables import Table
 from itr_dask.values.labels import key
 
@@ -32,7 +33,16 @@ def options_for(
             notices.append(Notice("missing-role", message, [trained]))
     features = [name for name in record.schema.needed(table.kinds) if name in record.schema.names]
     adjust, exclude, unadjusted = _confounders(rule, table, options, features)
-    notices += unadjusted + _inherited_direction(rule, options)
+    design, undeclared = _design(rule, table, options)
+    notices += unadjusted + undeclared + _inherited_direction(rule, options)
+    # Where the chances are estimated, the strata of training are confounders like any other.
+    strata = [] if design["strata"] else map(table.own_name, data.scope.strata)
+    strata = [
+        n
+        for n in strata
+        if n in table.kinds and n not in features and options.propensity.strip() == "estimate"
+    ]
+    adjust, exclude = [*adjust, *strata], [name for name in exclude if name not in strata]
     scope, minimize = data.scope, data.outcome.minimize and not data.outcome.measure
     eligible = [each for each in (scope.eligible, options.eligible) if each is not None]
     bans = [*scope.forbid.items(), *options.forbid.items()]
@@ -51,18 +61,59 @@ def options_for(
         id=record.roles.id if record.roles.id in table.kinds else None,
         positive=options.positive or data.outcome.positives or data.outcome.positive,
         missing=_missing_by_role(rule, options) | options.missing,
-        categorical=options.categorical,
+        categorical=[*options.categorical, *(n for n in strata if table.kinds[n] == "number")],
         event=event,
         censored=options.censored or (None if options.event else record.roles.censored),
         event_codes=_or_trained(options.event_codes, data.outcome.event_codes if event else []),
         competing=_or_trained(options.competing, data.outcome.competing if event else []),
         missing_outcome=options.missing_outcome
         or ("zero" if data.outcome.blank_is_zero else "adjust"),
-        horizon=data.outcome.horizon,
+        horizon=record.options.get("horizon", data.outcome.horizon),
+        landmark=scope.landmark,
         cost=data.costs,
         **optional,
+        **design,
         **{field.name: getattr(options, field.name) for field in fields(StudyOptions)},
     ), notices
+
+
+def _design(
+    rule: FittedRule, table: Table, options: EvaluateOptions
+) -> tuple[dict[str, Any], list[Notice]]:
+    roles, scope = rule.record.roles, rule.summary.data.scope
+    design: dict[str, Any] = {"prevalence": options.prevalence or scope.prevalence}
+    notices, propensity = [], Propensity.parse(options.propensity)
+    if scope.prevalence and not options.prevalence:
+        message = (
+            f"The rows are weighted so that {scope.prevalence:.3g} of them have the outcome, as "
+            "in training. If this population has another share, give it as --prevalence."
+        )
+        notices.append(Notice("check-design", message))
+    if options.exposure and not roles.exposure:
+        raise InputError("--exposure cannot be used with a rule that was not trained on rates.")
+    for name in ("entry", "treated_at", "origin", "exposure", "instrument", "strata"):
+        trained = scope.strata if name == "strata" else list(filter(None, [getattr(roles, name)]))
+        if name == "strata" and propensity.kind != "randomized":
+            trained = []
+        lacking = [each for each in trained if table.own_name(each) not in table.kinds]
+        kept = [] if lacking else trained
+        design[name] = getattr(options, name) or (
+            kept if name == "strata" else next(iter(kept), None)
+        )
+        if lacking and not design[name]:
+            flag = f"--{name.replace('_', '-')}"
+            start = f"Training had {quoted(lacking)} as {flag}, which this cohort lacks"
+            if name == "exposure":
+                raise InputError(f"{start}. The rule is for rates, so name such a column.")
+            is_biased = name == "instrument" and not propensity.constant
+            message = (
+                f"{start}. If it has that design too, the estimates are biased: name the column "
+                f"with {flag}."
+            )
+            notices.append(
+                Notice("left-out-confounder" if is_biased else "missing-role", message, lacking)
+            )
+    return design, notices
 
 
 def _confounders(
@@ -78,6 +129,7 @@ def _confounders(
         *record.options["exclude"],
         *vars(record.roles).values(),
         *scope.further,
+        *scope.strata,
         rule.summary.versus,
     ]
     others = [table.own_name(name) for name in others if name]

@@ -1,19 +1,23 @@
-"""The steps that every study goes through: propensities, trimming, gaps and censoring."""
+"""The steps that every study goes through: its design, propensities, gaps and censoring."""
 
 from itr_dask.intake.analysis import Analysis
 from itr_dask.intake.conditions import Conditions
-from itr_dask.intake.propensity import Propensity
+from itr_dask.intake.propensity import NEVER, Propensity
 from itr_dask.intake.restrictions import given_restrictions
 from itr_dask.intake.study import Study
 from itr_dask.notices import require_codes
 from itr_dask.nuisance import (
+    CaseWeights,
+    EntryWeights,
     FurtherResponses,
     Payoff,
     PseudoOutcomes,
+    Rates,
     RelativeRisks,
     ResponseModel,
     Trimming,
     check_horizon,
+    fit_entry_risks,
     is_censored,
 )
 from itr_dask.options import CohortOptions, EvaluateOptions
@@ -49,22 +53,32 @@ def check_study(study: Study, options: CohortOptions) -> None:
 
 
 def prepare(analysis: Analysis, treatment: Treatment) -> None:
-    info, coding, trims = analysis.study.info, analysis.study.encoder.outcome, analysis.options.trim
+    info, encoder = analysis.study.info, analysis.study.encoder
+    coding, clock, risks = encoder.outcome, encoder.admit.clock, None
     if coding.horizon:
         check_horizon(analysis.cohort, coding.horizon)
+    # The weights of the design come first, since every other model is for the weighted rows.
+    if info.prevalence:
+        analysis.run(CaseWeights.fit, info.prevalence)
+    if coding.horizon and clock.entry:
+        announce("Modelling late entry")
+        risks = analysis.run(RelativeRisks.fit, clock.start, coding.horizon)
+        analysis.run(EntryWeights.fit, risks)
+        analysis.run(fit_entry_risks, risks.grid)
     treatment.model_assignment(analysis)
-    if trims:
-        analysis.run(Trimming.fit, analysis.bound)
+    if analysis.options.trim or info.stratified:
+        analysis.run(Trimming.fit, analysis.bound if analysis.options.trim else NEVER)
     if info.outcome.has_gaps:
         announce("Modelling missing outcomes")
         analysis.run(ResponseModel.fit)
-    if further := analysis.study.encoder.questions.asked.further:
+    if further := encoder.questions.asked.further:
         analysis.run(FurtherResponses.fit, further)
+    if coding.is_rate:
+        announce("Modelling the exposure")
+        analysis.run(Rates.fit)
     if coding.horizon:
         announce("Modelling censoring")
-        risks = (
-            analysis.run(RelativeRisks.fit, coding.horizon)
-            if is_censored(analysis.cohort)
-            else None
-        )
-        analysis.run(PseudoOutcomes.fit, Payoff(coding.horizon, coding.is_risk), risks)
+        if not risks and is_censored(analysis.cohort):
+            risks = analysis.run(RelativeRisks.fit, clock.start, coding.horizon)
+        payoff = Payoff(coding.horizon, coding.is_risk)
+        analysis.run(PseudoOutcomes.fit, payoff, risks.grid if risks else None)

@@ -57,6 +57,14 @@ LATER_OPTIONS: dict[str, object] = {
     "also": [],
     "limit": {},
     "negative_control": [],
+    "strata": [],
+    "entry": None,
+    "landmark": None,
+    "treated_at": None,
+    "origin": None,
+    "exposure": None,
+    "prevalence": None,
+    "instrument": None,
 }
 
 
@@ -197,6 +205,8 @@ def _summed_hashes(visible: int, block: Block) -> int:
     follow_up, action = block.follow_up, block.stage.action
     status = np.full(len(block), FOLLOWED_TO_HORIZON) if follow_up is None else follow_up.status
     versus = [block.rivals[VERSUS].action] if VERSUS in block.rivals else []
+    stratum = None if block.stratum is None else block.stratum % np.uint64(2**24)
+    design = stratum, block.exposure, None if follow_up is None else follow_up.entry
     columns = [
         block.weight,
         status,
@@ -207,6 +217,7 @@ def _summed_hashes(visible: int, block: Block) -> int:
         block.x[:, visible:],
         block.allowed,
         *(np.where(each.response > 0, each.value, np.nan) for each in block.further.values()),
+        *(each for each in design if each is not None),
     ]
     rest = content_hashes(np.column_stack(columns))
     return int(mix(block.content + mix(block.hashes[:, IDENTITY] + rest)).sum())

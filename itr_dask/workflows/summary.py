@@ -95,18 +95,20 @@ def describe_data(
             options.outcome,
             options.minimize or options.measure == "risk",
             outcome.levels[1] if outcome.levels else None,
-            options.horizon,
+            outcome.horizon,
             event_codes=list(coding.events) if coding and coding.events != ("1",) else [],
             competing=list(coding.competing) if coding else [],
             blank_is_zero=options.missing_outcome == "zero",
             positives=list(outcome.positives),
             measure="risk" if options.measure == "risk" else None,
+            exposure=options.exposure,
         ),
         costs=dict(zip(arms, info.group_costs, strict=False)),
         rows=info.effort.rows,
         rows_dropped=dict(study.dropped + trimmed),
         delta_version=study.delta_version,
         scope=_scope(study, options),
+        unequal_shares=study.unequal_shares if arms else [],
     )
 
 
@@ -120,4 +122,11 @@ def _scope(study: Study, options: CohortOptions) -> Scope:
         limit=asked.limit,
         negative_control=asked.negative_control,
         further={name: "chance" if own.binary else "mean" for name, own in info.further.items()},
+        strata=options.strata,
+        entry=study.encoder.admit.clock.entry,
+        landmark=options.landmark,
+        treated_at=options.treated_at,
+        origin=study.encoder.admit.clock.origin_name,
+        prevalence=options.prevalence,
+        instrument=options.instrument,
     )

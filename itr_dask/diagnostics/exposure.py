@@ -1,0 +1,50 @@
+"""Is the outcome a count over a time that differs between the arms?"""
+
+import shlex
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from itr_dask.diagnostics.check import Evidence, check
+from itr_dask.diagnostics.columns import CHECK_DESIGN, TIME_NAME, Column, Columns, all_columns
+from itr_dask.notices import Notice
+
+FALSE_ALARM = 0.001
+
+
+@check(640, only="arm")
+def check_exposure(evidence: Evidence) -> Iterator[Notice]:
+    found = evidence.of(all_columns)
+    for column in found.columns:
+        if column.is_used or not looks_like_exposure(evidence, found, column):
+            continue
+        rows = ~np.isnan(column.values)
+        by_arm = [
+            column.values[rows & (found.block.arm == a)] for a in np.unique(found.block.arm[rows])
+        ]
+        if len(by_arm) > 1 and stats.kruskal(*by_arm).pvalue < FALSE_ALARM:
+            message = (
+                f"'{evidence.roles.outcome}' grows with '{column.name}', which differs between the "
+                "arms. If that is how long each patient was followed, an arm can look better just "
+                f"by ending sooner: for rates, give --exposure {shlex.quote(column.name)}."
+            )
+            yield Notice(CHECK_DESIGN, message, [column.name])
+
+
+def looks_like_exposure(evidence: Evidence, found: Columns, column: Column) -> bool:
+    """It is positive, and the outcome is a count that grows about in step with it."""
+    roles, block = evidence.roles, found.block
+    rows = (block.response > 0) & ~np.isnan(column.values)
+    if roles.status or roles.exposure or column.kind != "number" or rows.sum() < 30:
+        return False
+    time, count = column.values[rows], (block.y * evidence.info.outcome.unit)[rows].round(6)
+    if time.min() < 0 or count.min() < 0 or np.mean(time == 0) > 0.05 or column.flag is not None:
+        return False
+    short = time < np.mean(time)
+    if not (short.any() and count[short].any() and count[~short].any()):
+        return False
+    rates = [count[half].sum() / max(time[half].sum(), 1e-300) for half in (short, ~short)]
+    grows = count[~short].mean() > 1.2 * count[short].mean()
+    in_step = not (count % 1).any() and 0.8 < rates[0] / rates[1] < 1.25
+    return bool(grows and (in_step or column.is_named(TIME_NAME)))

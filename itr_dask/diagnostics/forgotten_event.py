@@ -1,0 +1,102 @@
+"""Is the outcome a censored time, with a column that says whether the event was seen?
+
+Any positive outcome and any flag could be such a pair. So it takes the shape of a time, and two
+more signs among their names, their tie, and the end of the study.
+"""
+
+import re
+import shlex
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.diagnostics.check import Evidence, check
+from itr_dask.diagnostics.columns import (
+    AMOUNT_NAME,
+    TIME_NAME,
+    UNDECLARED_DESIGN,
+    Column,
+    all_columns,
+)
+from itr_dask.notices import Notice
+from itr_dask.values.labels import words_of
+
+_CENSORING = re.compile(r"cnsr|\b(cens\w*|alive)\b")
+_EVENT = re.compile(
+    r"^((vital|surv\w*|os|pfs|dfs|fu|event) ?)?stat(us)?$|^(delta|d|e|observed|ended)$"
+    r"|\b(event|evt|dead|death|died|dth|relapsed?|recurred|progressed|fail(ed|ure)?|churn(ed)?)$"
+)
+_EARLIER = re.compile(r"\b(prior|prev\w*|past|history|hx|baseline|family|parent|mother|father)\b")
+FEWEST_ROWS, BEYOND_CHANCE = 50, 0.001
+
+
+@check(215)
+def check_forgotten_event(evidence: Evidence) -> Iterator[Notice]:
+    roles, words = evidence.roles, words_of(evidence.roles.outcome)
+    if roles.status or roles.exposure or evidence.info.outcome.binary or AMOUNT_NAME.search(words):
+        return
+    found = evidence.of(all_columns)
+    rows = found.block.response > 0
+    time, arm = found.block.y[rows] * evidence.info.outcome.unit, found.block.group[rows]
+    if len(time) < FEWEST_ROWS or time.min() < 0 or np.mean(time == 0) > 0.05:
+        return
+    is_named = bool(TIME_NAME.search(words))
+    starts_at_zero = np.quantile(time, 0.05) < 0.35 * np.median(time) and len(np.unique(time)) > 15
+    for column in found.columns if is_named or starts_at_zero else ():
+        if (
+            (flag := _as_flag(column)) is None
+            or column.is_named(_EARLIER)
+            or not np.ptp(flag := flag[rows])
+        ):
+            continue
+        is_tied = any(
+            np.ptp(each) and stats.spearmanr(flag, each).pvalue < BEYOND_CHANCE
+            for each in (time, arm)
+        )
+        is_flag = column.is_named(_EVENT) or column.is_named(_CENSORING) or _has_such_labels(column)
+        if (is_flag and (is_tied or is_named)) or (is_tied and _ends_the_study(time, arm, flag)):
+            yield _forgotten_event(roles.outcome, column)
+            return
+
+
+def _as_flag(column: Column) -> Floats | None:
+    """An event column may have a code for each cause."""
+    if (
+        column.is_named(_EVENT)
+        and column.kind != "time"
+        and 2 < len(np.unique(column.present)) <= 4
+    ):
+        return np.asarray(column.values > column.present.min(), dtype=float)
+    return column.flag
+
+
+def _has_such_labels(column: Column) -> bool:
+    return any(_CENSORING.search(words_of(level)) for level in column.levels)
+
+
+def _ends_the_study(time: Floats, arm: Integers, flag: Floats) -> bool:
+    """The longest times crowd against a limit, and nearly all have one value of the flag, which
+    the shortest times mostly lack."""
+    longest = np.array([time[arm == each].max(initial=0) for each in range(int(arm.max()) + 1)])
+    reach = time / longest[arm].clip(1e-300)
+    last, first = reach >= 0.9, time <= np.quantile(time, 0.1)
+    if last.sum() < max(15, 0.01 * len(time)):
+        return False
+    value = flag[last].mean() > 0.5
+    return bool(np.mean(flag[last] == value) > 0.85 and np.mean(flag[first] == value) < 0.65)
+
+
+def _forgotten_event(outcome: str, column: Column) -> Notice:
+    option = (
+        "--censored"
+        if column.is_named(_CENSORING) and words_of(column.name) != "cens"
+        else "--event"
+    )
+    message = (
+        f"'{outcome}' looks like a time to an event, and '{column.name}' like the flag that says "
+        "whether the event was seen. Read as a plain number, a time that was cut short counts as "
+        f"an early event. If so, give {option} {shlex.quote(column.name)} and a --horizon."
+    )
+    return Notice(UNDECLARED_DESIGN, message, [column.name])
