@@ -32,6 +32,8 @@ _CODES: dict[Severity, str] = {
 SEVERITY = {code: severity for severity, codes in _CODES.items() for code in codes.split()}
 # Of the warnings that share a code, only so many are spelled out.
 MOST_MESSAGES = 2
+# More for the codes that many checks share, since each has its own remedy.
+SHARED_CODES, MOST_SHARED_MESSAGES = ("check-design", "undeclared-design"), 6
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,9 @@ def grouped(notices: Iterable[Notice]) -> list[Notice]:
 
 
 def _merged(alike: list[Notice]) -> Notice:
-    message = " ".join(each.message for each in alike[:MOST_MESSAGES])
-    if rest := alike[MOST_MESSAGES:]:
+    most = MOST_SHARED_MESSAGES if alike[0].code in SHARED_CODES else MOST_MESSAGES
+    message = " ".join(each.message for each in alike[:most])
+    if rest := alike[most:]:
         others = quoted(column for each in rest for column in each.columns)
         message += f" Likewise {others}." if others else f" There are {len(rest)} more like this."
     columns = dict.fromkeys(column for each in alike for column in each.columns)

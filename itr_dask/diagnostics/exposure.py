@@ -7,10 +7,20 @@ import numpy as np
 from scipy import stats
 
 from itr_dask.diagnostics.check import Evidence, check
-from itr_dask.diagnostics.columns import CHECK_DESIGN, TIME_NAME, Column, Columns, all_columns
+from itr_dask.diagnostics.columns import (
+    AMOUNT_NAME,
+    CHECK_DESIGN,
+    TIME_NAME,
+    Column,
+    Columns,
+    all_columns,
+)
 from itr_dask.notices import Notice
+from itr_dask.values.labels import words_of
 
 FALSE_ALARM = 0.001
+# Larger whole numbers are mostly measurements.
+LARGEST_MEAN_COUNT = 100
 
 
 @check(640, only="arm")
@@ -40,6 +50,11 @@ def looks_like_exposure(evidence: Evidence, found: Columns, column: Column) -> b
         return False
     time, count = column.values[rows], (block.y * evidence.info.outcome.unit)[rows].round(6)
     if time.min() < 0 or count.min() < 0 or np.mean(time == 0) > 0.05 or column.flag is not None:
+        return False
+    # Some of those who were followed briefly must have next to none.
+    if np.mean(count <= 0.15 * count.mean()) < 0.05 or np.mean(time <= 0.5 * time.mean()) < 0.05:
+        return False
+    if count.mean() > LARGEST_MEAN_COUNT and not AMOUNT_NAME.search(words_of(roles.outcome)):
         return False
     short = time < np.mean(time)
     if not (short.any() and count[short].any() and count[~short].any()):

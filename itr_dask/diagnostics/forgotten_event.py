@@ -29,6 +29,7 @@ _EVENT = re.compile(
     r"|\b(event|evt|dead|death|died|dth|relapsed?|recurred|progressed|fail(ed|ure)?|churn(ed)?)$"
 )
 _EARLIER = re.compile(r"\b(prior|prev\w*|past|history|hx|baseline|family|parent|mother|father)\b")
+_ANY_OUTCOME = re.compile(r"[a-z]|outcome|response|target|value|result|life\w*")
 FEWEST_ROWS, BEYOND_CHANCE = 50, 0.001
 
 
@@ -44,6 +45,8 @@ def check_forgotten_event(evidence: Evidence) -> Iterator[Notice]:
         return
     is_named = bool(TIME_NAME.search(words))
     starts_at_zero = np.quantile(time, 0.05) < 0.35 * np.median(time) and len(np.unique(time)) > 15
+    # A flag that was left out may belong to another outcome.
+    is_plain = is_named or bool(_ANY_OUTCOME.fullmatch(words))
     for column in found.columns if is_named or starts_at_zero else ():
         if (
             (flag := _as_flag(column)) is None
@@ -56,6 +59,7 @@ def check_forgotten_event(evidence: Evidence) -> Iterator[Notice]:
             for each in (time, arm)
         )
         is_flag = column.is_named(_EVENT) or column.is_named(_CENSORING) or _has_such_labels(column)
+        is_flag &= is_plain or column.is_used
         if (is_flag and (is_tied or is_named)) or (is_tied and _ends_the_study(time, arm, flag)):
             yield _forgotten_event(roles.outcome, column)
             return

@@ -9,7 +9,7 @@ of one row's arm residual and the others' outcome residuals estimate the bias.
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
@@ -18,7 +18,7 @@ from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, CohortInfo
 from itr_dask.diagnostics.calibration import PROPENSITY_MISMATCH
 from itr_dask.diagnostics.check import Evidence, check
-from itr_dask.diagnostics.columns import Column, Columns, all_columns
+from itr_dask.diagnostics.columns import CHECK_DESIGN, Column, Columns, all_columns
 from itr_dask.diagnostics.randomization import not_randomized
 from itr_dask.diagnostics.swaying_ids import ID_CONFOUNDER
 from itr_dask.notices import Notice
@@ -26,8 +26,9 @@ from itr_dask.regression import pooled_features
 
 FALSE_ALARM = 0.001
 PERIODS = 8
-# In standard errors of the effect.
-MATERIAL = 0.4
+# The bias that is grave, in standard errors of the effect. Half of it is worth a caution. For a
+# column that may well follow from the arm, it takes twice as much.
+MATERIAL = 1.2
 # A column that was left out may well follow from the arm, unless it was known before.
 _EARLIER = re.compile(
     r"\b(site|cent(re|er)|clinic|hospital|block|strat\w*|wave|period|batch|cohort|region|enrol\w*"
@@ -57,8 +58,15 @@ def check_swaying_groups(evidence: Evidence) -> Iterator[Notice]:
         return
     groupings = list(_groupings(evidence, found))
     for each in groupings:
-        if _shows_sway(info, found.block, each, evidence.cohort.count(), len(groupings)):
-            yield _notice(evidence, each.column)
+        bias = _bias(info, found.block, each, evidence.cohort.count(), len(groupings))
+        if bias is None:
+            continue
+        notice, is_feature = _notice(evidence, each.column), each.column and each.column.is_used
+        material = MATERIAL * (1 + each.is_doubtful)
+        if bias > material or (is_feature and not info.estimates_propensities):
+            yield notice
+        elif bias > material / 2 and notice.severity == "grave":
+            yield replace(notice, code=CHECK_DESIGN)
 
 
 def _groupings(evidence: Evidence, found: Columns) -> Iterator[_Grouping]:
@@ -133,37 +141,34 @@ def _was_sorted(block: Block) -> bool:
     return False
 
 
-def _shows_sway(info: CohortInfo, block: Block, by: _Grouping, rows: int, tests: int) -> bool:
-    weight, has_model = block.weight * info.estimand.tilt(block), block.outcome_hat.shape[1]
-    errors = block.residual if has_model else _plain_residuals(block)
-    level = FALSE_ALARM / tests / (info.groups - (info.groups == 2)) / 2
-    for arm in range(info.groups == 2, info.groups):
+def _bias(info: CohortInfo, block: Block, by: _Grouping, rows: int, tests: int) -> float | None:
+    """The largest, in standard errors of the effect on all `rows`. None if the groups do not
+    sway any arm beyond chance."""
+    weight, arms = block.weight * info.estimand.tilt(block), range(info.groups == 2, info.groups)
+    errors = block.residual if block.outcome_hat.shape[1] else _plain_residuals(block)
+    # The rows of a cluster may share their arm by design, so they count as one.
+    unit = (
+        _levels(by.group * float(info.clusters) + block.cluster)
+        if info.clusters
+        else np.arange(len(block))
+    )
+    group = np.zeros(unit.max() + 1, dtype=int)
+    group[unit] = by.group
+    mass, error = np.bincount(unit, weight), np.bincount(unit, weight * errors)
+    others = np.bincount(group, mass)[group] - mass
+    around = (np.bincount(group, error)[group] - error) / np.where(others > 1e-9, others, np.inf)
+    biases = []
+    for arm in arms:
         surprise = weight * block.group_residuals[:, arm] * block.may_get[:, arm]
         if by.is_doubtful:
             trend = np.vander(stats.rankdata(by.group) / len(block), 5)
             surprise -= trend @ np.linalg.lstsq(trend, surprise)[0]
-        # The rows of a cluster may share their arm by design, so they count as one.
-        unit = (
-            _levels(by.group * float(info.clusters) + block.cluster)
-            if info.clusters
-            else np.arange(len(block))
-        )
-        group = np.zeros(unit.max() + 1, dtype=int)
-        group[unit] = by.group
-        own, mass, error = (np.bincount(unit, each) for each in (surprise, weight, weight * errors))
-        others = np.bincount(group, mass)[group] - mass
-        pulls = (
-            own
-            * (np.bincount(group, error)[group] - error)
-            / np.where(others > 1e-9, others, np.inf)
-        )
-        z = abs(pulls.sum()) / np.sqrt(pulls @ pulls + 1e-300)
-        if min(_likeness(group, own), 2 * special.ndtr(-z)) < level:
-            se = np.sqrt(np.sum((surprise * errors) ** 2) * len(block) / rows)
-            is_certain = by.column and by.column.is_used and not info.estimates_propensities
-            if is_certain or (abs(pulls.sum()) > MATERIAL * se and z > 2):
-                return True
-    return False
+        own = np.bincount(unit, surprise)
+        z = abs(own @ around) / np.sqrt(own**2 @ around**2 + 1e-300)
+        if 2 * min(_likeness(group, own), 2 * special.ndtr(-z)) < FALSE_ALARM / tests / len(arms):
+            se = np.sqrt(np.sum((surprise * errors) ** 2) * len(block) / rows + 1e-300)
+            biases.append(float(abs(own @ around) / se) if z > 2 else 0.0)
+    return max(biases, default=None)
 
 
 def _plain_residuals(block: Block) -> Floats:

@@ -9,12 +9,14 @@ from itertools import permutations
 import numpy as np
 from scipy import special
 
-from itr_dask.arrays import Floats, Mask
+from itr_dask.arrays import Floats, Integers, Mask
 from itr_dask.cohort import Block
 from itr_dask.cohort.follow_up import CENSORED, FOLLOWED_TO_HORIZON
 from itr_dask.diagnostics.check import Evidence, check
 from itr_dask.diagnostics.columns import CHECK_DESIGN, UNDECLARED_DESIGN, Column, all_columns
+from itr_dask.intake.arms import CONTROL_LABELS
 from itr_dask.notices import Notice
+from itr_dask.values.labels import key
 
 _START = re.compile(
     r"\b(entry|enter\w*|t?start\w*|enrol\w*|beg[aiu]n\w*|wait\w*|delay|lag|trunc\w*)\b"
@@ -26,8 +28,8 @@ MOST_TIES, MOST_TAU = 0.05, 0.2
 PAIRED_ROWS, MOST_DATES = 600, 6
 # Days, weeks, months and years.
 UNITS = (1, 7, 30.4375, 365.25)
-# An arm's early events are too few at this share of those expected, and at this p-value.
-FEW_EARLY, EARLY_FALSE_ALARM = 0.2, 2e-5
+# An arm's early hazard is too low at this ratio to the other arms', and to its own later ratio.
+FEW_EARLY, FEWER_THAN_LATER, EARLY_FALSE_ALARM = 0.15, 0.3, 1e-4
 # A hazard needs so many rows at risk, from within this share of the time up to the horizon.
 FEWEST_ENTERED, LATEST_START = 10, 0.05
 
@@ -96,7 +98,9 @@ def _tau(start: Floats, time: Floats) -> float:
     start, time = (each[:: len(each) // PAIRED_ROWS + 1] for each in (start, time))
     comparable = np.maximum.outer(start, start) < np.minimum.outer(time, time)
     alike = np.sign(np.subtract.outer(start, start) * np.subtract.outer(time, time))
-    return float(alike[comparable].sum() / max(np.count_nonzero(alike[comparable]), 1))
+    pairs = np.count_nonzero(alike[comparable])
+    # With hardly any such pair, the start follows the time closely.
+    return float(alike[comparable].sum() / pairs) if pairs > 0.05 * alike.size else 1.0
 
 
 def _few_early_events(evidence: Evidence) -> Iterator[Notice]:
@@ -108,14 +112,15 @@ def _few_early_events(evidence: Evidence) -> Iterator[Notice]:
     found = evidence.sample.observed().whole(lambda b: [_quiet_start(b, b.arm == a) for a in arms])
     for label, until in zip(labels, found, strict=True):
         if until:
-            is_trial = evidence.study.encoder.propensity.constant
+            # Beside a risky operation, the untreated have few early events too.
+            is_doubtful = evidence.study.encoder.propensity.constant or key(label) in CONTROL_LABELS
             message = (
                 f"Arm '{label}' has hardly any events before {clock.shown(until)}, though it has "
                 "them later. If a patient had to last until treatment began to be in that arm, the "
                 "wait counts as its benefit: give --landmark, with --treated-at for the time at "
                 "which it began. If they were followed only from a later time, give --entry."
             )
-            yield Notice(CHECK_DESIGN if is_trial else UNDECLARED_DESIGN, message)
+            yield Notice(CHECK_DESIGN if is_doubtful else UNDECLARED_DESIGN, message)
 
 
 def _quiet_start(block: Block, in_arm: Mask) -> float | None:
@@ -130,11 +135,19 @@ def _quiet_start(block: Block, in_arm: Mask) -> float | None:
     last = np.flatnonzero(np.diff(time[: len(time) // 2]) > 0)
     if not len(last):
         return None
-    later = (seen[-1] - seen[last]) / np.maximum(expected[-1] - expected[last], 1e-9)
-    due = expected[last] * np.minimum(later, 1)
-    chance = special.bdtr(seen[last], last + 1, due / (last + 1))
-    quiet = last[(seen[last] <= FEW_EARLY * due) & (chance < EARLY_FALSE_ALARM)]
+    # Each ratio of hazards is that of the odds, observed against expected.
+    count, rest = last + 1, len(time) - last - 1
+    early = _odds(seen[last], count) / _odds(expected[last], count)
+    later = _odds(seen[-1] - seen[last], rest) / _odds(expected[-1] - expected[last], rest)
+    due = _odds(expected[last], count) * np.minimum(later, 1)
+    chance = special.bdtr(seen[last], count, due / (1 + due))
+    is_few = (early <= FEW_EARLY) & (early <= FEWER_THAN_LATER * later)
+    quiet = last[is_few & (chance < EARLY_FALSE_ALARM)]
     return float(time[quiet[-1] + 1]) if len(quiet) else None
+
+
+def _odds(cases: Floats | Integers, rows: Integers) -> Floats:
+    return np.asarray((cases + 1e-9) / (rows - cases + 1e-9))
 
 
 def _thin_start(evidence: Evidence) -> Iterator[Notice]:

@@ -90,8 +90,8 @@ class Clock:
     def in_days(self, frame: pd.DataFrame) -> pd.DataFrame:
         if not (dated := [name for name in self.dated if frame[name].dtype.kind == "M"]):
             return frame
-        origin = days(frame[self.origin]) if isinstance(self.origin, str) else self.origin
-        return frame.assign(**{name: days(frame[name]) - (origin or 0.0) for name in dated})
+        origin = days(frame[self.origin]) if isinstance(self.origin, str) else self.origin or 0.0
+        return frame.assign(**{name: days(frame[name]) - origin for name in dated})
 
     def exclusions(self, frame: pd.DataFrame, roles: Roles) -> dict[str, Mask]:
         """By their reasons."""

@@ -57,7 +57,7 @@ def describe_features(
     if (key := search.roles.id) and not search.roles.cluster and search.confounds(key):
         confounders.append(Confounder(key, kept=False))
     reasons = [f"{quoted(names, most=20)} ({flaw})" for flaw, names in left_out.items()]
-    if not features:
+    if kinds and not features:
         raise InputError(f"No usable feature is left: {'; '.join(reasons)}. Check the data.")
     if reasons:
         advice = "To use one, list it with all the others in --features."

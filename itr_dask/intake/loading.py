@@ -33,7 +33,7 @@ from itr_dask.intake.unused import check_unused
 from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions, QuestionOptions
 from itr_dask.policy import Schema
-from itr_dask.policy.schema import Arms
+from itr_dask.policy.schema import NO_FEATURE, Arms
 from itr_dask.problems import InputError
 from itr_dask.runtime.progress import announce
 from itr_dask.tables import Table
@@ -93,6 +93,8 @@ def _study(
     features, left_out, confounders = describe_features(
         survey, kinds, found.texts, columns.named, search, repeats
     )
+    if len(columns.features) == len(columns.confounders):
+        features = (NO_FEATURE, *features)
     if not (visible := sum(each.name not in columns.confounders for each in features)):
         raise InputError("No usable feature is left for the rule. Check --features and --adjust.")
     counts = np.array([per_arm(part, arms) for part in survey.partitions], dtype=np.int64)

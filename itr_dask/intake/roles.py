@@ -100,7 +100,8 @@ def candidate_features(
             if name in exclude or (names is adjust and name in features):
                 other = "--exclude" if name in exclude else "--features"
                 raise InputError(f"The column '{name}' is in both {flag} and {other}. Choose one.")
-    if not features:
+    # The compliers' effect is an answer by itself, even if the rule must treat all alike.
+    if not (features or options.instrument):
         raise InputError("No column is left to use as a feature. Check --features and --exclude.")
     rest = others if takes_rest else []
     if (count := len(features) + len(adjust) + len(rest)) > MOST_FEATURES:

@@ -83,7 +83,7 @@ class Study:
         ):
             return []
         is_unequal = (
-            stats.chisquare(counts).pvalue < 0.001 and np.ptp(counts) > 0.02 * counts.mean()
+            stats.chisquare(counts).pvalue < 0.001 and np.ptp(counts) > 0.03 * counts.mean()
         )
         return (counts / self.rows).tolist() if is_unequal else []
 

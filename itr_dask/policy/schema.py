@@ -39,8 +39,12 @@ class Feature:
         """Whether it has too many levels for trees or indicators, whatever the rows."""
         return len(self.levels) > MOST_UNPOOLED_LEVELS
 
+    @property
+    def may_be_absent(self) -> bool:
+        return self.needs_pooling or self == NO_FEATURE
+
     def column_in(self, frame: pd.DataFrame) -> pd.Series:
-        is_absent = self.needs_pooling and self.name not in frame
+        is_absent = self.may_be_absent and self.name not in frame
         return pd.Series(None, frame.index, "string") if is_absent else frame[self.name]
 
     def encode(self, column: pd.Series) -> Floats:
@@ -49,6 +53,10 @@ class Feature:
             return np.where(codes >= 0, codes, np.nan)
         values = days(column) if self.kind == "time" else numbers(column)
         return values.astype(np.float64) - self.offset if self.offset else values
+
+
+# Stands in where a study has none, so that every model still has a column.
+NO_FEATURE = Feature("(none)", "number", missing_share=1.0)
 
 
 @dataclass(frozen=True)
@@ -105,7 +113,7 @@ class Schema:
         """The columns to read for scoring. A feature of very many levels may be absent, and then
         counts as missing: jobs that were written when it could be no feature do not supply it."""
         present = {*available, *(each.name for each in self.restrictions.columns)}
-        return [f.name for f in self.inputs if f.name in present or not f.needs_pooling]
+        return [f.name for f in self.inputs if f.name in present or not f.may_be_absent]
 
 
 def encode_features(features: Sequence[Feature], frame: pd.DataFrame) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from itr_dask.intake.propensity import Propensity
+from itr_dask.policy.schema import NO_FEATURE
 from itr_dask.report import wording
 from itr_dask.report.wording import listed
 from itr_dask.results.summary import DataDescription, Scope
@@ -77,6 +78,8 @@ def _substitutes(data: DataDescription) -> str | None:
 
 
 def _columns(names: Sequence[str], noun: str) -> str:
+    if names == [NO_FEATURE.name]:
+        return "no column"
     if len(names) <= MOST_NAMED:
         return listed(names, "and")
     return f"{len(names):,} {noun} ({', '.join(names[:3])}, …)"
