@@ -4,7 +4,6 @@ No patient gains from personalizing in any of them. With `aside`, a kind draws o
 which are kept out of sight while the checks are tuned.
 """
 
-import zlib
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -20,6 +19,8 @@ class Flawed:
     frame: pd.DataFrame
     effect: float
     options: dict = field(default_factory=dict)
+    # Where the data can only hint at the flaw: words of the caution that tells the user of it.
+    hint: str | None = None
 
 
 def pick(random, *choices):
@@ -264,7 +265,3 @@ KINDS = {
         start_stop,
     )
 }
-
-
-def make_flawed(kind, repeat, aside):
-    return KINDS[kind](np.random.default_rng([zlib.crc32(kind.encode()), repeat, aside]), aside)

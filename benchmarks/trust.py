@@ -6,17 +6,24 @@ python -m benchmarks.trust clean
 """
 
 import argparse
+import re
 import warnings
+import zlib
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 import itr_dask
-from benchmarks import suite
-from benchmarks.flawed import KINDS, TRIAL, base, draw_arm, make_flawed, pick
+from benchmarks import flawed, flawed_designs, suite
+from benchmarks.advice import followed
+from benchmarks.flawed import TRIAL, base, draw_arm, pick
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.experiments.scenarios import Simulation
+
+KINDS = flawed.KINDS | flawed_designs.KINDS
+# So many times is the advice followed.
+ATTEMPTS = 3
 
 
 def summary_of(frame, method, **options):
@@ -29,17 +36,39 @@ def grave_codes(summary):
     return [each["code"] for each in summary["warnings"] if each["severity"] == "grave"]
 
 
-def one_flawed(kind, repeat, aside, method):
-    case = make_flawed(kind, repeat, aside)
+def answer(case, method):
+    """Whether it is right, wrong or stopped, and why it was stopped."""
     try:
         summary = summary_of(case.frame, method, **case.options)
     except itr_dask.InputError as error:
-        return {"refused": True, "grave": False, "silently_wrong": False, "codes": [str(error)]}
+        return "stopped", ("", re.sub(r"`(\w+)`", r"--\1", str(error)), [])
+    if not summary["trusted"]:
+        first = summary["warnings"][0]
+        return "stopped", (first["code"], first["message"], first["columns"])
+    if case.hint and any(case.hint in each["message"] for each in summary["warnings"]):
+        return "cautioned", None
     effect = summary["effects"]["1"]
-    z = (effect["estimate"] - case.effect) / max(effect["se"], 1e-12)
-    wrong = abs(z) > 3 or summary["verdict"] == "personalize"
-    found = {"grave": not summary["trusted"], "silently_wrong": bool(wrong and summary["trusted"])}
-    return {"refused": False, **found, "codes": grave_codes(summary), "z": z}
+    is_off = abs(effect["estimate"] - case.effect) > 3 * effect["se"]
+    return "wrong" if is_off or summary["verdict"] == "personalize" else "right", None
+
+
+def one_flawed(kind, repeat, aside, method):
+    case = KINDS[kind](np.random.default_rng([zlib.crc32(kind.encode()), repeat, aside]), aside)
+    first, cause = answer(case, method)
+    last, causes = first, []
+    while cause and len(causes) < ATTEMPTS:
+        causes.append(cause[0] or cause[1])
+        if not (case := followed(case, *cause)):
+            break
+        last, cause = answer(case, method)
+    return {
+        "stopped": first == "stopped",
+        "cautioned": first == "cautioned",
+        "silently wrong": first == "wrong",
+        "right after the advice": first == "stopped" and last == "right",
+        "wrong after it": first == "stopped" and last == "wrong",
+        "causes": causes,
+    }
 
 
 def awkward(random):
@@ -49,7 +78,32 @@ def awkward(random):
     site, chance = random.integers(rows // 25, size=rows), expit(1.2 * d.x0)
     arm = draw_arm(random, chance)
     confounded = d.assign(arm=arm, y=d.x0 + effect * arm + noise)
+    price, day = random.integers(5, 60, rows) - 0.01, np.sort(random.integers(900, size=rows))
+    life, end = random.exponential(np.exp(2 + 0.3 * y)), random.uniform(5, 20, rows)
+    timed = d.assign(y=np.minimum(life, end), dead=(life <= end) * 1)
+    relapse = np.minimum(timed.y, random.exponential(8, rows))
+    survival = TRIAL | {"event": "dead", "horizon": 10}
     return {
+        "a price list": (d.assign(y=(price * np.where(d.arm, 0.85, 1)).round(2)), TRIAL),
+        "sorted by arm": (d.assign(y=y).sort_values(["sex", "arm"]), TRIAL),
+        "sorted by outcome": (d.assign(y=y + d.arm).sort_values("y"), TRIAL),
+        "a trend over time": (
+            d.assign(y=y + day / 300, site=site, enrolled=flawed_designs.dates(day)),
+            TRIAL | {"exclude": "enrolled,site"},
+        ),
+        "later times and dates": (
+            timed.assign(
+                pfs=relapse,
+                start=flawed_designs.dates(day),
+                seen=flawed_designs.dates(day + 30 * timed.y),
+            ),
+            survival | {"exclude": "pfs,start,seen"},
+        ),
+        "a waning benefit": (
+            timed.assign(y=timed.y * np.where(d.arm & (timed.y < 2), 1.4, 1)),
+            survival,
+        ),
+        "costs and a flag": (d.assign(y=np.exp(noise + (d.x1 > 0)), smoker=d.x1 > 0), {}),
         "Student's t, 2 df": (d.assign(y=y + random.standard_t(2, rows)), TRIAL),
         "log-normal costs": (d.assign(y=np.exp(y)), TRIAL),
         "rare events": (d.assign(y=random.random(rows) < 20 / rows), TRIAL),
@@ -90,13 +144,14 @@ def main():
     parser.add_argument("--aside", action="store_true", help="the variations that were kept aside")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--repeats", type=int, default=20)
+    parser.add_argument("--kinds", nargs="+", default=list(KINDS))
     given = parser.parse_args()
     repeats = [{"repeat": repeat} for repeat in range(given.repeats)]
     if given.study == "flawed":
         settings = {"aside": given.aside, "method": given.method}
-        cases = [{"kind": kind} | repeat | settings for kind in KINDS for repeat in repeats]
+        cases = [{"kind": kind} | repeat | settings for kind in given.kinds for repeat in repeats]
         groups = run_cases("flawed", one_flawed, cases).groupby("kind", sort=False)
-        table = groups[["refused", "grave", "silently_wrong"]].sum()
+        table = groups.sum(numeric_only=True).drop(columns=["repeat", "aside"])
     else:
         names = {
             "suite": suite.SUITES["general"],
