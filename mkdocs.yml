@@ -31,6 +31,7 @@ nav:
       - features.md
       - question.md
       - outcomes.md
+      - designs.md
       - doses.md
   - The results:
       - results.md

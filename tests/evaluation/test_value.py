@@ -257,14 +257,14 @@ def test_effective_rows_and_rows_at_the_bound():
 
 def test_standardised_differences():
     study = Study()
-    table, notices = as_json(assess_balance(study.cohort, declared_constant=False))
+    table, imbalance = as_json(assess_balance(study.cohort, declared_constant=False))
     x, treated = study.frame.x2.to_numpy(), study.a == 1
     spread = np.sqrt((x[treated].var() + x[~treated].var()) / 2)
     after = [np.average(x[rows], weights=1 / study.pi[rows]) for rows in (treated, ~treated)]
     assert table[1]["feature"] == "x2"
     assert table[1]["before"] == pytest.approx((x[treated].mean() - x[~treated].mean()) / spread)
     assert table[1]["after"] == pytest.approx(abs(after[0] - after[1]) / spread, abs=1e-6)
-    assert not notices
+    assert not imbalance
 
 
 @pytest.mark.parametrize("minimize", [False, True])

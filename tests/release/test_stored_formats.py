@@ -149,3 +149,11 @@ def test_registry_format_2(tmp_path):
     assert (
         "another outcome" in retrain(COHORT.assign(y=COHORT.y + 99), registry, id="pid")["reason"]
     )
+
+
+def test_model_format_4_with_an_instrument():
+    folder = FOLDER.parent / "format-4" / "instrument"
+    rule, stored = itr_dask.load(folder), json.loads((folder / "manifest.json").read_text())
+    assert stored["format_version"] == 4
+    assert holds(rule.summary_, stored["summary"])
+    assert "Compliers are" in render_page(rule._fitted.record, None)

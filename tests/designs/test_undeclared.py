@@ -1,0 +1,200 @@
+"""A design that was not declared is noticed, and a study that only looks like one is trusted."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from tests.cohorts import codes, grave, summary_of, write_parts
+from tests.designs import studies
+from tests.designs.studies import TIMED, as_dates, draw, start
+
+pytestmark = pytest.mark.slow
+OBSERVED = {"propensity": "estimate"}
+
+
+def truncated_by_death():
+    random, d = start(1200)
+    health = random.normal(size=len(d))
+    died = draw(random, expit(-2 + 1.5 * d.arm - 1.5 * health))
+    return d.assign(died=died, y=(50 + 8 * health + d.x).mask(died == 1))
+
+
+def drifting():
+    random, d = start(2000)
+    time = np.linspace(0, 1, len(d))
+    return d.assign(
+        arm=draw(random, 0.2 + 0.45 * (time > 0.5)), y=time + random.normal(size=len(d))
+    )
+
+
+def with_dates():
+    frame = drifting()
+    return frame.assign(seen=as_dates(frame.index // 4).strftime("%d.%m.%Y")).sample(
+        frac=1, random_state=0
+    )
+
+
+def cut_short():
+    random, d = start(1200)
+    life, end = random.exponential(10, len(d)), random.uniform(0, 30 - 15 * d.arm)
+    return d.assign(y=np.minimum(life, end), status=(life < end) * 1)
+
+
+def operated_by_date():
+    frame = studies.waiting()
+    first = frame.index % 300
+    dated = {"listed": as_dates(first), "op": as_dates(first + 30.4375 * frame.op)}
+    return frame.assign(**dated)
+
+
+GRAVE = {
+    "death": (truncated_by_death, {}, "outcome-never-seen", "'died' marks"),
+    "death, excluded and dropped": (
+        truncated_by_death,
+        {"exclude": "died", "missing_outcome": "drop"},
+        "outcome-never-seen",
+        "'died' marks",
+    ),
+    "coded strata": (studies.stratified, {}, "not-randomized", "--strata site"),
+    "excluded strata": (studies.stratified, {"exclude": "site"}, "not-randomized", "--strata site"),
+    "drift": (drifting, {}, "not-randomized", "order of the rows"),
+    "drift by an excluded date": (
+        with_dates,
+        {"exclude": "seen"},
+        "not-randomized",
+        "--adjust seen",
+    ),
+    "exposure as a feature": (studies.counted, {}, "not-randomized", "--exposure years"),
+    "forgotten event": (cut_short, OBSERVED, "undeclared-design", "--event status"),
+    "immortal time": (
+        studies.waiting,
+        TIMED | OBSERVED | {"exclude": "op"},
+        "undeclared-design",
+        "--treated-at op",
+    ),
+    "immortal time in dates": (
+        operated_by_date,
+        TIMED | OBSERVED | {"features": "x,w"},
+        "undeclared-design",
+        "--treated-at op --origin listed",
+    ),
+    "immortal time without its column": (
+        lambda: studies.waiting().drop(columns="op"),
+        TIMED | OBSERVED,
+        "undeclared-design",
+        "--landmark",
+    ),
+    "late entry": (studies.entering_late, TIMED | OBSERVED, "undeclared-design", "--entry joined"),
+    "nobody at the start": (
+        lambda: studies.entering_late().query("joined > 2"),
+        TIMED | {"entry": "joined"},
+        "undeclared-design",
+        "give --landmark 2.",
+    ),
+    "as treated": (studies.encouraged, OBSERVED, "undeclared-design", "--instrument assigned"),
+    "weak instrument": (
+        lambda: studies.encouraged(sway=0.1),
+        {"instrument": "assigned"},
+        "weak-instrument",
+        "hardly changes",
+    ),
+    "defiers": (
+        lambda: studies.encouraged(3000).assign(assigned=lambda d: d.assigned ^ (d.x > 0.8)),
+        {"instrument": "assigned"},
+        "weak-instrument",
+        "toward the other",
+    ),
+}
+
+
+@pytest.mark.parametrize("case", GRAVE)
+def test_it_is_not_trusted_and_the_remedy_is_named(case):
+    make, options, code, remedy = GRAVE[case]
+    assert remedy in grave(summary_of(make(), **options))[code]["message"]
+
+
+def only_buyers():
+    random, d = start(4000)
+    wealth = random.normal(size=len(d))
+    return d.assign(y=40 + 9 * wealth)[wealth + random.normal(size=len(d)) > 1 - 0.6 * d.arm]
+
+
+def blank_control():
+    random, d = start(900)
+    return d.assign(arm=random.choice(["", "a", "b"], len(d)), y=random.normal(size=len(d)))
+
+
+CAUTIONED = {
+    "an excluded exposure": (studies.counted, {"exclude": "years"}, "--exposure years"),
+    "an offer of another name": (
+        lambda: studies.encouraged().rename(columns={"assigned": "letter"}),
+        OBSERVED,
+        "--instrument letter",
+    ),
+    "only buyers": (only_buyers, {}, "Was that ratio planned?"),
+    "blank controls": (blank_control, {}, "dropped for missing treatment"),
+}
+
+
+@pytest.mark.parametrize("case", CAUTIONED)
+def test_where_the_data_only_hints_there_is_a_caution(case):
+    make, options, words = CAUTIONED[case]
+    summary = summary_of(make(), **options)
+    assert words in codes(summary)["check-design"]
+    assert summary["trusted"]
+
+
+def test_a_planned_ratio_is_held_against_the_rows():
+    assert "ratio of 36 to 64 was planned" in summary_of(only_buyers())["question"]
+    assert "propensity-mismatch" in grave(summary_of(only_buyers(), propensity="0=0.5,1=0.5"))
+
+
+def price_list():
+    random, d = start(3000)
+    return d.assign(y=((random.integers(5, 200, len(d)) - 0.01) * (1 - 0.15 * d.arm)).round(2))
+
+
+def plain():
+    random, d = start(1500)
+    return d.assign(y=d.arm + d.x + random.normal(size=len(d)))
+
+
+def with_later_times():
+    """As CDISC has them: the last date is the time itself, and a relapse comes before it."""
+    random, d = start(1500)
+    life, first = np.ceil(random.exponential(100 + 80 * d.arm)), random.integers(400, size=len(d))
+    y = np.minimum(life, 400)
+    later = {
+        "relapse": np.minimum(y, random.exponential(150, len(d))),
+        "closed": as_dates(first + y - 1),
+    }
+    return d.assign(y=y, dead=(life < 400) * 1, opened=as_dates(first), **later)
+
+
+SOUND = {
+    "a price list": (price_list, {}),
+    "sorted by the arm": (lambda: plain().sort_values("arm"), {}),
+    "sorted by the outcome": (lambda: plain().sort_values("y"), {}),
+    "a flag for blanks": (
+        lambda: plain().assign(done=lambda d: d.w > -1, y=lambda d: d.y.where(d.done)),
+        {"exclude": "done"},
+    ),
+    "later times": (with_later_times, {"event": "dead", "horizon": 300, "features": "x,w"}),
+}
+
+
+@pytest.mark.parametrize("case", SOUND)
+def test_a_look_alike_passes(case):
+    make, options = SOUND[case]
+    summary = summary_of(make(), **options)
+    assert summary["trusted"]
+    assert "check-design" not in codes(summary)
+
+
+def test_an_excluded_column_is_matched_to_its_rows_in_a_sample_of_many_files(tmp_path):
+    frame = studies.stratified(4000)
+    frame.loc[::7, "y"] = np.nan
+    data = write_parts(frame, tmp_path / "d", [200] * 20)
+    for missing in ("adjust", "drop"):
+        summary = summary_of(data, exclude="site", sample=2500, missing_outcome=missing)
+        assert grave(summary)["not-randomized"]["columns"] == ["site"]
