@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.flawed import Flawed
 
 _FLAG = re.compile(
-    r"--(strata|exposure|event|censored|entry|origin|landmark|treated-at|instrument|cluster"
+    r"--(strata|exposure|event-codes|event|censored|entry|origin|landmark|treated-at|instrument|cluster"
     r"|missing-outcome|categorical|adjust|propensity|clip) (?!with |and |for )([\w=:.]*\w)"
 )
 

@@ -6,6 +6,7 @@ from itertools import takewhile
 from itr_dask.experiments.reproduce import Reproduced
 from itr_dask.experiments.simulate import Simulated
 from itr_dask.intake.capacity import size
+from itr_dask.policy.schema import NO_FEATURE
 from itr_dask.problems import printable
 from itr_dask.registry.listing import Listing
 from itr_dask.report import answer, decision, further, wording
@@ -98,12 +99,12 @@ def _height(lines: list[str]) -> int:
 
 
 def _data(summary: Summary) -> str:
-    dropped, count = _dropped(summary.data), len(summary.rule.features)
+    dropped, count = _dropped(summary.data), len({*summary.rule.features} - {NO_FEATURE.name})
     tested = f"; tested on {summary.validation.rows:,}" if summary.validation else ""
     intervals = " Ranges are 95% intervals." if summary.validation and summary.trusted else ""
     return (
         f"Method {summary.rule.method}, on {summary.data.rows:,} rows{dropped}{tested}; "
-        f"{count} feature{'s' * (count > 1)}; propensity {summary.data.propensity}.{intervals}"
+        f"{count} feature{'s' * (count != 1)}; propensity {summary.data.propensity}.{intervals}"
     )
 
 

@@ -64,6 +64,8 @@ class OutcomeInfo:
     binary: bool = False
     # Whether some rows have none.
     has_gaps: bool = False
+    # If the rows were sampled by it: what the weights of controls and cases were multiplied by.
+    case_weights: tuple[float, float] | None = None
     # Set once Outcome.expected is filled in.
     model: OutcomeFindings | None = None
 
@@ -91,7 +93,7 @@ class CohortInfo(Setting):
     stratified: bool = False
     # Whether the groups are offers, which some rows declined.
     has_offers: bool = False
-    # If the rows were sampled by their outcome: the share of the weight that the cases have.
+    # If the rows were sampled by their outcome, and the cases' share of the weight is known.
     prevalence: float | None = None
     # The pooled categories whose levels were found to sway the arm.
     swaying: tuple[int, ...] = ()

@@ -22,8 +22,8 @@ CHECK_DESIGN = "check-design"
 
 # These are matched against a name's words, joined by spaces.
 TIME_NAME = re.compile(
-    r"time\b|\b(days|weeks|months|years|yrs|hours|duration|tenure|surv\w*|follow\w*|fu|exposure"
-    r"|os|pfs|dfs|rfs|tte|aval|py|pyrs?|t)\b"
+    r"time\b|\b(days|weeks|months|years|yrs|hours|duration|tenure|surv(ival)?|follow\w*|fu|exposure"
+    r"|os|pfs|dfs|rfs|tte|aval|py|pyrs?|t|at risk)\b"
 )
 AMOUNT_NAME = re.compile(
     r"\b(spen[dt]\w*|amount|revenue|sales|purchase|paid|payment|cost|charge|claim|donat\w+|earning"

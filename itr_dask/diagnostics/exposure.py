@@ -61,5 +61,5 @@ def looks_like_exposure(evidence: Evidence, found: Columns, column: Column) -> b
         return False
     rates = [count[half].sum() / max(time[half].sum(), 1e-300) for half in (short, ~short)]
     grows = count[~short].mean() > 1.2 * count[short].mean()
-    in_step = not (count % 1).any() and 0.8 < rates[0] / rates[1] < 1.25
+    in_step = not (count % 1).any() and 0.75 < rates[0] / rates[1] < 1.33
     return bool(grows and (in_step or column.is_named(TIME_NAME)))

@@ -1,7 +1,7 @@
 """Is the outcome a censored time, with a column that says whether the event was seen?
 
-Any positive outcome and any flag could be such a pair. So it takes the shape of a time, and two
-more signs among their names, their tie, and the end of the study.
+Any positive outcome and any flag could be such a pair. So it takes the shape of a time, and then a
+tie between the two with one more sign, or else the usual names for both.
 """
 
 import re
@@ -23,12 +23,14 @@ from itr_dask.diagnostics.columns import (
 from itr_dask.notices import Notice
 from itr_dask.values.labels import words_of
 
-_CENSORING = re.compile(r"cnsr|\b(cens\w*|alive)\b")
+_CENSORING = re.compile(r"cnsr|\b(cens(or\w*|d)?|alive)\b")
 _EVENT = re.compile(
-    r"^((vital|surv\w*|os|pfs|dfs|fu|event) ?)?stat(us)?$|^(delta|d|e|observed|ended)$"
-    r"|\b(event|evt|dead|death|died|dth|relapsed?|recurred|progressed|fail(ed|ure)?|churn(ed)?)$"
+    r"^((vital|surv\w*|os|pfs|dfs|fu|event) ?)?stat(us)?$|^(delta|d|e|observed|ended|fail\w*)$"
+    r"|\b(event|evt|dead|death|died|dth(fl)?|relapsed?|recurred|progressed|churn(ed)?)"
+    r"( (flag|fl|ind\w*|yn|observed|seen|status))?$"
 )
 _EARLIER = re.compile(r"\b(prior|prev\w*|past|history|hx|baseline|family|parent|mother|father)\b")
+_EVENT_TIME = re.compile(r"^(fu ?)?time$|\b(surv(ival)?|os|pfs|dfs|rfs|tte|aval|tenure)\b|\bto\b")
 _ANY_OUTCOME = re.compile(r"[a-z]|outcome|response|target|value|result|life\w*")
 FEWEST_ROWS, BEYOND_CHANCE = 50, 0.001
 
@@ -43,26 +45,38 @@ def check_forgotten_event(evidence: Evidence) -> Iterator[Notice]:
     time, arm = found.block.y[rows] * evidence.info.outcome.unit, found.block.group[rows]
     if len(time) < FEWEST_ROWS or time.min() < 0 or np.mean(time == 0) > 0.05:
         return
-    is_named = bool(TIME_NAME.search(words))
-    starts_at_zero = np.quantile(time, 0.05) < 0.35 * np.median(time) and len(np.unique(time)) > 15
-    # A flag that was left out may belong to another outcome.
-    is_plain = is_named or bool(_ANY_OUTCOME.fullmatch(words))
-    for column in found.columns if is_named or starts_at_zero else ():
-        if (
-            (flag := _as_flag(column)) is None
-            or column.is_named(_EARLIER)
-            or not np.ptp(flag := flag[rows])
-        ):
+    shortest = np.quantile(time, 0.05) / (np.median(time) + 1e-300)
+    if shortest > (0.6 if _EVENT_TIME.search(words) else 0.35) or len(np.unique(time)) <= 15:
+        return
+    for column in found.columns:
+        flag = _as_flag(column)
+        if flag is None or column.is_named(_EARLIER) or not np.ptp(flag[rows]):
             continue
-        is_tied = any(
-            np.ptp(each) and stats.spearmanr(flag, each).pvalue < BEYOND_CHANCE
-            for each in (time, arm)
-        )
-        is_flag = column.is_named(_EVENT) or column.is_named(_CENSORING) or _has_such_labels(column)
-        is_flag &= is_plain or column.is_used
-        if (is_flag and (is_tied or is_named)) or (is_tied and _ends_the_study(time, arm, flag)):
+        if _is_event_flag(evidence, column, time, arm, flag[rows]):
             yield _forgotten_event(roles.outcome, column)
             return
+
+
+def _is_event_flag(
+    evidence: Evidence, column: Column, time: Floats, arm: Integers, flag: Floats
+) -> bool:
+    outcome, own = words_of(evidence.roles.outcome), words_of(column.name)
+    with_time, with_arm = (
+        bool(np.ptp(each) and stats.spearmanr(flag, each).pvalue < BEYOND_CHANCE)
+        for each in (time, arm)
+    )
+    is_named = column.is_named(_EVENT) or column.is_named(_CENSORING) or _has_such_labels(column)
+    if _EVENT_TIME.search(outcome):
+        # As with days_to_stroke and stroke.
+        shares_name = own and re.search(rf"\b{own}$", outcome)
+        if is_named or shares_name or own == "outcome":
+            return True
+    # A flag that was left out may belong to another outcome.
+    is_plain = TIME_NAME.search(outcome) or _ANY_OUTCOME.fullmatch(outcome) or column.is_used
+    # In a trial, a feature that differs between the arms came later.
+    is_later = with_arm and column.is_used and evidence.study.encoder.propensity.constant
+    signs = (is_named and is_plain) or is_later or _ends_the_study(time, arm, flag)
+    return bool(signs and (with_time or with_arm))
 
 
 def _as_flag(column: Column) -> Floats | None:
@@ -98,9 +112,11 @@ def _forgotten_event(outcome: str, column: Column) -> Notice:
         if column.is_named(_CENSORING) and words_of(column.name) != "cens"
         else "--event"
     )
+    events = [level for level in column.levels if _EVENT.search(words_of(level))]
+    codes = f" --event-codes {shlex.quote(events[0])}" if events and option == "--event" else ""
     message = (
         f"'{outcome}' looks like a time to an event, and '{column.name}' like the flag that says "
         "whether the event was seen. Read as a plain number, a time that was cut short counts as "
-        f"an early event. If so, give {option} {shlex.quote(column.name)} and a --horizon."
+        f"an early event. If so, give {option} {shlex.quote(column.name)}{codes} and a --horizon."
     )
     return Notice(UNDECLARED_DESIGN, message, [column.name])

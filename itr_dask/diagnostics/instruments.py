@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from itr_dask.arrays import Floats
+from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block
 from itr_dask.cohort.compliers import COMPLIERS
 from itr_dask.diagnostics.check import Evidence, check
 from itr_dask.diagnostics.columns import CHECK_DESIGN, UNDECLARED_DESIGN, Column, all_columns
+from itr_dask.diagnostics.leaks import is_treatment_determined
 from itr_dask.evaluation import means
 from itr_dask.notices import Notice, declare
 from itr_dask.nuisance import ComplierModel
@@ -23,8 +24,14 @@ WEAK_INSTRUMENT = declare("weak-instrument", "grave")
 LEAST_STRENGTH = 10
 # In standard errors.
 BEYOND_CHANCE = 3.0
-_ASSIGNED = re.compile(r"\b(assign\w*|rand(o|omi[sz]\w*)?|alloc\w*|itt|intended|trtp|lottery)\b")
-_OFFERED = re.compile(r"\b(offer\w*|invit\w*|elig\w*|encourag\w*|planned|instrument|z)\b")
+_FILLER = r"(as|is|was|to|arm|group|grp|treatment|trt|tx|drug|code|cd)"
+_ASSIGNED = re.compile(
+    rf"^({_FILLER} )*(assign\w*|rand(o|om|omi[sz]\w*)?|alloc\w*|itt|intended|trt ?p|lottery)"
+    rf"( {_FILLER})*$"
+)
+_OFFERED = re.compile(
+    r"\b(offer\w*|invit\w*|elig\w*|encourag\w*|planned|instrument)\b|^(z|arm ?(cd)?|group)$"
+)
 # By so much must a column's value change the chance of the arm, if its name suggests an offer
 # and otherwise. Fewer rows than the last share that cross over bias little.
 NAMED_SWAY, UNNAMED_SWAY, FEWEST_CROSSING = 0.15, 0.3, 0.02
@@ -62,31 +69,46 @@ def check_strength(evidence: Evidence) -> Iterator[Notice]:
 def check_as_treated(evidence: Evidence) -> Iterator[Notice]:
     if evidence.roles.instrument or evidence.roles.treated_at or evidence.info.groups != 2:
         return
-    found, is_trial = evidence.of(all_columns), evidence.study.encoder.propensity.constant
-    arm, banning = (
-        found.block.arm,
-        [each.name for each in evidence.study.schema.restrictions.columns],
-    )
-    for column in found.columns:
-        if (flag := column.flag) is None or column.name in banning:
+    found, banning = evidence.of(all_columns), evidence.study.schema.restrictions.columns
+    arm = found.block.arm
+    for column in found.columns if np.ptp(arm) else ():
+        if (flag := column.flag) is None or any(each.name == column.name for each in banning):
             continue
         shares = np.bincount(flag.astype(int), arm) / np.bincount(flag.astype(int))
-        sway, z = (
-            np.ptp(shares),
-            abs(np.corrcoef(flag, arm)[0, 1]) * np.sqrt(len(arm)) if np.ptp(arm) else 0,
-        )
-        crossing = np.mean(flag != arm) if shares[1] > shares[0] else np.mean(flag == arm)
-        if sway < NAMED_SWAY or z < 2 * BEYOND_CHANCE or crossing < FEWEST_CROSSING:
-            continue
-        # In a trial, an unnamed column that follows the arm is more likely what was taken.
+        crossing = float(np.mean(flag != arm) if shares[1] > shares[0] else np.mean(flag == arm))
+        is_clear = _z(flag, arm) > 2 * BEYOND_CHANCE and np.ptp(shares) >= NAMED_SWAY
+        if (
+            is_clear
+            and crossing >= FEWEST_CROSSING
+            and (code := _doubt(evidence, column, flag, shares))
+        ):
+            yield _as_treated(evidence, column, crossing, code)
+
+
+def _doubt(evidence: Evidence, column: Column, flag: Floats, shares: Floats) -> str | None:
+    """The code for a flag that sways the arm. `shares` are those of arm 1 at each of its values."""
+    if column.is_named(_ASSIGNED):
+        return UNDECLARED_DESIGN
+    # In a trial, an unnamed column that follows the arm is more likely what was taken.
+    may_be = not evidence.study.encoder.propensity.constant and np.ptp(shares) > UNNAMED_SWAY
+    if may_be and 0.2 < flag.mean() < 0.8:
         is_one_sided = min(shares.min(), 1 - shares.max()) < 0.005
-        is_likely = (
-            not is_trial
-            and sway > UNNAMED_SWAY
-            and (is_one_sided or _is_unrelated(flag, found.columns))
-        )
-        if column.is_named(_ASSIGNED) or column.is_named(_OFFERED) or is_likely:
-            yield _as_treated(evidence, column, float(crossing))
+        is_coin = _is_unrelated(flag, evidence.of(all_columns).columns)
+        # As a feature it then leaves no overlap, whose own remedies would keep the bias.
+        if (
+            is_one_sided
+            and is_coin
+            and column.is_used
+            and is_treatment_determined(evidence, gravely=True)
+        ):
+            return UNDECLARED_DESIGN
+        if is_one_sided or is_coin:
+            return CHECK_DESIGN
+    return CHECK_DESIGN if column.is_named(_OFFERED) else None
+
+
+def _z(first: Floats, second: Floats | Integers) -> float:
+    return float(abs(np.corrcoef(first, second)[0, 1]) * np.sqrt(len(first)))
 
 
 def _is_unrelated(flag: Floats, columns: list[Column]) -> bool:
@@ -96,14 +118,12 @@ def _is_unrelated(flag: Floats, columns: list[Column]) -> bool:
         for c in columns
         if c.is_used and len(c.present)
     ]
-    z = [
-        abs(np.corrcoef(flag, each)[0, 1]) * np.sqrt(len(flag)) for each in features if np.ptp(each)
-    ]
+    z = [_z(flag, each) for each in features if np.ptp(each)]
     others = [each for each in z if each < 0.999 * np.sqrt(len(flag))]
     return bool(max(others, default=0) < -special.ndtri(0.005 / max(len(others), 1)))
 
 
-def _as_treated(evidence: Evidence, column: Column, crossing: float) -> Notice:
+def _as_treated(evidence: Evidence, column: Column, crossing: float, code: str) -> Notice:
     name = shlex.quote(column.name)
     remedy = f"--treatment {name}" if evidence.roles.status else f"--instrument {name}"
     message = (
@@ -111,5 +131,4 @@ def _as_treated(evidence: Evidence, column: Column, crossing: float) -> Notice:
         "the patients took another. Why they did is a confounder that no column may hold. If so, "
         f"give {remedy}."
     )
-    code = UNDECLARED_DESIGN if column.is_named(_ASSIGNED) else CHECK_DESIGN
     return Notice(code, message, [column.name])

@@ -45,7 +45,9 @@ def _advice(evidence: Evidence, column: Column) -> list[str]:
         advice.append(f"If that is how long each patient was followed, give --exposure {name}.")
     if is_coded and isinstance(evidence.study.encoder.admit.reading, ArmReading):
         strata = shlex.quote(",".join([*options.strata, column.name]))
-        advice.append(f"If each of its groups had a ratio of its own, give --strata {strata}.")
+        advice.append(
+            f"If the trial gave each of its groups a ratio of its own, give --strata {strata}."
+        )
     keep = "" if column.is_used else f" --adjust {name}"
     advice.append(f"If it was known before and swayed the arm, give --propensity estimate{keep}.")
     return advice

@@ -2,28 +2,35 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from scipy import stats
 
 from itr_dask.arrays import Floats, Mask
+from itr_dask.cohort.follow_up import CENSORED
 from itr_dask.diagnostics.check import Evidence, check
 from itr_dask.diagnostics.columns import CHECK_DESIGN, Column
 from itr_dask.diagnostics.positivity import OUTCOME_NEVER_SEEN
-from itr_dask.intake.admission import NO_ARM, UNOBSERVED
+from itr_dask.intake.admission import BLANK, NO_ARM, UNOBSERVED
 from itr_dask.intake.clock import BEFORE_LANDMARK
 from itr_dask.intake.conditions import NOT_ELIGIBLE
 from itr_dask.intake.side_sample import OBSERVED
 from itr_dask.notices import Notice
-from itr_dask.values.labels import words_of
+from itr_dask.problems import InputError
+from itr_dask.values.labels import is_blank, words_of
 
-_DEATH = re.compile(r"\b(dea(d|th)s?|died|dth\w*|deceased|alive|vital|mortal\w*|surviv\w+|dod)\b")
+_DEATH = re.compile(
+    r"\b(dea(d|th)s?|died|dth\w*|deceased|alive|vital|mortal\w*|surviv\w+|dod|expired|fatal)\b"
+)
 # The user asked for these, or another check speaks of them.
 _EXPECTED_LOSSES = (NOT_ELIGIBLE, BEFORE_LANDMARK, "not sampled", "zero weight", *UNOBSERVED)
 LARGE_SHARE = 0.05
 # Outcomes that the marked rows would have had by chance, where they have none.
 EXPECTED_OUTCOMES = 10
-MOST_LEVELS, UNEQUAL = 10, 0.05
+MOST_LEVELS = 10
+# The p-values at which the arms differ in their marked rows.
+UNEQUAL, UNEQUAL_DEATHS = 0.005, 0.05
 
 
 @check(105)
@@ -34,7 +41,8 @@ def check_marked_blanks(evidence: Evidence) -> Iterator[Notice]:
     if observed.all():
         return
     arm = side.rows.values(evidence.roles.treatment)
-    for column in (Column.of(side.rows, name) for name in side.names):
+    names = [*side.names, *evidence.study.encoder.questions.asked.further]
+    for column in (Column.of(side.rows, name) for name in names):
         is_death = column.is_named(_DEATH) or any(_DEATH.search(words_of(n)) for n in column.levels)
         marked = _never_observed(column, observed)
         # A flag that only repeats the blanks, or another outcome of the same visit, says nothing.
@@ -44,13 +52,37 @@ def check_marked_blanks(evidence: Evidence) -> Iterator[Notice]:
             np.bincount(arm[rows].astype(int), minlength=int(arm.max()) + 1)
             for rows in (marked, ~marked)
         ]
-        is_unequal = (
-            stats.chi2_contingency(np.array(table)[:, np.any(table, axis=0)]).pvalue < UNEQUAL
-        )
+        p_value = stats.chi2_contingency(np.array(table)[:, np.any(table, axis=0)]).pvalue
+        is_unequal = bool(p_value < (UNEQUAL_DEATHS if is_death else UNEQUAL))
         if is_unequal or is_death:
             yield _marked_blanks(
-                evidence.roles.outcome, column.name, float(marked.mean()), bool(is_unequal)
+                evidence.roles.outcome, column.name, float(marked.mean()), is_unequal
             )
+
+
+@check(106)
+def check_blank_times(evidence: Evidence) -> Iterator[Notice]:
+    """A date of death is blank for the living, who are then censored and not missing."""
+    rows, coding, roles = (
+        evidence.study.side.rows,
+        evidence.study.encoder.outcome.coding,
+        evidence.roles,
+    )
+    if not (coding and roles.status and evidence.study.dropped[BLANK]):
+        return
+    known = rows.frame[~is_blank(rows.frame[roles.status])]
+    with suppress(InputError):
+        is_censored = coding.status(known[roles.status]) == CENSORED
+        observed = known[OBSERVED].to_numpy(bool)
+        for whose, own in (("without", is_censored), ("with", ~is_censored)):
+            if own.sum() >= EXPECTED_OUTCOMES and observed[own].mean() < 0.5 * observed[
+                ~own
+            ].sum() / max((~own).sum(), 1):
+                message = (
+                    f"'{roles.outcome}' is blank in most rows {whose} the event, so the others "
+                    "cannot stand for them. Give every row the time at which its follow-up ended."
+                )
+                yield Notice(OUTCOME_NEVER_SEEN, message, [roles.outcome])
 
 
 def _never_observed(column: Column, observed: Mask) -> Mask:

@@ -16,6 +16,7 @@ from scipy import special, stats
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, CohortInfo
+from itr_dask.diagnostics.balance import check_randomization
 from itr_dask.diagnostics.calibration import PROPENSITY_MISMATCH
 from itr_dask.diagnostics.check import Evidence, check
 from itr_dask.diagnostics.columns import CHECK_DESIGN, Column, Columns, all_columns
@@ -31,9 +32,9 @@ PERIODS = 8
 MATERIAL = 1.2
 # A column that was left out may well follow from the arm, unless it was known before.
 _EARLIER = re.compile(
-    r"\b(site|cent(re|er)|clinic|hospital|block|strat\w*|wave|period|batch|cohort|region|enrol\w*"
-    r"|recruit\w*|calendar|year|month|week|quarter)"
-    r"(id)?\b"
+    r"\b(site|cent(re|er)|clinic|hospital|facility|pharmacy|practice|provider|store|country|district"
+    r"|region|block|strat\w*|wave|batch|cohort)( ?(id|no|nr|num|number|code|name))?$"
+    r"|\b(enrol|recruit)|^((calendar|study|entry|rand\w*|start) )?(period|year|month|week|quarter)$"
 )
 _LATER = re.compile(
     r"\b(end\w*|last|lst\w*|dea(d|th)|dth\w*|died|disch\w*|dsch\w*|stop\w*|event|follow\w*|fu|exit"
@@ -57,9 +58,13 @@ def check_swaying_groups(evidence: Evidence) -> Iterator[Notice]:
     if not (info.knows_all_propensities and len(found.block)):
         return
     groupings = list(_groupings(evidence, found))
+    unbalanced = [name for each in evidence.of(check_randomization) for name in each.columns]
     for each in groupings:
         bias = _bias(info, found.block, each, evidence.cohort.count(), len(groupings))
         if bias is None:
+            continue
+        # The check of balance has said it already.
+        if each.column and each.column.name in unbalanced:
             continue
         notice, is_feature = _notice(evidence, each.column), each.column and each.column.is_used
         material = MATERIAL * (1 + each.is_doubtful)
@@ -161,7 +166,7 @@ def _bias(info: CohortInfo, block: Block, by: _Grouping, rows: int, tests: int) 
     for arm in arms:
         surprise = weight * block.group_residuals[:, arm] * block.may_get[:, arm]
         if by.is_doubtful:
-            trend = np.vander(stats.rankdata(by.group) / len(block), 5)
+            trend = np.vander(stats.rankdata(by.group) / len(block), 4)
             surprise -= trend @ np.linalg.lstsq(trend, surprise)[0]
         own = np.bincount(unit, surprise)
         z = abs(own @ around) / np.sqrt(own**2 @ around**2 + 1e-300)

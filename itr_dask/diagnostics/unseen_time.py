@@ -4,6 +4,7 @@ before a treatment that only survivors could get."""
 import re
 import shlex
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -18,9 +19,8 @@ from itr_dask.intake.arms import CONTROL_LABELS
 from itr_dask.notices import Notice
 from itr_dask.values.labels import key
 
-_START = re.compile(
-    r"\b(entry|enter\w*|t?start\w*|enrol\w*|beg[aiu]n\w*|wait\w*|delay|lag|trunc\w*)\b"
-)
+_ENTRY = re.compile(r"\b(entry|enter\w*|tstart|enrol\w*|trunc\w*)\b")
+_START = re.compile(r"\b(start\w*|beg[aiu]n\w*|wait\w*|delay|lag)\b")
 # A column must lie below the time where chance would have put it above in so many rows.
 EXPECTED_ABOVE, EXPECTED_ABOVE_IN_ONE_ARM = 12, 5
 # A time within follow-up, such as that of a relapse, often equals the last one or grows with it.
@@ -38,7 +38,8 @@ FEWEST_ENTERED, LATEST_START = 10, 0.05
 def check_unseen_time(evidence: Evidence) -> list[Notice]:
     if not evidence.roles.status:
         return []
-    found = list(_columns_below_the_time(evidence)) or list(_few_early_events(evidence))
+    found = [*_columns_below_the_time(evidence), *_few_early_events(evidence)]
+    found.sort(key=lambda notice: notice.severity != "grave")
     return [*found[:1], *_thin_start(evidence)]
 
 
@@ -50,19 +51,19 @@ def _columns_below_the_time(evidence: Evidence) -> Iterator[Notice]:
         start = column.values[rows]
         has = [np.mean(start[arm == each] > 0) for each in np.unique(arm)]
         if min(has) > 0.1:
-            is_known = np.mean(np.isnan(start)) < 0.02 or column.is_named(_START)
-            if (
-                is_known
-                and not clock.entry
-                and _lies_below(column, start, time, time, EXPECTED_ABOVE)
-            ):
-                yield _late_entry(column.name, origin)
-        elif max(has) > 0.1 and not (evidence.roles.treated_at or clock.entry):
+            is_named = column.is_named(_ENTRY)
+            is_known = not clock.entry and (is_named or np.mean(np.isnan(start)) < 0.02)
+            if is_known and _lies_below(start, time, time, EXPECTED_ABOVE, is_named):
+                notice = _late_entry(column.name, origin)
+                # A trial follows its patients from the day that it assigns them.
+                is_doubtful = evidence.study.encoder.propensity.constant and not is_named
+                yield replace(notice, code=CHECK_DESIGN) if is_doubtful else notice
+        elif max(has) > 0.1 and not evidence.roles.treated_at:
             waited = np.isin(arm, np.unique(arm)[np.array(has) > 0.1])
             own, others = waited & (start > 0), time[~waited]
-            is_known = np.mean(np.isnan(start[waited])) < 0.05
+            is_known, is_named = np.mean(np.isnan(start[waited])) < 0.05, column.is_named(_START)
             if is_known and _lies_below(
-                column, start[own], time[own], others, EXPECTED_ABOVE_IN_ONE_ARM
+                start[own], time[own], others, EXPECTED_ABOVE_IN_ONE_ARM, is_named
             ):
                 landmark = float(np.quantile(start[own], 0.75, method="higher"))
                 landmark = min(landmark, (clock.horizon or np.inf) / 2)
@@ -79,7 +80,7 @@ def _durations(columns: list[Column]) -> Iterator[tuple[Column, str | None]]:
             yield Column(later.name, "number", between, later.is_used), origin.name
 
 
-def _lies_below(column: Column, start: Floats, time: Floats, others: Floats, expected: int) -> bool:
+def _lies_below(start: Floats, time: Floats, others: Floats, expected: int, is_named: bool) -> bool:
     """`others` are the times by which to judge how often chance would have put it above."""
     start, time = start[known := ~np.isnan(start)], time[known]
     # A little rounding must not make a tie look like an excess.
@@ -89,7 +90,7 @@ def _lies_below(column: Column, start: Floats, time: Floats, others: Floats, exp
     by_chance = np.searchsorted(np.sort(others), start * (1 - 1e-6)).sum() / max(len(others), 1)
     if by_chance < max(expected, 20 * above.sum()):
         return False
-    return column.is_named(_START) or (tied.mean() < MOST_TIES and _tau(start, time) < MOST_TAU)
+    return is_named or (tied.mean() < MOST_TIES and _tau(start, time) < MOST_TAU)
 
 
 def _tau(start: Floats, time: Floats) -> float:
@@ -106,8 +107,6 @@ def _tau(start: Floats, time: Floats) -> float:
 def _few_early_events(evidence: Evidence) -> Iterator[Notice]:
     """Among the first events, an arm has far fewer than its later ones would suggest."""
     clock, labels = evidence.study.encoder.admit.clock, evidence.info.labels
-    if clock.entry:
-        return
     arms = range(len(labels))
     found = evidence.sample.observed().whole(lambda b: [_quiet_start(b, b.arm == a) for a in arms])
     for label, until in zip(labels, found, strict=True):
@@ -127,8 +126,15 @@ def _quiet_start(block: Block, in_arm: Mask) -> float | None:
     order = np.argsort(block.followed.time, kind="stable")
     time, own = block.followed.time[order], in_arm[order]
     ended = ~np.isin(block.followed.status[order], (CENSORED, FOLLOWED_TO_HORIZON))
-    first = np.searchsorted(time, time)
-    share = (own[::-1].cumsum()[::-1][first] / (len(time) - first))[ended]
+    entry = (
+        np.full(len(time), -np.inf) if block.followed.entry is None else block.followed.entry[order]
+    )
+
+    def at_risk(rows: Mask) -> Integers:
+        entered = np.searchsorted(np.sort(entry[rows]), time[ended])
+        return entered - np.searchsorted(time[rows], time[ended])
+
+    share = at_risk(own) / at_risk(np.ones_like(own)).clip(1)
     time, own = time[ended], own[ended]
     seen, expected = own.cumsum(), share.cumsum()
     # Only whole groups of tied times count, and the early ones must leave enough later ones.

@@ -1,6 +1,7 @@
 """Designs in which a row's arm is not simply the one that its treatment column names."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 from itr_dask.arrays import Integers
 from itr_dask.cohort.stage import Action, Offer
 from itr_dask.intake.arms import describe_arms
+from itr_dask.intake.partial_ranks import beyond_columns
 from itr_dask.intake.profiles import LevelProfile
-from itr_dask.intake.readings import ArmReading, Look
+from itr_dask.intake.readings import ArmReading, Look, Reading
+from itr_dask.intake.row_sample import RowSample
 from itr_dask.notices import Notice
 from itr_dask.policy.schema import Arms
 from itr_dask.problems import InputError, quoted
@@ -34,7 +37,17 @@ class LandmarkReading(ArmReading):
         found = look(lambda frame: LevelProfile.of(frame[column]))
         if not found.counts:
             return self
-        return replace(self, reference=describe_arms(column, found, "", reference)[0].labels[0])
+        reference, *others = describe_arms(column, found, "", reference)[0].labels
+        waited = look(
+            lambda frame: labels.count(frame[column][numbers(frame[self.treated_at]) > 0])
+        )
+        never = [arm for arm in others if labels.find(arm, list(waited)) is None]
+        if never and labels.find(reference, list(waited)) is not None:
+            raise InputError(
+                f"By '{self.treated_at}', treatment began in the reference arm '{reference}', and "
+                f"never in '{never[0]}'. Name the arm that means no treatment in --reference."
+            )
+        return replace(self, reference=reference)
 
     def grouped(self, column: str, frame: pd.DataFrame) -> pd.DataFrame:
         if self.reference is None:
@@ -70,6 +83,8 @@ class OfferReading(ArmReading):
     # The arms, the reference first, and that value for each. Empty before the survey.
     arms: tuple[str, ...] = ()
     offers: tuple[str, ...] = ()
+    # Whether confounding has turned the plain comparison of the offers round.
+    is_reversed: bool = False
 
     def surveyed(self, column: str, look: Look, reference: str | None) -> "OfferReading":
         taken, offered = look(
@@ -88,7 +103,23 @@ class OfferReading(ArmReading):
         reading = replace(self, arms=arms, offers=offers)
         rows = look(lambda frame: Counter(reading._cells(column, frame)))
         uptake = [rows[offer, 1] / (rows[offer, 0] + rows[offer, 1]) for offer in (0, 1)]
-        return reading if uptake[1] >= uptake[0] else replace(reading, offers=offers[::-1])
+        is_in_order = (uptake[1] >= uptake[0]) != self.is_reversed
+        return reading if is_in_order else replace(reading, offers=offers[::-1])
+
+    def reconsidered(
+        self, sample: RowSample, column: str, features: Sequence[str], strata: Sequence[str]
+    ) -> Reading | None:
+        offer = labels.encode(sample.frame[column], self.arms)
+        both = pd.DataFrame({"offer": offer, "taken": offer ^ sample.frame[DECLINED]}, dtype=float)
+        if strata:
+            within = both.groupby([sample.values(name) for name in strata], dropna=False)
+            left = (both - within.transform("mean")).to_numpy()
+        else:
+            left = beyond_columns(sample, features, both.to_numpy())
+        products = left.prod(axis=1)
+        if self.is_reversed or products.sum() >= -2 * np.sqrt(products @ products):
+            return None
+        return OfferReading(self.instrument, is_reversed=True)
 
     def _cells(self, column: str, frame: pd.DataFrame) -> dict[tuple[int, int], int]:
         offer, arm = self._codes(column, frame)

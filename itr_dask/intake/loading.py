@@ -13,13 +13,14 @@ from itr_dask.intake.admission import Admission
 from itr_dask.intake.arms import costs_by_arm, per_arm
 from itr_dask.intake.clusters import Clusters
 from itr_dask.intake.conditions import Conditions
-from itr_dask.intake.design import require_coherent_design
+from itr_dask.intake.design import design_caveats, require_coherent_design
 from itr_dask.intake.encoding import Encoder
 from itr_dask.intake.events import EventCoding
 from itr_dask.intake.features import describe_features
 from itr_dask.intake.keys import KeySearch
 from itr_dask.intake.known_rule import KnownRule
 from itr_dask.intake.outcome import describe_outcome
+from itr_dask.intake.prevalence import among_eligible
 from itr_dask.intake.propensity import Propensity
 from itr_dask.intake.questions import Grouping, Questions, describe_further
 from itr_dask.intake.readings import Reading
@@ -62,6 +63,11 @@ def survey_study(
     EventCoding.of(options)
     columns = StudyColumns.of(table, options, roles.by_column(propensity), rule, arms, asked, admit)
     found = survey_table(runner, columns, admit, options, rule, arms)
+    known = [*columns.features, *propensity.columns]
+    if other := found.admit.reading.reconsidered(
+        found.survey.sample, roles.treatment, known, options.strata
+    ):
+        return survey_study(runner, table, options, other, rule, arms, asked)
     if found.ids_repeat and not roles.cluster:
         clustered = replace(options, cluster=roles.id)
         study = survey_study(runner, table, clustered, reading, rule, arms, asked)
@@ -104,6 +110,8 @@ def _study(
     most_levels = max(len(feature.levels) for feature in features)
     # A risk gets its sign once the times have been turned into one.
     unit = -outcome.sd if options.minimize and not outcome.is_risk else outcome.sd
+    if (prevalence := options.prevalence) and admit.conditions.excludes:
+        prevalence = among_eligible(runner, columns, admit, outcome, prevalence)
     info = CohortInfo(
         features=features,
         visible=visible,
@@ -113,7 +121,7 @@ def _study(
         forbids=bool(restrictions.forbidden),
         stratified=bool(options.strata),
         has_offers=roles.instrument is not None,
-        prevalence=options.prevalence,
+        prevalence=None if admit.conditions.excludes else prevalence,
         outcome=OutcomeInfo(unit, binary=bool(outcome.levels), has_gaps=rows > survey.rows),
         group_costs=costs_by_arm(options.cost, arms),
         effort=Effort.of(
@@ -136,7 +144,7 @@ def _study(
     encoder = Encoder(
         admit, info, outcome, propensity, clusters, mean_weight, rule, questions, options.strata
     )
-    notices += merged + left_out
+    notices += merged + left_out + design_caveats(options, columns.asked.further)
     if columns.unused and not (is_evaluation or propensity.constant):
         notices += check_unused(runner, table, admit, columns.read, info.names, columns.unused)
     unobserved = [
@@ -154,6 +162,7 @@ def _study(
         sample=survey.sample,
         side=SideSample.of(runner, columns, found, info.names, counts.sum(axis=1)),
         left_out=[name for name in columns.features if name not in info.names],
+        prevalence=prevalence,
         repeats=repeats,
         confounders=confounders,
         unobserved_arms=unobserved,

@@ -43,6 +43,12 @@ class Reading(ABC):
         """With whatever must be known of the column before its rows can be grouped."""
         return self
 
+    def reconsidered(
+        self, sample: RowSample, column: str, features: Sequence[str], strata: Sequence[str]
+    ) -> "Reading | None":
+        """Another reading to survey the table with, if the features show this one to be wrong."""
+        return None
+
     def grouped(self, column: str, frame: pd.DataFrame) -> pd.DataFrame:
         """With the label of each row's group in the column."""
         return frame

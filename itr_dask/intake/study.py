@@ -43,6 +43,8 @@ class Study:
     side: SideSample
     # The candidates for features that turned out to be useless.
     left_out: list[str]
+    # Of the outcome among the eligible, if the rows were sampled by it.
+    prevalence: float | None
     repeats: list[Repeats]
     confounders: list[Confounder]
     unobserved_arms: list[str]
@@ -74,7 +76,7 @@ class Study:
     def unequal_shares(self) -> list[float]:
         """Of the arms of a plain trial whose ratio was not given, if they differ beyond chance."""
         info, clock, counts = self.info, self.encoder.admit.clock, self.counts.sum(axis=0)
-        explained = info.stratified or info.forbids or info.prevalence or info.clusters
+        explained = info.stratified or info.forbids or self.prevalence or info.clusters
         if (
             self.encoder.propensity.kind != "randomized"
             or explained

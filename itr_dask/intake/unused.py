@@ -8,19 +8,24 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from itr_dask.arrays import Floats
 from itr_dask.engine import Partitions, Runner
 from itr_dask.intake.admission import Admission
+from itr_dask.intake.partial_ranks import (
+    MOST_COLUMNS,
+    indicators,
+    known_columns,
+    orthonormal,
+    rank_columns,
+)
 from itr_dask.intake.roles import Roles
 from itr_dask.intake.row_sample import RowSample
 from itr_dask.notices import Notice
 from itr_dask.problems import InputError, quoted
 from itr_dask.tables import Table
 
-MOST_PARTITIONS, MOST_COLUMNS, MOST_LEVELS = 4, 400, 10
+MOST_PARTITIONS = 4
 # For all the columns together, in each of the two tests.
 FALSE_ALARM = 0.01
-ROWS_PER_COLUMN = 5
 
 
 def check_unused(
@@ -57,45 +62,21 @@ def _going_with_both(
     sample: RowSample, roles: Roles, used: Sequence[str], unused: Sequence[str]
 ) -> list[str]:
     """By partial correlations of ranks, given what is used. The strongest first."""
-    rows = len(sample.frame)
-    known = np.column_stack([np.ones(rows), *(_columns(sample, name) for name in used)])
-    known = known[:, : min(rows // ROWS_PER_COLUMN + 1, MOST_COLUMNS)]
-    arms = _indicators(sample.values(roles.treatment))
-    outcomes = [_columns(sample, name) for name in filter(None, [roles.outcome, roles.status])]
+    rows, known = len(sample.frame), known_columns(sample, used)
+    arms = indicators(sample.values(roles.treatment))
+    outcomes = [rank_columns(sample, name) for name in filter(None, [roles.outcome, roles.status])]
     tests = []
     for given, target in ((known, arms), (np.hstack([known, arms]), np.hstack(outcomes))):
-        basis = _orthonormal(given)
-        tests.append((basis, _orthonormal(target, basis)))
+        basis = orthonormal(given)
+        tests.append((basis, orthonormal(target, basis)))
     strengths = {}
     for name in unused:
-        columns, p_values, shares = _columns(sample, name), [], []
+        columns, p_values, shares = rank_columns(sample, name), [], []
         for basis, target in tests:
-            own = _orthonormal(columns, basis)
+            own = orthonormal(columns, basis)
             shares.append(float(((own.T @ target) ** 2).sum()))
             freedom = max(own.shape[1] * target.shape[1], 1)
             p_values.append(stats.chi2.sf((rows - basis.shape[1]) * shares[-1], freedom))
         if max(p_values) < FALSE_ALARM / len(unused):
             strengths[name] = shares[0] * shares[1]
     return sorted(strengths, key=strengths.__getitem__, reverse=True)
-
-
-def _columns(sample: RowSample, name: str) -> Floats:
-    values = sample.values(name)
-    if sample.is_text(name):
-        return _indicators(np.nan_to_num(values, nan=-1))
-    ranks = np.nan_to_num(stats.rankdata(values, nan_policy="omit")) / len(values)
-    return np.column_stack([ranks, np.isnan(values)])
-
-
-def _indicators(codes: Floats) -> Floats:
-    levels, counts = np.unique(codes, return_counts=True)
-    frequent = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
-    return np.asarray(1.0 * (codes[:, None] == levels[frequent[counts[frequent] >= MOST_LEVELS]]))
-
-
-def _orthonormal(columns: Floats, beyond: Floats | None = None) -> Floats:
-    """A basis for what the columns hold beyond another basis."""
-    left = columns if beyond is None else columns - beyond @ (beyond.T @ columns)
-    sizes, directions = np.linalg.eigh(left.T @ left)
-    kept = sizes > 1e-9 * len(columns)
-    return np.asarray(left @ directions[:, kept] / np.sqrt(sizes[kept]))

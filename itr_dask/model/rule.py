@@ -17,6 +17,7 @@ from itr_dask.policy.details.patients import Details
 from itr_dask.policy.profile import Known
 from itr_dask.problems import InputError, quoted
 from itr_dask.results import Summary
+from itr_dask.results.rounding import moment
 from itr_dask.runtime.caching import cached_property
 from itr_dask.tables import Table
 from itr_dask.tables.recoding import recoded
@@ -120,8 +121,9 @@ class FittedRule:
             return [Notice("other-population", message)]
         if scope.landmark:
             message = (
-                f"This rule is for patients who are still free of the event at {scope.landmark}, "
-                "the landmark of its training. It says nothing of the time before."
+                f"This rule is for patients who are still free of the event at "
+                f"{moment(scope.landmark)}, the landmark of its training. It says nothing of "
+                "the time before."
             )
             return [Notice("other-population", message), *self._estimand_caveats()]
         return self._estimand_caveats()
@@ -197,6 +199,7 @@ class FittedRule:
             cause = f"--adjust with {self.summary.rule.method}"
             if self.summary.data.scope.limit:
                 cause = "--limit, under which the score is net of a price for harm"
+            cause = "--instrument" if self.summary.data.scope.instrument else cause
             message = (
                 f"This rule has no intervals and no outcomes under the arms, because of {cause}. "
                 "Those columns are empty."

@@ -4,24 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itr_dask.arrays import Floats, Integers
-from itr_dask.cohort import Block, Cohort
+from itr_dask.cohort import Cohort
 
 
 @dataclass(frozen=True)
 class CaseWeights:
     # For controls, and for cases.
-    factors: Floats
+    factors: tuple[float, float]
 
     @staticmethod
     def fit(cohort: Cohort, prevalence: float) -> "CaseWeights":
-        weights = cohort.total(lambda block: np.bincount(_kind(block), block.weight, 2))
-        return CaseWeights(np.array([1 - prevalence, prevalence]) / weights)
+        weights = cohort.total(lambda block: np.bincount(block.y != 0, block.weight, 2))
+        controls, cases = np.array([1 - prevalence, prevalence]) * weights.sum() / weights
+        return CaseWeights((float(controls), float(cases)))
 
     def apply(self, cohort: Cohort) -> Cohort:
-        return cohort.reweighted(lambda block: self.factors[_kind(block)])
-
-
-def _kind(block: Block) -> Integers:
-    assert block.is_case is not None
-    return block.is_case.astype(np.int8)
+        rows = cohort.reweighted(lambda block: np.take(self.factors, block.y != 0))
+        return rows.with_outcome_info(case_weights=self.factors)

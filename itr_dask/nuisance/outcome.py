@@ -1,6 +1,6 @@
 """The outcome regression μ(a, x) = E(Y | A = a, X = x), cross-fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,7 +30,10 @@ class OutcomeModel:
         if not can_bias and effort.rows > effort.ample_rows:
             wanted = max(effort.ample(rows.count()), cohort.rows_for_every_cell())
             rows = rows.thinned(wanted) if wanted < rows.count() else rows
-        fit = fit_by_group(rows, info, logistic=info.outcome.binary)
+        if info.outcome.binary and info.outcome.case_weights:
+            fit = _fit_as_sampled(rows, info, info.outcome.case_weights)
+        else:
+            fit = fit_by_group(rows, info, logistic=info.outcome.binary)
         # With few rows for each level, either model can miss a sway that still biases an effect.
         return OutcomeModel(
             fit.unpooled(rows, fit.swayed_by().union(info.swaying)) if can_bias else fit
@@ -52,6 +55,14 @@ class OutcomeModel:
             design_effect=design_effect(filled, model.fixed) if model.fixed else 1.0,
         )
         return filled.with_outcome_info(model=findings)
+
+
+def _fit_as_sampled(rows: ExampleSet, info: CohortInfo, factors: tuple[float, float]) -> CrossFit:
+    """Weighted down, the cases would seem to hold far less evidence than they do. Sampling by the
+    outcome moves only the intercept of the log-odds (Prentice and Pyke 1979)."""
+    plain = rows.map(lambda e: e.having(weight=e.weight / np.take(factors, e.target != 0)))
+    fit = fit_by_group(plain, info, logistic=True)
+    return replace(fit, intercepts=fit.intercepts + np.log(factors[1] / factors[0]))
 
 
 def outcome_form(cohort: Cohort) -> SplineSpec:

@@ -48,7 +48,8 @@ def grounds(summary: Summary) -> list[str]:
     if estimates.verdict == "single-arm":
         best = words.about_best(data, estimates)
         if may_be_confounded(data) and is_decided(summary) and estimates.proven != "usual care":
-            best += " This holds only if every confounder was adjusted for."
+            of_offer = " of the offer" * bool(data.scope.instrument)
+            best += f" This holds only if every confounder{of_offer} was adjusted for."
         return [best, _about_rule(words, data, estimates)]
     gain, net = Scale.of(data).change(estimates.gain), costs(data, "net of")
     best = words.named(estimates.best_action) + where_allowed(data, estimates.best_action)

@@ -6,6 +6,7 @@ from itr_dask.intake.propensity import Propensity
 from itr_dask.policy.schema import NO_FEATURE
 from itr_dask.report import wording
 from itr_dask.report.wording import listed
+from itr_dask.results.rounding import moment
 from itr_dask.results.summary import DataDescription, Scope
 
 MOST_NAMED = 6
@@ -17,7 +18,7 @@ def question(
     scope, conditions = data.scope, [each for each in (where, data.scope.eligible) if each]
     who = "each patient" + (f" with {' and with '.join(conditions)}" if conditions else "")
     if scope.landmark:
-        who += f" who is still free of the event at {_moment(scope.landmark)}"
+        who += f" who is still free of the event at {moment(scope.landmark)}"
     choice = (
         f"arm of '{treatment}' ({listed(data.arms, 'or')})"
         if data.arms
@@ -38,10 +39,6 @@ def question(
         _assumptions(data),
     ]
     return " ".join(filter(None, sentences))
-
-
-def _moment(time: float | str) -> str:
-    return time if isinstance(time, str) else f"{time:g}"
 
 
 def _design(data: DataDescription) -> Iterator[str]:

@@ -14,3 +14,8 @@ def figure(value: float, se: float) -> str:
 def interval(each: Interval, unit: str = "") -> str:
     centre, low, high = (figure(value, each.se) for value in (each.estimate, each.low, each.high))
     return f"{centre}{unit} ({low} to {high})"
+
+
+def moment(time: float | str) -> str:
+    """A time, or a date."""
+    return time if isinstance(time, str) else f"{time:g}"

@@ -73,7 +73,12 @@ class ArmTreatment(Treatment):
             analysis.run(PropensityModel.fit, analysis.bound)
         elif (given := analysis.study.encoder.propensity).kind != "randomized":
             analysis.notices += check_calibration(analysis.cohort, given)
-        elif info.forbids or info.stratified or info.prevalence or analysis.artefact(EntryWeights):
+        elif (
+            info.forbids
+            or info.stratified
+            or analysis.study.prevalence
+            or analysis.artefact(EntryWeights)
+        ):
             analysis.run(AllocationShares.fit)
 
     def model_outcomes(self, analysis: Analysis) -> None:

@@ -186,7 +186,7 @@ def _welch_caveats(study: Study) -> list[Notice]:
         "confounding": not encoder.propensity.constant,
         "unequal allocation": shares.max() > 1.2 * shares.min(),
         "clusters": encoder.roles.cluster,
-        "sampling weights": encoder.roles.weight or study.info.prevalence,
+        "sampling weights": encoder.roles.weight or study.prevalence,
         "strata": study.info.stratified,
         "late entry": encoder.admit.clock.entry,
         "forbidden arms": study.info.forbids,

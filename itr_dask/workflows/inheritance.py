@@ -105,13 +105,13 @@ def _design(
             start = f"Training had {quoted(lacking)} as {flag}, which this cohort lacks"
             if name == "exposure":
                 raise InputError(f"{start}. The rule is for rates, so name such a column.")
-            is_biased = name == "instrument" and not propensity.constant
+            is_biased = name in ("instrument", "treated_at") and not propensity.constant
             message = (
                 f"{start}. If it has that design too, the estimates are biased: name the column "
                 f"with {flag}."
             )
             notices.append(
-                Notice("left-out-confounder" if is_biased else "missing-role", message, lacking)
+                Notice("undeclared-design" if is_biased else "missing-role", message, lacking)
             )
     return design, notices
 

@@ -58,8 +58,8 @@ def prepare(analysis: Analysis, treatment: Treatment) -> None:
     if coding.horizon:
         check_horizon(analysis.cohort, coding.horizon)
     # The weights of the design come first, since every other model is for the weighted rows.
-    if info.prevalence:
-        analysis.run(CaseWeights.fit, info.prevalence)
+    if prevalence := analysis.study.prevalence:
+        analysis.run(CaseWeights.fit, prevalence)
     if coding.horizon and clock.entry:
         announce("Modelling late entry")
         risks = analysis.run(RelativeRisks.fit, clock.start, coding.horizon)

@@ -29,7 +29,7 @@ def stratified(rows=1200, seed=0):
     site = random.integers(24, size=rows)
     ratio = np.array([0.25, 0.75, 0.5, 0.75, 0.25])[site * 7 % 5]
     arm = draw(random, ratio)
-    return d.assign(site=site, arm=arm, y=5 * ratio + 0.4 * arm + random.normal(size=rows))
+    return d.assign(site=site, arm=arm, y=3 * ratio + 0.4 * arm + random.normal(size=rows))
 
 
 def entering_late(rows=2500, seed=0):

@@ -138,6 +138,28 @@ def test_late_entry_speaks_for_those_who_never_entered_too():
     assert means[seen.index].mean() > value["estimate"] + 4 * value["se"]
 
 
+@slow
+def test_the_eligible_have_a_prevalence_of_their_own():
+    random, d = studies.start(60_000)
+    d["y"] = studies.draw(random, np.where(d.x > 1, 0.1, 0.01))
+    sample = d[(d.y == 1) | (random.random(len(d)) < 0.05)]
+    found = summary_of(sample, prevalence=d.y.mean(), eligible="x > 1")["arm_values"]["0"]
+    assert abs(found["estimate"] - 0.1) < 2.5 * found["se"] < 0.03
+
+
+@slow
+@pytest.mark.parametrize("options", [{"strata": "old"}, {"propensity": "estimate"}])
+def test_the_offer_that_encourages_is_found_despite_confounding(options):
+    """The old are seldom offered the arm, and mostly take it anyway."""
+    random, d = studies.start(3000)
+    old = (d.x > 0) * 1
+    offer = studies.draw(random, 0.85 - 0.7 * old)
+    taken = studies.draw(random, 0.05 + 0.65 * old + 0.25 * offer)
+    frame = d.assign(old=old, offer=offer, arm=taken, y=taken + random.normal(size=len(d)))
+    summary = summary_of(frame, instrument="offer", **options)
+    assert summary["compliance"]["estimate"] == pytest.approx(0.25, abs=0.05)
+
+
 def wald(frame, values):
     by_offer = frame.assign(v=values).groupby("assigned")[["v", "arm"]].mean().diff().iloc[1]
     return by_offer.v / by_offer.arm
@@ -164,7 +186,7 @@ def test_its_interval_is_that_of_anderson_and_rubin():
         left = (frame.y - end * frame.arm).groupby(frame.assigned)
         z = left.mean().diff()[1] / np.sqrt((left.var() / left.size()).sum())
         assert abs(z) == pytest.approx(1.96, abs=0.03)
-    assert found["estimate"] - found["low"] > 1.3 * (found["high"] - found["estimate"])
+    assert found["high"] - found["low"] > 1.1 * 2 * 1.96 * found["se"]
 
 
 @slow
@@ -300,7 +322,9 @@ def test_times_that_contradict_the_design_are_refused():
     with pytest.raises(itr_dask.InputError, match="from the same moment"):
         fit(late.assign(y=late.y - late.joined), **TIMED, entry="joined")
     named = waiting.assign(arm=np.where(waiting.arm, "graft", "waiting"))
-    with pytest.raises(itr_dask.InputError, match="blank in rows of arm 'waiting'"):
+    with pytest.raises(itr_dask.InputError, match="never in 'waiting'"):
         fit(named, **TIMED, landmark=3, treated_at="op")
+    with pytest.raises(itr_dask.InputError, match="blank in rows of arm '1'"):
+        fit(waiting.assign(op=waiting.op.mask(waiting.x > 1)), **TIMED, landmark=3, treated_at="op")
     with pytest.raises(itr_dask.InputError, match="Give `origin`"):
         fit(late.assign(joined=as_dates(late.joined)), **TIMED, entry="joined")

@@ -55,6 +55,30 @@ GRAVE = {
         "outcome-never-seen",
         "'died' marks",
     ),
+    "death as a further outcome": (
+        truncated_by_death,
+        {"also": "died"},
+        "outcome-never-seen",
+        "'died'",
+    ),
+    "no time for the living": (
+        lambda: studies.entering_late().assign(y=lambda d: d.y.where(d.dead == 1)),
+        TIMED | {"entry": "joined"},
+        "outcome-never-seen",
+        "blank in most rows without the event",
+    ),
+    "an event named in the outcome": (
+        lambda: cut_short().rename(columns={"y": "days_to_mi", "status": "mi"}),
+        {"outcome": "days_to_mi", "exclude": "mi"},
+        "undeclared-design",
+        "--event mi",
+    ),
+    "immortal time beside late entry": (
+        lambda: studies.waiting().assign(joined=lambda d: np.minimum(0.2, d.y / 2)),
+        TIMED | OBSERVED | {"entry": "joined", "exclude": "op"},
+        "undeclared-design",
+        "--treated-at op",
+    ),
     "coded strata": (studies.stratified, {}, "not-randomized", "--strata site"),
     "excluded strata": (studies.stratified, {"exclude": "site"}, "not-randomized", "--strata site"),
     "drift": (drifting, {}, "not-randomized", "order of the rows"),
@@ -145,7 +169,8 @@ def test_where_the_data_only_hints_there_is_a_caution(case):
 
 
 def test_a_planned_ratio_is_held_against_the_rows():
-    assert "ratio of 36 to 64 was planned" in summary_of(only_buyers())["question"]
+    share = round(100 * only_buyers().arm.mean())
+    assert f"ratio of {100 - share} to {share} was planned" in summary_of(only_buyers())["question"]
     assert "propensity-mismatch" in grave(summary_of(only_buyers(), propensity="0=0.5,1=0.5"))
 
 
@@ -176,8 +201,20 @@ SOUND = {
     "sorted by the arm": (lambda: plain().sort_values("arm"), {}),
     "sorted by the outcome": (lambda: plain().sort_values("y"), {}),
     "a flag for blanks": (
-        lambda: plain().assign(done=lambda d: d.w > -1, y=lambda d: d.y.where(d.done)),
+        lambda: plain().assign(done=lambda d: d.index % 6 > 0, y=lambda d: d.y.where(d.done)),
         {"exclude": "done"},
+    ),
+    "a later measurement": (
+        lambda: plain().assign(pain_month_3=lambda d: (3 * d.y + d.w).round()),
+        {"exclude": "pain_month_3"},
+    ),
+    "names that only sound so": (
+        lambda: (
+            plain()
+            .assign(sleep_hours=lambda d: 9 + d.y, status=lambda d: d.w > 0)
+            .drop(columns="y")
+        ),
+        {"outcome": "sleep_hours"},
     ),
     "later times": (with_later_times, {"event": "dead", "horizon": 300, "features": "x,w"}),
 }
