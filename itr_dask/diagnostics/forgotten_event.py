@@ -72,10 +72,12 @@ def _is_event_flag(
         if is_named or shares_name or own == "outcome":
             return True
     # A flag that was left out may belong to another outcome.
-    is_plain = TIME_NAME.search(outcome) or _ANY_OUTCOME.fullmatch(outcome) or column.is_used
+    is_plain = TIME_NAME.search(outcome) or _ANY_OUTCOME.fullmatch(outcome)
     # In a trial, a feature that differs between the arms came later.
     is_later = with_arm and column.is_used and evidence.study.encoder.propensity.constant
-    signs = (is_named and is_plain) or is_later or _ends_the_study(time, arm, flag)
+    # A strong predictor of a bounded score looks much the same, but is seldom as clear-cut.
+    is_cut_off = is_plain and _ends_the_study(time, arm, flag, 0.85 if with_arm else 0.98)
+    signs = (is_named and (is_plain or column.is_used)) or is_later or is_cut_off
     return bool(signs and (with_time or with_arm))
 
 
@@ -94,7 +96,7 @@ def _has_such_labels(column: Column) -> bool:
     return any(_CENSORING.search(words_of(level)) for level in column.levels)
 
 
-def _ends_the_study(time: Floats, arm: Integers, flag: Floats) -> bool:
+def _ends_the_study(time: Floats, arm: Integers, flag: Floats, purity: float) -> bool:
     """The longest times crowd against a limit, and nearly all have one value of the flag, which
     the shortest times mostly lack."""
     longest = np.array([time[arm == each].max(initial=0) for each in range(int(arm.max()) + 1)])
@@ -103,7 +105,7 @@ def _ends_the_study(time: Floats, arm: Integers, flag: Floats) -> bool:
     if last.sum() < max(15, 0.01 * len(time)):
         return False
     value = flag[last].mean() > 0.5
-    return bool(np.mean(flag[last] == value) > 0.85 and np.mean(flag[first] == value) < 0.65)
+    return bool(np.mean(flag[last] == value) > purity and np.mean(flag[first] == value) < 0.65)
 
 
 def _forgotten_event(outcome: str, column: Column) -> Notice:

@@ -71,7 +71,7 @@ def check_as_treated(evidence: Evidence) -> Iterator[Notice]:
         return
     found, banning = evidence.of(all_columns), evidence.study.schema.restrictions.columns
     arm = found.block.arm
-    for column in found.columns if np.ptp(arm) else ():
+    for column in found.columns if len(np.unique(arm)) == 2 else ():
         if (flag := column.flag) is None or any(each.name == column.name for each in banning):
             continue
         shares = np.bincount(flag.astype(int), arm) / np.bincount(flag.astype(int))

@@ -63,26 +63,23 @@ def check_marked_blanks(evidence: Evidence) -> Iterator[Notice]:
 @check(106)
 def check_blank_times(evidence: Evidence) -> Iterator[Notice]:
     """A date of death is blank for the living, who are then censored and not missing."""
-    rows, coding, roles = (
-        evidence.study.side.rows,
-        evidence.study.encoder.outcome.coding,
-        evidence.roles,
-    )
-    if not (coding and roles.status and evidence.study.dropped[BLANK]):
+    study, roles = evidence.study, evidence.roles
+    coding, frame = study.encoder.outcome.coding, study.side.rows.frame
+    if not (coding and roles.status and study.dropped[BLANK]):
         return
-    known = rows.frame[~is_blank(rows.frame[roles.status])]
+    frame = frame[~is_blank(frame[roles.status])]
+    # The codes of rows without a time were never checked.
     with suppress(InputError):
-        is_censored = coding.status(known[roles.status]) == CENSORED
-        observed = known[OBSERVED].to_numpy(bool)
-        for whose, own in (("without", is_censored), ("with", ~is_censored)):
-            if own.sum() >= EXPECTED_OUTCOMES and observed[own].mean() < 0.5 * observed[
-                ~own
-            ].sum() / max((~own).sum(), 1):
-                message = (
-                    f"'{roles.outcome}' is blank in most rows {whose} the event, so the others "
-                    "cannot stand for them. Give every row the time at which its follow-up ended."
-                )
-                yield Notice(OUTCOME_NEVER_SEEN, message, [roles.outcome])
+        has_event = coding.status(frame[roles.status]) != CENSORED
+        rows, timed = (np.bincount(has_event, each, 2) for each in (None, frame[OBSERVED]))
+        shares = timed / rows.clip(1)
+        if rows.min() >= EXPECTED_OUTCOMES and shares.min() < shares.max() / 2:
+            message = (
+                f"'{roles.outcome}' is blank in most rows {('without', 'with')[shares.argmin()]} "
+                "the event, so the others cannot stand for them. Give every row the time at which "
+                "its follow-up ended."
+            )
+            yield Notice(OUTCOME_NEVER_SEEN, message, [roles.outcome])
 
 
 def _never_observed(column: Column, observed: Mask) -> Mask:
@@ -97,7 +94,7 @@ def _never_observed(column: Column, observed: Mask) -> Mask:
 
 def _marked_blanks(outcome: str, column: str, share: float, is_unequal: bool) -> Notice:
     message = (
-        f"'{column}' marks {share:.0%} of the rows in which '{outcome}' is never recorded"
+        f"'{column}' marks the {share:.0%} of rows in which '{outcome}' is never recorded"
         f"{', more of them in one arm' * is_unequal}. The estimates assume that those patients "
         "would have fared like the others. If they died, or left because they did badly, an arm "
         "gains by losing them. Then give them the worst outcome in the data, or make "

@@ -16,6 +16,8 @@ WORKER_BYTES = 600e6
 FIT_BYTES, ARM_BYTES = 60, 48
 # For each further outcome of a row, besides 16 for each arm: in the cohort and in its tested rows.
 FURTHER_BYTES = 24
+# Under an instrument: the scores of compliers, in the cohort and in its tested rows.
+OFFER_BYTES = 64
 # For each feature of a row: XGBoost's bins, and the copy of a fold that it bins.
 BINS_BYTES, FOLD_BYTES = 2, 3
 
@@ -38,6 +40,7 @@ class Memory:
         per_row += features * FOLD_BYTES * copies_rows + len(info.further) * (
             FURTHER_BYTES + 16 * info.groups
         )
+        per_row += OFFER_BYTES * info.has_offers
         at_peak = per_row + features * BINS_BYTES * boosts_all
         # Chunks are dealt evenly, so the smallest worker fills first.
         limit, sharing = min(limits), 1 if info.is_one_block else len(limits)

@@ -44,7 +44,8 @@ class SideSample:
         table, origin = columns.table, found.admit.clock.origin
         skipped = {*used, *columns.roles, columns.asked.versus, *nested_columns(table)} - {origin}
         names = [name for name in table.kinds if name not in skipped][:MOST_COLUMNS]
-        spread = np.linspace(0, len(sizes) - 1, MOST_PARTITIONS).round().astype(int)
+        filled = np.flatnonzero(sizes)
+        spread = filled[np.linspace(0, len(filled) - 1, MOST_PARTITIONS).round().astype(int)]
         firsts = np.cumsum(sizes) - sizes
 
         def sampled(names: list[str], admit: Admission) -> SideSample:

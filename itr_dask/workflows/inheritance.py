@@ -91,29 +91,28 @@ def _design(
         notices.append(Notice("check-design", message))
     if options.exposure and not roles.exposure:
         raise InputError("--exposure cannot be used with a rule that was not trained on rates.")
-    for name in ("entry", "treated_at", "origin", "exposure", "instrument", "strata"):
-        trained = scope.strata if name == "strata" else list(filter(None, [getattr(roles, name)]))
-        if name == "strata" and propensity.kind != "randomized":
-            trained = []
-        lacking = [each for each in trained if table.own_name(each) not in table.kinds]
-        kept = [] if lacking else trained
-        design[name] = getattr(options, name) or (
-            kept if name == "strata" else next(iter(kept), None)
-        )
-        if lacking and not design[name]:
-            flag = f"--{name.replace('_', '-')}"
-            start = f"Training had {quoted(lacking)} as {flag}, which this cohort lacks"
-            if name == "exposure":
-                raise InputError(f"{start}. The rule is for rates, so name such a column.")
-            is_biased = name in ("instrument", "treated_at") and not propensity.constant
-            message = (
-                f"{start}. If it has that design too, the estimates are biased: name the column "
-                f"with {flag}."
-            )
-            notices.append(
-                Notice("undeclared-design" if is_biased else "missing-role", message, lacking)
-            )
+    for role in ("entry", "treated_at", "origin", "exposure", "instrument"):
+        given, trained = getattr(options, role), getattr(roles, role)
+        design[role] = given or (trained if trained in table.kinds else None)
+        if trained and not design[role]:
+            notices.append(_lacking_design(role, [trained], propensity.constant))
+    design["strata"] = options.strata
+    if propensity.kind == "randomized" and not options.strata:
+        if lacking := [name for name in scope.strata if table.own_name(name) not in table.kinds]:
+            notices.append(_lacking_design("strata", lacking, is_trial=True))
+        design["strata"] = [] if lacking else scope.strata
     return design, notices
+
+
+def _lacking_design(role: str, columns: list[str], is_trial: bool) -> Notice:
+    flag = f"--{role.replace('_', '-')}"
+    start = f"Training had {quoted(columns)} as {flag}, which this cohort lacks"
+    if role == "exposure":
+        raise InputError(f"{start}. The rule is for rates, so name such a column.")
+    # The checks can still find the others.
+    is_grave = role in ("instrument", "treated_at") and not is_trial
+    message = f"{start}. If it has that design too, the estimates are biased: give {flag}."
+    return Notice("undeclared-design" if is_grave else "missing-role", message, columns)
 
 
 def _confounders(

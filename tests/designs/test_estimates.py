@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 
 import itr_dask
+from itr_dask.report.page import render_page
 from tests.cohorts import codes, fit, summary_of, trial, write_parts
 from tests.designs import studies
 from tests.designs.studies import TIMED, as_dates, restricted_mean
 from tests.real_data import real_file
+from tests.registry.test_registry import retrain
 
 slow = pytest.mark.slow
 
@@ -275,25 +277,35 @@ def test_dates_give_what_their_days_do(tmp_path):
     assert found["outcome"]["horizon"] == 210
 
 
-@slow
-@pytest.mark.parametrize("name", [*DESIGNS, "instrument"])
-def test_the_workers_give_what_one_process_does(name, itr, tmp_path, request):
+def study_named(name):
     draw, options, _ = DESIGNS.get(name, (studies.encouraged, {"instrument": "assigned"}, None))
-    frame, flags = draw(), [x for k, v in options.items() for x in (f"--{k.replace('_', '-')}", v)]
-    alone = summary_of(frame, **options)
+    return draw(), options
+
+
+@slow
+@pytest.mark.parametrize("name", ["entry", "instrument", "strata"])
+def test_the_workers_give_what_one_process_does(name, itr, tmp_path, request):
+    frame, options = study_named(name)
+    alone = summary_of(frame, **options)["effects"]["1"]
     request.getfixturevalue("too_large_for_a_task")
     data = write_parts(frame, tmp_path / "d", [300, 0, len(frame) - 300])
-    call = ["retrain", data, "--treatment", "arm", "--outcome", "y", "--propensity", "randomized"]
-    call += ["--method", "direct-1", "--no-tune", "--outer-folds", 2, "--json"]
-    call += ["--registry", tmp_path / "r"]
-    found = itr(*call, *flags).json
-    assert is_near(found["effects"]["1"], alone["effects"]["1"]["estimate"])
-    assert found["promoted"]
-    assert itr(*call, *flags).json["unchanged"]
-    assert itr("report", tmp_path / "r", "--out", tmp_path / "r.html", cluster=False).code == 0
-    forgetful = itr(*call, *(flags[:4] if "event" in options else [])).json
+    flags = [each for key, value in options.items() for each in (f"--{key}", value)]
+    flags += ["--treatment", "arm", "--outcome", "y", "--propensity", "randomized", "--json"]
+    flags += ["--method", "direct-1", "--no-tune", "--param", "n_estimators=5", "--outer-folds", 2]
+    found = itr("train", data, *flags, "--out", tmp_path / "m").json
+    assert is_near(found["effects"]["1"], alone["estimate"])
+
+
+@slow
+@pytest.mark.parametrize("name", [*DESIGNS, "instrument"])
+def test_a_retrain_that_forgets_the_design_is_not_promoted(name, tmp_path):
+    frame, options = study_named(name)
+    assert retrain(frame, tmp_path, **options)["promoted"]
+    assert retrain(frame, tmp_path, **options)["unchanged"]
+    forgetful = retrain(frame, tmp_path, **(TIMED if "event" in options else {}))
     assert not forgetful["promoted"]
     assert "differs from the current version" in forgetful["reason"]
+    assert "The question" in render_page(itr_dask.load(tmp_path)._fitted.record, None)
 
 
 @pytest.mark.parametrize(

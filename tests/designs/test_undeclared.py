@@ -1,10 +1,12 @@
 """A design that was not declared is noticed, and a study that only looks like one is trusted."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 
-from tests.cohorts import codes, grave, summary_of, write_parts
+import itr_dask
+from tests.cohorts import codes, fit, grave, summary_of, write_parts
 from tests.designs import studies
 from tests.designs.studies import TIMED, as_dates, draw, start
 
@@ -235,3 +237,40 @@ def test_an_excluded_column_is_matched_to_its_rows_in_a_sample_of_many_files(tmp
     for missing in ("adjust", "drop"):
         summary = summary_of(data, exclude="site", sample=2500, missing_outcome=missing)
         assert grave(summary)["not-randomized"]["columns"] == ["site"]
+
+
+def test_odd_columns_that_were_left_out_stop_nothing(tmp_path):
+    frame = studies.entering_late(600).drop(columns="joined")
+    rows = np.arange(len(frame))
+    odd = {
+        "empty": np.nan,
+        "no_dates": pd.NaT,
+        "infinite": np.where(rows % 2, np.inf, 1.0),
+        "mixed": [(1, "a", None, 2.5)[each % 4] for each in rows],
+        "zoned": as_dates(rows).tz_localize("UTC"),
+        "site": pd.array(np.where(rows % 9, rows % 2, None), dtype="boolean"),
+        "huge": 1e300 * (rows % 7),
+        "lasting": pd.to_timedelta(rows, "h"),
+        "month": "2021-13-45",
+    }
+    frame = frame.assign(**odd, y=frame.y.mask(rows % 11 == 0))
+    for options in (TIMED, {"exposure": "years"}, {}):
+        summary = summary_of(
+            frame.assign(years=1.0).drop(columns=[] if options == TIMED else "dead"),
+            features="x,w",
+            **options,
+        )
+        assert summary["trusted"]
+
+
+def test_a_new_cohort_that_lacks_the_design_is_said_to():
+    frame = studies.encouraged(600)
+    rule, new = fit(frame, method="q-learning", instrument="assigned"), studies.encouraged(600, 1)
+    assert (
+        "--instrument"
+        in grave(itr_dask.evaluate(rule, new.drop(columns="assigned")))["undeclared-design"][
+            "message"
+        ]
+    )
+    renamed = itr_dask.evaluate(rule, new.rename(columns={"assigned": "z"}), instrument="z")
+    assert renamed["effects"] == itr_dask.evaluate(rule, new)["effects"]
