@@ -130,9 +130,9 @@ def _miscalibration(
     message = (
         f"The arms contradict the propensities given{source}: rows with a mean chance of "
         f"{given:.1%} of arm '{arm}' got it {seen:.1%} of the time. Check which "
-        "arm each figure is for. If they are right, rows were lost or selected after assignment, "
-        "and only the whole cohort mends that. --propensity estimate helps only if the features "
-        "hold all that swayed the arm."
+        "arm each figure is for, and correct them. If they are right, rows were lost or selected "
+        "after assignment, and only the whole cohort mends that. To estimate them instead hides "
+        "this warning, and leaves the bias unless the features hold all that swayed the arm."
     )
     return Notice(PROPENSITY_MISMATCH, message, columns)
 
