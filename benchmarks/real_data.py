@@ -57,6 +57,11 @@ STUDIES = [
         | {"event_codes": "2", "competing": "1", "measure": "risk", "id": "id"},
     ),
     ("nswpsid1.csv", {"treatment": "trt", "outcome": "re78"}),
+    (
+        "vitamin_a.csv",
+        TRIAL | {"treatment": "received", "outcome": "survived", "instrument": "assigned"},
+    ),
+    ("pension_401k.csv", {"treatment": "p401", "outcome": "net_tfa", "instrument": "e401"}),
 ]
 
 if __name__ == "__main__":
