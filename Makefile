@@ -60,7 +60,8 @@ lint: setup
 clean:
 	rm -rf $(VENV) demo build dist site
 
-# EconML and CausalML, for the benchmarks alone.
+# EconML, CausalML, grf and the real tables, for the benchmarks alone.
 peers:
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install --quiet --requirement benchmarks/peers.txt
+	micromamba create --quiet --yes --prefix $(CURDIR)/.venv-peers/grf --channel conda-forge r-grf=2.6.1

@@ -1,7 +1,8 @@
-"""The regret of `auto` beside CausalML's and EconML's, on the same cohorts.
+"""The regret of `auto` beside CausalML's, EconML's and grf's, on the same cohorts.
 
 make peers
 python -m benchmarks.accuracy
+python -m benchmarks.accuracy --suite tables-aside --repeats 3 --depths 2 4 --grf
 python -m benchmarks.accuracy --suite rough --repeats 3
 python -m benchmarks.accuracy --suite aside --rows 1000000 --repeats 1
 """
@@ -14,16 +15,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.resumable import markdown, run_cases
-from benchmarks.suite import NAMES, SIMULATED, SUITES, make_case
+from benchmarks.resumable import PEER_PYTHON, RSCRIPT, SCRIPTS, markdown, run_cases
+from benchmarks.suite import SIMULATED, SUITES, make_case
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.options import TrainOptions
 from itr_dask.rule import Rule
 from itr_dask.tables import open_table
 from itr_dask.workflows.train import train
 
-HERE = Path(__file__).parent
-PEER_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
 PEERS = ["x_learner", "t_learner", "r_learner", "causal_forest"]
 QUICK_PEERS = PEERS[:2]
 DEPTHS = (3, 6)
@@ -56,18 +55,32 @@ def peers(name, repeat, depth, rows=None):
     return {peer: case.regret(effects[peer] > 0) for peer in names}
 
 
-def run_peers(case, script, *arguments):
+def grf(name, repeat, rows=None):
+    case = make_case(name, repeat, rows)
+    arrays = as_arrays(case)
+    with tempfile.TemporaryDirectory() as folder:
+        train = np.column_stack([arrays[each] for each in ("arm", "y", "x")])
+        for file, values in {"train.csv": train, "test.csv": arrays["test"]}.items():
+            pd.DataFrame(values).to_csv(Path(folder) / file, index=False)
+        effects = subprocess.check_output([RSCRIPT, SCRIPTS / "forest.R", folder]).split()
+    return {"grf": case.regret(np.array(effects, dtype=float) > 0)}
+
+
+def as_arrays(case):
     features = pd.concat([case.train[case.test.columns], case.test])
     categories = features.select_dtypes("category")
     coded = [name for name in categories if categories[name].nunique() > MOST_INDICATORS]
     features = pd.get_dummies(features.assign(**{c: features[c].cat.codes for c in coded}))
     x, test = np.split(features.to_numpy(dtype=np.float32), [len(case.train)])
     arrays = {"x": x, "test": test, "arm": case.train.arm, "y": case.train.y * 1.0}
-    arrays |= {"randomized": case.randomized, "coded": features.columns.isin(coded)}
+    return arrays | {"randomized": case.randomized, "coded": features.columns.isin(coded)}
+
+
+def run_peers(case, script, *arguments):
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder) / "case.npz", **arrays)
+        np.savez(Path(folder) / "case.npz", **as_arrays(case))
         subprocess.run(
-            [PEER_PYTHON, "-P", HERE / "scripts" / script, folder, *arguments],
+            [PEER_PYTHON, "-P", SCRIPTS / script, folder, *arguments],
             check=True,
             stdout=subprocess.DEVNULL,
         )
@@ -78,9 +91,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--suite", choices=SUITES, default="general")
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--cases", nargs="+", choices=NAMES)
+    parser.add_argument("--cases", nargs="+")
     parser.add_argument("--rows", type=int, help="for every simulated case, with the quick peers")
     parser.add_argument("--depths", type=int, nargs="+", default=DEPTHS, help="of the peers' trees")
+    parser.add_argument("--grf", action="store_true", help="as one more peer")
     parser.add_argument("--processes", type=int)
     given = parser.parse_args()
     size = {"rows": given.rows} if given.rows else {}
@@ -89,18 +103,23 @@ def main():
     at_depths = [case | {"depth": depth} for case in cases for depth in given.depths]
     theirs = run_cases("accuracy-peers", peers, at_depths, given.processes)
     theirs = theirs.groupby(["name", "depth"])[theirs.columns.intersection(PEERS)].mean().unstack()
+    theirs.columns = theirs.columns.map("{0[0]}, depth {0[1]}".format)
+    if given.grf:
+        forests = run_cases("accuracy-grf", grf, cases, given.processes)
+        theirs["grf"] = forests.groupby("name").grf.mean()
     runs = run_cases("accuracy-auto", ours, cases, given.processes).groupby("name", sort=False)
     table = runs[["auto"]].mean().assign(peer=theirs.min(axis=1))
-    table["which"] = theirs.idxmin(axis=1).map("{0[0]}, depth {0[1]}".format)
+    table["which"] = theirs.idxmin(axis=1)
     table = table.assign(ratio=table.auto / table.peer, slope=runs.slope.median())
     print(markdown(table.assign(spread=runs.spread.mean()).round(4).reset_index()))
     varying = table.drop("no_heterogeneity", errors="ignore")
     # A regret of zero would make the geometric mean zero.
     ratios = varying.ratio.clip(lower=0.01)
     print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f}")
+    print(f"Ratio of the means: {varying.auto.mean() / varying.peer.mean():.2f}")
+    print("Mean regret:", theirs.join(table[["auto", "peer"]]).mean().round(3).to_dict())
     print(f"Median slope of the true benefit on the score: {varying.slope.median():.2f}")
-    behind = table.index[table.auto > 1.25 * table.peer + 0.005]
-    print("Above 1.25 x the best peer + 0.005:", list(behind))
+    print("Over 0.01 behind the best peer:", list(table.index[table.auto > table.peer + 0.01]))
 
 
 if __name__ == "__main__":

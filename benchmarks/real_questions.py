@@ -1,11 +1,9 @@
 """Estimands and hidden confounders on public data, beside grf.
 
-RSCRIPT=PATH python -m benchmarks.real_questions
-
-PATH is an Rscript that has grf, as from conda-forge's r-grf.
+make peers
+python -m benchmarks.real_questions
 """
 
-import os
 import subprocess
 import tempfile
 import warnings
@@ -15,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import itr_dask
-from benchmarks.resumable import markdown
+from benchmarks.resumable import RSCRIPT, markdown
 from tests.real_data import FOLDER
 
 # The effects do not depend on the method.
@@ -51,7 +49,7 @@ def beside_grf(name, frame):
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         pd.get_dummies(frame, dtype=int).to_csv(file.name, index=False)
         command = [
-            os.environ["RSCRIPT"],
+            RSCRIPT,
             Path(__file__).parent / "scripts" / "estimands.R",
             file.name,
         ]

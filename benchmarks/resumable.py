@@ -8,7 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-RUNS = Path(__file__).parent / "runs"
+HERE = Path(__file__).parent
+RUNS, SCRIPTS = HERE / "runs", HERE / "scripts"
+PEER_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
+RSCRIPT = HERE.parent / ".venv-peers" / "grf" / "bin" / "Rscript"
 
 
 def run_cases(name, function, cases, processes=None):

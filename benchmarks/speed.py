@@ -24,14 +24,12 @@ from deltalake import write_deltalake
 from distributed import Client
 
 import itr_dask
-from benchmarks.accuracy import PEER_PYTHON
 from benchmarks.dose_cohorts import CASES as DOSE_CASES
 from benchmarks.processes import measure
-from benchmarks.resumable import RUNS, markdown
+from benchmarks.resumable import PEER_PYTHON, RUNS, SCRIPTS, markdown
 from benchmarks.suite import make_case
 from itr_dask.experiments.scenarios import Simulation, interaction
 
-SCRIPTS = Path(__file__).parent / "scripts"
 ITR = Path(sys.executable).with_name("itr")
 FOLDER = Path(tempfile.gettempdir()) / "itr-speed"
 SCENARIO, TEST_ROWS, FILE_ROWS = 3, 200_000, 250_000

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import expit
 
 from benchmarks.nie_wager import SETUPS
+from benchmarks.real_tables import ASIDE_TABLES, TUNED_TABLES, draw, shown
 from benchmarks.rough import ROUGH
 from benchmarks.rough_aside import ASIDE
 
@@ -23,11 +24,14 @@ class Case:
     test: pd.DataFrame  # features
     benefit: np.ndarray  # of arm 1, for the test rows
     randomized: bool
+    # The oracle's scores, where the features tell only part of the benefit.
+    knowable: np.ndarray | None = None
 
     def regret(self, recommended):
         """The share of the oracle's gain over random assignment that a rule loses."""
-        wrong = (np.asarray(recommended) == 1) != (self.benefit > 0)
-        return float(np.abs(self.benefit) @ wrong / (np.abs(self.benefit).sum() / 2))
+        best = (self.benefit if self.knowable is None else self.knowable) > 0
+        gain, most = (self.benefit @ ((np.asarray(r) == 1) - 0.5) for r in (recommended, best))
+        return float(1 - gain / most)
 
 
 def normal(random, rows, features, correlation=0.0):
@@ -148,6 +152,8 @@ SIMULATED = {make.__name__: make for make in ROWS}
 NAMES = [*SIMULATED, "acic_1", "acic_4"]
 SUITES = {
     "general": [name for name in NAMES if SIMULATED.get(name) not in ROUGH + ASIDE + SETUPS],
+    "tables": TUNED_TABLES,
+    "tables-aside": ASIDE_TABLES,
     "nie-wager": [make.__name__ for make in SETUPS],
     "rough": [make.__name__ for make in ROUGH],
     "aside": [make.__name__ for make in ASIDE],
@@ -158,6 +164,11 @@ def make_case(name, repeat, rows=None):
     random = np.random.default_rng([zlib.crc32(name.encode()), repeat])
     if name.startswith("acic"):
         return acic(name[-1], random)
+    if "/" in name:
+        x, arm, y, benefit, rows = draw(name, random)
+        x = x.set_axis(range(x.shape[1]), axis=1).add_prefix("x")
+        train = x.assign(arm=arm, y=y)[:rows]
+        return Case(train, x[rows:], benefit[rows:], False, shown(x, benefit, rows))
     rows = rows or ROWS[SIMULATED[name]]
     n = rows + max(TEST_ROWS, rows // 4)
     x, baseline, benefit, options = SIMULATED[name](random, n)
