@@ -14,14 +14,16 @@ from xgboost import XGBRegressor
 
 from benchmarks.resumable import PEER_PYTHON, RUNS, SCRIPTS
 
-# In each list, the outcomes are in turn continuous, yes/no and skewed like costs.
-TUNED_TABLES = """AER/NMES1988 Ecdat/HI modeldata/credit_data mlmRev/bdf ggplot2/diamonds
+# The second half was set aside. The outcomes are in turn continuous, yes/no and skewed like costs.
+TABLES = """AER/NMES1988 Ecdat/HI modeldata/credit_data mlmRev/bdf ggplot2/diamonds
 Ecdat/MedExp survival/rotterdam wooldridge/catholic Ecdat/VietNamH psych/bfi modeldata/lending_club
-mosaicData/SaratogaHouses ISLR/Caravan causaldata/cps_mixtape wooldridge/bwght2""".split()
-ASIDE_TABLES = """causaldata/nhefs_complete sampleSelection/nlswork AER/CollegeDistance
+mosaicData/SaratogaHouses ISLR/Caravan causaldata/cps_mixtape wooldridge/bwght2
+
+causaldata/nhefs_complete sampleSelection/nlswork AER/CollegeDistance
 survival/flchain ggplot2movies/movies modeldata/ames openintro/yrbss Ecdat/DoctorContacts
 wooldridge/gpa2 modeldata/cells modeldata/hotel_rates Ecdat/Workinghours Ecdat/Computers
-openintro/loans_full_schema Ecdat/Schooling""".split()
+openintro/loans_full_schema Ecdat/Schooling"""
+TUNED_TABLES, ASIDE_TABLES = map(str.split, TABLES.split("\n\n"))
 TRAINING_SHARE, MOST_LEVELS = 0.7, 60
 # A hidden column must follow from the others in part. With less there is no rule to find, and with
 # more it has a copy among them.

@@ -40,7 +40,6 @@ class Effort:
     bagged_rows: int = 7_500
     stoppable_rows: int = 12_000
     medium_rows: int = 20_000
-    deep_tree_rows: int = 30_000
     fine_bin_rows: int = 50_000
     large_rows: int = 100_000
     # With fewer clusters, a cohort holds little information however many rows it has.
@@ -218,17 +217,9 @@ class Effort:
         }
 
     def r_learner_trees(self, rows: int) -> dict[str, float]:
-        """The CATE is faint beside the noise, so few rows get shallow trees on subsamples."""
-        tiny, deep = rows < self.tiny_rows, rows >= self.deep_tree_rows
+        """The CATE is faint beside the noise, so fewer rows get slower and shallower trees."""
         if rows >= self.fine_bin_rows:
-            quick = {"n_estimators": 300, "learning_rate": 0.3, "max_depth": 5, "max_bin": 1024}
+            quick = {"n_estimators": 300, "learning_rate": 0.3, "max_depth": 4, "max_bin": 1024}
             return quick | {"min_child_weight": 100, "reg_lambda": 50}
-        return {
-            "learning_rate": 0.15 if self.stops_early else 0.1,
-            "reg_lambda": 10,
-            "n_estimators": 80 if tiny else 150,
-            "max_depth": 3 if tiny else 5 if deep else 4,
-            "max_bin": 128 if tiny else 256,
-            "min_child_weight": 2 * min(20, max(4, rows // 100)),
-            "subsample": 1.0 if deep else 0.7,
-        }
+        slow = {"n_estimators": 150, "learning_rate": 0.15, "max_depth": 3, "max_bin": 256}
+        return slow | {"min_child_weight": 40, "reg_lambda": 10}

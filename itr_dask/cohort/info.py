@@ -37,6 +37,12 @@ class Setting:
             if each.low == each.missing_share == 0 and each.mean < each.sd
         )
 
+    @property
+    def tree_columns(self) -> tuple[int, ...]:
+        """All but the categories that have too few rows for each level."""
+        levels = (len(feature.levels) for feature in self.features)
+        return tuple(i for i, count in enumerate(levels) if count <= self.effort.tree_levels)
+
     def boost_spec(self, loss: Loss | BuiltInLoss, params: Mapping[str, Any]) -> BoostSpec:
         return BoostSpec(
             loss, params, self.categorical, self.seed, many_rows=self.effort.medium_rows

@@ -1,16 +1,25 @@
 """SHAP values: each feature's part in each score. With the bias, they add up to the score."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import expit
 
 from itr_dask.arrays import Floats
 from itr_dask.engine import Trees
-from itr_dask.policy import Decision, Feature, KernelMember, LinearMember, RiskMember, TreeMember
+from itr_dask.policy import (
+    Decision,
+    Feature,
+    KernelMember,
+    LinearMember,
+    RiskMember,
+    ScaledMember,
+    TreeMember,
+)
 from itr_dask.policy.terms.basis import Basis
 from itr_dask.policy.terms.design import Design
 from itr_dask.policy.terms.levels import Levels
+from itr_dask.policy.terms.ramp import Ramp, ramp_inputs
 
 
 def is_explainable(decision: Decision) -> bool:
@@ -28,20 +37,41 @@ def contributions(decision: Decision, features: Sequence[Feature], x: Floats) ->
         elif isinstance(member, LinearMember):
             _add_linear(parts, member, features, x)
         elif isinstance(member, RiskMember):
-            parts += member.weights.T @ _of_risks(member, features, x)
+            parts += member.weights.T @ _through(
+                expit, contributions(Decision.of(*member.log_odds), features, x)
+            )
+        elif isinstance(member, ScaledMember):
+            parts += member.weights.T @ _of_product(member, features, x)
         else:
             raise TypeError("A kernel rule has no exact contributions.")
     return parts
 
 
-def _of_risks(member: RiskMember, features: Sequence[Feature], x: Floats) -> Floats:
-    """Rows by arms by features. The parts of the log-odds are rescaled so that they add up to the
-    risk, as in DeepLIFT (Shrikumar, Greenside and Kundaje 2017)."""
-    parts = contributions(Decision.of(*member.log_odds), features, x)
-    bias, change = parts[:, :, -1], parts[:, :, :-1].sum(axis=2)
-    risk, far = expit(bias), np.abs(change) > 1e-6
-    slope = np.divide(expit(bias + change) - risk, change, out=risk * (1 - risk), where=far)
-    return np.concatenate([parts[:, :, :-1] * slope[:, :, None], risk[:, :, None]], axis=2)
+def _through(curve: Callable[[Floats], Floats], parts: Floats) -> Floats:
+    """The parts of a sum, rescaled so that they add up to a curve of it, as in DeepLIFT
+    (Shrikumar, Greenside and Kundaje 2017)."""
+    bias, change = parts[..., -1:], parts[..., :-1].sum(axis=-1, keepdims=True)
+    change = np.where(np.abs(change) > 1e-7, change, 1e-7)
+    slope = (curve(bias + change) - curve(bias)) / change
+    return np.concatenate([parts[..., :-1] * slope, curve(bias)], axis=-1)
+
+
+def _of_product(member: ScaledMember, features: Sequence[Feature], x: Floats) -> Floats:
+    """Each factor's parts count at the mean of the other's bias and value, as Shapley's do."""
+    logs, shares = (contributions(each, features, x) for each in (member.log_scale, member.shares))
+    scale = _through(lambda total: np.exp(total.clip(*member.bounds)), logs)
+    parts = sum(
+        own * (other.sum(axis=2, keepdims=True) + other[..., -1:]) / 2
+        for own, other in ((scale, shares), (shares, scale))
+    )
+    return np.concatenate([np.asarray(parts)[..., :-1], scale[..., -1:] * shares[..., -1:]], axis=2)
+
+
+def _of_ramp(ramp: Ramp, x: Floats) -> Floats:
+    """Rows by features, with the bias last."""
+    owners = np.eye(x.shape[1] + 1)[[-1, *(line.feature for line in ramp.lines)]]
+    terms = ramp_inputs(ramp.lines, dict(enumerate(x.T))).T * ramp.weights
+    return _through(lambda total: np.tanh(total) - ramp.mean, terms @ owners)
 
 
 def _add_linear(
@@ -64,6 +94,11 @@ def _add_linear(
     shares = np.zeros((design.width, len(features) + 1))
     for row, owner in zip(shares, owners, strict=True):
         row[list(owner) or [-1]] = 1 / max(len(owner), 1)
+    for column, (first, _) in enumerate(design.products if isinstance(design, Basis) else ()):
+        assert isinstance(design, Basis)
+        if isinstance(ramp := design.shapes[first], Ramp) and not design.is_pair(column):
+            shares[column] = 0
+            parts += member.weights[column][:, None] * _of_ramp(ramp, x)[:, None]
     parts[:, :, -1] += centres @ member.weights
     for rows, matrix in design.slices(x):
         for score, weights in enumerate(member.weights.T):

@@ -6,7 +6,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.engine import Trees
-from itr_dask.policy import Decision, TreeMember
+from itr_dask.policy import Decision, ScaledMember, TreeMember
 from itr_dask.policy.decision import Member
 
 
@@ -48,4 +48,7 @@ def cates(decisions: Sequence[Decision], x: Floats) -> Iterator[Floats]:
 
 def sharing_workers(decision: Decision) -> int:
     """How many workers shared its boosting. One, if it has no trees."""
-    return max((each.workers for each in map(boosted_trees, decision.members) if each), default=1)
+    inner = [sharing_workers(m.shares) for m in decision.members if isinstance(m, ScaledMember)]
+    return max(
+        [1, *inner, *(each.workers for each in map(boosted_trees, decision.members) if each)]
+    )

@@ -19,6 +19,7 @@ from itr_dask.policy import (
     KernelMember,
     LinearMember,
     RiskMember,
+    ScaledMember,
     Schema,
     TreeMember,
 )
@@ -134,8 +135,18 @@ class StoredKernel:
     weights: Matrix
 
 
+@dataclass(frozen=True)
+class StoredScaled:
+    kind: Literal["scaled"]
+    log_scale: "StoredDecision"
+    bounds: tuple[float, float]
+    shares: "StoredDecision"
+    weights: Matrix
+
+
 StoredMember = Annotated[
-    StoredTrees | StoredLinear | StoredRisk | StoredKernel, Field(discriminator="kind")
+    StoredTrees | StoredLinear | StoredRisk | StoredKernel | StoredScaled,
+    Field(discriminator="kind"),
 ]
 
 
@@ -167,6 +178,8 @@ class StoredArmRule:
     @property
     def format_version(self) -> int:
         """The lowest that holds it, so that earlier releases read all that they can."""
+        if any(isinstance(member, StoredScaled) for member in self.members):
+            return 4
         return 1 if all(map(_is_in_first_format, self.members)) else 2
 
     def restore(self, fetch: Callable[[str], bytes]) -> ArmPolicy:
@@ -219,6 +232,9 @@ def _store(member: Member, keep: Callable[[bytes], str]) -> StoredMember:
         return StoredTrees("trees", keep(trees.to_bytes()), trees.columns, weights, sparse)
     if isinstance(member, RiskMember):
         return StoredRisk("risk", list(map(_store_linear, member.log_odds)), weights)
+    if isinstance(member, ScaledMember):
+        log_scale, shares = (StoredDecision.of(d, keep) for d in (member.log_scale, member.shares))
+        return StoredScaled("scaled", log_scale, member.bounds, shares, weights)
     return StoredKernel("kernel", member.design, member.support.tolist(), member.bandwidth, weights)
 
 
@@ -233,6 +249,9 @@ def _restore(member: StoredMember, fetch: Callable[[str], bytes]) -> Member:
         return TreeMember(trees, weights)
     if isinstance(member, StoredKernel):
         return KernelMember(member.design, np.array(member.support), member.bandwidth, weights)
+    if isinstance(member, StoredScaled):
+        log_scale, shares = (each.restore(fetch) for each in (member.log_scale, member.shares))
+        return ScaledMember(log_scale, member.bounds, shares, weights)
     if isinstance(member, StoredRisk):
         terms = (LinearMember(term.design, np.array(term.weights)) for term in member.log_odds)
         return RiskMember(tuple(terms), weights)

@@ -19,8 +19,7 @@ def promising_columns(
 ) -> tuple[int, ...]:
     """The features `known` to matter, and those that trees on a sample favour. A category with
     too few rows for each level is never among them, so there may be none."""
-    effort, features = dataset.info.effort, enumerate(dataset.info.features)
-    usable = tuple(index for index, each in features if len(each.levels) <= effort.tree_levels)
+    effort, usable = dataset.info.effort, dataset.info.tree_columns
     known = known.intersection(usable)
     # With few features or rows, a fit on every feature is quick enough.
     if (

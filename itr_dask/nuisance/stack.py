@@ -1,5 +1,5 @@
-"""One regression in four layers: a spline model with boxes, the effects of levels, trees on what
-those leave, and trees for each group."""
+"""One regression in layers: a spline model with boxes, the effects of levels, trees on what those
+leave, trees for each group, and the way from the spline model to a single-index one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,11 +11,18 @@ from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import ExampleSet, Fold
 from itr_dask.engine import Examples, Trees
 from itr_dask.nuisance.tree_layer import TreeLayer
+from itr_dask.policy import LinearMember
 from itr_dask.policy.terms.shape import Shape
-from itr_dask.regression import AdditiveFit, SplineSpec, additive_regression, centred
+from itr_dask.regression import (
+    AdditiveFit,
+    SplineSpec,
+    additive_regression,
+    centred,
+    fit_single_index,
+)
 from itr_dask.values.hashing import mix
 
-SPLINE, LEVELS, SHARED_TREES, GROUP_TREES = range(LAYERS := 4)
+SPLINE, LEVELS, SHARED_TREES, GROUP_TREES, INDEX = range(LAYERS := 5)
 FEW_FEATURES = 6
 
 
@@ -46,6 +53,7 @@ class Stack:
     additive: AdditiveFit
     shared: Trees | None = None
     by_group: tuple[Trees | None, ...] = ()
+    index: LinearMember | None = None
 
     def layers(self, x: Floats) -> Floats:
         """Rows by groups by layers, on the scale where they add up."""
@@ -57,6 +65,8 @@ class Stack:
         for group, trees in enumerate(self.by_group):
             if trees and len(x):
                 layers[:, group, GROUP_TREES] = trees.predict(x)[:, 0]
+        if self.index:
+            layers[:, :, INDEX] = self.index.predict(x) - layers[:, :, SPLINE]
         return layers
 
     def left(self, examples: Examples) -> Examples:
@@ -94,4 +104,8 @@ def fit_stack(spec: NuisanceSpec, dataset: ExampleSet, fold: Fold) -> Stack:
     by_group = [
         layer.in_group(group).fit(stack.left, columns) for group in range(len(spec.group_codes))
     ]
-    return replace(stack, by_group=tuple(by_group))
+    index = None
+    if not (spec.logistic or dataset.info.effort.is_large):
+        fit = partial(fit_single_index, spec.shapes, stack.additive.spline, len(spec.group_codes))
+        index = dataset.training(fold).sample(dataset.info.effort.spline_rows).whole(fit)
+    return replace(stack, by_group=tuple(by_group), index=index)

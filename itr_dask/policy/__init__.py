@@ -5,6 +5,13 @@ It computes with NumPy alone, so that scoring a patient needs neither Dask nor X
 
 from itr_dask.policy.advice import Advice, ArmAdvice, DoseAdvice, Policy, where_allowed
 from itr_dask.policy.arms import ArmPolicy
-from itr_dask.policy.decision import Decision, KernelMember, LinearMember, RiskMember, TreeMember
+from itr_dask.policy.decision import (
+    Decision,
+    KernelMember,
+    LinearMember,
+    RiskMember,
+    ScaledMember,
+    TreeMember,
+)
 from itr_dask.policy.doses.rule import DosePolicy
 from itr_dask.policy.schema import Feature, Restrictions, Schema

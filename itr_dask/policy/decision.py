@@ -67,7 +67,22 @@ class KernelMember:
         return np.asarray(np.exp(-0.5 * distances / self.bandwidth**2))
 
 
-Member = TreeMember | LinearMember | RiskMember | KernelMember
+@dataclass(frozen=True)
+class ScaledMember:
+    """Effects that multiply: shares of each patient's own scale, such as their expected cost."""
+
+    # It has one output, which is kept within the bounds.
+    log_scale: "Decision"
+    bounds: tuple[float, float]
+    shares: "Decision"
+    weights: Floats
+
+    def predict(self, x: Floats) -> Floats:
+        scale = np.exp(self.log_scale.predict(x).clip(*self.bounds))
+        return np.asarray((scale * self.shares.predict(x)) @ self.weights)
+
+
+Member = TreeMember | LinearMember | RiskMember | KernelMember | ScaledMember
 
 
 @dataclass(frozen=True)
@@ -93,14 +108,16 @@ class Decision:
 
     def on_first(self, features: int) -> "Decision":
         """For one that was fitted on the first few features. It then takes rows that have more."""
-        own = tuple(range(features))
-        members = (
-            replace(each, trees=replace(each.trees, columns=own))  # type: ignore[type-var]
-            if isinstance(each, TreeMember) and each.trees.columns is None
-            else each
-            for each in self.members
-        )
-        return replace(self, members=tuple(members))
+
+        def narrowed(member: Member) -> Member:
+            if isinstance(member, ScaledMember):
+                return replace(member, shares=member.shares.on_first(features))
+            if isinstance(member, TreeMember) and member.trees.columns is None:
+                own = replace(member.trees, columns=tuple(range(features)))  # type: ignore[type-var]
+                return replace(member, trees=own)
+            return member
+
+        return replace(self, members=tuple(map(narrowed, self.members)))
 
     def scaled(self, factor: float) -> "Decision":
         members = tuple(replace(member, weights=member.weights * factor) for member in self.members)

@@ -10,4 +10,6 @@ from itr_dask.regression.additive import (
 from itr_dask.regression.least_squares import CrossProducts
 from itr_dask.regression.levels import LevelEffects, fit_levels
 from itr_dask.regression.ridge import fit_ridge, response
+from itr_dask.regression.single_index import Index, fit_single_index
 from itr_dask.regression.spline.candidates import SplineSpec
+from itr_dask.regression.spline.shapes import HIGHEST_ORDER

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.policy import Decision, LinearMember, RiskMember, TreeMember
+from itr_dask.policy import Decision, LinearMember, RiskMember, ScaledMember, TreeMember
 from itr_dask.policy.decision import Member
 from itr_dask.policy.simple import Node
 from itr_dask.policy.terms.basis import Basis, Factor
@@ -67,6 +67,10 @@ class Models:
         elif isinstance(member, RiskMember):
             by_arm = zip(*map(self._member, member.log_odds), strict=True)
             terms = [self.query.let(expit(total(each))) for each in by_arm]
+        elif isinstance(member, ScaledMember):
+            (logs,), (low, high) = self.decision(member.log_scale), map(literal, member.bounds)
+            scale = self.query.let(f"EXP(LEAST(GREATEST({logs}, {low}), {high}))")
+            terms = [self.query.let(f"{scale} * {each}") for each in self.decision(member.shares)]
         else:
             raise InputError(
                 "A rule from owl-rbf cannot be exported, since it holds training rows. Use "

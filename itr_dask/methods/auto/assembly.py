@@ -23,8 +23,8 @@ def assemble(info: CohortInfo, models: Sequence[Decision]) -> Decision:
 def simplified(total: Decision) -> Decision:
     linear = [member for member in total.members if isinstance(member, LinearMember)]
     risks = [member for member in total.members if isinstance(member, RiskMember)]
-    trees = [m for m in total.members if not isinstance(m, LinearMember | RiskMember)]
-    return replace(total, members=(*_merged(linear), *_averaged(risks), *trees))
+    others = [m for m in total.members if not isinstance(m, LinearMember | RiskMember)]
+    return replace(total, members=(*_merged(linear), *_averaged(risks), *others))
 
 
 def _merged(members: Sequence[LinearMember]) -> tuple[LinearMember, ...]:

@@ -48,21 +48,18 @@ class RLossGram:
             np.diag(self.products)[:-1] - 2 * self.products[:-1, -1] + self.products[-1, -1]
         )
 
-    def noise(self, chosen: Sequence[int]) -> float:
-        """What one needless coefficient adds to a loss, judged by the best of these models."""
-        variance = max(self.losses[list(chosen)].min(), 1e-12) / self.weight
-        return float(variance * self.squared_weight / self.weight)
+    @property
+    def noise(self) -> float:
+        """What one needless coefficient adds to a loss, judged by the best model."""
+        return float(max(self.losses.min(), 1e-12) * self.squared_weight / self.weight**2)
 
     def gain_beyond(self, first: int) -> float:
         """How far the best blend of all models beats that of the first few, in units of `noise`."""
-        every = range(len(self.losses))
-        return (self._least_loss(every[:first]) - self._least_loss(every)) / self.noise(every)
+        return (self.only(range(first))._least_loss() - self._least_loss()) / self.noise
 
-    def _least_loss(self, chosen: Sequence[int]) -> float:
-        weights = np.zeros(len(self.products))
-        weights[-1] = -1
-        if chosen:
-            weights[list(chosen)] = _weights(self, chosen, *np.zeros((2, len(chosen))))
+    def _least_loss(self) -> float:
+        none = np.zeros(len(self.losses))
+        weights = np.r_[_weights(self, none, none) if len(none) else none, -1]
         return float(weights @ self.products @ weights)
 
 
@@ -83,21 +80,20 @@ def cross_products(
     return (columns.T * weight) @ columns, float(weight.sum()), float(weight @ weight)
 
 
-def earned_weights(
-    gram: RLossGram, chosen: Sequence[int], prior: Mapping[str, tuple[float, float]]
-) -> dict[str, float]:
-    """Drawn toward the prior as far as the evidence is thin. It names the chosen models, and has
-    a mean and a standard deviation for the weight of each."""
+def earned_weights(gram: RLossGram, prior: Mapping[str, tuple[float, float]]) -> dict[str, float]:
+    """Drawn toward the prior as far as the evidence is thin. It names the models, and has a mean
+    and a standard deviation for the weight of each."""
     means, spreads = np.array(list(prior.values())).T
-    weights = _weights(gram, chosen, means, gram.noise(chosen) / spreads**2)
-    weights *= np.diag(gram.products)[list(chosen)] > ROUNDING * gram.weight
+    weights = _weights(gram, means, gram.noise / spreads**2)
+    weights *= np.diag(gram.products)[:-1] > ROUNDING * gram.weight
     return {n: w for n, w in zip(prior, weights.tolist(), strict=True) if w >= LEAST_WEIGHT}
 
 
-def _weights(gram: RLossGram, chosen: Sequence[int], prior: Floats, ridge: Floats) -> Floats:
+def _weights(gram: RLossGram, prior: Floats, ridge: Floats) -> Floats:
     """Non-negative least squares, with a ridge toward the prior."""
-    chosen_gram = gram.products[np.ix_(chosen, chosen)]
-    ridge = np.maximum(ridge, ROUNDING * max(np.trace(chosen_gram), gram.weight))
-    root = np.linalg.cholesky(chosen_gram + np.diag(ridge))
-    target = np.linalg.solve(root, gram.products[chosen, -1] + ridge * prior)
-    return np.asarray(nnls(root.T, target)[0])
+    own = gram.products[:-1, :-1]
+    ridge = np.maximum(ridge, ROUNDING * max(np.trace(own), gram.weight))
+    root = np.linalg.cholesky(own + np.diag(ridge))
+    return np.asarray(
+        nnls(root.T, np.linalg.solve(root, gram.products[:-1, -1] + ridge * prior))[0]
+    )

@@ -18,7 +18,7 @@ from itr_dask.methods.auto.additive_members import as_decision, fit_r_learner
 from itr_dask.methods.auto.blend import RLossGram, earned_weights, r_loss_gram
 from itr_dask.nuisance import OutcomeModel, group_codes, outcome_form
 from itr_dask.policy import Decision
-from itr_dask.regression import SplineSpec
+from itr_dask.regression import HIGHEST_ORDER, SplineSpec
 
 # Residuals are cut at this quantile of their size. For normal noise that keeps 83% of the variance.
 CUT_QUANTILE = 0.9
@@ -52,7 +52,7 @@ def split_off_extremes(rows: Cohort) -> Split | None:
     gram: RLossGram = sum(by_fold[1:], by_fold[0])
     if gram.gain_beyond(0) > PLAIN_DIFFERENCE**2:
         return None
-    weight = earned_weights(gram, [0], {"extremes": PRIOR}).get("extremes", 0.0)
+    weight = earned_weights(gram, {"extremes": PRIOR}).get("extremes", 0.0)
     model = reduce(add, models).scaled(1 / folds)
     # The evidence is net of the average effect, so that part is not weighed.
     scores, total = rows.total(lambda b: (b.weight @ model.predict(b.x), b.weight.sum()))
@@ -62,7 +62,9 @@ def split_off_extremes(rows: Cohort) -> Split | None:
 
 def _fit_without(rows: Cohort, fold: Fold) -> tuple[Decision, RLossGram]:
     codes = group_codes(np.ones(rows.info.groups))
-    spec = SplineSpec(outcome_form(rows).shapes, curved_pairs=True, free_parts=False, rough=False)
+    spec = SplineSpec(
+        outcome_form(rows).shapes, paired_order=HIGHEST_ORDER, free_parts=False, rough=False
+    )
     model = as_decision(fit_r_learner(rows.training(fold), spec, codes), codes)
     return model, r_loss_gram(rows.held_out(fold), [model])
 

@@ -79,7 +79,7 @@ class Basis(Columns):
         # For one patient, NumPy's calls would cost more than the sums.
         row, columns = x[0].tolist(), dict(enumerate(x.T.astype(float)))
         values = np.array(
-            [e.at(row) if isinstance(e, Shape | Box) else e.values(columns)[0] for e in self.shapes]
+            [e.values(columns)[0] if isinstance(e, LevelTable) else e.at(row) for e in self.shapes]
         )
         first, second, pairs = self._factors
         products = values[first]

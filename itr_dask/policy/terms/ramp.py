@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import tanh
 
 import numpy as np
 
@@ -19,6 +20,10 @@ class Ramp:
     @property
     def features(self) -> tuple[int, ...]:
         return tuple(sorted({line.feature for line in self.lines}))
+
+    def at(self, row: list[float]) -> float:
+        terms = zip(self.weights[1:], self.lines, strict=True)
+        return tanh(self.weights[0] + sum(w * line.at(row) for w, line in terms)) - self.mean
 
     def values(self, columns: dict[int, Floats]) -> Floats:
         return np.asarray(np.tanh(self.weights @ ramp_inputs(self.lines, columns)) - self.mean)

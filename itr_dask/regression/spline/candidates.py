@@ -28,8 +28,8 @@ class SplineSpec:
 
     shapes: Sequence[Shape]
     logistic: bool = False
-    # Whether curves may be paired too, as far as there is room beside the lines and indicators.
-    curved_pairs: bool = False
+    # Shapes up to this order are paired: indicators and lines first, and curves if there is room.
+    paired_order: int = 1
     # Whether each multiplier's own coefficient goes unpenalised, as the intercept always does.
     free_parts: bool = True
     # Whether to look for boxes and ramps.
@@ -71,11 +71,11 @@ class Candidates:
         fourths = np.einsum("ij,ij->i", squares, squares)
         support = squares.sum(axis=1) ** 2 / np.maximum(fourths, 1e-9) / len(target)
         least = min(PAIR_ROWS / len(target), 0.1)
-        allowed = ((order <= 1) | spec.curved_pairs) & (support >= 2 * least)
+        allowed = (order <= spec.paired_order) & (support >= 2 * least)
         pairable = 1 + np.flatnonzero(allowed[1:])
         pulls = rows.multipliers * (target - target.mean()).astype(np.float32)
         relevance = np.abs(rows.values @ pulls.T)[pairable]
-        ranked = np.lexsort((-relevance.max(axis=1), np.maximum(order[pairable], 1)))
+        ranked = np.lexsort((-relevance.max(axis=1, initial=0), np.maximum(order[pairable], 1)))
         self.paired = np.sort(pairable[ranked[:MOST_PAIRED_SHAPES]])
         features = self.feature[self.paired]
         supported = np.outer(support[self.paired], support[self.paired]) >= least
