@@ -30,10 +30,13 @@ DEPTHS = (3, 6)
 MOST_INDICATORS = 100
 
 
-def fitted(case, **options):
+def options_for(case, **options):
     propensity = "randomized" if case.randomized else "estimate"
-    checked = TrainOptions(treatment="arm", outcome="y", propensity=propensity, **options)
-    return Rule(train(LocalRunner(), open_table(case.train), checked))
+    return TrainOptions(treatment="arm", outcome="y", propensity=propensity, **options)
+
+
+def fitted(case, **options):
+    return Rule(train(LocalRunner(), open_table(case.train), options_for(case, **options)))
 
 
 def ours(name, repeat, rows=None):

@@ -28,7 +28,8 @@ def realization(number):
         y = np.where(rows.arm == 1, mu1, mu0) + random.normal(size=len(x))
         rows = rows.assign(mu0=mu0, mu1=mu1, y=y, test=1 * (random.random(len(x)) < 0.1))
     train, test = x.assign(arm=rows.arm, y=rows.y)[rows.test == 0], rows.test == 1
-    return Case(train, x[test], (rows.mu1 - rows.mu0)[test].to_numpy(), False)
+    benefit = (rows.mu1 - rows.mu0).to_numpy()
+    return Case(train, x[test], benefit[test], False, benefit[~test].mean())
 
 
 def error(number):

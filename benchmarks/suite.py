@@ -24,6 +24,8 @@ class Case:
     test: pd.DataFrame  # features
     benefit: np.ndarray  # of arm 1, for the test rows
     randomized: bool
+    # The true mean benefit in the training rows.
+    effect: float
     # The oracle's scores, where the features tell only part of the benefit.
     knowable: np.ndarray | None = None
 
@@ -168,7 +170,9 @@ def make_case(name, repeat, rows=None):
         x, arm, y, benefit, rows = draw(name, random)
         x = x.set_axis(range(x.shape[1]), axis=1).add_prefix("x")
         train = x.assign(arm=arm, y=y)[:rows]
-        return Case(train, x[rows:], benefit[rows:], False, shown(x, benefit, rows))
+        return Case(
+            train, x[rows:], benefit[rows:], False, benefit[:rows].mean(), shown(x, benefit, rows)
+        )
     rows = rows or ROWS[SIMULATED[name]]
     n = rows + max(TEST_ROWS, rows // 4)
     x, baseline, benefit, options = SIMULATED[name](random, n)
@@ -179,7 +183,7 @@ def make_case(name, repeat, rows=None):
     y = (random.random(n) < mean).astype(int) if options.get("binary") else mean + noise
     frame = pd.DataFrame(x).add_prefix("x")
     train = frame.assign(arm=arm, y=y)[:rows]
-    return Case(train, frame[rows:], benefit[rows:], np.isscalar(chance))
+    return Case(train, frame[rows:], benefit[rows:], np.isscalar(chance), benefit[:rows].mean())
 
 
 def acic(instance, random):
@@ -188,4 +192,5 @@ def acic(instance, random):
     truth = pd.read_csv(REAL_DATA / "acic2016" / f"zymu_{instance}.csv")
     held_out = random.random(len(x)) < 0.25
     train = x.assign(arm=truth.z, y=np.where(truth.z == 1, truth.y1, truth.y0))[~held_out]
-    return Case(train, x[held_out], (truth.mu1 - truth.mu0).to_numpy()[held_out], False)
+    benefit = (truth.mu1 - truth.mu0).to_numpy()
+    return Case(train, x[held_out], benefit[held_out], False, benefit[~held_out].mean())

@@ -12,6 +12,7 @@ from itr_dask.cohort.chunks import joined_rows, merged
 from itr_dask.cohort.folds import Fold
 from itr_dask.cohort.info import Setting
 from itr_dask.engine import Examples, Partitions, Runner
+from itr_dask.engine.partitions import add_all
 from itr_dask.values.hashing import uniform
 
 T = TypeVar("T")
@@ -54,7 +55,9 @@ class Dataset(Generic[R, S]):
         return replace(self, blocks=self.blocks.persist())
 
     def total(self, sums: Callable[[R], T]) -> T:
-        return self.blocks.total_of(sums)
+        if not self.blocks.steps:
+            return self.blocks.total_of(sums)
+        return self.blocks.map(sums).in_slices(add_all).total()
 
     def count(self) -> int:
         if not self.counted:
@@ -101,7 +104,8 @@ class Dataset(Generic[R, S]):
             return self
         # With one seed for all, a sample of a sample would keep every row.
         share, seed = rows / count, self.info.seed + count
-        return self.where(lambda block: uniform(block.row, seed) < share)
+        chosen = self.where(lambda block: uniform(block.row, seed) < share)
+        return replace(chosen, blocks=chosen.blocks.in_slices(joined_rows))
 
     def whole(self, function: Callable[[R], T]) -> T:
         """Apply a function to all the rows at once, on a worker. They must fit in a task."""

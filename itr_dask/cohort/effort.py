@@ -80,7 +80,7 @@ class Effort:
     # Enough to test a rule, so a larger cohort holds out, and a registry records, a smaller share.
     test_rows: int = 500_000
     # Enough to count each arm's share to a tenth of a point. Scoring all rows can take minutes.
-    counted_rows: int = 2_000_000
+    counted_rows: int = 500_000
     # For doses: enough to learn how patients shift the curve; and the most that test a rule, since
     # each then holds a score for every dose.
     shift_rows: int = 40_000

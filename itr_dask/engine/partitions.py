@@ -1,10 +1,12 @@
 """A sequence of values that may live on a cluster, with lazy maps and sums over it."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, Generic, TypeVar
 
+from itr_dask.arrays import RowArrays, row_slices
 from itr_dask.engine.runner import Handle, LocalRunner, Runner
 
 T = TypeVar("T")
@@ -13,6 +15,7 @@ Steps = tuple[Callable[[Any], Any], ...]
 
 # Sums are added in groups of this many, so no process receives one from every partition.
 FAN_IN = 8
+SLICE_BYTES = 12 * 2**20
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,11 @@ class Partitions(Generic[T]):
         """As `map`, but the function also gets the persisted value that the first came from."""
         return Partitions(self.runner, self.handles, (partial(_beside, function, self.steps),))
 
+    def in_slices(self, join: Callable[[list[T]], T]) -> "Partitions[T]":
+        """The steps so far, which must treat each row by itself, then run on a few rows at a time.
+        Their copies stay in the processor's cache, and need no new pages of memory."""
+        return Partitions(self.runner, self.handles, (partial(_by_slices, self.steps, join),))
+
     def persist(self) -> "Partitions[T]":
         if not self.steps:
             return self
@@ -57,8 +65,8 @@ class Partitions(Generic[T]):
         handles = list(self.persist().handles)
         while len(handles) > FAN_IN:
             groups = [handles[start : start + FAN_IN] for start in range(0, len(handles), FAN_IN)]
-            handles = self.runner.run([(_add_all, group) for group in groups])
-        total: T = _add_all(self.runner.gather(handles))
+            handles = self.runner.run([(add_all, group) for group in groups])
+        total: T = add_all(self.runner.gather(handles))
         return total
 
 
@@ -66,6 +74,13 @@ def _apply(steps: Steps, value: Any) -> Any:
     for step in steps:
         value = step(value)
     return value
+
+
+def _by_slices(steps: Steps, join: Callable[[list[Any]], Any], value: Any) -> Any:
+    if not isinstance(value, RowArrays) or sys.getsizeof(value) <= SLICE_BYTES:
+        return _apply(steps, value)
+    slices = row_slices(len(value), sys.getsizeof(value) // len(value), SLICE_BYTES)
+    return join([_apply(steps, value[rows]) for rows in slices])
 
 
 def _beside(function: Callable[[Any, Any], Any], steps: Steps, source: Any) -> Any:
@@ -78,5 +93,5 @@ def _add(left: Any, right: Any) -> Any:
     return left + right
 
 
-def _add_all(values: list[Any]) -> Any:
+def add_all(values: list[Any]) -> Any:
     return reduce(_add, values)

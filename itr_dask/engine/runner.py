@@ -12,6 +12,8 @@ import dask
 import distributed
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
+from dask.utils import funcname
+from distributed.protocol import pickle
 from distributed.system import MEMORY_LIMIT
 
 from itr_dask.engine.allocator import reuse_freed_memory
@@ -157,9 +159,11 @@ class ClusterRunner:
         leave a worker without data, and so idle in a collective fit."""
         self.stop_if_given_up()
         homes = self.addresses() if spread or self.group else []
+        functions = {id(function): function for function, _ in calls}
+        packed = {key: _Packed(function) for key, function in functions.items()}
         return [
             self.client.submit(
-                function,
+                packed[id(function)],
                 argument,
                 pure=False,
                 workers=[homes[index % len(homes)]] if homes else None,
@@ -218,6 +222,17 @@ class ClusterRunner:
     def share(self, handle: Handle) -> Delayed:
         node: Delayed = dask.delayed(handle)
         return node
+
+
+class _Packed:
+    """A function as bytes. One that holds a fitted model is slow to pickle, and Dask would do so
+    for each task, and undo and redo it on the scheduler."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.__name__, self.pickled = funcname(function), pickle.dumps(function)
+
+    def __call__(self, argument: Any) -> Any:
+        return pickle.loads(self.pickled)(argument)
 
 
 Runner = LocalRunner | ClusterRunner

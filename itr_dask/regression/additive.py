@@ -92,47 +92,45 @@ def additive_regression(dataset: ExampleSet, spec: SplineSpec) -> AdditiveFit:
     info = dataset.info
     wide_rows = info.effort.search_rows(dataset.count(), for_rule=spec.rule_from is not None)[0]
     draft = _from_a_sample(dataset, spec, wide_rows, partial(_fit_sample, info, spec))
-    fit = _with_levels(dataset, spec, draft) if spec.pools else AdditiveFit(draft.smooth, {})
-    return replace(fit, spline=_searched_closely(dataset, spec, fit)) if spec.rough else fit
+    pooled, parts = (
+        pooled_features(info) if spec.pools else {},
+        draft.prior.candidates.part.max() + 1,
+    )
+
+    def refitted(levels: LevelEffects, spline: SplineFit) -> LevelEffects:
+        rest = dataset.map(lambda examples: examples.having(offset=margins(spline, examples)))
+        return fit_levels(rest, levels, spec.logistic) if levels else {}
+
+    levels = refitted({f: np.zeros((count, parts)) for f, count in pooled.items()}, draft.smooth)
+    spline, sways = draft.smooth, any(table.any() for table in levels.values())
+    given = dataset.map(partial(_given_levels, levels, 0.0))
+    if sways:
+        # Until now, the spline has stood in for the levels wherever it goes with them.
+        draft = replace(draft, smooth=newton(given.share_of(wide_rows), spline, spec.logistic))
+    if sways or dataset.count() > wide_rows:
+        spline = refine(given, draft).smooth
+        levels = refitted(levels, spline)
+    closer = _searched_closely(dataset, spec, AdditiveFit(spline, levels)) if spec.rough else None
+    if closer or sways:
+        given = dataset.map(partial(_given_levels, levels, 0.0))
+        spline = newton(given, closer or spline, spec.logistic)
+    levels = refitted(levels, spline) if sways else levels
+    return AdditiveFit(spline, {f: table for f, table in levels.items() if table.any()})
 
 
 def _given_levels(levels: LevelEffects, shift: float, examples: Examples) -> Examples:
     return examples.having(offset=level_margins(levels, examples.x, examples.factors) - shift)
 
 
-def _with_levels(dataset: ExampleSet, spec: SplineSpec, draft: Draft) -> AdditiveFit:
-    pooled, parts = pooled_features(dataset.info), int(draft.prior.candidates.part.max()) + 1
-    if not pooled:
-        return AdditiveFit(draft.smooth, {})
-
-    def refitted(levels: LevelEffects, spline: SplineFit) -> LevelEffects:
-        rest = dataset.map(lambda examples: examples.having(offset=margins(spline, examples)))
-        return fit_levels(rest, levels, spec.logistic)
-
-    def given(levels: LevelEffects) -> ExampleSet:
-        return dataset.map(partial(_given_levels, levels, 0.0))
-
-    spline = draft.smooth
-    levels = refitted({f: np.zeros((count, parts)) for f, count in pooled.items()}, spline)
-    if any(table.any() for table in levels.values()):
-        # Until now, the spline has stood in for the levels wherever it goes with them.
-        spline = refine(given(levels), draft).smooth
-        levels = refitted(levels, spline)
-        spline = newton(given(levels), spline, spec.logistic)[0]
-        levels = refitted(levels, spline)
-    return AdditiveFit(spline, {f: table for f, table in levels.items() if table.any()})
-
-
 def _from_a_sample(
     dataset: ExampleSet, spec: SplineSpec, most_rows: int, fit: Callable[[Examples], Draft]
 ) -> Draft:
-    """Fit about so many rows in memory, and carry that fit on to all."""
-    most_rows = dataset.info.effort.bounded_sample(most_rows)
+    """Fit about so many rows in memory."""
     if dataset.count() <= most_rows:
         return dataset.whole(fit)
     fewer, shift = _evened_out(dataset, most_rows) if spec.logistic else (dataset, 0.0)
     draft = fewer.sample(most_rows).whole(fit)
-    return refine(dataset, replace(draft, smooth=draft.smooth.shifted(shift)))
+    return replace(draft, smooth=draft.smooth.shifted(shift))
 
 
 def _evened_out(dataset: ExampleSet, sample_rows: int) -> tuple[ExampleSet, float]:
@@ -152,39 +150,44 @@ def _fit_sample(info: Setting, spec: SplineSpec, examples: Examples) -> Draft:
     def first_fit(few: Examples) -> Draft:
         return fit_spline(spec, few.x, few.factors, few.target, few.weight)
 
+    def with_rough(draft: Draft, columns: list[tuple[Factor, int]]) -> Draft:
+        draft = draft.with_rough(columns, count)
+        return refine(rows, replace(draft, smooth=newton(rows, draft.smooth, spec.logistic)))
+
     assert examples.offset is None, "The additive model uses the offset for its own levels."
     rows, count = Dataset.of(examples, info), len(examples)
-    draft = _from_a_sample(rows, spec, info.effort.spline_rows, first_fit)
-    if spec.known:
-        draft = refine(rows, draft.with_rough([(each, 0) for each in spec.known], count))
+    draft = _from_a_sample(
+        rows, spec, few := info.effort.bounded_sample(info.effort.spline_rows), first_fit
+    )
+    if spec.known or count > few:
+        draft = with_rough(draft, [(each, 0) for each in spec.known])
     features = sorted(set(range(examples.x.shape[1])) - set(pooled_features(info)))
     if count < ROWS_FOR_BOXES or not features or not spec.rough:
         return draft
     left = Remainder.of(draft.smooth, spec.logistic, features, examples)
     parts = range(spec.rule_from or 0, left.multipliers.shape[1])
     found = search_parts(draft.smooth, info.categorical, features, parts, left)
-    rough = [(each.shape, each.part) for each in found]
-    return refine(rows, draft.with_rough(rough, count)) if rough else draft
+    return with_rough(draft, [(each.shape, each.part) for each in found]) if found else draft
 
 
-def _searched_closely(dataset: ExampleSet, spec: SplineSpec, model: AdditiveFit) -> SplineFit:
+def _searched_closely(
+    dataset: ExampleSet, spec: SplineSpec, model: AdditiveFit
+) -> SplineFit | None:
     """The few features that matter most leave room for a larger sample, which places the edges
-    better and shows fainter boxes."""
+    better and shows fainter boxes. The coefficients are only a start."""
     info, fit, logistic = dataset.info, model.spline, spec.logistic
     wide_rows, wanted = info.effort.search_rows(dataset.count(), spec.rule_from is not None)
     parts = list(range(spec.rule_from or 0, int(fit.part.max()) + 1))
     features = _leading_features(fit, parts, set(pooled_features(info)))
     if wanted < 1.5 * wide_rows or not features:
-        return fit
+        return None
     fewer, shift = _evened_out(dataset, wanted) if logistic else (dataset, 0.0)
     sample = fewer.share_of(wanted).map(partial(_given_levels, model.levels, shift))
     left = sample.blocks.map(partial(Remainder.of, fit, logistic, features))
     search = partial(search_parts, fit, info.categorical, features, parts)
     (found,) = left.joined(Remainder.join).map(search).collect()
-    if not (found or any(fit.part[column] in parts for column in rough_columns(fit))):
-        return fit
-    given = dataset.map(partial(_given_levels, model.levels, 0.0))
-    return newton(given, replacing_rough(fit, parts, found), logistic)[0]
+    changes = found or any(fit.part[column] in parts for column in rough_columns(fit))
+    return replacing_rough(fit, parts, found) if changes else None
 
 
 def _leading_features(fit: SplineFit, parts: Sequence[int], pooled: set[int]) -> list[int]:

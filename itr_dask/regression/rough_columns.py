@@ -134,7 +134,6 @@ def rough_columns(fit: SplineFit) -> dict[int, Box | Ramp]:
 def replacing_rough(
     fit: SplineFit, parts: Sequence[int], found: Sequence[RoughColumn]
 ) -> SplineFit:
-    """The coefficients are then only a start."""
     gone = {column for column in rough_columns(fit) if fit.part[column] in parts}
     kept = [column for column in range(fit.basis.width) if column not in gone]
     shapes, one = [*fit.basis.shapes, *(each.shape for each in found)], fit.basis.shapes.index(ONE)

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from itr_dask.arrays import Floats, Integers, row_slices
+from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, row_slices
 from itr_dask.policy.terms.box import Box
 from itr_dask.policy.terms.design import Columns
 from itr_dask.policy.terms.levels import LevelTable
@@ -73,15 +73,25 @@ class Basis(Columns):
             columns[column] *= values[second[column]]
         return columns.T
 
-    def predict(self, x: Floats, coefficients: Floats) -> Floats:
+    def predict(self, x: Floats, coefficients: Floats, dtype: type = float) -> Floats:
+        first, second, pairs = self._factors
         if len(x) != 1:
-            return super().predict(x, coefficients)
+            # Only pairs need columns of their own.
+            alone: Floats = np.zeros((len(self.shapes), *coefficients.shape[1:]), dtype)
+            np.add.at(alone, np.delete(first, pairs), np.delete(coefficients, pairs, axis=0))
+            paired: Floats = coefficients[pairs].astype(dtype)
+            slices = row_slices(len(x), len(self.shapes), MATRIX_VALUES)
+            return np.concatenate(
+                [
+                    v.T @ alone + (v[first[pairs]] * v[second[pairs]]).T @ paired
+                    for v in (self._evaluator(x[rows], dtype) for rows in slices)
+                ]
+            )
         # For one patient, NumPy's calls would cost more than the sums.
         row, columns = x[0].tolist(), dict(enumerate(x.T.astype(float)))
         values = np.array(
             [e.values(columns)[0] if isinstance(e, LevelTable) else e.at(row) for e in self.shapes]
         )
-        first, second, pairs = self._factors
         products = values[first]
         products[pairs] *= values[second[pairs]]
         return np.asarray(products[None] @ coefficients)
@@ -125,12 +135,14 @@ class Evaluator:
         for some in row_slices(len(self.lines), len(x)):
             low, high, start, slope, if_missing = self.line_tables[:, some].astype(dtype)
             lines = table[self.line_columns[some]]
-            np.clip(lines, low, high, out=lines)
+            gapped = np.flatnonzero(np.isnan(lines).any(axis=1))
+            gaps = np.isnan(lines[gapped])
+            # These turn a gap into the lower bound. A masked assignment is ten times slower.
+            np.fmin(np.fmax(lines, low, out=lines), high, out=lines)
             lines -= low
             lines *= slope
             lines += start
-            for line in np.flatnonzero(np.isnan(lines).any(axis=1)):
-                np.putmask(lines[line], np.isnan(lines[line]), if_missing[line])
+            lines[gapped] += gaps * (if_missing - start)[gapped]
             values[self.lines[some]] = lines
         for alike in self.curves:
             _set_curves(values, alike, columns[alike[0][1].feature])

@@ -97,7 +97,7 @@ class Candidates:
         more.feature = np.r_[self.feature, np.full(count, -1)]
         more.first = np.r_[self.first, len(self.shapes) + np.arange(count)]
         more.second, more.kind = (np.pad(a, (0, count)) for a in (self.second, self.kind))
-        more.part = np.r_[self.part, [part for _, part in columns]]
+        more.part = np.r_[self.part, [part for _, part in columns]].astype(int)
         more.unpenalised = np.r_[self.unpenalised, np.ones(count, dtype=bool)]
         return more
 

@@ -4,7 +4,6 @@ All the rows can show effects that the sample could not. So every candidate is t
 the model leaves, and the promising ones are judged together with those that it has.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -25,23 +24,19 @@ MOST_STEPS = 12
 SHORT_STEP, LONGEST_STEP = 0.15, 1.0
 
 
-def _slices(fit: SplineFit, examples: Examples) -> Iterator[tuple[slice, Floats, Floats]]:
-    """Runs of rows, each with its columns and margins."""
+def margins(fit: SplineFit, examples: Examples) -> Floats:
+    by_part = fit.basis.predict(examples.x, fit.weights(examples.factors.shape[1]), np.float32)
+    return np.asarray(examples.start + (by_part * examples.factors).sum(axis=1))
+
+
+def _sums(fit: SplineFit, logistic: bool, examples: Examples) -> Floats:
+    sums = np.zeros((fit.basis.width, fit.basis.width + 1))
     factors, offset = examples.factors.T.astype(np.float32, "C"), examples.start
     for rows in row_slices(len(examples), fit.basis.width, MATRIX_VALUES):
         matrix = fit.basis.matrix(examples.x[rows], np.float32)
         for column, part in zip(matrix.T, fit.part, strict=True):
             column *= factors[part, rows]
-        yield rows, matrix, offset[rows] + matrix @ fit.coefficients.astype(np.float32)
-
-
-def margins(fit: SplineFit, examples: Examples) -> Floats:
-    return np.concatenate([margin for _, _, margin in _slices(fit, examples)])
-
-
-def _sums(fit: SplineFit, logistic: bool, examples: Examples) -> Floats:
-    sums = np.zeros((fit.basis.width, fit.basis.width + 1))
-    for rows, matrix, margin in _slices(fit, examples):
+        margin = offset[rows] + matrix @ fit.coefficients.astype(np.float32)
         sums += newton_sums(matrix, examples.target[rows], examples.weight[rows], margin, logistic)
     return sums
 
@@ -53,24 +48,27 @@ def _residuals(
     logistic: bool,
     examples: Examples,
 ) -> tuple[Floats, Floats]:
-    """Every candidate's product with the errors. Then three sums: of the weighted squared
-    errors, of the weights' squares, and of the weights."""
-    products, errors = np.zeros(len(candidates.part)), np.empty(len(examples))
+    """Every candidate's product with the errors. Then four sums: of the weighted squared errors,
+    of the weights' squares, of the weights, and of the information in the first column."""
+    products, fitted = np.zeros(len(candidates.part)), np.empty(len(examples))
     factors, offset, weight = examples.factors, examples.start, examples.weight
     evaluate = Evaluator(candidates.shapes)
     for part in row_slices(len(examples), len(candidates.shapes), 2 * MATRIX_VALUES):
         rows = Evaluated.of(evaluate, examples.x[part], factors[part])
         margin = offset[part] + coefficients.astype(np.float32) @ candidates.columns(rows, chosen)
-        errors[part] = examples.target[part] - response(margin, logistic)
-        products += candidates.dot(rows, weight[part] * errors[part])
-    return products, np.array([weight * errors**2, weight**2, weight]).sum(axis=1)
+        fitted[part] = response(margin, logistic)
+        products += candidates.dot(rows, weight[part] * (examples.target[part] - fitted[part]))
+    information = factors[:, 0] ** 2 * (fitted * (1 - fitted) if logistic else 1)
+    return products, np.array(
+        [(examples.target - fitted) ** 2, weight, weight**0, information]
+    ) @ weight
 
 
 def refine(dataset: ExampleSet, draft: Draft) -> Draft:
+    """The draft's coefficients must be about right, as from a sample."""
     prior = draft.prior.carried_to(dataset.count(), draft.prior.candidates)
-    had, logistic = draft.chosen, prior.logistic
-    fit, information = newton(dataset, draft.smooth, logistic)
-    products, (errors, squares, weight) = dataset.total(
+    had, logistic, fit = draft.chosen, prior.logistic, draft.smooth
+    products, (errors, squares, weight, information) = dataset.total(
         partial(_residuals, prior.candidates, had, fit.coefficients, logistic)
     )
     # Unequal weights carry the information of fewer rows.
@@ -89,7 +87,7 @@ def refine(dataset: ExampleSet, draft: Draft) -> Draft:
     step = -start
     step[np.isin(pool, ridge.chosen)] += ridge.coefficients
     if logistic and not _is_short(step, gram):
-        fit = newton(dataset, fit, logistic)[0]
+        fit = newton(dataset, fit, logistic)
     return Draft(fit, prior, ridge.chosen, draft.sizes)
 
 
@@ -120,8 +118,8 @@ def _judge(
     return solve()
 
 
-def newton(dataset: ExampleSet, fit: SplineFit, logistic: bool) -> tuple[SplineFit, float]:
-    """The same columns fitted to all the rows, and the information in the first of them."""
+def newton(dataset: ExampleSet, fit: SplineFit, logistic: bool) -> SplineFit:
+    """The same columns fitted to all the rows."""
     for _ in range(MOST_STEPS):
         sums = dataset.total(partial(_sums, fit, logistic))
         step = newton_step(sums, fit.coefficients, fit.penalties)
@@ -129,7 +127,7 @@ def newton(dataset: ExampleSet, fit: SplineFit, logistic: bool) -> tuple[SplineF
         fit = replace(fit, coefficients=fit.coefficients + step / max(length / LONGEST_STEP, 1))
         if not logistic or _is_short(step, sums[:, :-1]):
             break
-    return fit, float(sums[0, 0])
+    return fit
 
 
 def _is_short(step: Floats, hessian: Floats) -> bool:
