@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Each process starts a Dask cluster of its own, so more would need much memory.
 PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: setup demo docs test test-slow test-all test-lowest image-test lint clean peers
+.PHONY: setup demo docs test test-slow test-all test-lowest image-test lint clean peers benchmarks
 
 setup: $(VENV)/.installed
 
@@ -61,7 +61,13 @@ clean:
 	rm -rf $(VENV) demo build dist site
 
 # EconML, CausalML, grf and the real tables, for the benchmarks alone.
-peers:
+peers: .venv-peers/.installed
+
+.venv-peers/.installed: benchmarks/peers.txt
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install --quiet --requirement benchmarks/peers.txt
 	micromamba create --quiet --yes --prefix $(CURDIR)/.venv-peers/grf --channel conda-forge r-grf=2.6.1
+	touch $@
+
+benchmarks: setup peers
+	$(BIN)/python -m benchmarks.headlines

@@ -11,7 +11,6 @@ with every part, so a part that earns its place has figures above 1.
 import argparse
 import time
 from contextlib import ExitStack
-from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -23,7 +22,6 @@ from benchmarks.suite import SUITES, make_case
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.evaluation import aipw_effects
 from itr_dask.methods.auto import procedure
-from itr_dask.nuisance.stack import fit_stack
 from itr_dask.policy.schema import encode_features
 from itr_dask.tables import open_table
 from itr_dask.workflows.preparation import prepare
@@ -46,17 +44,13 @@ def without_member(name):
     }
 
 
-def without_layer(**fields):
-    return {"nuisance.cross_fitting.fit_stack": lambda *given: replace(fit_stack(*given), **fields)}
-
-
 # These leave the nuisance models as they are.
 OF_THE_RULE = {name: without_member(name) for name in procedure.PRIOR} | {
     "log link": {"methods.auto.scaling.Scale.fit": giving(None)},
     "extremes": {"methods.auto.tails.split_off_extremes": giving(None)},
-    "known boxes": {"regression.AdditiveFit.rough_shapes": giving([])},
 }
 PARTS = OF_THE_RULE | {
+    "known boxes": {"regression.AdditiveFit.rough_shapes": giving([])},
     "boxes": {"regression.boxes.search._Search.run": giving(None)},
     "hidden pairs and triples": {"regression.boxes.proposals.Proposer.hidden": giving([])},
     "simpler boxes": {"regression.boxes.selection.Stepwise.simplified": lambda s, a, c, *_: c},
@@ -64,13 +58,10 @@ PARTS = OF_THE_RULE | {
     "ramps": {"regression.rough_columns._ramps": giving([])},
     "pairs": {"regression.spline.candidates.MOST_PAIRED_SHAPES": 0},
     "levels": {"regression.levels.LEAST_EVIDENCE": np.inf},
-    "nuisance trees": {"nuisance.tree_layer.TreeLayer.fit": giving(None)},
-    "deep nuisance trees": {"regression.AdditiveFit.interacting": giving([])},
-    "group trees": without_layer(by_group=()),
+    "nuisance trees": {"nuisance.stack.fit_trees": giving(None)},
     "nuisance index": {"nuisance.stack.fit_single_index": giving(None)},
     "shared edges": {"nuisance.cross_fitting.with_shared_edges": lambda stacks, _: stacks},
 }
-PARTS["known boxes"] = OF_THE_RULE.pop("known boxes")
 
 
 def with_nuisances(case):

@@ -16,8 +16,6 @@ from benchmarks.resumable import markdown, run_cases
 from benchmarks.suite import SIMULATED, SUITES, make_case
 
 TEST_ROWS = 2_000
-# The weights of the intervals' parts were set on the repeats from this one on.
-CALIBRATION_REPEATS = 100
 
 
 def case_of(name, repeat, rows):

@@ -67,15 +67,18 @@ def standardised(values):
     return np.nan_to_num((values - values.mean()) / values.std())
 
 
-def draw(name, random):
-    """The features, the arms, the outcomes, the benefits and the number of training rows."""
+def draw(name, random, explained=False):
+    """The features, the arms, the outcomes, the benefits and the number of training rows. If
+    `explained`, the benefit is only what a model finds in the features, and so is the true CATE."""
     x, change = hidden_column(table(name).sample(frac=1, random_state=random), random)
     x, level = hidden_column(x, random)
     change, rank = standardised(change[x.index]), (level.rank().to_numpy() - 0.5) / len(x)
+    if explained:
+        change = standardised(shown(pd.concat([x, x]), np.tile(change, 2), len(x)))
     numbers = x.select_dtypes("number").sample(frac=1, axis=1, random_state=random).iloc[:, :3]
     sway = sum(random.choice([-0.5, 0.5]) * standardised(numbers[c].rank()) for c in numbers)
     arm = 1 * (random.random(len(x)) < expit(sway).clip(0.1, 0.9))
-    kind = (TUNED_TABLES + ASIDE_TABLES).index(name) % 3
+    kind = 0 if explained else (TUNED_TABLES + ASIDE_TABLES).index(name) % 3
     if kind == 0:
         means = standardised(rank) + np.outer([0, 0.4], change)
     elif kind == 1:

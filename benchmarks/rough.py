@@ -64,6 +64,22 @@ def claims(random, n):
     return x, *binary(risk, change, chance)
 
 
+def claims_by_hospital(random, n):
+    """As wide as `claims`, with more labs, a large category and a small one. It is only timed."""
+    on_risk, (quality, response) = (
+        sparse_effects(random, 140, 0.4, 0.4),
+        random.normal(size=(2, 800)),
+    )
+    x, age, code, count, lab = claims_features(random, n, 140, 16, 40)
+    hospital, region = uneven_levels(random, n, 800), random.integers(12, size=n)
+    sick = (lab[:, 0] > 1.3) * (age > 0) + 0.5 * np.isnan(lab[:, 2]) + 0.3 * quality[hospital]
+    risk = -2 + 0.3 * age + code @ on_risk + 0.2 * np.sqrt(count[:, 0]) + 0.8 * sick
+    change = 0.25 * response[hospital] + 0.5 * (region < 4) + 0.7 * code[:, 2] - 0.3
+    change += 0.6 * (lab[:, 3] < 0.8) * (count[:, 1] > 0)
+    chance = expit(-0.5 + 0.5 * code @ on_risk + 0.7 * sick + 0.05 * region)
+    return labelled(x, hospital=hospital, region=region), *binary(risk, change, chance)
+
+
 def claims_many_modifiers(random, n):
     on_risk, on_change = sparse_effects(random, 40, 0.5, 0.5), sparse_effects(random, 40, 0.5, 0.6)
     x, age, code, count, lab = claims_features(random, n, 40, 4, 4)

@@ -192,6 +192,7 @@ JOBS = {
     "scoring auto": (partial(score, LARGE, "auto"), "plain scoring"),
     "details": (partial(score, LARGE, "auto", "--details"), "scoring auto"),
     "claims 1,000,000": (partial(train_rough, "claims", 1_000_000), "plain training"),
+    "claims by hospital": (partial(train_rough, "claims_by_hospital", 1_000_000), "plain training"),
     "doses": (partial(train_doses, "hill"), "plain training"),
     "claims 20,000": (partial(train_rough, "claims", 20_000), "plain training"),
     **{

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from benchmarks.by_risk import BY_RISK
 from benchmarks.nie_wager import SETUPS
 from benchmarks.real_tables import ASIDE_TABLES, TUNED_TABLES, draw, shown
-from benchmarks.rough import ROUGH
+from benchmarks.rough import ROUGH, claims_by_hospital
 from benchmarks.rough_aside import ASIDE
 
 REAL_DATA = Path(os.environ.get("ITR_REAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 TEST_ROWS = 10_000
+IHDP_IN_FILE = 2
 
 
 @dataclass
@@ -149,13 +151,17 @@ ROWS = {
     small: 200,
     no_heterogeneity: 3000,
 }
-ROWS |= dict.fromkeys(ROUGH + ASIDE, 20_000) | dict.fromkeys(SETUPS, 1_000)
+GENERAL = [*(make.__name__ for make in ROWS), "acic_1", "acic_4"]
+ROWS |= dict.fromkeys([*ROUGH, *ASIDE, claims_by_hospital], 20_000) | dict.fromkeys(SETUPS, 1_000)
+ROWS |= dict.fromkeys(BY_RISK, 4_000)
 SIMULATED = {make.__name__: make for make in ROWS}
-NAMES = [*SIMULATED, "acic_1", "acic_4"]
 SUITES = {
-    "general": [name for name in NAMES if SIMULATED.get(name) not in ROUGH + ASIDE + SETUPS],
+    "general": GENERAL,
     "tables": TUNED_TABLES,
     "tables-aside": ASIDE_TABLES,
+    "tables-explained": [f"explained {name}" for name in TUNED_TABLES],
+    "by-risk": [make.__name__ for make in BY_RISK],
+    "ihdp": [f"ihdp {number}" for number in range(1, 9)],
     "nie-wager": [make.__name__ for make in SETUPS],
     "rough": [make.__name__ for make in ROUGH],
     "aside": [make.__name__ for make in ASIDE],
@@ -166,8 +172,10 @@ def make_case(name, repeat, rows=None):
     random = np.random.default_rng([zlib.crc32(name.encode()), repeat])
     if name.startswith("acic"):
         return acic(name[-1], random)
+    if name.startswith("ihdp"):
+        return ihdp(int(name.split()[1]) + 8 * repeat)
     if "/" in name:
-        x, arm, y, benefit, rows = draw(name, random)
+        x, arm, y, benefit, rows = draw(name.removeprefix("explained "), random, " " in name)
         x = x.set_axis(range(x.shape[1]), axis=1).add_prefix("x")
         train = x.assign(arm=arm, y=y)[:rows]
         return Case(
@@ -194,3 +202,19 @@ def acic(instance, random):
     train = x.assign(arm=truth.z, y=np.where(truth.z == 1, truth.y1, truth.y0))[~held_out]
     benefit = (truth.mu1 - truth.mu0).to_numpy()
     return Case(train, x[held_out], benefit[held_out], False, benefit[~held_out].mean())
+
+
+def ihdp(number):
+    """The file has the first realizations. The others are drawn from Hill's response surface B."""
+    rows = pd.read_csv(REAL_DATA / "ihdp.csv").query(f"realization == {min(number, IHDP_IN_FILE)}")
+    x = rows.filter(regex="^x")
+    if number > IHDP_IN_FILE:
+        random = np.random.default_rng(number)
+        slopes = random.choice([0, 0.1, 0.2, 0.3, 0.4], x.shape[1], p=[0.6, 0.1, 0.1, 0.1, 0.1])
+        mu0, mu1 = np.exp((x + 0.5) @ slopes), x @ slopes
+        mu1 += 4 - (mu1 - mu0)[rows.arm == 1].mean()
+        y = np.where(rows.arm == 1, mu1, mu0) + random.normal(size=len(x))
+        rows = rows.assign(mu0=mu0, mu1=mu1, y=y, test=1 * (random.random(len(x)) < 0.1))
+    train, test = x.assign(arm=rows.arm, y=rows.y)[rows.test == 0], rows.test == 1
+    benefit = (rows.mu1 - rows.mu0).to_numpy()
+    return Case(train, x[test], benefit[test], False, benefit[~test].mean())

@@ -7,13 +7,16 @@ simplifies. So the squared error is modelled as a sum:
   - a floor for effects too faint to find, in units of the average effect's variance. It rises with
     the number of features, and where an arm is rare;
   - the error of approximation, which grows with how much the scores vary;
-  - the differences between a category's levels that held-out rows still show.
+  - the differences between a category's levels that held-out rows still show;
+  - how far the rule and the outcome model disagree about this patient.
 
 A rule that is not calibrated is also biased toward its own form. Held-out rows say how far the
 truth lies toward the outcome model's estimate, and the interval is stretched to there.
 
-The weights of the terms were set by simulation: see `benchmarks/patient_intervals.py`.
+`benchmarks.interval_weights` fits the weights of the terms.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,28 +24,44 @@ from itr_dask.arrays import Floats
 from itr_dask.details.held_out import HeldOut
 from itr_dask.policy.details.intervals import Calibration
 
-LOCAL_SPREAD, MEAN_SPREAD = 0.4, 0.4
-FLOOR, FLOOR_PER_LOG_FEATURE, FEW_FEATURES = 3.0, 5.0, 10
-APPROXIMATION, LEVELS = 0.15, 0.6
+FEW_FEATURES = 10
 # The outcome model's least share of the spread. Its folds steady the estimate.
 MODEL_SHARE = 0.4
 # Trees can undershoot a spread.
 LEAST_SPREAD = 0.2
 
 
+class Weights(NamedTuple):
+    local_spread: float = 0.4
+    mean_spread: float = 0.4
+    floor: float = 3.0
+    floor_per_log_feature: float = 5.0
+    approximation: float = 0.15
+    levels: float = 0.6
+    disagreement: float = 0.01
+
+
+WEIGHTS = Weights()
+
+
 def calibrated(
-    found: HeldOut, features: int, scores: Floats, spread: Floats, imprecise: Floats
+    found: HeldOut,
+    features: int,
+    scores: Floats,
+    spread: Floats,
+    imprecise: Floats,
+    weights: Weights = WEIGHTS,
 ) -> Calibration:
     """The arrays are for a sample of the training rows."""
-    floor = FLOOR + FLOOR_PER_LOG_FEATURE * np.log(max(features / FEW_FEATURES, 1))
-    variance = MEAN_SPREAD * spread.mean() ** 2 + LEVELS * found.between_levels
-    variance += APPROXIMATION * scores.std() * np.sqrt(found.effect_variance)
+    floor = weights.floor + weights.floor_per_log_feature * np.log(max(features / FEW_FEATURES, 1))
+    variance = weights.mean_spread * spread.mean() ** 2 + weights.levels * found.between_levels
+    variance += weights.approximation * scores.std() * np.sqrt(found.effect_variance)
     return Calibration(
         found.quantile,
         found.pull,
-        found.pull_variance,
+        found.pull_variance + weights.disagreement,
         float(variance),
-        LOCAL_SPREAD,
+        weights.local_spread,
         float(LEAST_SPREAD * spread.mean()),
         float(floor * found.effect_variance),
         float(1 / np.mean(1 / imprecise)),

@@ -10,7 +10,7 @@ import numpy as np
 from itr_dask.arrays import Floats
 from itr_dask.methods.auto.assembly import simplified
 from itr_dask.nuisance.cross_fitting import CrossFit
-from itr_dask.nuisance.stack import GROUP_TREES, INDEX, LEVELS, SHARED_TREES, SPLINE, Stack
+from itr_dask.nuisance.stack import INDEX, LEVELS, SPLINE, TREES, Stack
 from itr_dask.policy import Decision, LinearMember, TreeMember
 from itr_dask.policy.decision import Member
 
@@ -25,16 +25,14 @@ def mean_margins(fit: CrossFit) -> Decision:
 
 
 def _members(fit: CrossFit, stack: Stack) -> list[Member]:
-    arms, slopes = np.eye(len(fit.intercepts)), fit.slopes
+    arms, slopes = len(fit.intercepts), fit.slopes
     to_index = slopes[INDEX] if stack.index else 0.0
     members: list[Member] = [
         LinearMember(design, weights * (slopes[LEVELS] if index else slopes[SPLINE] - to_index))
         for index, (design, weights) in enumerate(stack.additive.terms(fit.spec.group_codes))
     ]
     members += Decision.of(stack.index).scaled(to_index).members if stack.index else ()
-    ensembles = [(stack.shared, slopes[SHARED_TREES] * arms.sum(axis=0))]
-    ensembles += zip(stack.by_group, slopes[GROUP_TREES] * arms, strict=False)
-    members += [TreeMember(trees, weights[None]) for trees, weights in ensembles if trees]
+    members += [TreeMember(stack.trees, np.full((1, arms), slopes[TREES]))] if stack.trees else ()
     return [member for member in members if member.weights.any()]
 
 

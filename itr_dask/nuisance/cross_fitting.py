@@ -76,7 +76,7 @@ class CrossFit:
         for stack in self.stacks:
             interacting = stack.additive.interacting()
             votes.update({feature: 100 - rank for rank, feature in enumerate(interacting[:20])})
-            gains.update(stack.shared.gains() if stack.shared else {})
+            gains.update(stack.trees.gains() if stack.trees else {})
         return [*dict.fromkeys(f for each in (votes, gains) for f, _ in each.most_common())]
 
     def unpooled(self, dataset: ExampleSet, features: Collection[int]) -> "CrossFit":

@@ -12,18 +12,17 @@ from scipy import stats
 from itr_dask.arrays import Floats
 from itr_dask.cohort import ExampleSet
 from itr_dask.engine import Examples
-from itr_dask.engine.examples import Left
 from itr_dask.regression import response
 
 BINS = 64
 P_VALUE = 1e-5
 
 
-def misfitted_columns(dataset: ExampleSet, left: Left, columns: tuple[int, ...]) -> tuple[int, ...]:
+def misfitted_columns(dataset: ExampleSet, columns: tuple[int, ...]) -> tuple[int, ...]:
     """By χ² = Σ (Σ wr)² / Σ (wr)², over bins of the feature that hold about as many rows each."""
     sample = dataset.sample(dataset.info.effort.spline_rows)
     edges = sample.whole(lambda examples: {each: _edges(examples.x[:, each]) for each in columns})
-    rows, sums, squares = dataset.total(lambda examples: _binned_residuals(left(examples), edges))
+    rows, sums, squares = dataset.total(lambda examples: _binned_residuals(examples, edges))
     # With a rare outcome, a bin may have no event, and so far too small a variance of its own.
     pooled = rows * squares[0].sum() / rows[0].sum()
     chi_squares = (sums**2 / np.maximum(squares, pooled).clip(np.finfo(float).tiny)).sum(axis=1)

@@ -1,5 +1,5 @@
 """One regression in layers: a spline model with boxes, the effects of levels, trees on what those
-leave, trees for each group, and the way from the spline model to a single-index one."""
+leave, and the way from the spline model to a single-index one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ import numpy as np
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import ExampleSet, Fold
 from itr_dask.engine import Examples, Trees
-from itr_dask.nuisance.tree_layer import TreeLayer
+from itr_dask.nuisance.tree_layer import fit_trees
 from itr_dask.policy import LinearMember
 from itr_dask.policy.terms.shape import Shape
 from itr_dask.regression import (
@@ -22,8 +22,7 @@ from itr_dask.regression import (
 )
 from itr_dask.values.hashing import mix
 
-SPLINE, LEVELS, SHARED_TREES, GROUP_TREES, INDEX = range(LAYERS := 5)
-FEW_FEATURES = 6
+SPLINE, LEVELS, TREES, INDEX = range(LAYERS := 4)
 
 
 @dataclass(frozen=True)
@@ -51,8 +50,7 @@ class NuisanceSpec:
 class Stack:
     spec: NuisanceSpec
     additive: AdditiveFit
-    shared: Trees | None = None
-    by_group: tuple[Trees | None, ...] = ()
+    trees: Trees | None = None
     index: LinearMember | None = None
 
     def layers(self, x: Floats) -> Floats:
@@ -60,17 +58,14 @@ class Stack:
         layers = np.zeros((len(x), len(self.spec.group_codes), LAYERS))
         for index, (columns, weights) in enumerate(self.additive.terms(self.spec.group_codes)):
             layers[:, :, LEVELS if index else SPLINE] += columns.predict(x, weights)
-        if self.shared and len(x):
-            layers[:, :, SHARED_TREES] = self.shared.predict(x)
-        for group, trees in enumerate(self.by_group):
-            if trees and len(x):
-                layers[:, group, GROUP_TREES] = trees.predict(x)[:, 0]
+        if self.trees and len(x):
+            layers[:, :, TREES] = self.trees.predict(x)
         if self.index:
             layers[:, :, INDEX] = self.index.predict(x) - layers[:, :, SPLINE]
         return layers
 
     def left(self, examples: Examples) -> Examples:
-        """For another layer of trees."""
+        """For the trees."""
         own = np.arange(len(examples)), self.spec.group(examples)
         start = self.layers(examples.x)[own].sum(axis=1)
         if self.spec.logistic:
@@ -94,18 +89,9 @@ def fit_stack(spec: NuisanceSpec, dataset: ExampleSet, fold: Fold) -> Stack:
     """Fitted without the fold, which serves only to judge the trees."""
     form = SplineSpec(spec.shapes, spec.logistic)
     stack = Stack(spec, fit_by_codes(dataset.training(fold), form, spec.group_codes))
-    layer = TreeLayer(dataset, dataset.for_trials(), fold, spec.logistic)
-    columns = layer.columns(stack.left, stack.additive.clear_features())
-    few = [feature for feature in stack.additive.interacting() if feature in columns]
-    shared = layer.fit(stack.left, columns, tuple(sorted(few[:FEW_FEATURES])))
-    stack = replace(stack, shared=shared)
-    if len(spec.group_codes) == 1:
-        return stack
-    by_group = [
-        layer.in_group(group).fit(stack.left, columns) for group in range(len(spec.group_codes))
-    ]
-    index = None
-    if not (spec.logistic or dataset.info.effort.is_large):
-        fit = partial(fit_single_index, spec.shapes, stack.additive.spline, len(spec.group_codes))
-        index = dataset.training(fold).sample(dataset.info.effort.spline_rows).whole(fit)
-    return replace(stack, by_group=tuple(by_group), index=index)
+    trees = fit_trees(dataset, fold, spec.logistic, stack.left, stack.additive.clear_features())
+    index, groups, effort = None, len(spec.group_codes), dataset.info.effort
+    if groups > 1 and not (spec.logistic or effort.is_large):
+        fit = partial(fit_single_index, spec.shapes, stack.additive.spline, groups)
+        index = dataset.training(fold).sample(effort.spline_rows).whole(fit)
+    return replace(stack, trees=trees, index=index)

@@ -1,14 +1,13 @@
-"""Trees on what a regression leaves. Held-out rows decide their rounds, depth and features, and
-whether they are worth fitting to all the rows of a large cohort."""
+"""Trees on what a regression leaves. Held-out rows decide their rounds and depth, and whether
+they are worth fitting to all the rows of a large cohort."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from itr_dask.arrays import Integers
 from itr_dask.cohort import ExampleSet, Fold
-from itr_dask.engine import BoostSpec, Examples, Partitions, Trees, boost
+from itr_dask.engine import Examples, Trees, boost
 from itr_dask.engine.examples import Left
 from itr_dask.nuisance.lack_of_fit import misfitted_columns
 from itr_dask.nuisance.screening import promising_columns
@@ -17,99 +16,50 @@ from itr_dask.nuisance.screening import promising_columns
 ROWS_FOR_TREES = 50
 TREES = {"n_estimators": 500, "reg_lambda": 5}
 PATIENCE = 8
-SHALLOWEST, DEEPER, DEEPEST = 3, 3, 9
+DEPTHS = (3, 6, 9)
 # In standard errors of the held-out loss. After such a gain, deeper trees are tried.
 CLEAR_GAIN = 3.0
 
 
-@dataclass(frozen=True)
-class Trial:
-    spec: BoostSpec
-    trees: Trees
-    # On the held-out rows, against no trees.
-    gain: float
-    variance: float
+def fit_trees(
+    rows: ExampleSet, fold: Fold, logistic: bool, left: Left, known: set[int]
+) -> Trees | None:
+    """Without the fold, and as deep as gains clearly. `known` are the features that matter to the
+    layers so far."""
+    info, trial = rows.info, rows.for_trials()
+    count, held = trial.total(lambda examples: (len(examples), int(fold.holds(examples).sum())))
+    if count - held < ROWS_FOR_TREES or not held:
+        return None
+    params = TREES | info.effort.nuisance_trees(count - held)
+    params["min_child_weight"] = 2 if logistic else 5
+    plain = info.boost_spec("binary:logistic" if logistic else "reg:squarederror", params)
+    training, held_out = (side.persist() for side in _sides(trial, fold, left))
+    if not (columns := promising_columns(plain, training, lambda examples: examples, known)):
+        return None
+    plain = replace(plain, columns=columns, sparse=info.sparse, patience=PATIENCE)
+    sides = [side.blocks.map(plain.select).persist() for side in (training, held_out)]
+    best, gain, is_clear = None, 0.0, False
+    for depth in DEPTHS:
+        spec = replace(plain, params=params | {"max_depth": depth})
+        trees = boost(spec, *sides)
+        own, variance = sides[1].total_of(partial(_gain, logistic, trees))
+        deepens = own - gain > CLEAR_GAIN * np.sqrt(variance)
+        if own > gain:
+            best, gain, plain, is_clear = trees, own, spec, is_clear or deepens
+        if not deepens:
+            break
+    if trial is rows:
+        return best
+    if not is_clear:
+        plain = replace(spec, columns=misfitted_columns(training, columns))
+    return boost(plain, *(s.blocks for s in _sides(rows, fold, left))) if plain.columns else None
 
-    @property
-    def se(self) -> float:
-        return float(np.sqrt(self.variance))
 
-    @property
-    def depth(self) -> int:
-        return int(self.spec.params["max_depth"])
-
-
-@dataclass(frozen=True)
-class TreeLayer:
-    rows: ExampleSet
-    # Part of a large dataset, or else the same as `rows`.
-    trial_rows: ExampleSet
-    fold: Fold
-    logistic: bool
-
-    def in_group(self, group: int) -> "TreeLayer":
-        rows, trial_rows = (
-            each.where(lambda examples: examples.group == group)
-            for each in (self.rows, self.trial_rows)
-        )
-        return replace(
-            self, rows=rows, trial_rows=rows if self.trial_rows is self.rows else trial_rows
-        )
-
-    def columns(self, left: Left, known: set[int]) -> tuple[int, ...]:
-        """`known` are the features that matter to the layers so far."""
-        rows = self.trial_rows.training(self.fold)
-        return promising_columns(self._spec(rows.count()), rows, left, known)
-
-    def _spec(self, rows: int) -> BoostSpec:
-        info = self.rows.info
-        params = TREES | info.effort.nuisance_trees(rows)
-        params["min_child_weight"] = 2 if self.logistic else 5
-        return info.boost_spec("binary:logistic" if self.logistic else "reg:squarederror", params)
-
-    def fit(
-        self,
-        left: Left,
-        columns: tuple[int, ...],
-        few: tuple[int, ...] = (),
-    ) -> Trees | None:
-        """Without the fold. Shallow trees on the `columns` compete with deeper ones on a `few`,
-        and the winner is deepened while that gains clearly."""
-        trial, fold, sparse = self.trial_rows, self.fold, self.rows.info.sparse
-        rows, held = trial.total(lambda examples: (len(examples), int(fold.holds(examples).sum())))
-        if rows - held < ROWS_FOR_TREES or not held or not columns:
-            return None
-        plain = replace(self._spec(rows - held), columns=columns, sparse=sparse, patience=PATIENCE)
-        training, held_out = (e.map(plain.select).persist() for e in self._sides(trial, left))
-
-        def tried(own: tuple[int, ...], depth: int, rival: Trial | None) -> Trial:
-            spec = replace(plain, columns=own, params={**plain.params, "max_depth": depth})
-            narrowed = partial(_narrowed, np.searchsorted(columns, own))
-            trees = boost(spec, training.map(narrowed), held_out.map(narrowed))
-            gains = held_out.map(narrowed).map(partial(_gain, self.logistic, trees)).total()
-            new = Trial(spec, trees, *gains)
-            return rival if rival and rival.gain >= new.gain else new
-
-        best, before = tried(columns, SHALLOWEST, None), 0.0
-        if 1 < len(few) < len(columns):
-            best = tried(few, SHALLOWEST + DEEPER, best)
-        while best.gain - before > CLEAR_GAIN * best.se and best.depth < DEEPEST:
-            best, before = tried(best.spec.columns or (), best.depth + DEEPER, best), best.gain
-        if trial is self.rows:
-            return best.trees if best.gain > 0 else None
-        spec = best.spec
-        if best.gain <= CLEAR_GAIN * best.se:
-            misfitted = misfitted_columns(trial.training(fold), left, columns)
-            spec = replace(
-                plain, columns=misfitted, params={**plain.params, "max_depth": SHALLOWEST}
-            )
-        return boost(spec, *self._sides(self.rows, left)) if spec.columns else None
-
-    def _sides(self, rows: ExampleSet, left: Left) -> list[Partitions[Examples]]:
-        held_out, enough = rows.held_out(self.fold), rows.info.effort.stopping_rows
-        if (held := held_out.count()) > enough:
-            held_out = held_out.thinned(max(enough, held // 4))
-        return [side.blocks.map(left) for side in (rows.training(self.fold), held_out)]
+def _sides(rows: ExampleSet, fold: Fold, left: Left) -> list[ExampleSet]:
+    held_out, enough = rows.held_out(fold), rows.info.effort.stopping_rows
+    if (held := held_out.count()) > enough:
+        held_out = held_out.thinned(max(enough, held // 4))
+    return [side.map(left) for side in (rows.training(fold), held_out)]
 
 
 def _gain(logistic: bool, trees: Trees, examples: Examples) -> tuple[float, float]:
@@ -121,9 +71,3 @@ def _gain(logistic: bool, trees: Trees, examples: Examples) -> tuple[float, floa
     deviances = 2 * (np.logaddexp(0, margins) - target * margins)
     before, after = examples.weight * (deviances if logistic else (target - margins) ** 2)
     return float(np.sum(before - after)), float(np.sum((before - after) ** 2))
-
-
-def _narrowed(positions: Integers, examples: Examples) -> Examples:
-    if len(positions) == examples.x.shape[1]:
-        return examples
-    return replace(examples, x=examples.x.take(positions, axis=1))

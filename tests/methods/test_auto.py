@@ -101,3 +101,25 @@ def test_folds_that_do_not_fit_in_a_task_are_shared(client, too_large_for_a_task
 
 def test_no_worker_is_said_to_have_shared_a_fit_without_trees(client, too_large_for_a_task):
     assert fit(trial(), method="q-learning").summary_["training_workers"] == 1
+
+
+def test_an_outcome_that_multiplies_gets_a_log_link(tmp_path):
+    random, frame = np.random.default_rng(0), trial(2000)
+    usual, ratio = np.exp(2 * frame.x2 + frame.x3), np.exp(0.6 * frame.x1)
+    frame["y"] = usual * ratio**frame.arm * random.gamma(8, 1 / 8, 2000)
+    rule, benefit = auto(frame), usual * (ratio - 1)
+    rule.save(tmp_path / "m")
+    found = scores(itr_dask.load(tmp_path / "m"), frame)[:, 0]
+    assert np.mean(np.abs(found - benefit) / usual) < 0.07
+    assert rule.recommend(frame.iloc[0].to_dict())["score_1"] == pytest.approx(found[0])
+
+
+def test_a_benefit_that_follows_the_baseline_risk_is_found():
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(random.normal(size=(2000, 25))).add_prefix("x")
+    risk, arm = frame.sum(axis=1) / 5, random.integers(2, size=2000)
+    frame = frame.assign(arm=arm, y=2 * risk + 0.3 * arm * risk + random.normal(size=2000))
+    rule = auto(frame)
+    assert "by-risk" in rule.summary_["members"]
+    # Fitted one by one, the 25 slopes of the benefit would give about 0.8.
+    assert np.corrcoef(scores(rule, frame)[:, 0], risk)[0, 1] > 0.9

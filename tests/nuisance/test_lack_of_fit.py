@@ -9,8 +9,8 @@ from scipy.special import logit
 from itr_dask.cohort import Effort, folds_of
 from itr_dask.nuisance import lack_of_fit
 from itr_dask.nuisance.lack_of_fit import misfitted_columns
-from itr_dask.nuisance.tree_layer import TreeLayer
-from tests.cohorts import all_rows, load_cohort, unchanged, with_outcome_hat
+from itr_dask.nuisance.tree_layer import fit_trees
+from tests.cohorts import all_rows, load_cohort, resize, unchanged, with_outcome_hat
 
 COLUMNS = tuple(range(6))
 
@@ -29,7 +29,7 @@ def test_the_p_value_is_that_of_a_plain_calculation(monkeypatch):
     p_value = stats.chi2.sf((frame.y.groupby(bins).sum() ** 2 / variances).sum(), 64)
     for factor, found in ((1.01, (2,)), (0.99, ())):
         monkeypatch.setattr(lack_of_fit, "P_VALUE", factor * p_value)
-        assert misfitted_columns(load_cohort(frame).examples(), unchanged, COLUMNS) == found
+        assert misfitted_columns(load_cohort(frame).examples(), COLUMNS) == found
 
 
 def test_gaps_count_as_a_bin_and_a_rare_event_raises_no_false_alarm():
@@ -40,18 +40,17 @@ def test_gaps_count_as_a_bin_and_a_rare_event_raises_no_false_alarm():
         start = np.full(len(examples), logit(rare.y.mean()))
         return examples.having(target=(examples.target != 0) * 1.0, offset=start)
 
-    assert misfitted_columns(load_cohort(rare).examples(), beside_the_rate, COLUMNS) == ()
+    assert misfitted_columns(load_cohort(rare).examples().map(beside_the_rate), COLUMNS) == ()
     frame["x5"] = frame.x5.where(frame.index % 10 > 0)
     frame["y"] += 0.4 * (frame.x5.isna() - 0.1)
-    assert misfitted_columns(load_cohort(frame).examples(), unchanged, COLUMNS) == (5,)
+    assert misfitted_columns(load_cohort(frame).examples(), COLUMNS) == (5,)
 
 
 @pytest.mark.parametrize("size", [0, 0.125])
-def test_a_pattern_too_faint_for_trees_on_a_sample_gets_trees_on_all_rows(size):
+def test_a_pattern_too_faint_for_trees_on_a_sample_gets_trees_on_all_rows(size, monkeypatch):
+    resize(monkeypatch, ample_rows=24_000)
     cohort = load_cohort(noise(60_000).assign(y=lambda f: f.y + size * np.sin(16 * f.x2)))
-    rows = cohort.examples()
-    layer = TreeLayer(rows, rows.thinned(24_000), folds_of(2)[0], logistic=False)
-    trees = layer.fit(unchanged, COLUMNS)
+    trees = fit_trees(cohort.examples(), folds_of(2)[0], False, unchanged, set())
     if not size:
         assert trees is None
         return

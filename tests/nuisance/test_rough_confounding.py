@@ -8,7 +8,7 @@ from scipy.special import expit
 from itr_dask.cohort import folds_of
 from itr_dask.evaluation import aipw_scores
 from itr_dask.nuisance import OutcomeModel
-from itr_dask.nuisance.tree_layer import TreeLayer
+from itr_dask.nuisance.tree_layer import fit_trees
 from tests.cohorts import (
     all_rows,
     codes,
@@ -136,8 +136,7 @@ def test_trees_are_as_deep_as_the_data_needs(ways, depth):
     frame = pd.DataFrame(random.integers(2, size=(4000, 7))).add_prefix("x")
     frame["y"] = 4 * frame.iloc[:, :ways].prod(axis=1) + random.normal(0, 0.2, 4000)
     rows = load_cohort(frame.assign(arm=random.integers(2, size=4000))).examples()
-    layer = TreeLayer(rows, rows, folds_of(3)[0], logistic=False)
-    trees = layer.fit(unchanged, tuple(range(7)))
+    trees = fit_trees(rows, folds_of(3)[0], False, unchanged, set())
     deepest = max(
         line.count("\t") for tree in trees.booster.get_dump() for line in tree.split("\n")
     )
