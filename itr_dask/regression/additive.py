@@ -111,10 +111,11 @@ def additive_regression(dataset: ExampleSet, spec: SplineSpec) -> AdditiveFit:
         spline = refine(given, draft).smooth
         levels = refitted(levels, spline)
     closer = _searched_closely(dataset, spec, AdditiveFit(spline, levels)) if spec.rough else None
-    if closer or sways:
+    # With many rows for each level, one more round of backfitting changes nothing.
+    if closer or (sways and not info.effort.is_large):
         given = dataset.map(partial(_given_levels, levels, 0.0))
         spline = newton(given, closer or spline, spec.logistic)
-    levels = refitted(levels, spline) if sways else levels
+        levels = levels if info.effort.is_large else refitted(levels, spline)
     return AdditiveFit(spline, {f: table for f, table in levels.items() if table.any()})
 
 

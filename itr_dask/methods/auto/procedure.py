@@ -1,10 +1,10 @@
 """Fit the members without a fold, weigh them on that fold, and average over the folds.
 
-Most members that lose on the first fold are not fitted again. On a large cohort, trees must first
-earn their place on a sample.
+Most members that lose on the first fold are not fitted again. On a large cohort, all but the
+first must earn their place on a sample.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
@@ -22,7 +22,7 @@ from itr_dask.methods.auto.scaling import Scale
 from itr_dask.methods.auto.tree_members import correcting_trees, forest
 from itr_dask.methods.boosted import BoostingParameters, Share
 from itr_dask.methods.method import Method, Params, one_by_one
-from itr_dask.nuisance import OutcomeModel, outcome_form
+from itr_dask.nuisance import OutcomeModel
 from itr_dask.policy import Decision
 from itr_dask.regression import pooled_features
 
@@ -41,8 +41,8 @@ PRIOR = {
 }
 # One fold is too little to condemn these.
 MAIN = ("smooth", "residual-smooth", "forest")
-# Trees pass their trial if they lower its held-out loss by as much as this many needless
-# coefficients add, and by this share of what the additive members gain.
+# A member passes its trial if it lowers the held-out loss by as much as this many needless
+# coefficients add, and by this share of what all the members gain.
 REAL_GAIN, USEFUL_SHARE = 5.0, 0.001
 
 
@@ -125,45 +125,47 @@ def _suited(info: CohortInfo, params: Params, scale: Scale | None) -> list[str]:
 def _fit_fold(
     params: Params, scale: Scale | None, names: list[str], rows: Cohort, fold: Fold
 ) -> Judged:
-    training, held_out, members = rows.training(fold), rows.held_out(fold), {}
-    members["residual-smooth"], features = residual_member(training)
-    if "smooth" in names:
-        fit = outcome_fit(training)
-        features |= fit.clear_features(first_part=1)
-        from_fit = {"smooth": outcome_member, "by-risk": by_risk, "single-index": single_index}
-        members |= {name: make(training, fit) for name, make in from_fit.items() if name in names}
-    if "unscaled" in names:
-        members["unscaled"] = residual_member(training, scale)[0]
+    training, held_out = rows.training(fold), rows.held_out(fold)
+    # Later folds must have the members of the first.
+    trial = rows if fold.index else rows.for_trials()
+
+    def join(name: str, make: Callable[[Cohort, Fold], Decision]) -> None:
+        """On a large cohort, only if it gains when it is fitted to a sample."""
+        if name in names and name not in members:
+            if trial is not rows:
+                judges = held_out.share_of(rows.info.effort.ample(rows.count()))
+                gram = r_loss_gram(judges, [*members.values(), *trial.each(make, [fold])])
+                least = max(REAL_GAIN, USEFUL_SHARE * gram.gain_beyond(0))
+                if gram.gain_beyond(len(members)) < least:
+                    return
+            members[name] = make(rows, fold)
 
     def blended() -> Decision:
+        if len(members) == 1:
+            return assemble(rows.info, list(members.values()))
         judged = Judged.of(held_out, members)
         return assemble(rows.info, judged.blend(judged.weights()))
 
+    if "smooth" in names:
+        fit = outcome_fit(training)
+        members, features = {"smooth": outcome_member(training, fit)}, fit.clear_features(1)
+        join("residual-smooth", _without_fold(lambda some: residual_member(some)[0]))
+        join("by-risk", _without_fold(partial(by_risk, fit=fit)))
+        join("single-index", _without_fold(partial(single_index, fit=fit)))
+    else:
+        residual, features = residual_member(training)
+        members = {"residual-smooth": residual}
+    join("unscaled", _without_fold(lambda some: residual_member(some, scale)[0]))
     if "scaled-levels" in names:
-        members["scaled-levels"] = scaled_levels(training, outcome_form(rows), blended())
-    if "forest" in names:
-        members["forest"] = forest(training, members["residual-smooth"])
+        join("scaled-levels", _without_fold(partial(scaled_levels, start=blended())))
+    join("forest", _without_fold(lambda some: forest(some, members["residual-smooth"])))
     if "correcting-trees" in names:
-        with_trees = partial(_with_trees, members, blended(), features, params)
-        # Later folds must have the members of the first.
-        if fold.index or (trial_rows := rows.for_trials()) is rows:
-            return with_trees(rows, fold)
-        gram = trial_rows.each(with_trees, [fold])[0].gram
-        if gram.gain_beyond(len(members)) > max(REAL_GAIN, USEFUL_SHARE * gram.gain_beyond(0)):
-            return with_trees(rows, fold)
+        join("correcting-trees", partial(correcting_trees, blended(), features, params))
     return Judged.of(held_out, members)
 
 
-def _with_trees(
-    members: dict[str, Decision],
-    start: Decision,
-    features: set[int],
-    params: Params,
-    rows: Cohort,
-    fold: Fold,
-) -> Judged:
-    trees = correcting_trees(rows, fold, start, features, params)
-    return Judged.of(rows.held_out(fold), members | {"correcting-trees": trees})
+def _without_fold(make: Callable[[Cohort], Decision]) -> Callable[[Cohort, Fold], Decision]:
+    return lambda rows, fold: make(rows.training(fold))
 
 
 METHOD = Method("auto", one_by_one(fit), AutoParameters, pools_levels=True, is_calibrated=True)

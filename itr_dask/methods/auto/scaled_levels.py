@@ -14,12 +14,13 @@ from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.engine import Examples
 from itr_dask.methods.auto.r_loss import contrast, overlap_weight, residual
+from itr_dask.nuisance import outcome_form
 from itr_dask.policy import Decision, LinearMember
 from itr_dask.policy.terms.levels import Levels, LevelTable
 from itr_dask.regression import SplineSpec, additive_regression, fit_levels
 
 
-def scaled_levels(rows: Cohort, form: SplineSpec, start: Decision) -> Decision:
+def scaled_levels(rows: Cohort, start: Decision) -> Decision:
     """What that adds to `start`, for the category that matters most to it."""
     info, nothing = rows.info, Decision((), 0 * start.intercept)
     terms = [
@@ -36,7 +37,7 @@ def scaled_levels(rows: Cohort, form: SplineSpec, start: Decision) -> Decision:
         return np.asarray(by_arm.sum(axis=1, keepdims=True))
 
     left = rows.examples(partial(_left_by, info, start)).persist()
-    spec = SplineSpec(form.shapes, rule_from=0, pools=False)
+    spec = SplineSpec(outcome_form(rows).shapes, rule_from=0, pools=False)
     fit = additive_regression(
         left.map(lambda e: e.having(multipliers=advantage(e) / spread)), spec
     ).spline

@@ -33,7 +33,7 @@ def forest(rows: Cohort, additive: Decision) -> Decision:
 
 
 def correcting_trees(
-    rows: Cohort, fold: Fold, additive: Decision, features: set[int], given: Params
+    additive: Decision, features: set[int], given: Params, rows: Cohort, fold: Fold
 ) -> Decision:
     """On what the additive members leave, without the fold, which stops them early. `features`
     are those that matter to these members."""

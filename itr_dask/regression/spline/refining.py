@@ -19,6 +19,8 @@ from itr_dask.regression.spline.model import ROUNDS, Draft, SplineFit
 from itr_dask.regression.spline.prior import Ridge, RidgePrior
 
 MOST_STEPS = 12
+# The least shrinkage factor of a new column. On wide claims data, more only cost time.
+PROMISING = 0.1
 # In log-odds. A step that moves the rows by less than the first, as a root mean square, is the last
 # that matters. One that moves a coefficient by more than the second can overshoot.
 SHORT_STEP, LONGEST_STEP = 0.15, 1.0
@@ -76,6 +78,7 @@ def refine(dataset: ExampleSet, draft: Draft) -> Draft:
     sizes = np.maximum(draft.sizes * information, 1e-6)
     estimates, variances = products / sizes, noise / sizes
     promise = prior.shrinkage_for(estimates, variances)
+    promise *= promise > PROMISING
     promise[had] = np.maximum(prior.shrinkage[had], prior.candidates.unpenalised[had] * 2.0)
     pool = np.union1d(had, prior.leading(promise))
     start = np.zeros(len(pool))
