@@ -16,6 +16,8 @@ from itr_dask.engine.runner import LocalRunner
 from itr_dask.engine.spec import BoostSpec
 from itr_dask.engine.trees import Trees
 
+ROWS_PER_BIN = 20
+
 
 def boost(
     spec: BoostSpec, examples: Partitions[Examples], eval_set: Partitions[Examples] | None = None
@@ -79,6 +81,14 @@ def _plain_matrix(spec: BoostSpec, threads: int, parts: Sequence[Examples]) -> x
 def _binned_matrix(spec: BoostSpec, threads: int, parts: Sequence[Examples]) -> xgboost.DMatrix:
     options = spec.matrix_options()
     arrays = [spec.for_xgboost(part) for part in parts if len(part)]
+    step = sum(map(len, parts)) // (ROWS_PER_BIN * options["max_bin"])
+    if step > 1 and all(each["weight"].all() for each in arrays):
+        # Placing the bins takes most of the time, and a sample is enough for it. The extremes
+        # stand for rare codes and levels.
+        xs = [each["data"] for each in arrays]
+        ends = [extreme.reduce(x) for x in xs for extreme in (np.fmin, np.fmax)]
+        sample = np.vstack([*(x[::step] for x in xs), *ends])
+        options["ref"] = xgboost.QuantileDMatrix(sample, nthread=1, **options)
     batches = _Batches(arrays, options.pop("feature_types", None))
     return xgboost.QuantileDMatrix(batches, nthread=threads, **options)
 

@@ -80,7 +80,8 @@ def fit_trees(
     cohort: Cohort, examples: Callable[[Block], Examples], loss: Loss, candidates: Sequence[Params]
 ) -> list[Trees]:
     features, known = cohort.info.features, BoostingParameters.model_fields
-    usable = tuple(index for index, each in enumerate(features) if not each.needs_pooling)
+    wanted = candidates[0].get("columns", range(len(features)))
+    usable = tuple(index for index in wanted if not features[index].needs_pooling)
     columns = usable if len(usable) < len(features) else None
     own = ({name: params[name] for name in params if name in known} for params in candidates)
     specs = [replace(cohort.info.boost_spec(loss, params), columns=columns) for params in own]

@@ -22,5 +22,11 @@ class FinalFit:
             if len(space.settings) > 1:
                 announce(f"Searching {len(space.settings)} settings in {folds} folds")
             choice = choose(cohort, space, folds)
-        announce("Fitting the final rule")
-        return FinalFit(choice, space.method.fit(cohort.spread(), choice.params))
+        params, which = dict(choice.params), ""
+        if choice.columns:
+            params["columns"], which = (
+                choice.columns,
+                f" on the {len(choice.columns)} features that matter",
+            )
+        announce(f"Fitting the final rule{which}")
+        return FinalFit(choice, space.method.fit(cohort.spread(), params))

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from itr_dask.arrays import Floats
-from itr_dask.cohort import Cohort
+from itr_dask.cohort import Cohort, Fold
 from itr_dask.methods import Params
 from itr_dask.policy import Decision
 from itr_dask.results.training import Tried
 from itr_dask.search.criterion import values_of
 from itr_dask.search.halving import Raced, race
+from itr_dask.search.needed_features import needed_features
 from itr_dask.search.space import Space
 
 # Values closer than this, in standard deviations, differ only by rounding.
@@ -24,6 +25,8 @@ class Choice:
     table: list[Tried]
     # The search's own fit with these parameters, if it had so many rows that it may be tested.
     ample_fit: Decision | None = None
+    # The features that a fit on more rows needs, if not all.
+    columns: tuple[int, ...] | None = None
 
 
 def choose(cohort: Cohort, space: Space, folds: int) -> Choice:
@@ -51,7 +54,12 @@ def choose(cohort: Cohort, space: Space, folds: int) -> Choice:
         for params, value, count in zip(settings, values, rows, strict=True)
     ]
     path = raced.finalists.get(best // steps) if (rows[best] or 0) >= effort.testable_rows else None
-    return Choice(settings[best], table, path[best % steps] if path else None)
+    if not path:
+        return Choice(settings[best], table)
+    ample = path[best % steps]
+    return Choice(
+        settings[best], table, ample, needed_features(cohort.held_out(Fold(0, folds)), ample)
+    )
 
 
 def _first_best(values: Floats) -> int:

@@ -15,6 +15,7 @@ import itr_dask
 from itr_dask.cohort import Cohort, Effort, Fold
 from itr_dask.engine import ClusterRunner, Placement
 from itr_dask.methods import METHODS, cates
+from itr_dask.regression import AdditiveFit
 from itr_dask.search import halving
 from tests.cohorts import BOOSTING, all_rows, error_rate, fit, load_cohort, resize, scores, trial
 from tests.processes import running_cluster
@@ -289,3 +290,22 @@ def test_a_small_cohort_keeps_the_exhaustive_search():
     rule = fit(trial(), tune=True, folds=2, param=GRID)
     assert "rows" not in rule.search_
     assert error_rate(rule) < 0.05
+
+
+@pytest.mark.parametrize("many_matter", [False, True])
+def test_the_final_fit_leaves_out_only_features_that_the_rule_does_not_need(
+    halved, monkeypatch, many_matter
+):
+    resize(monkeypatch, testable_rows=3000)
+    random = np.random.default_rng(0)
+    x = pd.DataFrame(random.choice([-1, 1], (16_000, 14))).add_prefix("x")
+    # No additive model finds these, and none of them stands out.
+    products = sum(x[f"x{i}"] * x[f"x{i + 1}"] * x[f"x{i + 2}"] for i in range(1, 12))
+    benefit, arm = x.x0 + many_matter * products, random.integers(2, size=16_000)
+    frame = x.assign(arm=arm, y=benefit * (arm - 0.5) + random.normal(size=16_000))
+    monkeypatch.setattr(AdditiveFit, "clear_features", lambda *_: {0})
+    param = {"n_estimators": [40], "max_depth": [5, 6], "learning_rate": [0.3]}
+    rule = fit(frame, tune=True, validate=True, param=param)
+    (member,) = rule._fitted.policy.decision.members
+    assert member.trees.columns == (None if many_matter else (0,))
+    assert np.mean(rule.predict(frame)[benefit != 0] == (benefit > 0)[benefit != 0]) > 0.85

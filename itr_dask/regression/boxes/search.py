@@ -211,7 +211,7 @@ class _Search:
         if stepwise.loss(chosen, noise) > stepwise.loss(before, noise) - 1:
             return False
         self._keep(chosen, terms)
-        self._polish()
+        self._polish(positions)
         return True
 
     def _keep(self, chosen: Sequence[int], terms: Sequence[Term]) -> None:
@@ -219,10 +219,11 @@ class _Search:
         self.terms = [terms[column - first] for column in chosen if column >= first]
         self._refit([column for column in chosen if column < first])
 
-    def _polish(self) -> None:
+    def _polish(self, only: Sequence[int] | None = None) -> None:
         """Each condition in turn, with all the others and the coefficients held fixed."""
         first, residual = len(self.smooth), self.residual
-        for index in sorted({index for term in self.terms for index, _ in term}):
+        used = {index for term in self.terms for index, _ in term}
+        for index in sorted(used.intersection(only or used)):
             # What a yes adds to the fit.
             rise = np.zeros(len(residual))
             for term, coefficient in zip(self.terms, self.coefficients[first:], strict=True):
