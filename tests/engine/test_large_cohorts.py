@@ -168,7 +168,7 @@ def test_all_rows_show_effects_that_the_starting_sample_cannot(monkeypatch, logi
 
 
 def test_a_member_whose_variance_rounds_below_zero_gains_nothing():
-    gram = RLossGram(np.array([[-1e-11, 1e-12], [1e-12, 5e4]]), 5e4, 5e4)
+    gram = RLossGram(np.array([[-1e-11, 1e-12], [1e-12, 5e4]]), np.full(2, 5e4), np.r_[0, 5e4])
     assert gram.gain_beyond(0) == pytest.approx(0, abs=1e-6)
 
 

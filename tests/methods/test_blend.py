@@ -22,6 +22,7 @@ def test_they_minimise_the_penalised_r_loss(arms, client, too_large_for_a_task):
     frame = pd.DataFrame(random.normal(size=(900, 3)), columns=["x1", "x2", "x3"])
     frame["arm"] = np.argmax(np.outer(frame.x3, range(arms)) + random.gumbel(size=(900, arms)), 1)
     frame["y"] = frame.x3 + frame.arm * (1 + frame.x1 + frame.x2 / 2) + random.normal(size=900)
+    frame["y"] += frame.x2.abs() * random.normal(size=900)
     cohort = load_cohort(frame, ClusterRunner(client), propensity="estimate")
     cohort = with_outcome_hat(with_propensities(cohort))
     design = Design(tuple(Term(feature, "value") for feature in range(3)))
@@ -32,19 +33,25 @@ def test_they_minimise_the_penalised_r_loss(arms, client, too_large_for_a_task):
     overlap = 1 / rows.propensity[np.arange(900), rows.arm] / (1 / rows.propensity).sum(axis=1)
     residual = rows.y - rows.outcome_hat.mean(axis=1)
 
+    def centred(values):
+        """The arms' average effects are free, and add up to nothing."""
+        effects, root = pd.get_dummies(rows.arm).to_numpy() - 1 / arms, np.sqrt(overlap)
+        return values - effects @ np.linalg.lstsq(effects * root[:, None], values * root)[0]
+
+    def advantage(weights):
+        return centred(rows.x @ (weights @ SLOPES) * (rows.arm - (arms - 1) / 2))
+
     def loss(weights):
-        advantage = rows.x @ (weights @ SLOPES) * (rows.arm - (arms - 1) / 2)
-        error = pd.Series(residual - advantage)
-        # The arms' average effects are free, and add up to nothing.
-        effects = (pd.get_dummies(rows.arm) - 1 / arms).to_numpy()
-        root = np.sqrt(overlap)
-        error -= effects @ np.linalg.lstsq(effects * root[:, None], error * root)[0]
-        return overlap @ error**2
+        return overlap @ (centred(residual) - advantage(weights)) ** 2
 
     noise = min(map(loss, np.eye(4))) * (overlap @ overlap) / overlap.sum() ** 2
+    errors = (overlap * (rows.y - rows.outcome_hat[np.arange(900), rows.arm])) ** 2
+    squares = [advantage(each) ** 2 for each in np.eye(4)]
+    noisier = [np.average(s, weights=errors) / np.average(s, weights=overlap) for s in squares]
+    assert noisier[1] > 1.3
     means, spreads = np.array(list(PRIOR.values())).T
     best = minimize(
-        lambda w: loss(w) / noise + np.sum(((w - means) / spreads) ** 2),
+        lambda w: loss(w) / noise + np.maximum(noisier, 1) @ ((w - means) / spreads) ** 2,
         means,
         bounds=[(0, None)] * 4,
     )

@@ -4,8 +4,9 @@ weights = argmin over w ≥ 0 of R-loss(Σ w_k · τ_k) + Σ ridge_k · (w_k - p
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from operator import add
 
 import numpy as np
 from scipy.optimize import nnls
@@ -29,55 +30,60 @@ class RLossGram:
     that its models saw."""
 
     products: Floats
-    weight: float
-    squared_weight: float
+    # The sum of the weights, and of their squares.
+    weights: Floats
+    # Of the squared errors, with squared weights: times each model's square, and last by itself.
+    spreads: Floats
 
     def __add__(self, other: "RLossGram") -> "RLossGram":
-        return RLossGram(
-            self.products + other.products,
-            self.weight + other.weight,
-            self.squared_weight + other.squared_weight,
-        )
+        return RLossGram(*map(add, vars(self).values(), vars(other).values()))
 
     def only(self, models: Sequence[int]) -> "RLossGram":
-        return replace(self, products=self.products[np.ix_([*models, -1], [*models, -1])])
+        own = [*models, -1]
+        return RLossGram(self.products[np.ix_(own, own)], self.weights, self.spreads[own])
 
     @property
-    def losses(self) -> Floats:
-        return np.asarray(
-            np.diag(self.products)[:-1] - 2 * self.products[:-1, -1] + self.products[-1, -1]
-        )
-
-    @property
-    def noise(self) -> float:
-        """What one needless coefficient adds to a loss, judged by the best model."""
-        return float(max(self.losses.min(), 1e-12) * self.squared_weight / self.weight**2)
+    def noise(self) -> Floats:
+        """What a needless weight of each model adds to a loss, judged by the best model. It is more
+        for one that bets on noisy rows, as by White's (1980) sandwich."""
+        sizes, (weight, squares) = np.diag(self.products), self.weights
+        least = max((sizes[:-1] - 2 * self.products[:-1, -1]).min() + sizes[-1], 1e-12)
+        relative = self.spreads[:-1] * weight / (self.spreads[-1] * abs(sizes[:-1]) + 1e-9)
+        return np.asarray(least * squares / weight**2 * np.maximum(relative, 1))
 
     def gain_beyond(self, first: int) -> float:
         """How far the best blend of all models beats that of the first few, in units of `noise`."""
-        return (self.only(range(first))._least_loss() - self._least_loss()) / self.noise
+        return (self.only(range(first))._least_loss() - self._least_loss()) / float(self.noise[-1])
 
     def _least_loss(self) -> float:
-        none = np.zeros(len(self.losses))
+        none = np.zeros(len(self.products) - 1)
         weights = np.r_[_weights(self, none, none) if len(none) else none, -1]
         return float(weights @ self.products @ weights)
 
 
 def r_loss_gram(rows: Cohort, models: Sequence[Decision]) -> RLossGram:
-    products, weight, squared = rows.total(partial(cross_products, rows.info, models))
+    products, squares, sums = rows.total(partial(cross_products, rows.info, models))
     k = rows.info.groups - 1
-    average = np.linalg.lstsq(products[:k, :k], products[:k, k:])[0]
-    return RLossGram(products[k:, k:] - products[k:, :k] @ average, weight, squared)
+    net = np.vstack(
+        [-np.linalg.lstsq(products[:k, :k], products[:k, k:])[0], np.eye(len(models) + 1)]
+    )
+    spreads = np.r_[np.diag(net.T @ squares @ net)[:-1], sums[2]]
+    return RLossGram(net.T @ products @ net, sums[:2], spreads)
 
 
 def cross_products(
     info: CohortInfo, models: Sequence[Decision], block: Block
-) -> tuple[Floats, float, float]:
-    """Of the contrasts, then each model's predicted advantage, then the residual."""
+) -> tuple[Floats, Floats, Floats]:
+    """Of the contrasts, then each model's predicted advantage, then the residual: by the weights,
+    and by the squares of the weighted errors. And the totals that RLossGram needs."""
     weight, received = overlap_weight(info, block), contrast(info.groups, block.arm)
     advantages = [(model.predict(block.x) * received).sum(axis=1) for model in models]
-    columns = np.column_stack([received, *advantages, residual(block)])
-    return (columns.T * weight) @ columns, float(weight.sum()), float(weight @ weight)
+    columns, errors = (
+        np.column_stack([received, *advantages, residual(block)]),
+        (weight * block.residual) ** 2,
+    )
+    sums = np.array([weight.sum(), weight @ weight, errors.sum()])
+    return (columns.T * weight) @ columns, (columns.T * errors) @ columns, sums
 
 
 def earned_weights(gram: RLossGram, prior: Mapping[str, tuple[float, float]]) -> dict[str, float]:
@@ -85,14 +91,14 @@ def earned_weights(gram: RLossGram, prior: Mapping[str, tuple[float, float]]) ->
     and a standard deviation for the weight of each."""
     means, spreads = np.array(list(prior.values())).T
     weights = _weights(gram, means, gram.noise / spreads**2)
-    weights *= np.diag(gram.products)[:-1] > ROUNDING * gram.weight
+    weights *= np.diag(gram.products)[:-1] > ROUNDING * gram.weights[0]
     return {n: w for n, w in zip(prior, weights.tolist(), strict=True) if w >= LEAST_WEIGHT}
 
 
 def _weights(gram: RLossGram, prior: Floats, ridge: Floats) -> Floats:
     """Non-negative least squares, with a ridge toward the prior."""
     own = gram.products[:-1, :-1]
-    ridge = np.maximum(ridge, ROUNDING * max(np.trace(own), gram.weight))
+    ridge = np.maximum(ridge, ROUNDING * max(np.trace(own), gram.weights[0]))
     root = np.linalg.cholesky(own + np.diag(ridge))
     return np.asarray(
         nnls(root.T, np.linalg.solve(root, gram.products[:-1, -1] + ridge * prior))[0]

@@ -39,6 +39,8 @@ PRIOR = {
     "scaled-levels": (0.0, 0.5),
     "correcting-trees": (0.0, 0.2),
 }
+# A member that is alone has had many rows, and knows its size better than one fold does.
+ALONE = (1.0, 0.1)
 # One fold is too little to condemn these.
 MAIN = ("smooth", "residual-smooth", "forest")
 # A member passes its trial if it lowers the held-out loss by as much as this many needless
@@ -73,9 +75,9 @@ class Judged:
     def weights(self) -> dict[str, float]:
         """Of the members that earn one."""
         share = sum(PRIOR[n][0] for n in MAIN if n in self.members) / sum(PRIOR[n][0] for n in MAIN)
-        stretch = {name: 1 / share if name in MAIN else 1 for name in self.members}
-        prior = {name: (PRIOR[name][0] * by, PRIOR[name][1]) for name, by in stretch.items()}
-        return earned_weights(self.gram, prior)
+        prior = {name: PRIOR[name] for name in self.members}
+        prior |= {n: (min(PRIOR[n][0] / share, 1), PRIOR[n][1]) for n in MAIN if n in prior}
+        return earned_weights(self.gram, prior if len(prior) > 1 else dict.fromkeys(prior, ALONE))
 
     def blend(self, weights: dict[str, float]) -> list[Decision]:
         return [self.members[name].scaled(weight) for name, weight in weights.items()]
@@ -113,7 +115,7 @@ def _suited(info: CohortInfo, params: Params, scale: Scale | None) -> list[str]:
         # On many rows, a model of the outcome adds to that of its residuals only through log-odds.
         "smooth": small or binary,
         "forest": small,
-        "by-risk": small or binary,
+        "by-risk": small,
         "single-index": small and not binary,
         "unscaled": bool(scale),
         "scaled-levels": bool(pooled_features(info)),
@@ -141,8 +143,6 @@ def _fit_fold(
             members[name] = make(rows, fold)
 
     def blended() -> Decision:
-        if len(members) == 1:
-            return assemble(rows.info, list(members.values()))
         judged = Judged.of(held_out, members)
         return assemble(rows.info, judged.blend(judged.weights()))
 
