@@ -53,7 +53,6 @@ PARTS = OF_THE_RULE | {
     "known boxes": {"regression.AdditiveFit.rough_shapes": giving([])},
     "boxes": {"regression.boxes.search._Search.run": giving(None)},
     "hidden pairs and triples": {"regression.boxes.proposals.Proposer.hidden": giving([])},
-    "simpler boxes": {"regression.boxes.selection.Stepwise.simplified": lambda s, a, c, *_: c},
     "close search": {"regression.additive._searched_closely": giving(None)},
     "ramps": {"regression.rough_columns._ramps": giving([])},
     "pairs": {"regression.spline.candidates.MOST_PAIRED_SHAPES": 0},

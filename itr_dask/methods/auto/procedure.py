@@ -41,7 +41,6 @@ PRIOR = {
 }
 # A member that is alone has had many rows, and knows its size better than one fold does.
 ALONE = (1.0, 0.1)
-# One fold is too little to condemn these.
 MAIN = ("smooth", "residual-smooth", "forest")
 # A member passes its trial if it lowers the held-out loss by as much as this many needless
 # coefficients add, and by this share of what all the members gain.
@@ -96,8 +95,9 @@ def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]
     names = _suited(rows.info, params, scale)
     by_fold = rows.each(partial(_fit_fold, params, scale, names), [first])
     if others:
+        # One fold is too little to condemn the main members, and by-risk costs next to nothing.
         earning = by_fold[0].weights()
-        names = [name for name in by_fold[0].members if name in earning or name in MAIN]
+        names = [name for name in by_fold[0].members if name in (*earning, *MAIN, "by-risk")]
         by_fold = [by_fold[0].only(names)]
         by_fold += rows.each(partial(_fit_fold, params, scale, names), others)
     blend = replace(by_fold[0], gram=reduce(add, (each.gram for each in by_fold))).weights()
@@ -133,7 +133,7 @@ def _fit_fold(
 
     def join(name: str, make: Callable[[Cohort, Fold], Decision]) -> None:
         """On a large cohort, only if it gains when it is fitted to a sample."""
-        if name in names and name not in members:
+        if name in names:
             if trial is not rows:
                 judges = held_out.share_of(rows.info.effort.ample(rows.count()))
                 gram = r_loss_gram(judges, [*members.values(), *trial.each(make, [fold])])
