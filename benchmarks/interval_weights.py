@@ -31,7 +31,7 @@ FIRST_REPEAT = 100
 PATIENTS = 500
 # The share that the score aims to miss. It is under 5%, since `auto` was developed on these kinds
 # of cohort, and does worse on others.
-MISSED = 0.02
+MISSED = 0.035
 
 
 def recorded(name, repeat, rows):
@@ -44,10 +44,9 @@ def recorded(name, repeat, rows):
         Calibration, "interval", autospec=True, side_effect=Calibration.interval
     ) as use:
         rule.details(case.test[:PATIENTS])
-    found, features, *sample = fitting.call_args.args
+    found, *sample = fitting.call_args.args
     return {
         "found": astuple(found),
-        "features": features,
         "sample": np.array(sample)[:, :PATIENTS].tolist(),
         "patients": np.array(use.call_args.args[1:]).tolist(),
         "truth": case.benefit[:PATIENTS].tolist(),
@@ -56,7 +55,7 @@ def recorded(name, repeat, rows):
 
 def judged(run, weights):
     """The share covered, the mean length and the score."""
-    calibration = calibrated(HeldOut(*run.found), run.features, *run.sample, weights)
+    calibration = calibrated(HeldOut(*run.found), *run.sample, weights)
     low, high = calibration.interval(*run.patients).T
     outside, length = np.maximum(low - run.truth, run.truth - high).clip(0), np.mean(high - low)
     return np.mean(outside == 0), length, length + 2 / MISSED * outside.mean()
@@ -64,7 +63,7 @@ def judged(run, weights):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=1)
     cases = [
         {"name": name, "repeat": FIRST_REPEAT + repeat, "rows": rows}
         for repeat in range(parser.parse_args().repeats)

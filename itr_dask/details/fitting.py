@@ -134,25 +134,24 @@ class _Refits:
     outcome_models: list[Decision]
     scale: OutcomeScale
 
-    def spreads(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """The scores, and the grouped jackknife's standard error of the rule and of the model."""
+    def spreads(self, x: Floats) -> tuple[Floats, Floats]:
+        """The grouped jackknife's standard error of the rule and of the model."""
         final, *tested = (rule.predict(x) for rule in self.rules)
         modelled = [
             self.scale.scores(self.scale.modelled(m.predict(x))) for m in self.outcome_models
         ]
         of_rule = (self.folds - 1) * np.mean((tested - final) ** 2, axis=0)
-        return final, np.sqrt(of_rule), np.sqrt((len(modelled) - 1) * np.var(modelled, axis=0))
+        return np.sqrt(of_rule), np.sqrt((len(modelled) - 1) * np.var(modelled, axis=0))
 
 
 def _calibrate(
     info: CohortInfo, refits: _Refits, found: list[HeldOut], propensity: Decision, block: Block
 ) -> tuple[Decision, list[Calibration]]:
-    scores, of_rule, of_model = refits.spreads(block.x)
+    of_rule, of_model = refits.spreads(block.x)
     spread = mixed_spread(of_rule, of_model, np.array([each.pull for each in found]))
     imprecise = imprecision(propensities(propensity, block.x))
     calibration = [
-        calibrated(each, block.x.shape[1], scores[:, arm], spread[:, arm], imprecise[:, arm])
-        for arm, each in enumerate(found)
+        calibrated(each, spread[:, arm], imprecise[:, arm]) for arm, each in enumerate(found)
     ]
     return _smoothed(info, block.x, spread), calibration
 

@@ -4,9 +4,7 @@ How a score varies from sample to sample is only part of its error, since every 
 simplifies. So the squared error is modelled as a sum:
 
   - the jackknife spread of the rule and of the outcome model: near this patient, and overall;
-  - a floor for effects too faint to find, in units of the average effect's variance. It rises with
-    the number of features, and where an arm is rare;
-  - the error of approximation, which grows with how much the scores vary;
+  - the variance of the average effect, which rises where an arm is rare;
   - the differences between a category's levels that held-out rows still show;
   - how far the rule and the outcome model disagree about this patient.
 
@@ -24,7 +22,6 @@ from itr_dask.arrays import Floats
 from itr_dask.details.held_out import HeldOut
 from itr_dask.policy.details.intervals import Calibration
 
-FEW_FEATURES = 10
 # The outcome model's least share of the spread. Its folds steady the estimate.
 MODEL_SHARE = 0.4
 # Trees can undershoot a spread.
@@ -32,30 +29,20 @@ LEAST_SPREAD = 0.2
 
 
 class Weights(NamedTuple):
-    local_spread: float = 0.4
-    mean_spread: float = 0.4
-    floor: float = 3.0
-    floor_per_log_feature: float = 5.0
-    approximation: float = 0.15
-    levels: float = 0.6
-    disagreement: float = 0.01
+    local_spread: float = 1.08
+    mean_spread: float = 0.61
+    levels: float = 0.67
+    disagreement: float = 0.18
 
 
 WEIGHTS = Weights()
 
 
 def calibrated(
-    found: HeldOut,
-    features: int,
-    scores: Floats,
-    spread: Floats,
-    imprecise: Floats,
-    weights: Weights = WEIGHTS,
+    found: HeldOut, spread: Floats, imprecise: Floats, weights: Weights = WEIGHTS
 ) -> Calibration:
     """The arrays are for a sample of the training rows."""
-    floor = weights.floor + weights.floor_per_log_feature * np.log(max(features / FEW_FEATURES, 1))
     variance = weights.mean_spread * spread.mean() ** 2 + weights.levels * found.between_levels
-    variance += weights.approximation * scores.std() * np.sqrt(found.effect_variance)
     return Calibration(
         found.quantile,
         found.pull,
@@ -63,7 +50,7 @@ def calibrated(
         float(variance),
         weights.local_spread,
         float(LEAST_SPREAD * spread.mean()),
-        float(floor * found.effect_variance),
+        float(found.effect_variance),
         float(1 / np.mean(1 / imprecise)),
     )
 
