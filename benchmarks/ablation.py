@@ -2,7 +2,8 @@
 
 make peers
 python -m benchmarks.ablation
-python -m benchmarks.ablation --suites rough aside --rows 300000 --parts "close search"
+python -m benchmarks.ablation --suites by-risk ihdp --parts by-risk single-index "nuisance index"
+python -m benchmarks.ablation --suites rough --rows 700000 --parts "close search"
 
 A part is taken out by a patch. The errors are geometric means over the cohorts, as ratios to those
 with every part, so a part that earns its place has figures above 1.
@@ -53,6 +54,7 @@ PARTS = OF_THE_RULE | {
     "known boxes": {"regression.AdditiveFit.rough_shapes": giving([])},
     "boxes": {"regression.boxes.search._Search.run": giving(None)},
     "hidden pairs and triples": {"regression.boxes.proposals.Proposer.hidden": giving([])},
+    "simpler boxes": {"regression.boxes.selection.Stepwise.simplified": lambda s, a, c, *_: c},
     "close search": {"regression.additive._searched_closely": giving(None)},
     "ramps": {"regression.rough_columns._ramps": giving([])},
     "pairs": {"regression.spline.candidates.MOST_PAIRED_SHAPES": 0},
@@ -106,7 +108,7 @@ def run(name, repeat, rows, parts):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--suites", nargs="+", default=["tables", "general", "rough", "aside"])
+    parser.add_argument("--suites", nargs="+", default=["tables", "general", "rough"])
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--rows", type=int)

@@ -10,7 +10,7 @@ import pytest
 
 from itr_dask.cohort import Effort
 from itr_dask.cohort.cohort import Cohort
-from itr_dask.engine import BoostSpec, Examples
+from itr_dask.engine import BoostSpec, Examples, partitions
 from itr_dask.engine.boosting import boost
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.runner import ClusterRunner
@@ -288,3 +288,22 @@ def test_a_search_stops_at_the_fold_that_brings_enough_rows(too_large_for_a_task
     rule = fit(trial(1000), tune=True, folds=5, param={"max_depth": 2, "learning_rate": 0.3})
     assert seen == [0, 1]
     assert error_rate(rule) < 0.02
+
+
+def test_passes_over_a_few_rows_at_a_time_change_no_result(staged, monkeypatch):
+    frame = observational(11_000).assign(site=np.arange(11_000) % 300)
+    options = {"method": "auto", "propensity": "estimate", "cluster": "site", "validate": True}
+    whole = fit(frame, **options).summary_
+    monkeypatch.setattr(partitions, "SLICE_BYTES", 150_000)
+    sliced = fit(frame, **options).summary_
+    for key in ("value", "gain"):
+        assert sliced[key] == pytest.approx(whole[key], rel=1e-3)
+
+
+def test_bins_from_a_sample_keep_a_rare_code_and_a_rare_level():
+    x = np.zeros((20_000, 2), np.float32)
+    x[[1, 2], 0], x[[4, 5], 1] = 1, 7
+    params = {"n_estimators": 1, "learning_rate": 1, "reg_lambda": 0, "max_bin": 16}
+    spec = BoostSpec("reg:squarederror", params, (False, True), seed=0)
+    trees = boost(spec, Partitions.of(Examples.of(x, x.sum(axis=1), np.ones(len(x)))))
+    assert trees.predict(x[[0, 1, 4]])[:, 0] == pytest.approx([0, 1, 7], abs=1e-4)

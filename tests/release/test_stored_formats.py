@@ -157,3 +157,13 @@ def test_model_format_4_with_an_instrument():
     assert stored["format_version"] == 4
     assert holds(rule.summary_, stored["summary"])
     assert "Compliers are" in render_page(rule._fitted.record, None)
+
+
+def test_model_format_4_with_a_log_link():
+    folder = FOLDER.parent / "format-4"
+    rule, rows = itr_dask.load(folder / "costs"), pd.read_csv(folder / "costs.csv")
+    stored = json.loads((folder / "costs" / "manifest.json").read_text())
+    assert (stored["format_version"], stored["decision"]["members"][0]["kind"]) == (4, "scaled")
+    found = rule.details(rows)[["score_1", "low_1", "high_1"]]
+    pd.testing.assert_frame_equal(found, rows[found.columns], atol=1e-5)
+    assert rule.explain(rows).sum(axis=1).tolist() == pytest.approx(rows.score_1, abs=1e-4)

@@ -169,6 +169,7 @@ def test_each_method(database, folder, method):
             "6f24d86/rows.csv",
             {"cautious": True, "accept": ["rule-untrusted"]},
         ),
+        ("format-4/costs", "format-4/costs.csv", {}),
         ("format-3/registry", "format-3/doses.csv", {}),
     ],
 )

@@ -197,6 +197,8 @@ class _Search:
         errors = [max(stepwise.error(c), 1e-30) / (rows - len(c)) for c in (full, self.chosen)]
         noise = max(self.noise * min(errors[0] / errors[1], 1), self.least_noise)
         chosen, before = (stepwise.backward(each, noise) for each in (full, self.chosen))
+        if max(chosen) >= old:
+            chosen = stepwise.simplified(self.chosen, chosen, positions, noise)
         if max(chosen) < old:
             return False
         coefficients = np.zeros(len(gram) - 1)

@@ -43,14 +43,17 @@ class Stepwise:
     def loss(self, chosen: Sequence[int], noise: float) -> float:
         return self.error(chosen) / noise + self.price(chosen)
 
-    def forward(self, chosen: Sequence[int], noise: float) -> list[int]:
-        """With every further column that is worth trying."""
-        chosen, sizes = list(chosen), np.diag(self.gram)[:-1]
+    def forward(
+        self, chosen: Sequence[int], noise: float, banned: frozenset[int] = frozenset()
+    ) -> list[int]:
+        """With every further column that is worth trying, and uses no `banned` condition."""
+        allowed = np.array([banned.isdisjoint(each) for each in self.conditions])
+        chosen, sizes = [column for column in chosen if allowed[column]], np.diag(self.gram)[:-1]
         # Of what the chosen columns leave: the sizes, and the products with the target.
         root = np.linalg.solve(np.linalg.cholesky(self._own(chosen)), self.gram[chosen])
         size, pull = sizes - (root[:, :-1] ** 2).sum(axis=0), self.gram[-1] - root[:, -1] @ root
         while True:
-            free = size > COLLINEAR * sizes + 1e-9
+            free = allowed & (size > COLLINEAR * sizes + 1e-9)
             gains = free * pull[:-1] ** 2 / np.where(free, size, 1) / noise
             best = int(np.argmax(np.where(gains > WORTH_TRYING, gains - self.prices, -np.inf)))
             # Also where the gain is NaN, which would otherwise go on for ever.
@@ -63,6 +66,24 @@ class Stepwise:
                 size - step[:-1] ** 2,
                 pull - step * step[-1],
             )
+
+    def simplified(
+        self, start: Sequence[int], chosen: list[int], doubtful: Sequence[int], noise: float
+    ) -> list[int]:
+        """Choose again from the start without each `doubtful` condition, while that helps. Dropping
+        columns alone cannot get from a box to the same box less a needless condition."""
+
+        def without(banned: frozenset[int]) -> tuple[float, list[int], frozenset[int]]:
+            others = self.backward(self.forward(start, noise, banned), noise)
+            return self.loss(others, noise), others, banned
+
+        loss, banned = self.loss(chosen, noise), frozenset[int]()
+        while used := [c for c in doubtful if any(c in self.conditions[k] for k in chosen)]:
+            rival = min((without(banned | {c}) for c in used), key=lambda result: result[0])
+            if rival[0] >= loss:
+                break
+            loss, chosen, banned = rival
+        return chosen
 
     def backward(self, chosen: Sequence[int], noise: float) -> list[int]:
         """Without the columns that gain less than their price. Conditions count only once no
