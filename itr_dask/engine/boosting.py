@@ -13,7 +13,7 @@ from itr_dask.engine.examples import Examples
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.rounds import run_rounds
 from itr_dask.engine.runner import LocalRunner
-from itr_dask.engine.spec import BoostSpec
+from itr_dask.engine.spec import BINNING_SEED, BoostSpec
 from itr_dask.engine.trees import Trees
 
 ROWS_PER_BIN = 20
@@ -85,9 +85,9 @@ def _binned_matrix(spec: BoostSpec, threads: int, parts: Sequence[Examples]) -> 
     if step > 1 and all(each["weight"].all() for each in arrays):
         # Placing the bins takes most of the time, and a sample is enough for it. The extremes
         # stand for rare codes and levels.
-        xs = [each["data"] for each in arrays]
+        xs, random = [each["data"] for each in arrays], np.random.default_rng(BINNING_SEED)
         ends = [extreme.reduce(x) for x in xs for extreme in (np.fmin, np.fmax)]
-        sample = np.vstack([*(x[::step] for x in xs), *ends])
+        sample = np.vstack([*(x[random.random(len(x)) < 1 / step] for x in xs), *ends])
         options["ref"] = xgboost.QuantileDMatrix(sample, nthread=1, **options)
     batches = _Batches(arrays, options.pop("feature_types", None))
     return xgboost.QuantileDMatrix(batches, nthread=threads, **options)

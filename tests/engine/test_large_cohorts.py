@@ -307,3 +307,9 @@ def test_bins_from_a_sample_keep_a_rare_code_and_a_rare_level():
     spec = BoostSpec("reg:squarederror", params, (False, True), seed=0)
     trees = boost(spec, Partitions.of(Examples.of(x, x.sum(axis=1), np.ones(len(x)))))
     assert trees.predict(x[[0, 1, 4]])[:, 0] == pytest.approx([0, 1, 7], abs=1e-4)
+
+
+def test_bins_from_a_sample_do_not_follow_the_order_of_the_rows():
+    frame = trial(12_000).assign(visit=np.tile([1, 2, 3, 4], 3000))
+    frame["y"] = frame.x2 + np.where(frame.visit == 1, 2, -2) * (frame.arm - 0.5)
+    assert (fit(frame, method="direct-1").predict(frame) == (frame.visit == 1)).all()

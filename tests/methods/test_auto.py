@@ -123,3 +123,23 @@ def test_a_benefit_that_follows_the_baseline_risk_is_found():
     assert "by-risk" in rule.summary_["members"]
     # Fitted one by one, the 25 slopes of the benefit would give about 0.8.
     assert np.corrcoef(scores(rule, frame)[:, 0], risk)[0, 1] > 0.9
+
+
+@pytest.mark.slow
+def test_an_effect_that_adds_to_a_skewed_cost_does_not_follow_the_cost():
+    random, frame = np.random.default_rng(0), trial(20_000)
+    usual = 1000 * np.exp(1.2 * frame.x1 + 0.6 * frame.x2)
+    frame["y"] = usual * random.lognormal(-0.5, 1, 20_000) + 500 * frame.arm
+    by_quartile = pd.Series(scores(auto(frame), frame)[:, 0]).groupby(pd.qcut(usual, 4)).mean()
+    assert by_quartile.tolist() == pytest.approx([500] * 4, abs=120)
+
+
+def test_a_gap_that_sets_the_risk_counts_alike_for_one_patient_and_for_many():
+    random, frame = np.random.default_rng(0), trial(1000)
+    frame["lab"] = np.where(random.random(1000) < 0.3, np.nan, random.normal(size=1000))
+    risk = frame.x1 + frame.x2 + frame.x3 + 1.5 * frame.lab.isna()
+    frame["y"] = 2 * risk + frame.arm * np.exp(-(risk**2)) + random.normal(0, 0.3, 1000)
+    rule, untested = auto(frame), frame[frame.lab.isna()][:20]
+    assert {"by-risk", "single-index"} & set(rule.summary_["members"])
+    singly = [rule.recommend(row)["score_1"] for row in untested.to_dict("records")]
+    assert singly == pytest.approx(scores(rule, untested)[:, 0], abs=1e-6)

@@ -42,9 +42,6 @@ PRIOR = {
 # A member that is alone has had many rows, and knows its size better than one fold does.
 ALONE = (1.0, 0.1)
 MAIN = ("smooth", "residual-smooth", "forest")
-# An effect that multiplies lies partly in the extremes that were cut off. Without this factor, the
-# true benefit was 1.4 times the score on the real tables with costs.
-CUT_EFFECT = 1.3
 # A member passes its trial if it lowers the held-out loss by as much as this many needless
 # coefficients add, and by this share of what all the members gain.
 REAL_GAIN, USEFUL_SHARE = 5.0, 0.001
@@ -104,8 +101,7 @@ def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]
         by_fold = [by_fold[0].only(names)]
         by_fold += rows.each(partial(_fit_fold, params, scale, names), others)
     blend = replace(by_fold[0], gram=reduce(add, (each.gram for each in by_fold))).weights()
-    stretch = CUT_EFFECT if scale and split else 1
-    models = [model.scaled(stretch / used) for each in by_fold for model in each.blend(blend)]
+    models = [model.scaled(1 / used) for each in by_fold for model in each.blend(blend)]
     decision = with_average_effect(rows, assemble(rows.info, models))
     if split:
         decision, blend["extremes"] = assemble(rows.info, [decision, split.extremes]), split.weight

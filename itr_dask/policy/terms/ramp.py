@@ -30,8 +30,9 @@ class Ramp:
 
 
 def ramp_inputs(lines: Sequence[Shape], columns: dict[int, Floats]) -> Floats:
+    # With one knot, np.interp gives its value even for a gap.
     values = [
-        np.nan_to_num(np.interp(columns[e.feature], e.knots, e.values), nan=e.if_missing)
-        for e in lines
+        np.where(np.isnan(x), e.if_missing, np.interp(x, e.knots, e.values))
+        for e, x in ((each, columns[each.feature]) for each in lines)
     ]
     return np.array([np.ones(len(values[0])), *values])
