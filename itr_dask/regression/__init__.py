@@ -1,4 +1,8 @@
-"""Regression from sums over partitions: least squares, ridge, and the additive model."""
+"""Regression from sums over partitions: least squares, ridge, and the additive model.
+
+Prices in chi-squares are near what the best of many chance fits would gain. They, and the limits on
+columns and steps, were set on the general and rough suites of `benchmarks.accuracy`.
+"""
 
 from itr_dask.regression.additive import (
     AdditiveFit,

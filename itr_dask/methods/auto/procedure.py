@@ -27,8 +27,8 @@ from itr_dask.policy import Decision
 from itr_dask.regression import pooled_features
 
 # The weights where there is no evidence, and how far from those they are expected to lie. Chosen on
-# the real tables and the general suite. The first three add up to over 1, since each is cautious
-# and their mean more so. A member that starts below zero needs some evidence to count at all.
+# the tuned tables, and the general and by-risk suites. The first three add up to over 1, since
+# each is cautious and their mean more so. One that starts below zero needs evidence to count.
 PRIOR = {
     "smooth": (0.47, 0.25),
     "residual-smooth": (0.35, 0.25),

@@ -9,6 +9,7 @@ from scipy import sparse
 from itr_dask.arrays import Floats, Integers, Mask, row_slices
 from itr_dask.policy.schema import MOST_PLAIN_LEVELS
 from itr_dask.policy.terms.box import Condition
+from itr_dask.values.hashing import mix
 
 # One more bin, the last, holds the gaps.
 BINS = MOST_PLAIN_LEVELS
@@ -85,7 +86,8 @@ class Grid:
 def _edges(column: Floats, categorical: bool) -> Floats:
     if categorical:
         return np.arange(BINS - 1, dtype=np.float32) + 0.5
-    some = column[:: len(column) // EDGE_ROWS + 1]
+    # Not every nth row, which may always be a patient's first visit.
+    some = column[mix(np.arange(EDGE_ROWS)) % len(column)] if len(column) > EDGE_ROWS else column
     ordered = np.sort(some[~np.isnan(some)])
     values = np.unique(ordered)
     if len(values) <= BINS:
