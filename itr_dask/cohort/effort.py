@@ -38,7 +38,7 @@ class Effort:
     tiny_rows: int = 3_000
     small_rows: int = 5_000
     bagged_rows: int = 7_500
-    stoppable_rows: int = 12_000
+    large_fold_rows: int = 12_000
     medium_rows: int = 20_000
     fine_bin_rows: int = 50_000
     large_rows: int = 100_000
@@ -125,13 +125,13 @@ class Effort:
         """How many folds weigh the members of `auto`, and out of how many."""
         if self.few_clusters or self.rows < self.bagged_rows:
             return 5, 5
-        used = 1 if self.rows >= self.fine_bin_rows else 2 if self.stops_early else 3
+        used = 1 if self.rows >= self.fine_bin_rows else 2 if self.has_large_folds else 3
         return used, 4 if self.clusters else min(max(self.rows // 15_000, 5), 8)
 
     @property
-    def stops_early(self) -> bool:
-        """Whether one fold has enough rows to say when trees on the R-loss stop gaining."""
-        return self.rows >= self.stoppable_rows and not self.few_clusters
+    def has_large_folds(self) -> bool:
+        """Whether two folds have enough rows to weigh the members of `auto`."""
+        return self.rows >= self.large_fold_rows and not self.few_clusters
 
     @property
     def dose_degree(self) -> int:
@@ -217,9 +217,9 @@ class Effort:
         }
 
     def r_learner_trees(self, rows: int) -> dict[str, float]:
-        """The CATE is faint beside the noise, so fewer rows get slower and shallower trees."""
+        """The CATE is faint beside the noise, so fewer rows get slower trees."""
         if rows >= self.fine_bin_rows:
             quick = {"n_estimators": 300, "learning_rate": 0.3, "max_depth": 4, "max_bin": 1024}
             return quick | {"min_child_weight": 100, "reg_lambda": 50}
-        slow = {"n_estimators": 150, "learning_rate": 0.15, "max_depth": 3, "max_bin": 256}
+        slow = {"n_estimators": 150, "learning_rate": 0.15, "max_depth": 4, "max_bin": 256}
         return slow | {"min_child_weight": 40, "reg_lambda": 10}

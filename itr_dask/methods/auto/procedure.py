@@ -92,7 +92,7 @@ def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]
     used, count = rows.info.effort.blend_folds
     first, *others = (Fold(index, count) for index in range(used))
 
-    names = _suited(rows.info, params, scale)
+    names = _suited(rows.info, scale)
     by_fold = rows.each(partial(_fit_fold, params, scale, names), [first])
     if others:
         # One fold is too little to condemn the main members, and by-risk costs next to nothing.
@@ -108,7 +108,7 @@ def fit(cohort: Cohort, params: Params, steps: Sequence[None]) -> list[Decision]
     return [replace(scale.times(decision) if scale else decision, blend=blend)]
 
 
-def _suited(info: CohortInfo, params: Params, scale: Scale | None) -> list[str]:
+def _suited(info: CohortInfo, scale: Scale | None) -> list[str]:
     """Elsewhere, a member earns nothing for its time: see `benchmarks.ablation`."""
     small, binary = not info.effort.is_large, info.outcome.binary
     conditions = {
@@ -119,7 +119,6 @@ def _suited(info: CohortInfo, params: Params, scale: Scale | None) -> list[str]:
         "single-index": small and not binary,
         "unscaled": bool(scale),
         "scaled-levels": bool(pooled_features(info)),
-        "correcting-trees": info.effort.stops_early or bool(params),
     }
     return [name for name in PRIOR if conditions.get(name, True)]
 
@@ -132,15 +131,17 @@ def _fit_fold(
     trial = rows if fold.index else rows.for_trials()
 
     def join(name: str, make: Callable[[Cohort, Fold], Decision]) -> None:
-        """On a large cohort, only if it gains when it is fitted to a sample."""
-        if name in names:
-            if trial is not rows:
-                judges = held_out.share_of(rows.info.effort.ample(rows.count()))
-                gram = r_loss_gram(judges, [*members.values(), *trial.each(make, [fold])])
-                least = max(REAL_GAIN, USEFUL_SHARE * gram.gain_beyond(0))
-                if gram.gain_beyond(len(members)) < least:
-                    return
-            members[name] = make(rows, fold)
+        """On a large cohort, only if it gains when it is fitted to a sample. Trees must always
+        gain, since they are slow, and the fold that stops them flatters them."""
+        if name not in names:
+            return
+        tried = trial.each(make, [fold])[0] if trial is not rows else make(rows, fold)
+        if trial is not rows or (name == "correcting-trees" and not (fold.index or params)):
+            judges = held_out.share_of(rows.info.effort.ample(rows.count()))
+            gram = r_loss_gram(judges, [*members.values(), tried])
+            if gram.gain_beyond(len(members)) < max(REAL_GAIN, USEFUL_SHARE * gram.gain_beyond(0)):
+                return
+        members[name] = tried if trial is rows else make(rows, fold)
 
     def blended() -> Decision:
         judged = Judged.of(held_out, members)

@@ -9,7 +9,6 @@ from scipy import sparse
 from itr_dask.arrays import Floats, Integers, Mask, row_slices
 from itr_dask.policy.schema import MOST_PLAIN_LEVELS
 from itr_dask.policy.terms.box import Condition
-from itr_dask.values.hashing import mix
 
 # One more bin, the last, holds the gaps.
 BINS = MOST_PLAIN_LEVELS
@@ -86,8 +85,9 @@ class Grid:
 def _edges(column: Floats, categorical: bool) -> Floats:
     if categorical:
         return np.arange(BINS - 1, dtype=np.float32) + 0.5
-    # Not every nth row, which may always be a patient's first visit.
-    some = column[mix(np.arange(EDGE_ROWS)) % len(column)] if len(column) > EDGE_ROWS else column
+    some = column[:: len(column) // EDGE_ROWS + 1]
+    # Every nth row may always be a patient's first visit, or may lack a rare code.
+    some = column if len(np.unique(some)) <= BINS else some
     ordered = np.sort(some[~np.isnan(some)])
     values = np.unique(ordered)
     if len(values) <= BINS:
