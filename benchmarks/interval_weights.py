@@ -31,7 +31,7 @@ FIRST_REPEAT = 100
 PATIENTS = 500
 # The share that the score aims to miss. It is under 5%, since `auto` was developed on these kinds
 # of cohort, and does worse on others.
-MISSED = 0.035
+MISSED = 0.025
 
 
 def recorded(name, repeat, rows):

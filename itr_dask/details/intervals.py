@@ -29,10 +29,10 @@ LEAST_SPREAD = 0.2
 
 
 class Weights(NamedTuple):
-    local_spread: float = 1.08
-    mean_spread: float = 0.61
-    levels: float = 0.67
-    disagreement: float = 0.18
+    local_spread: float = 1.26
+    mean_spread: float = 0.73
+    levels: float = 0.78
+    disagreement: float = 0.22
 
 
 WEIGHTS = Weights()
