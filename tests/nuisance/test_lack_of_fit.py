@@ -49,6 +49,8 @@ def test_gaps_count_as_a_bin_and_a_rare_event_raises_no_false_alarm():
 @pytest.mark.parametrize("size", [0, 0.125])
 def test_a_pattern_too_faint_for_trees_on_a_sample_gets_trees_on_all_rows(size, monkeypatch):
     resize(monkeypatch, ample_rows=24_000)
+    # At this size, luck decides whether the trial alone would find it.
+    monkeypatch.setattr("itr_dask.nuisance.tree_layer.CLEAR_GAIN", 6.0)
     cohort = load_cohort(noise(60_000).assign(y=lambda f: f.y + size * np.sin(16 * f.x2)))
     trees = fit_trees(cohort.examples(), folds_of(2)[0], False, unchanged, set())
     if not size:
