@@ -11,7 +11,7 @@ from itr_dask.intake.profiles import LevelProfile
 from itr_dask.intake.roles import LATER_ROLES
 from itr_dask.notices import Notice
 from itr_dask.options import RestrictionOptions
-from itr_dask.options.groups import joined
+from itr_dask.options.parsing import joined
 from itr_dask.policy import Feature, Restrictions
 from itr_dask.problems import InputError, quoted, suggestion
 from itr_dask.tables import Table

@@ -1,10 +1,7 @@
 """The options of the analyses, in the groups that commands share."""
 
 import dataclasses
-from collections.abc import Mapping
-from contextlib import suppress
-from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -17,68 +14,23 @@ from itr_dask.options.declaring import (
     Options,
     Pairs,
     Text,
-    as_label,
     as_pairs,
     as_text_pairs,
     option,
+)
+from itr_dask.options.parsing import (
+    Moment,
+    checked_dose_range,
+    conditions_by_arm,
+    distinct_codes,
+    joined,
+    parse_propensity,
 )
 
 DateOrder = Literal["day-first", "month-first"]
 METHOD_NAMES = (
     "auto, indirect, direct-1, direct-2, q-learning, l1-pls, d-learning, owl-linear, owl-rbf"
 )
-
-
-def _propensity(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return ",".join(f"{arm}={propensity}" for arm, propensity in value.items())
-    return as_label(value)
-
-
-def _distinct(codes: list[str]) -> list[str]:
-    return sorted(set(codes))
-
-
-def _dose_range(ends: list[float]) -> list[float]:
-    if len(ends) != 2 or ends[0] >= ends[1]:
-        raise ValueError("it must be two numbers, the lower first, such as 0,40")
-    return ends
-
-
-def _moment(value: Any) -> float | str:
-    text = str(value).strip()
-    with suppress(ValueError):
-        if "-" in text:
-            return date.fromisoformat(text.removesuffix(" 00:00:00")).isoformat()
-    try:
-        time = float(text)
-    except ValueError:
-        raise ValueError("it must be a number, or a date such as 2024-01-31") from None
-    if time <= 0:
-        raise ValueError("it must be greater than 0")
-    return time
-
-
-def _conditions_by_arm(value: Any) -> Any:
-    """Several conditions for one arm become one, which holds if any of them does."""
-    if isinstance(value, Mapping):
-        lists = (
-            (arm, own if isinstance(own, list | tuple) else [own]) for arm, own in value.items()
-        )
-        pairs = [(str(arm), text) for arm, texts in lists for text in texts]
-    else:
-        texts = [value] if isinstance(value, str) else value or []
-        pairs = [pair for text in texts for pair in as_text_pairs(text).items()]
-    by_arm = {arm: [text for own, text in pairs if own == arm] for arm, _ in pairs}
-    return {arm: joined(texts, "or") for arm, texts in by_arm.items()}
-
-
-def joined(conditions: list[str], word: str) -> str:
-    return conditions[0] if len(conditions) == 1 else f" {word} ".join(f"({c})" for c in conditions)
-
-
-# A time, or a date as text.
-Moment = Annotated[float | str, BeforeValidator(_moment)]
 MissingOutcome = Literal["adjust", "drop", "zero"]
 Measure = Literal["mean-time", "risk"]
 EstimandName = Literal["all", "treated", "overlap"]
@@ -119,7 +71,7 @@ class RecodingOptions(Options):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Accepting(Options):
-    accept: Annotated[Names, AfterValidator(_distinct)] = option(
+    accept: Annotated[Names, AfterValidator(distinct_codes)] = option(
         [], "CODE,CODE", "Warnings that you have checked. They are shown, but no longer count."
     )
 
@@ -142,7 +94,7 @@ class Recommending(Accepting):
 class StudyOptions(Accepting, Filtered, Seeded):
     """How the rows came about. A rule never hands these on to a new cohort."""
 
-    propensity: Annotated[str, BeforeValidator(_propensity)] = option(
+    propensity: Annotated[str, BeforeValidator(parse_propensity)] = option(
         "estimate",
         "SPEC",
         "How arms were assigned: estimate, randomized, A=0.7,B=0.3, column:NAME or "
@@ -206,7 +158,7 @@ class RestrictionOptions(Options):
         "Who the rule is for, such as 'nodes > 0'. Others get no recommendation.",
         merge=lambda each: joined(each, "and"),
     )
-    forbid: Annotated[dict[str, str], BeforeValidator(_conditions_by_arm)] = option(
+    forbid: Annotated[dict[str, str], BeforeValidator(conditions_by_arm)] = option(
         {}, "ARM=EXPR", "Patients who match may not get this arm, as in 'B=egfr < 30'. Repeatable."
     )
 
@@ -293,7 +245,7 @@ class QuestionOptions(Options):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DoseOptions(Options):
     dose: bool = option(False, "", "The treatment is an amount. The rule recommends a number.")
-    dose_range: Annotated[Listed[float], AfterValidator(_dose_range)] | None = option(
+    dose_range: Annotated[Listed[float], AfterValidator(checked_dose_range)] | None = option(
         None, "LOW,HIGH", "The doses that may be recommended. Default: all that the data supports."
     )
     dose_step: Annotated[float, Field(gt=0)] | None = option(

@@ -8,7 +8,7 @@ from itr_dask.intake.roles import REST
 from itr_dask.model.rule import FittedRule
 from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions, EvaluateOptions, StudyOptions
-from itr_dask.options.groups import joined
+from itr_dask.options.parsing import joined
 from itr_dask.problems import InputError, quoted
 from itr_dask.tables import Table
 from itr_dask.values.labels import key
