@@ -45,9 +45,10 @@ def fit_trees(
         own, variance = sides[1].total_of(partial(_gain, logistic, trees))
         deepens = own - gain > CLEAR_GAIN * np.sqrt(variance)
         if own > gain:
-            best, gain, plain, is_clear = trees, own, spec, is_clear or deepens
+            best, gain, plain = trees, own, spec
         if not deepens:
             break
+        is_clear = True
     if trial is rows:
         return best
     if not is_clear:

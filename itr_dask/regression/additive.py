@@ -92,10 +92,8 @@ def additive_regression(dataset: ExampleSet, spec: SplineSpec) -> AdditiveFit:
     info = dataset.info
     wide_rows = info.effort.search_rows(dataset.count(), for_rule=spec.rule_from is not None)[0]
     draft = _from_a_sample(dataset, spec, wide_rows, partial(_fit_sample, info, spec))
-    pooled, parts = (
-        pooled_features(info) if spec.pools else {},
-        draft.prior.candidates.part.max() + 1,
-    )
+    pooled = pooled_features(info) if spec.pools else {}
+    parts = draft.prior.candidates.part.max() + 1
 
     def refitted(levels: LevelEffects, spline: SplineFit) -> LevelEffects:
         rest = dataset.map(lambda examples: examples.having(offset=margins(spline, examples)))
@@ -157,9 +155,8 @@ def _fit_sample(info: Setting, spec: SplineSpec, examples: Examples) -> Draft:
 
     assert examples.offset is None, "The additive model uses the offset for its own levels."
     rows, count = Dataset.of(examples, info), len(examples)
-    draft = _from_a_sample(
-        rows, spec, few := info.effort.bounded_sample(info.effort.spline_rows), first_fit
-    )
+    few = info.effort.bounded_sample(info.effort.spline_rows)
+    draft = _from_a_sample(rows, spec, few, first_fit)
     if spec.known or count > few:
         draft = with_rough(draft, [(each, 0) for each in spec.known])
     features = sorted(set(range(examples.x.shape[1])) - set(pooled_features(info)))

@@ -24,9 +24,7 @@ class FinalFit:
             choice = choose(cohort, space, folds)
         params, which = dict(choice.params), ""
         if choice.columns:
-            params["columns"], which = (
-                choice.columns,
-                f" on the {len(choice.columns)} features that matter",
-            )
+            params["columns"] = choice.columns
+            which = f" on the {len(choice.columns)} features that matter"
         announce(f"Fitting the final rule{which}")
         return FinalFit(choice, space.method.fit(cohort.spread(), params))

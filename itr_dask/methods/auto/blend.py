@@ -78,10 +78,8 @@ def cross_products(
     and by the squares of the weighted errors. And the totals that RLossGram needs."""
     weight, received = overlap_weight(info, block), contrast(info.groups, block.arm)
     advantages = [(model.predict(block.x) * received).sum(axis=1) for model in models]
-    columns, errors = (
-        np.column_stack([received, *advantages, residual(block)]),
-        (weight * block.residual) ** 2,
-    )
+    columns = np.column_stack([received, *advantages, residual(block)])
+    errors = (weight * block.residual) ** 2
     sums = np.array([weight.sum(), weight @ weight, errors.sum()])
     return (columns.T * weight) @ columns, (columns.T * errors) @ columns, sums
 

@@ -61,9 +61,8 @@ def _residuals(
         fitted[part] = response(margin, logistic)
         products += candidates.dot(rows, weight[part] * (examples.target[part] - fitted[part]))
     information = factors[:, 0] ** 2 * (fitted * (1 - fitted) if logistic else 1)
-    return products, np.array(
-        [(examples.target - fitted) ** 2, weight, weight**0, information]
-    ) @ weight
+    per_row = [(examples.target - fitted) ** 2, weight, np.ones(len(weight)), information]
+    return products, np.array(per_row) @ weight
 
 
 def refine(dataset: ExampleSet, draft: Draft) -> Draft:
