@@ -12,6 +12,7 @@ from itr_dask.cohort.compliers import as_offered
 from itr_dask.evaluation import Assessment
 from itr_dask.intake.analysis import Analysis
 from itr_dask.notices import Notice
+from itr_dask.results.summary import RuleDescription
 
 T = TypeVar("T")
 A = TypeVar("A", bound=Assessment)
@@ -47,9 +48,13 @@ def checks_for(noun: str) -> list[Check]:
 
 class Evidence:
     def __init__(
-        self, analysis: Analysis, checks: Sequence[Check], assessment: Assessment | None = None
+        self,
+        analysis: Analysis,
+        checks: Sequence[Check],
+        assessment: Assessment | None = None,
+        rule: RuleDescription | None = None,
     ) -> None:
-        self.analysis, self.study = analysis, analysis.study
+        self.analysis, self.study, self.rule = analysis, analysis.study, rule
         # Under an instrument, it is the offer that must be as good as random.
         self.cohort = as_offered(analysis.cohort)
         self.info, self.roles = self.cohort.info, self.study.encoder.roles

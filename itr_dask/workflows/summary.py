@@ -41,7 +41,7 @@ def summarise(
         announce("Estimating the rule's value")
         found = treatment.assess(analysis, tested, rule)
     announce("Checking the cohort")
-    evidence = Evidence(analysis, treatment.checks, found)
+    evidence = Evidence(analysis, treatment.checks, found, rule)
     warnings, allocation = evidence.warnings(), treatment.allocation(analysis, policy)
     diagnostics = Diagnostics(evidence.of(measure_overlap)[0], evidence.of(measure_balance)[0])
     data = describe_data(analysis.study, analysis.options, treatment, analysis.cohort.info)

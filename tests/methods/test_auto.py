@@ -5,7 +5,7 @@ from distributed import get_task_stream
 
 import itr_dask
 from itr_dask.cohort import Effort
-from tests.cohorts import ROLES, error_rate, fit, observational, rippled, scores, trial
+from tests.cohorts import ROLES, codes, error_rate, fit, observational, rippled, scores, trial
 from tests.processes import workers_that_ran
 
 
@@ -59,6 +59,8 @@ def test_heavy_tails_are_cut():
     frame["y"] += np.random.default_rng(0).standard_t(1.5, 1500)
     rule = auto(frame)
     assert "extremes" in rule.summary_["members"]
+    assert "capped-extremes" in codes(rule.summary_)
+    assert "capped-extremes" not in codes(auto(trial(1500)).summary_)
     assert error_rate(rule) < 0.02
 
 
