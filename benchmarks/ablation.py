@@ -22,6 +22,7 @@ from benchmarks.resumable import markdown, run_cases
 from benchmarks.suite import SUITES, make_case
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.evaluation import aipw_effects
+from itr_dask.intake.analysis import Analysis
 from itr_dask.methods.auto import procedure
 from itr_dask.policy.schema import encode_features
 from itr_dask.tables import open_table
@@ -68,7 +69,10 @@ PARTS = OF_THE_RULE | {
 def with_nuisances(case):
     """As training has the cohort before it fits a rule, and the seconds that this took."""
     training = check_training(LocalRunner(), open_table(case.train), options_for(case))
-    analysis, started = training.load(LocalRunner()), time.process_time()
+    analysis, started = (
+        Analysis(LocalRunner(), training.study, training.options),
+        time.process_time(),
+    )
     prepare(analysis, training.treatment)
     training.treatment.model_outcomes(analysis)
     return analysis, time.process_time() - started

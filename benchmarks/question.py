@@ -21,6 +21,7 @@ from itr_dask.diagnostics import Evidence
 from itr_dask.diagnostics.negative_controls import check_negative_controls
 from itr_dask.engine import LocalRunner
 from itr_dask.evaluation.value import assess_further, assess_value
+from itr_dask.intake.analysis import Analysis
 from itr_dask.options import TrainOptions
 from itr_dask.tables import open_table
 from itr_dask.treatments.arm_rules import Rules
@@ -108,7 +109,7 @@ def observed(random, rows, clustered):
 def prepared(frame, **options):
     runner, options = LocalRunner(), TrainOptions(**ROLES, method="q-learning", **options)
     training = check_training(runner, open_table(frame), options)
-    prepare(analysis := training.load(runner), training.treatment)
+    prepare(analysis := Analysis(runner, training.study, training.options), training.treatment)
     return analysis, training
 
 

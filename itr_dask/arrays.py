@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any, Self, cast
 
 import numpy as np
@@ -24,6 +25,15 @@ def row_slices(rows: int, columns: int, values: int = CACHED_VALUES) -> list[sli
     return [slice(start, start + step) for start in range(0, max(rows, 1), step)]
 
 
+@singledispatch
+def by_column(matrix: Any, columns: Sequence[int], dtype: Any = None) -> NDArray[Any]:
+    """These columns, which are in order, by rows."""
+    table = np.empty((len(columns), len(matrix)), dtype or matrix.dtype)
+    for rows in row_slices(*matrix.shape):
+        table[:, rows] = matrix[rows].T[columns if len(table) < matrix.shape[1] else ...]
+    return table
+
+
 def expit(log_odds: Floats) -> Floats:
     """As SciPy's, which a fitted rule does without."""
     with np.errstate(over="ignore"):
@@ -40,10 +50,10 @@ class RowArrays:
 
     def __getitem__(self, rows: Mask | Integers | slice) -> Self:
         if isinstance(rows, slice):
-            return self._mapped(lambda array: array[rows])
+            return self.mapped(lambda array: array[rows])
         # Several times quicker than a mask on each array.
         positions = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return self._mapped(lambda array: array.take(positions, axis=0))
+        return self.mapped(lambda array: array.take(positions, axis=0))
 
     def having(self, **fields: Any) -> Self:
         return type(self)(**vars(self) | fields)
@@ -53,19 +63,19 @@ class RowArrays:
         return parts[0] if len(parts) == 1 else cast(Self, _combined(_concatenated, *parts))
 
     def copy(self) -> Self:
-        return self._mapped(lambda array: array.copy())
+        return self.mapped(lambda array: array.copy())
 
     def compacted(self) -> Self:
         """An array that repeats one row, as the weights mostly do, then takes no memory."""
-        return self._mapped(_compacted)
+        return self.mapped(_compacted)
 
-    def _mapped(self, function: Callable[[Any], Any]) -> Self:
+    def mapped(self, function: Callable[[Any], Any]) -> Self:
         return cast(Self, _combined(function, self))
 
     def __sizeof__(self) -> int:
         """Dask spills by this."""
         sizes = []
-        self._mapped(lambda array: sizes.append(_shortened(array).nbytes))
+        self.mapped(lambda array: sizes.append(_shortened(array).nbytes))
         return sum(sizes)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -105,9 +105,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         inherited = ("propensity", "seed", "missing_outcome", "date_order")
         given = parse(EvaluateOptions, {name: getattr(self, name) for name in inherited})
         options, _ = options_for(rule, table, given)
-        value = ipw_value(
-            prepare_scored(current_runner(), rule, table, options, given).cohort.net_of_costs()
-        )
+        with prepare_scored(current_runner(), rule, table, options, given) as analysis:
+            value = ipw_value(analysis.cohort.net_of_costs())
         if value is None:
             raise InputError("No row received the arm that the rule recommends. Score more rows.")
         return -value.estimate if rule.summary.data.outcome.minimize else value.estimate

@@ -20,8 +20,9 @@ _CODES: dict[Severity, str] = {
         column-absent date-format encoding-guessed merged-outcome missing-outcomes missing-role
         mixed-types nested-column newly-missing no-details not-logged other-population out-of-range
         outcome-direction precision-lost repeated-id risk-direction rule-changed rule-unproven
-        rule-unvalidated too-large total-row undecided-rows unfinished-write unmatched-condition
-        unseen-category unsupported-rows unused-confounder usual-care welch-unreliable
+        rule-unvalidated short-of-memory too-large total-row undecided-rows unfinished-write
+        unmatched-condition unseen-category unsupported-rows unused-confounder usual-care
+        welch-unreliable
     """,
     "note": """
         approximate-intervals duration-days empty-rows feature-left-out few-checks files-skipped

@@ -44,3 +44,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 def without_credentials(text: str) -> str:
     """Drop the user, password and query from every URL in a text."""
     return _QUERY.sub(r"\1", _LOGIN.sub("", text))
+
+
+def size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB"

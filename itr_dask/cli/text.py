@@ -5,9 +5,8 @@ from itertools import takewhile
 
 from itr_dask.experiments.reproduce import Reproduced
 from itr_dask.experiments.simulate import Simulated
-from itr_dask.intake.capacity import size
 from itr_dask.policy.schema import NO_FEATURE
-from itr_dask.problems import printable
+from itr_dask.problems import printable, size
 from itr_dask.registry.listing import Listing
 from itr_dask.report import answer, decision, further, wording
 from itr_dask.report.kinds import WORDS
@@ -130,6 +129,8 @@ def _dry_run(result: DryRun) -> str:
     roles = table([[role, ", ".join(names)] for role, names in columns.items()])
     needed, available = result.memory.needed_bytes, result.memory.available_bytes
     memory = size(needed) + (f" of the workers' {size(available)}" if available else "")
+    if result.memory.disk_bytes:
+        memory += f", and {size(result.memory.disk_bytes)} on their disks, for the rows"
     ending = f"{result.data.rows:,} rows{_dropped(result.data)}. The job needs about {memory}."
     return _screen([result.question, "", *roles, "", ending, "Nothing was fitted."])
 

@@ -17,7 +17,7 @@ def rechunk(blocks: Partitions[R], sizes: Sequence[int], chunks: int) -> Partiti
     """`sizes` holds the rows of each block."""
     ends = np.cumsum(sizes)
     edges = np.arange(chunks + 1) * ends[-1] // chunks
-    calls = []
+    groups = []
     for low, high in pairwise(edges):
         pieces = []
         for index in range(np.searchsorted(ends, low, "right"), np.searchsorted(ends, high) + 1):
@@ -25,18 +25,18 @@ def rechunk(blocks: Partitions[R], sizes: Sequence[int], chunks: int) -> Partiti
             start, stop = max(low - first, 0), min(high - first, sizes[index])
             piece = blocks.handles[index]
             if stop - start < sizes[index]:
-                (piece,) = blocks.runner.run([(partial(_cut, start, stop), piece)])
+                (piece,) = blocks.regrouped(partial(_cut, start, stop), [[piece]]).handles
             pieces.append(piece)
-        calls.append((_compactly_joined if chunks > 1 else joined_rows, pieces))
-    return Partitions(blocks.runner, blocks.runner.run(calls, spread=chunks > 1))
+        groups.append(pieces)
+    return blocks.regrouped(_compactly_joined if chunks > 1 else joined_rows, groups)
 
 
 def merged(blocks: Partitions[R], chunks: int) -> Partitions[R]:
     """Fewer blocks, since each costs a task in every pass. The rows do not stay in order."""
     handles = list(blocks.persist().handles)
     # With a multiple of the workers, the blocks of a chunk are on its worker already.
-    calls = [(joined_rows, handles[first::chunks]) for first in range(min(chunks, len(handles)))]
-    return Partitions(blocks.runner, blocks.runner.run(calls, spread=len(calls) > 1))
+    groups = [handles[first::chunks] for first in range(min(chunks, len(handles)))]
+    return blocks.regrouped(joined_rows, groups)
 
 
 def joined_rows(pieces: list[R]) -> R:
@@ -47,6 +47,6 @@ def _compactly_joined(pieces: list[R]) -> R:
     return joined_rows(pieces).compacted()
 
 
-def _cut(start: int, stop: int, block: R) -> R:
+def _cut(start: int, stop: int, blocks: list[R]) -> R:
     # A copy, since a view would keep the whole block alive.
-    return block[start:stop].copy()
+    return blocks[0][start:stop].copy()

@@ -70,7 +70,7 @@ class Dataset(Generic[R, S]):
 
     def joined(self) -> Self:
         """The rows as one block on one worker. Only for rows that fit in a task."""
-        if len(self.blocks) == 1:
+        if len(self.blocks) == 1 and not self.blocks.scratch:
             return self.persist()
         return replace(self, blocks=self.blocks.joined(joined_rows))
 

@@ -1,6 +1,7 @@
 """Where work runs, and the only code that calls XGBoost."""
 
 from itr_dask.engine.boosting import boost, boost_each
+from itr_dask.engine.disk.scratch import Scratch
 from itr_dask.engine.examples import Examples
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.placement import Placement

@@ -1,19 +1,20 @@
 """One trainer for every method. It alone decides between a task and a collective run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import xgboost
 
-from itr_dask.arrays import Floats
 from itr_dask.engine.cancellation import StopIfCancelled
+from itr_dask.engine.disk.matrix import with_matrices, within_memory
 from itr_dask.engine.examples import Examples
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.rounds import run_rounds
 from itr_dask.engine.runner import LocalRunner
-from itr_dask.engine.spec import BINNING_SEED, BoostSpec
+from itr_dask.engine.spec import BINNING_SEED, Batches, BoostSpec
 from itr_dask.engine.trees import Trees
 
 ROWS_PER_BIN = 20
@@ -32,16 +33,21 @@ def boost_each(specs: Sequence[BoostSpec], examples: Partitions[Examples]) -> li
 
 
 def _boost(specs: Sequence[BoostSpec], sets: Sequence[Partitions[Examples]]) -> list[Trees]:
-    spec = specs[0]
-    fitted = _place(specs, [parts.map(spec.select) for parts in sets])
-    return [replace(trees, columns=spec.columns, sparse=spec.sparse) for trees in fitted]
+    spec, scratch = specs[0], sets[0].scratch
+    # On disk, the columns are chosen as they are read, which spares a copy.
+    sets = within_memory(scratch, sets) if scratch else [parts.map(spec.select) for parts in sets]
+    return [replace(each, columns=spec.columns, sparse=spec.sparse) for each in _place(specs, sets)]
 
 
 def _place(specs: Sequence[BoostSpec], sets: Sequence[Partitions[Examples]]) -> list[Trees]:
-    runner = sets[0].runner
+    runner, scratch = sets[0].runner, sets[0].scratch
+    if isinstance(runner, LocalRunner) and scratch:
+        parts = [list(compress(each.handles, each.map(len).collect())) for each in sets]
+        train = partial(_train_each, specs, runner.threads, False)
+        return with_matrices(scratch, specs[0], parts, runner.threads, train)
     if isinstance(runner, LocalRunner):
         return _boost_here(specs, runner.threads, [parts.collect() for parts in sets])
-    if len(sets[0]) == 1:
+    if len(sets[0]) == 1 and not scratch:
         handles = [list(parts.persist().handles) for parts in sets]
         return list(runner.gather(runner.run([(partial(_boost_here, specs, 1), handles)]))[0])
     # Imported late: xgboost.dask is slow to import, and small cohorts never need it.
@@ -58,7 +64,18 @@ def _boost_here(
     few_rows = sum(map(len, sets[0])) < first.many_rows
     threads = 1 if few_rows else threads
     training = (_plain_matrix if first.is_sparse else _binned_matrix)(first, threads, sets[0])
-    eval_set = [(_plain_matrix(first, threads, parts), "eval") for parts in sets[1:]]
+    others = [_plain_matrix(first, threads, parts) for parts in sets[1:]]
+    return _train_each(specs, threads, few_rows, training, *others)
+
+
+def _train_each(
+    specs: Sequence[BoostSpec],
+    threads: int,
+    few_rows: bool,
+    training: xgboost.DMatrix,
+    *others: xgboost.DMatrix,
+) -> list[Trees]:
+    eval_set = [(each, "eval") for each in others]
 
     def train(spec: BoostSpec) -> xgboost.Booster:
         params, options = spec.booster_params() | {"nthread": threads}, spec.training_options()
@@ -89,23 +106,5 @@ def _binned_matrix(spec: BoostSpec, threads: int, parts: Sequence[Examples]) -> 
         ends = [extreme.reduce(x) for x in xs for extreme in (np.fmin, np.fmax)]
         sample = np.vstack([*(x[random.random(len(x)) < 1 / step] for x in xs), *ends])
         options["ref"] = xgboost.QuantileDMatrix(sample, nthread=1, **options)
-    batches = _Batches(arrays, options.pop("feature_types", None))
+    batches = Batches(lambda: arrays, options.pop("feature_types", None))
     return xgboost.QuantileDMatrix(batches, nthread=threads, **options)
-
-
-class _Batches(xgboost.DataIter):
-    """Feeds partitions to XGBoost one by one, so that they need not be joined first."""
-
-    def __init__(self, parts: Sequence[dict[str, Floats]], feature_types: list[str] | None) -> None:
-        super().__init__()
-        self.parts, self.feature_types = parts, feature_types
-        self.reset()
-
-    def reset(self) -> None:
-        self.remaining = iter(self.parts)
-
-    def next(self, input_data: Callable[..., None]) -> bool:
-        part = next(self.remaining, None)
-        if part is not None:
-            input_data(**part, feature_types=self.feature_types)
-        return part is not None

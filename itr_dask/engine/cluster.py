@@ -1,7 +1,6 @@
 """Connect to a running cluster, or start one on this machine."""
 
 import logging
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from math import ceil
@@ -11,6 +10,7 @@ import distributed
 from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
+from itr_dask.engine.disk.scratch import workspace
 from itr_dask.engine.losses import explaining_losses
 from itr_dask.engine.reservation import COMMAND_CLIENT
 from itr_dask.engine.runner import silence_limit
@@ -49,11 +49,11 @@ def _start(stack: ExitStack, workers: int | None) -> distributed.Client:
     # By default the cluster takes nearly every core. Given a number, each worker takes one.
     threads = 1 if workers else ceil(CPU_COUNT / MOST_DEFAULT_WORKERS)
     workers = workers or CPU_COUNT // threads
-    scratch = stack.enter_context(
-        tempfile.TemporaryDirectory(prefix="itr-", ignore_cleanup_errors=True)
-    )
+    # If this process is killed, the next job removes the folder.
+    scratch = workspace().new_work_dir(prefix="itr-")
+    stack.callback(scratch.release)
     settings = {
-        "temporary-directory": scratch,
+        "temporary-directory": scratch.dir_path,
         "distributed.scheduler.worker-ttl": f"{silence_limit()}s",
         "distributed.worker.multiprocessing-method": prepare_workers(),
         # Dask counts an array once for each result that shares it. The process's size is the truth.

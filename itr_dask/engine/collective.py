@@ -1,4 +1,4 @@
-"""Fits that the workers share, through xgboost.dask."""
+"""Fits that the workers share, through xgboost.dask unless the rows are on disk."""
 
 from collections import UserDict, defaultdict
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import xgboost.dask
 from distributed import Future
 
 from itr_dask.arrays import Floats
+from itr_dask.engine.disk.collective import train_from_disk
 from itr_dask.engine.examples import Examples
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.recovery import Checkpoint, with_recovery
@@ -19,6 +20,9 @@ from itr_dask.engine.series import Series
 from itr_dask.engine.spec import BoostSpec
 from itr_dask.engine.supervision import supervised
 from itr_dask.engine.trees import Trees
+
+# The partitions of each worker.
+Dealt = dict[str, list["Future[Any]"]]
 
 
 def boost_collectively(
@@ -40,51 +44,55 @@ def _attempt(
     checkpoint: Checkpoint,
     earlier: xgboost.Booster | None,
 ) -> list[Trees]:
-    spec, series = specs[0], Series(specs)
-    training = _matrix(runner, spec, sets[0], workers)
-    # A worker that had rows to evaluate but none to train on would hand the objective no rows.
-    trainers = list(training.worker_map)
-    eval_set = [(_matrix(runner, spec, part, trainers, training), "eval") for part in sets[1:]]
+    spec, series, trainers = specs[0], Series(specs), workers
+    dealt: list[Dealt] = []
+    for each in sets:
+        parts = each if each.scratch else each.map(spec.for_xgboost).map_beside_source(_Part)
+        dealt.append(_dealt(parts.persist(), trainers))
+        # A worker with rows to evaluate but none to train on would hand the objective no rows.
+        trainers = list(dealt[0])
     network = xgboost.collective.Config(
         tracker_host_ip=runner.scheduler_host,
         timeout=silence_limit(),
         tracker_timeout=silence_limit(),
     )
-    train = partial(
-        xgboost.dask.train,
-        params=spec.booster_params(),
-        dtrain=training,
-        evals=eval_set,
-        callbacks=[series, checkpoint],
-        coll_cfg=network,
-        **series.training_options(earlier),
-    )
+    if scratch := sets[0].scratch:
+        train = partial(train_from_disk, scratch, spec, dealt)
+    else:
+        training = _matrix(runner, spec, dealt[0])
+        eval_set = [(_matrix(runner, spec, each, training), "eval") for each in dealt[1:]]
+        params = spec.booster_params()
+        train = partial(xgboost.dask.train, params=params, dtrain=training, evals=eval_set)
+    options = {"callbacks": [series, checkpoint], "coll_cfg": network}
+    train = partial(train, **options, **series.training_options(earlier))
     booster = supervised(runner, trainers, train)["booster"]
     return [Trees.of(each, workers=len(trainers)) for each in series.split(booster)]
+
+
+def _dealt(parts: Partitions[Any], workers: list[str]) -> Dealt:
+    """XGBoost would take each partition where Dask last left it, which varies, and a fit repeats
+    only if every worker holds the same rows as before."""
+    sizes = parts.map(lambda part: len(part["data"] if isinstance(part, _Part) else part)).collect()
+    dealt: Dealt = defaultdict(list)
+    for index, (part, rows) in enumerate(zip(parts.handles, sizes, strict=True)):
+        if rows:
+            dealt[workers[index % len(workers)]].append(part)
+    return dealt
 
 
 def _matrix(
     runner: ClusterRunner,
     spec: BoostSpec,
-    examples: Partitions[Examples],
-    workers: list[str],
+    dealt: Dealt,
     ref: xgboost.dask.DaskDMatrix | None = None,
 ) -> xgboost.dask.DaskDMatrix:
-    parts = examples.map(spec.for_xgboost).map_beside_source(_Part).persist()
-    shapes = parts.map(lambda part: part["data"].shape).collect()
-    options, stand_in = spec.matrix_options(), dask.array.zeros((1, shapes[0][1]))
+    """Through Dask arrays, the rows would be counted four times over, and spilled."""
+    options, stand_in = spec.matrix_options(), dask.array.zeros((1, len(spec.used_columns)))
     if spec.is_sparse:
         del options["max_bin"]
         matrix = xgboost.dask.DaskDMatrix(runner.client, stand_in, **options)
     else:
         matrix = xgboost.dask.DaskQuantileDMatrix(runner.client, stand_in, ref=ref, **options)
-    # We deal the partitions ourselves. XGBoost would take each where Dask last left it, which
-    # varies, and a fit repeats only if every worker holds the same rows as before. Through Dask
-    # arrays, the rows would also be counted four times over, and spilled.
-    dealt: dict[str, list[Future[Any]]] = defaultdict(list)
-    for index, (part, (rows, _)) in enumerate(zip(parts.handles, shapes, strict=True)):
-        if rows:
-            dealt[workers[index % len(workers)]].append(part)
     matrix.worker_map = dealt
     return matrix
 

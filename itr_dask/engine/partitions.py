@@ -2,11 +2,13 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, Generic, TypeVar
 
 from itr_dask.arrays import RowArrays, row_slices
+from itr_dask.engine.disk.rows import in_memory, opened, stored
+from itr_dask.engine.disk.scratch import Scratch
 from itr_dask.engine.runner import Handle, LocalRunner, Runner
 
 T = TypeVar("T")
@@ -23,6 +25,8 @@ class Partitions(Generic[T]):
     runner: Runner
     handles: Sequence[Handle]
     steps: Steps = ()
+    # Where persisted rows are kept, if not in memory.
+    scratch: Scratch | None = None
 
     @staticmethod
     def of(*values: U) -> "Partitions[U]":
@@ -33,36 +37,49 @@ class Partitions(Generic[T]):
 
     def map(self, function: Callable[[T], U]) -> "Partitions[U]":
         """Lazy: the function runs again on each later pass, until `persist`."""
-        return Partitions(self.runner, self.handles, (*self.steps, function))
+        return Partitions(self.runner, self.handles, (*self.steps, function), self.scratch)
 
     def map_beside_source(self, function: Callable[[T, Any], U]) -> "Partitions[U]":
         """As `map`, but the function also gets the persisted value that the first came from."""
-        return Partitions(self.runner, self.handles, (partial(_beside, function, self.steps),))
+        return replace(self, steps=()).map(partial(_beside, function, self.steps))
 
     def in_slices(self, join: Callable[[list[T]], T]) -> "Partitions[T]":
         """The steps so far, which must treat each row by itself, then run on a few rows at a time.
         Their copies stay in the processor's cache, and need no new pages of memory."""
-        return Partitions(self.runner, self.handles, (partial(_by_slices, self.steps, join),))
+        return replace(self, steps=(partial(_by_slices, self.steps, join),))
 
     def persist(self) -> "Partitions[T]":
-        if not self.steps:
-            return self
-        calls = [(partial(_apply, self.steps), handle) for handle in self.handles]
-        return Partitions(self.runner, self.runner.run(calls, spread=len(self) > 1))
+        return self._run(partial(stored, self.scratch)) if self.steps else self
+
+    def _in_memory(self) -> list[Handle]:
+        return list((self._run(in_memory) if self.scratch else self.persist()).handles)
+
+    def _run(self, keep: Callable[[T], Any]) -> "Partitions[T]":
+        task = partial(_apply, (opened, *self.steps, keep))
+        calls = [(task, handle) for handle in self.handles]
+        return replace(self, handles=self.runner.run(calls, spread=len(self) > 1), steps=())
 
     def collect(self) -> list[T]:
-        return self.runner.gather(self.persist().handles)
+        return self.runner.gather(self._in_memory())
 
     def joined(self, join: Callable[[list[T]], U]) -> "Partitions[U]":
-        """All the partitions as one, in a single process."""
-        return Partitions(self.runner, self.runner.run([(join, list(self.persist().handles))]))
+        """All the partitions as one, in the memory of a single process."""
+        return Partitions(self.runner, self.runner.run([(join, self._in_memory())]))
+
+    def regrouped(
+        self, join: Callable[[list[T]], T], groups: list[list[Handle]]
+    ) -> "Partitions[T]":
+        """A partition for each group of persisted ones."""
+        task = partial(_joined, self.scratch, join)
+        handles = self.runner.run([(task, group) for group in groups], spread=len(groups) > 1)
+        return replace(self, handles=handles, steps=())
 
     def total_of(self, function: Callable[[T], U]) -> U:
         return self.map(function).total()
 
     def total(self) -> T:
         """The sum over partitions, always in the same order. Tuples add element by element."""
-        handles = list(self.persist().handles)
+        handles = self._in_memory()
         while len(handles) > FAN_IN:
             groups = [handles[start : start + FAN_IN] for start in range(0, len(handles), FAN_IN)]
             handles = self.runner.run([(add_all, group) for group in groups])
@@ -74,6 +91,10 @@ def _apply(steps: Steps, value: Any) -> Any:
     for step in steps:
         value = step(value)
     return value
+
+
+def _joined(scratch: Scratch | None, join: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
+    return stored(scratch, join(list(map(opened, parts))))
 
 
 def _by_slices(steps: Steps, join: Callable[[list[Any]], Any], value: Any) -> Any:

@@ -1,6 +1,6 @@
 """What a boosted fit needs besides its examples: a loss and parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
 
@@ -49,9 +49,12 @@ class BoostSpec:
     many_rows: int = 20_000
 
     @property
+    def used_columns(self) -> Sequence[int]:
+        return self.columns or range(len(self.categorical))
+
+    @property
     def is_sparse(self) -> bool:
-        columns = self.columns or range(len(self.categorical))
-        return 2 * len(self.sparse.intersection(columns)) > len(columns)
+        return 2 * len(self.sparse.intersection(self.used_columns)) > len(self.used_columns)
 
     @property
     def samples(self) -> bool:
@@ -73,7 +76,7 @@ class BoostSpec:
 
     def matrix_options(self) -> dict[str, Any]:
         options: dict[str, Any] = {"max_bin": self.params.get("max_bin", 256)}
-        categorical = [self.categorical[i] for i in self.columns or range(len(self.categorical))]
+        categorical = [self.categorical[i] for i in self.used_columns]
         if any(categorical):
             options["feature_types"] = ["c" if flag else "q" for flag in categorical]
             options["enable_categorical"] = True
@@ -134,3 +137,26 @@ class _Objective:
 def _targets_and_weights(matrix: xgboost.DMatrix) -> tuple[Floats, Floats]:
     weights = matrix.get_float_info(TRUE_WEIGHTS)
     return matrix.get_label().reshape(len(weights), -1), weights[:, None]
+
+
+class Batches(xgboost.DataIter):
+    """Feeds partitions to XGBoost one by one, so that they need not be joined first."""
+
+    def __init__(
+        self,
+        parts: Callable[[], Iterable[dict[str, Floats]]],
+        feature_types: list[str] | None,
+        cache_prefix: str | None = None,
+    ) -> None:
+        super().__init__(cache_prefix, on_host=False)
+        self.parts, self.feature_types = parts, feature_types
+        self.reset()
+
+    def reset(self) -> None:
+        self.remaining = iter(self.parts())
+
+    def next(self, input_data: Callable[..., None]) -> bool:
+        part = next(self.remaining, None)
+        if part is not None:
+            input_data(**part, feature_types=self.feature_types)
+        return part is not None

@@ -4,11 +4,14 @@ A step has two halves. Its `fit` gives an *artefact*: a small model that holds n
 futures, and so can be stored. The artefact's `apply` adds columns to the rows.
 """
 
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable, Iterator, MutableMapping
+from contextlib import contextmanager
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast
 
 from itr_dask.cohort import Cohort
-from itr_dask.engine import Runner
+from itr_dask.engine import Runner, Scratch
+from itr_dask.engine.disk.space import using
+from itr_dask.intake.capacity import Memory
 from itr_dask.intake.study import Study
 from itr_dask.options import CohortOptions
 
@@ -28,9 +31,11 @@ class Analysis:
     """It alone holds the cohort. Dask would count each earlier version that is still held, and
     spill to disk."""
 
-    def __init__(self, runner: Runner, study: Study, options: CohortOptions) -> None:
+    def __init__(
+        self, runner: Runner, study: Study, options: CohortOptions, scratch: Scratch | None = None
+    ) -> None:
         self.study, self.options = study, options
-        self.cohort = study.load(runner)
+        self.cohort = study.load(runner, scratch)
         self.notices = list(study.notices)
         # By the name of their `fit`. A step whose artefact is here already is not fitted again.
         self.artefacts: MutableMapping[str, Any] = {}
@@ -61,3 +66,14 @@ class Analysis:
     def artefact(self, kind: type[T]) -> T | None:
         """Of a step that has run."""
         return next((each for each in self._done if isinstance(each, kind)), None)
+
+
+@contextmanager
+def analysing(
+    runner: Runner, study: Study, options: CohortOptions, memory: Memory
+) -> Iterator[Analysis]:
+    """Rows that go to disk are removed at the end, however it comes."""
+    with using(runner, scratch := memory.scratch()):
+        analysis = Analysis(runner, study, options, scratch)
+        analysis.notices += memory.notices
+        yield analysis

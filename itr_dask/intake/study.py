@@ -2,6 +2,8 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import dask
 import numpy as np
@@ -14,7 +16,8 @@ from itr_dask.cohort.block import Block
 from itr_dask.cohort.chunks import rechunk
 from itr_dask.cohort.cohort import Cohort
 from itr_dask.cohort.follow_up import EVENT
-from itr_dask.engine import Partitions, Runner
+from itr_dask.engine import Partitions, Runner, Scratch
+from itr_dask.engine.disk.rows import stored
 from itr_dask.intake.encoding import Encoder
 from itr_dask.intake.keys import Confounder, Repeats
 from itr_dask.intake.row_sample import RowSample
@@ -89,14 +92,15 @@ class Study:
         )
         return (counts / self.rows).tolist() if is_unequal else []
 
-    def load(self, runner: Runner) -> Cohort:
-        announce(f"Loading {self.rows:,} rows")
-        encode = dask.delayed(self.encoder, traverse=False)
+    def load(self, runner: Runner, scratch: Scratch | None = None) -> Cohort:
+        where = " onto the workers' disks, since they do not fit in memory" if scratch else ""
+        announce(f"Loading {self.rows:,} rows{where}")
+        encode = dask.delayed(partial(_encoded, self.encoder, scratch), traverse=False)
         before = np.cumsum(self.counts, axis=0) - self.counts
         tasks = list(map(encode, self.frames, before, self.counts))
         effort, placement = self.info.effort, self.info.placement
         small = placement.fits_in_task(self.rows)
-        blocks: Partitions[Block] = Partitions(runner, runner.start(tasks))
+        blocks: Partitions[Block] = Partitions(runner, runner.start(tasks), (), scratch)
         chunks = 1 if self.info.is_one_block else placement.chunks(self.rows)
         blocks = rechunk(blocks, self.counts.sum(axis=1).tolist(), chunks)
         # Waits for the blocks, so that a bad value is reported here and not in the middle of a fit.
@@ -106,6 +110,11 @@ class Study:
         elif self.encoder.outcome.horizon:
             effort = replace(effort, events=events)
         return Cohort(blocks, replace(self.info, effort=effort), small, [self.rows])
+
+
+def _encoded(encoder: Encoder, scratch: Scratch | None, *partition: Any) -> Any:
+    block = encoder(*partition)
+    return stored(scratch, block.compacted()) if scratch else block
 
 
 def _events(block: Block) -> int:

@@ -32,6 +32,7 @@ def tree_input(x: Floats, columns: tuple[int, ...] | None, sparse: frozenset[int
     """The columns that trees see. Rows that have been through this already may come again."""
     if columns is not None and len(columns) < x.shape[1]:
         x = x.take(columns, axis=1)
+    x = np.asarray(x)
     zeros = [feature in sparse for feature in columns or range(x.shape[1])]
     if not any(zeros):
         return x

@@ -11,7 +11,7 @@ from itr_dask.diagnostics import Evidence
 from itr_dask.engine import Runner
 from itr_dask.evaluation import rule_value
 from itr_dask.evaluation.welch import welch_p_value
-from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.analysis import Analysis, analysing
 from itr_dask.intake.capacity import Memory
 from itr_dask.intake.loading import survey_study
 from itr_dask.intake.study import Study
@@ -24,6 +24,7 @@ from itr_dask.results import Interval, inline
 from itr_dask.results.summary import DataDescription
 from itr_dask.runtime.progress import announce
 from itr_dask.search import (
+    FoldPlan,
     Space,
     choose,
     follower_weights,
@@ -77,8 +78,19 @@ def compare(runner: Runner, table: Table, options: CompareOptions) -> Compared:
     boosts_all = any(space.method.boosts_all for space in spaces)
     copies = any(space.method.copies_rows(study, in_folds=True) for space in spaces)
     check_study(study, options)
-    Memory.of(runner, study.info, boosts_all, copies).require()
-    analysis = Analysis(runner, study, options)
+    memory = Memory.of(runner, study.info, boosts_all, copies)
+    with analysing(runner, study, options, memory) as analysis:
+        return _compared(analysis, spaces, plan, options, notices)
+
+
+def _compared(
+    analysis: Analysis,
+    spaces: list[Space],
+    plan: FoldPlan,
+    options: CompareOptions,
+    notices: list[Notice],
+) -> Compared:
+    study, treatment = analysis.study, ArmTreatment()
     prepare(analysis, treatment)
     treatment.model_outcomes(analysis)
     cohort = analysis.cohort

@@ -34,7 +34,7 @@ def dry_run(runner: Runner, table: Table, options: TrainOptions) -> DryRun:
         _roles(training, table),
         data,
         memory,
-        grouped([*study.notices, *too_large]),
+        grouped([*study.notices, *memory.notices, *too_large]),
     )
 
 

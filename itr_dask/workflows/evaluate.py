@@ -1,12 +1,14 @@
 """Measure a rule on a new cohort, with nuisance models fitted to that cohort."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from itr_dask.cohort import Block
 from itr_dask.cohort.block import KNOWN
 from itr_dask.diagnostics.fingerprint import check_training_rows
 from itr_dask.engine import Runner, with_xgboost
-from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.analysis import Analysis, analysing
 from itr_dask.intake.capacity import Memory
 from itr_dask.intake.loading import survey_study
 from itr_dask.intake.outcome import OutcomeCoding
@@ -32,11 +34,12 @@ def evaluate(runner: Runner, rule: FittedRule, table: Table, options: EvaluateOp
     treatment = _treatment(rule, cohort_options)
     options, lacking = with_further_outcomes(rule, table, options)
     notices += lacking
-    analysis = prepare_scored(runner, rule, table, cohort_options, options)
-    notices += analysis.study.tally.notices(rule.columns)
-    analysis.notices[:0] = [*notices, *check_training_rows(record.training_rows, analysis.cohort)]
-    tested = treatment.test(analysis, rule.policy, described, options.budget)
-    return summarise(analysis, treatment, described, tested)
+    with prepare_scored(runner, rule, table, cohort_options, options) as analysis:
+        notices += analysis.study.tally.notices(rule.columns)
+        notices += check_training_rows(record.training_rows, analysis.cohort)
+        analysis.notices[:0] = notices
+        tested = treatment.test(analysis, rule.policy, described, options.budget)
+        return summarise(analysis, treatment, described, tested)
 
 
 def check_evaluate_options(rule: FittedRule, options: EvaluateOptions) -> None:
@@ -53,9 +56,10 @@ def _treatment(rule: FittedRule, options: CohortOptions) -> Treatment:
     return treatment_for(rule.record.options | {"instrument": options.instrument})
 
 
+@contextmanager
 def prepare_scored(
     runner: Runner, rule: FittedRule, table: Table, options: CohortOptions, given: EvaluateOptions
-) -> Analysis:
+) -> Iterator[Analysis]:
     schema, treatment = rule.record.schema, _treatment(rule, options)
     both = by_label(given_restrictions(options), schema.arms.labels)
     schema = replace(schema, restrictions=replace(both, columns=schema.restrictions.columns))
@@ -65,11 +69,11 @@ def prepare_scored(
     if given.positive is None and not rule.summary.data.outcome.positives:
         _require_same_coding(rule, study.encoder.outcome, options.outcome)
     check_study(study, options)
-    Memory.of(runner, study.info, boosts_all=False, copies_rows=False).require()
-    analysis = Analysis(runner, study, options)
-    analysis.cohort = analysis.cohort.map(_as_known)
-    prepare(analysis, treatment)
-    return analysis
+    memory = Memory.of(runner, study.info, boosts_all=False, copies_rows=False)
+    with analysing(runner, study, options, memory) as analysis:
+        analysis.cohort = analysis.cohort.map(_as_known)
+        prepare(analysis, treatment)
+        yield analysis
 
 
 def _as_known(block: Block) -> Block:

@@ -11,6 +11,7 @@ from itr_dask.cohort import Block, Cohort
 from itr_dask.cohort.block import VERSUS
 from itr_dask.cohort.follow_up import FOLLOWED_TO_HORIZON
 from itr_dask.engine import Runner, with_xgboost
+from itr_dask.intake.analysis import Analysis
 from itr_dask.intake.clusters import Clusters
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
@@ -29,7 +30,7 @@ from itr_dask.runtime.progress import announce
 from itr_dask.tables import Table
 from itr_dask.values.hashing import IDENTITY, content_hashes, mix
 from itr_dask.workflows.saving import saved_or_rescued
-from itr_dask.workflows.train import check_training, run_training
+from itr_dask.workflows.train import Training, check_training, run_training
 
 # The current version can change under a retrain, which then starts again against the new one.
 MOST_ATTEMPTS = 3
@@ -103,7 +104,20 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     lacking = [name for name in needed if name not in table.kinds]
     known = with_xgboost(incumbent.rule.known) if incumbent and not lacking else None
     training = check_training(runner, table, job, known, every_row_tested=True)
-    analysis = training.load(runner)
+    with training.load(runner) as analysis:
+        return _challenge(analysis, training, registry, job, start, incumbent, lacking)
+
+
+def _challenge(
+    analysis: Analysis,
+    training: Training,
+    registry: Registry,
+    job: RetrainJob,
+    start: Entry | None,
+    incumbent: Incumbent | None,
+    lacking: list[str],
+) -> Retrained | None:
+    current = start.current if start else None
     older = _signature(analysis.cohort, job)
     signature = older + _signature_of_clusters(analysis.cohort, training.study.encoder.clusters)
     # Earlier releases stored the first part alone.

@@ -1,5 +1,6 @@
 """Learn a rule: check the data, validate the procedure, then apply it to all rows."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields, replace
 from importlib import metadata
 from typing import Any
@@ -10,7 +11,7 @@ from itr_dask.cohort import Cohort
 from itr_dask.details.profile import fit_profile
 from itr_dask.diagnostics.fingerprint import fingerprint
 from itr_dask.engine import Runner
-from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.analysis import Analysis, analysing
 from itr_dask.intake.capacity import Memory
 from itr_dask.intake.known_rule import KnownRule
 from itr_dask.intake.loading import survey_study
@@ -43,9 +44,8 @@ class Training:
     plan: FoldPlan
     memory: Memory
 
-    def load(self, runner: Runner) -> Analysis:
-        self.memory.require()
-        return Analysis(runner, self.study, self.options)
+    def load(self, runner: Runner) -> AbstractContextManager[Analysis]:
+        return analysing(runner, self.study, self.options, self.memory)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ class Trained:
 
 def train(runner: Runner, table: Table, options: TrainOptions) -> FittedRule:
     training = check_training(runner, table, options)
-    return run_training(training.load(runner), training).rule
+    with training.load(runner) as analysis:
+        return run_training(analysis, training).rule
 
 
 def check_train_options(options: TrainOptions) -> Grid:

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, row_slices
+from itr_dask.arrays import MATRIX_VALUES, Floats, Integers, by_column, row_slices
 from itr_dask.policy.terms.box import Box
 from itr_dask.policy.terms.design import Columns
 from itr_dask.policy.terms.levels import LevelTable
@@ -128,9 +128,7 @@ class Evaluator:
 
     def __call__(self, x: Floats, dtype: type = float) -> Floats:
         values: Floats = np.empty((self.count, len(x)), dtype)
-        table: Floats = np.empty((len(self.features), len(x)), dtype)
-        for rows in row_slices(*x.shape):
-            table[:, rows] = x[rows].T[self.features if len(table) < x.shape[1] else ...]
+        table = by_column(x, self.features, dtype)
         columns = dict(zip(self.features, table, strict=True))
         for some in row_slices(len(self.lines), len(x)):
             low, high, start, slope, if_missing = self.line_tables[:, some].astype(dtype)

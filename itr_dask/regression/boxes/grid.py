@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from itr_dask.arrays import Floats, Integers, Mask, row_slices
+from itr_dask.arrays import Floats, Integers, Mask, by_column
 from itr_dask.policy.schema import MOST_PLAIN_LEVELS
 from itr_dask.policy.terms.box import Condition
 
@@ -22,9 +22,7 @@ class Grid:
         """`x` holds only the `features`. A category among them has at most BINS levels."""
         self.features, self.categorical = list(features), categorical
         self.place = {feature: place for place, feature in enumerate(features)}
-        self.columns = np.empty((len(features), len(x)), np.float32)
-        for rows in row_slices(*x.shape):
-            self.columns[:, rows] = x[rows].T
+        self.columns = by_column(x, range(len(features)), np.float32)
         self.edges = [
             _edges(column, categorical[feature])
             for feature, column in zip(features, self.columns, strict=True)

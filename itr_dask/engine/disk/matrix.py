@@ -1,0 +1,72 @@
+"""Rows on disk as XGBoost's external-memory matrices, whose bins stay in files too."""
+
+import os
+import shutil
+import tempfile
+import traceback
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import xgboost
+
+from itr_dask.engine.disk.rows import opened
+from itr_dask.engine.disk.scratch import DiskFullError, Scratch, naming_a_full_disk
+from itr_dask.engine.examples import Examples
+from itr_dask.engine.partitions import Partitions
+from itr_dask.engine.spec import BINNING_SEED, Batches, BoostSpec
+from itr_dask.values.hashing import uniform
+
+T = TypeVar("T")
+# With less free space than this, an error of XGBoost's came from the disk.
+FULL_BYTES = 2**20
+
+
+def within_memory(scratch: Scratch, sets: Sequence[Partitions[Examples]]) -> list[Any]:
+    """Stored, and with no more rows than the workers can boost on."""
+    sets = [each.persist() for each in sets]
+    share = scratch.boosted_rows / max(sum(each.total_of(len) for each in sets), 1)
+    return [each.map(partial(_thinned, share)).persist() if share < 1 else each for each in sets]
+
+
+def _thinned(share: float, examples: Examples) -> Examples:
+    return examples[uniform(examples.row, BINNING_SEED) < share]
+
+
+def with_matrices(
+    scratch: Scratch,
+    spec: BoostSpec,
+    sets: Sequence[Sequence[Any]],
+    threads: int,
+    train: Callable[..., T],
+) -> T:
+    """Call `train` with a matrix for each set of stored examples. The first places the bins."""
+    folder, matrices = scratch.folder(), list[xgboost.DMatrix]()
+    with naming_a_full_disk():
+        cache = tempfile.mkdtemp(dir=folder.dir_path)
+    try:
+        for index, parts in enumerate(sets):
+            matrices.append(_matrix(spec, parts, f"{cache}/{index}", threads, *matrices[:1]))
+        return train(*matrices)
+    except BaseException as error:
+        is_full = os.path.isdir(cache) and shutil.disk_usage(cache).free < FULL_BYTES
+        traceback.clear_frames(error.__traceback__)
+        if is_full and isinstance(error, xgboost.core.XGBoostError):
+            raise DiskFullError.at(os.path.dirname(folder.dir_path)) from None
+        raise
+    finally:
+        # First, since a matrix expects to find its own files.
+        matrices.clear()
+        shutil.rmtree(cache, ignore_errors=True)
+
+
+def _matrix(
+    spec: BoostSpec, parts: Sequence[Any], cache: str, threads: int, ref: Any = None
+) -> xgboost.DMatrix:
+    options = spec.matrix_options()
+    batches = Batches(
+        lambda: (spec.for_xgboost(spec.select(opened(part))) for part in parts),
+        options.pop("feature_types", None),
+        cache,
+    )
+    return xgboost.ExtMemQuantileDMatrix(batches, nthread=threads, ref=ref, **options)
