@@ -28,7 +28,7 @@ def measure(*command, code=0, workers=(), **settings):
         while not _ends_soon(process):
             with suppress(psutil.Error, OSError, TypeError):
                 eval_set = [process, *process.children(True), *map(psutil.Process, workers)]
-                sizes = [_peak_gb(each.pid) for each in eval_set]
+                sizes = [peak_gb(each.pid) for each in eval_set]
                 now = sizes[0], max(sizes[1:], default=0.0), sum(sizes)
                 peaks = {
                     name: max(peaks[name], size) for name, size in zip(peaks, now, strict=True)
@@ -40,7 +40,7 @@ def measure(*command, code=0, workers=(), **settings):
     return {"seconds": seconds, **peaks}
 
 
-def _peak_gb(pid):
+def peak_gb(pid):
     """Linux's own high-water mark, which no poll can miss. A process that has ended has none."""
     return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024e-9
 

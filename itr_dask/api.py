@@ -1,5 +1,6 @@
 """The Python functions. Their keywords are the options of the commands of the same name."""
 
+import os
 from dataclasses import dataclass
 from typing import Any, Literal, overload
 
@@ -7,18 +8,21 @@ from itr_dask.engine import current_runner
 from itr_dask.engine.losses import noting_losses
 from itr_dask.notices import warn
 from itr_dask.options import EvaluateOptions, Tracked, TrainOptions, parse
+from itr_dask.options.groups import Resumable
 from itr_dask.options.keywords import naming_keywords
 from itr_dask.results import Json, as_json
 from itr_dask.rule import Rule, fitted
+from itr_dask.runtime.progress import timed
 from itr_dask.tables import Data, open_table
 from itr_dask.workflows import dry_run as planning
 from itr_dask.workflows import evaluate as evaluation
 from itr_dask.workflows import train as training
+from itr_dask.workflows.checkpoints import checkpointing
 from itr_dask.workflows.tracking import log_run, require_mlflow
 
 
 @dataclass(frozen=True, kw_only=True)
-class _TrainCall(Tracked, TrainOptions):
+class _TrainCall(Resumable, Tracked, TrainOptions):
     pass
 
 
@@ -49,7 +53,9 @@ def train(
         if dry_run:
             warn((planned := planning.dry_run(runner, table, checked)).warnings)
             return dict(as_json(planned))
-        rule = training.train(runner, table, checked)
+        paths = [os.fspath(data)] if isinstance(data, str | os.PathLike) else []
+        with timed(), checkpointing(checked.checkpoint, "train", paths) as checkpoint:
+            rule = training.train(runner, table, checked, checkpoint)
     warn([*rule.summary.warnings, *log_run(checked.mlflow, rule)])
     return Rule(rule)
 

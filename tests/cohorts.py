@@ -19,6 +19,9 @@ from itr_dask.tables import open_table
 ROLES = {"treatment": "arm", "outcome": "y"}
 QUICK = {"propensity": "randomized", "tune": False, "validate": False}
 BOOSTING = ["indirect", "direct-1", "direct-2"]
+# For `resize`: a few thousand rows are then fitted as millions are, but for the trees' settings.
+LARGE = {"task_bytes": 0, "large_rows": 1000, "cell_rows": 50, "first_rung_rows": 500}
+LARGE |= {"fine_bin_rows": 1000, "bagged_rows": 1000, "search_held_rows": 1}
 
 
 def trial(rows=600, seed=0, share=0.5, noise=0.5):

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TextIO
 
 from itr_dask.cli.streams import duplicate
-from itr_dask.runtime.progress import LOGGER
+from itr_dask.runtime.progress import LOGGER, timed
 
 
 @contextmanager
@@ -20,9 +20,10 @@ def showing_progress(quiet: bool) -> Iterator[None]:
                 stack.enter_context(_muted(output))
         if not quiet:
             handler = _spinner(stack, stream) if stream.isatty() else _plain_lines(stream)
-            LOGGER.setLevel(logging.INFO)
+            LOGGER.setLevel(logging.DEBUG if stream.isatty() else logging.INFO)
             LOGGER.addHandler(handler)
             stack.callback(LOGGER.removeHandler, handler)
+            stack.enter_context(timed())
         yield
 
 

@@ -22,29 +22,21 @@ from itr_dask.results import Summary
 from itr_dask.runtime.progress import announce
 from itr_dask.storage import StoragePath, publishing
 from itr_dask.tables import open_table
+from itr_dask.workflows.checkpoints import Finished, checkpointing
 from itr_dask.workflows.compare import Compared, check_compare_options, compare
 from itr_dask.workflows.dry_run import DryRun, dry_run
 from itr_dask.workflows.evaluate import check_evaluate_options, evaluate
 from itr_dask.workflows.export import Exported, export
 from itr_dask.workflows.outputs import check_output
 from itr_dask.workflows.report import Written, report
-from itr_dask.workflows.retrain import Retrained, require_validation, retrain
+from itr_dask.workflows.retrain import require_validation, retrain
 from itr_dask.workflows.saving import save_model
-from itr_dask.workflows.score import Scored, check_score_options, score
+from itr_dask.workflows.score import check_score_options, score
 from itr_dask.workflows.tracking import log_retraining, log_run, require_mlflow
 from itr_dask.workflows.train import check_train_options, train
 
 Result = (
-    Summary
-    | Retrained
-    | Listing
-    | Scored
-    | Exported
-    | Written
-    | Simulated
-    | Compared
-    | Reproduced
-    | DryRun
+    Summary | Finished | Listing | Exported | Written | Simulated | Compared | Reproduced | DryRun
 )
 
 
@@ -62,12 +54,12 @@ def _train(job: jobs.TrainJob) -> Result:
             return dry_run(runner, open_table(job.data, job.where, job.sheet), job)
     out = StoragePath.of(job.out)
     folder.check_writable(out, job.overwrite)
-    with _runner(job, job.data) as runner:
-        rule = train(runner, open_table(job.data, job.where, job.sheet), job)
-    save_model(out, rule, job.overwrite)
-    return replace(
-        rule.summary, warnings=grouped([*rule.summary.warnings, *log_run(job.mlflow, rule)])
-    )
+    with checkpointing(job.checkpoint, "train", [job.data, job.out]) as checkpoint:
+        with _runner(job, job.data) as runner:
+            rule = train(runner, open_table(job.data, job.where, job.sheet), job, checkpoint)
+        save_model(out, rule, job.overwrite)
+    warnings = grouped([*rule.summary.warnings, *log_run(job.mlflow, rule)])
+    return Finished(replace(rule.summary, warnings=warnings), checkpoint.resumed)
 
 
 @run.register
@@ -76,12 +68,13 @@ def _retrain(job: jobs.RetrainJob) -> Result:
     require_mlflow(job.mlflow)
     require_validation(job)
     registry = Registry.at(job.registry, may_be_new=True)
-    with _runner(job, job.data) as runner:
-        result = retrain(runner, registry, open_table(job.data, job.where, job.sheet), job)
-    failed = log_retraining(job.mlflow, registry, result)
-    return replace(
-        result, summary=replace(result.summary, warnings=grouped([*result.warnings, *failed]))
-    )
+    keeping = checkpointing(job.checkpoint, "retrain", [job.data, job.registry])
+    with keeping as checkpoint, _runner(job, job.data) as runner:
+        table = open_table(job.data, job.where, job.sheet)
+        result = retrain(runner, registry, table, job, checkpoint)
+    warnings = grouped([*result.warnings, *log_retraining(job.mlflow, registry, result)])
+    summary = replace(result.summary, warnings=warnings)
+    return Finished(replace(result, summary=summary), checkpoint.resumed)
 
 
 @run.register
@@ -108,9 +101,14 @@ def _evaluate(job: jobs.EvaluateJob) -> Result:
 def _score(job: jobs.ScoreJob) -> Result:
     rule = read_rule(job.model)
     check_score_options(rule, job)
-    output = publishing(check_output(job.out, inputs=[job.data, job.model]), job.overwrite)
-    with output as out, _runner(job, job.data) as runner:
-        return score(runner, rule, open_table(job.data, job.where, job.sheet), job, out)
+    place = check_output(job.out, inputs=[job.data, job.model])
+    with (
+        checkpointing(job.checkpoint, "score", [job.data, job.model, job.out]) as checkpoint,
+        publishing(place, job.overwrite, resumes=bool(job.checkpoint)) as out,
+        _runner(job, job.data) as runner,
+    ):
+        table = open_table(job.data, job.where, job.sheet)
+        return Finished(score(runner, rule, table, job, out, checkpoint), checkpoint.resumed)
 
 
 @run.register

@@ -22,7 +22,7 @@ SECTIONS = {
     "The method and its testing": """
         method methods param tune folds outer_folds validate repeats margin
     """,
-    "Running the job": "scheduler workers seed overwrite mlflow json quiet help",
+    "Running the job": "scheduler workers checkpoint seed overwrite mlflow json quiet help",
 }
 OTHERS = "Options"
 # With fewer options, one list is quicker to read.

@@ -14,6 +14,7 @@ from itr_dask.report.scale import Scale
 from itr_dask.results import Summary
 from itr_dask.results.rounding import figure, interval
 from itr_dask.results.summary import DataDescription
+from itr_dask.workflows.checkpoints import Finished
 from itr_dask.workflows.compare import Compared
 from itr_dask.workflows.dry_run import DryRun
 from itr_dask.workflows.export import Exported
@@ -27,6 +28,11 @@ SCREEN_LINES, SCREEN_COLUMNS = 24, 100
 @singledispatch
 def describe(result: object) -> str:
     raise TypeError(f"No text for {type(result).__name__}")
+
+
+@describe.register
+def _finished(finished: Finished) -> str:
+    return describe(finished.result)
 
 
 @describe.register

@@ -9,13 +9,15 @@ import numpy as np
 import xgboost
 
 from itr_dask.engine.cancellation import StopIfCancelled
-from itr_dask.engine.disk.matrix import with_matrices, within_memory
+from itr_dask.engine.disk.matrix import with_matrices
 from itr_dask.engine.examples import Examples
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.rounds import run_rounds
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.engine.spec import BINNING_SEED, Batches, BoostSpec
 from itr_dask.engine.trees import Trees
+from itr_dask.runtime.resuming import resumable
+from itr_dask.values.hashing import uniform
 
 ROWS_PER_BIN = 20
 
@@ -32,11 +34,25 @@ def boost_each(specs: Sequence[BoostSpec], examples: Partitions[Examples]) -> li
     return _boost(specs, [examples])
 
 
+@resumable
 def _boost(specs: Sequence[BoostSpec], sets: Sequence[Partitions[Examples]]) -> list[Trees]:
     spec, scratch = specs[0], sets[0].scratch
     # On disk, the columns are chosen as they are read, which spares a copy.
-    sets = within_memory(scratch, sets) if scratch else [parts.map(spec.select) for parts in sets]
+    sets = (
+        _held(scratch.boosted_rows, sets) if scratch else [each.map(spec.select) for each in sets]
+    )
     return [replace(each, columns=spec.columns, sparse=spec.sparse) for each in _place(specs, sets)]
+
+
+def _held(most_rows: int, sets: Sequence[Partitions[Examples]]) -> list[Partitions[Examples]]:
+    """Stored, and thinned if the workers cannot boost on so many. The job has said so."""
+    sets = [each.persist() for each in sets]
+    share = most_rows / max(sum(each.total_of(len) for each in sets), 1)
+    return [each.map(partial(_thinned, share)).persist() if share < 1 else each for each in sets]
+
+
+def _thinned(share: float, examples: Examples) -> Examples:
+    return examples[uniform(examples.row, BINNING_SEED) < share]
 
 
 def _place(specs: Sequence[BoostSpec], sets: Sequence[Partitions[Examples]]) -> list[Trees]:

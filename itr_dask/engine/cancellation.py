@@ -17,7 +17,7 @@ def task_is_cancelled() -> bool:
 
 
 class StopIfCancelled(xgboost.callback.TrainingCallback):
-    """For a fit in one process. The ranks of a shared fit must agree: see `Checkpoint`."""
+    """For a fit in one process. The ranks of a shared fit must agree: see `SavesRounds`."""
 
     def after_iteration(self, model: xgboost.Booster, epoch: int, evals_log: Any) -> bool:
         if task_is_cancelled():

@@ -14,12 +14,13 @@ from itr_dask.arrays import Floats
 from itr_dask.engine.disk.collective import train_from_disk
 from itr_dask.engine.examples import Examples
 from itr_dask.engine.partitions import Partitions
-from itr_dask.engine.recovery import Checkpoint, with_recovery
+from itr_dask.engine.recovery import Recovery, with_recovery
 from itr_dask.engine.runner import ClusterRunner, silence_limit
 from itr_dask.engine.series import Series
 from itr_dask.engine.spec import BoostSpec
 from itr_dask.engine.supervision import supervised
 from itr_dask.engine.trees import Trees
+from itr_dask.runtime.resuming import kept
 
 # The partitions of each worker.
 Dealt = dict[str, list["Future[Any]"]]
@@ -32,7 +33,7 @@ def boost_collectively(
     fitted: list[Trees] = []
     while rest := specs[len(fitted) :]:
         attempt = partial(_attempt, runner, rest, sets)
-        fitted += with_recovery(runner, attempt, Series(rest).resumable)
+        fitted += kept("series", partial(with_recovery, runner, Series(rest), attempt))
     return fitted
 
 
@@ -40,11 +41,10 @@ def _attempt(
     runner: ClusterRunner,
     specs: Sequence[BoostSpec],
     sets: Sequence[Partitions[Examples]],
-    workers: list[str],
-    checkpoint: Checkpoint,
+    recovery: Recovery,
     earlier: xgboost.Booster | None,
 ) -> list[Trees]:
-    spec, series, trainers = specs[0], Series(specs), workers
+    spec, series, trainers = specs[0], Series(specs), recovery.workers
     dealt: list[Dealt] = []
     for each in sets:
         parts = each if each.scratch else each.map(spec.for_xgboost).map_beside_source(_Part)
@@ -63,9 +63,9 @@ def _attempt(
         eval_set = [(_matrix(runner, spec, each, training), "eval") for each in dealt[1:]]
         params = spec.booster_params()
         train = partial(xgboost.dask.train, params=params, dtrain=training, evals=eval_set)
-    options = {"callbacks": [series, checkpoint], "coll_cfg": network}
+    options = {"callbacks": [series, recovery.callback], "coll_cfg": network}
     train = partial(train, **options, **series.training_options(earlier))
-    booster = supervised(runner, trainers, train)["booster"]
+    booster = supervised(runner, trainers, train, recovery.watch)["booster"]
     return [Trees.of(each, workers=len(trainers)) for each in series.split(booster)]
 
 

@@ -5,7 +5,9 @@ import time
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import dask
@@ -18,7 +20,8 @@ from distributed.system import MEMORY_LIMIT
 
 from itr_dask.engine.allocator import reuse_freed_memory
 from itr_dask.engine.stalls import StallWatch
-from itr_dask.runtime.progress import announce
+from itr_dask.runtime.progress import announce, counting
+from itr_dask.runtime.resuming import next_place, run_at
 
 # Every task of ours imports this module, so that reaches each worker, whenever it joins.
 reuse_freed_memory()
@@ -33,7 +36,8 @@ Handle = Any
 Call = tuple[Callable[[Any], Any], Handle]
 
 
-_thread = threading.local()
+# One for each overlap that this job is part of.
+_given_up: ContextVar[tuple[threading.Event, ...]] = ContextVar("given_up", default=())
 
 
 class GivenUpError(Exception):
@@ -56,7 +60,8 @@ class LocalRunner:
 
     def run(self, calls: Sequence[Call], spread: bool = False) -> list[Handle]:
         if self.threads == 1 or len(calls) == 1:
-            return [function(argument) for function, argument in calls]
+            # As on a cluster, what happens within a task is no step of the job.
+            return [run_at(None, function, argument) for function, argument in calls]
         pool = ThreadPoolExecutor(self.threads)
         try:
             return list(pool.map(lambda call: call[0](call[1]), calls))
@@ -64,7 +69,7 @@ class LocalRunner:
             pool.shutdown(cancel_futures=True)
 
     def overlap(self, jobs: Sequence[Callable[[], T]], at_once: int = JOBS_AT_ONCE) -> list[T]:
-        return [job() for job in jobs]
+        return [job() for job in _branches(jobs)]
 
     def groups(self, count: int) -> list["Runner"]:
         return [self]
@@ -175,19 +180,18 @@ class ClusterRunner:
         ]
 
     def stop_if_given_up(self) -> None:
-        if any(flag.is_set() for flag in getattr(_thread, "given_up", ())):
+        if any(flag.is_set() for flag in _given_up.get()):
             raise GivenUpError
 
     def overlap(self, jobs: Sequence[Callable[[], T]], at_once: int = JOBS_AT_ONCE) -> list[T]:
         """Run jobs that hand out tasks themselves. While one waits for a single task, or for the
         scheduler, the other keeps the workers busy."""
-        if len(jobs) == 1:
+        if len(jobs := _branches(jobs)) == 1:
             return [jobs[0]()]
-        given_up = threading.Event()
-        flags = (*getattr(_thread, "given_up", ()), given_up)
-        pool = ThreadPoolExecutor(at_once, "", setattr, (_thread, "given_up", flags))
+        given_up, context, pool = threading.Event(), copy_context(), ThreadPoolExecutor(at_once)
+        context.run(_given_up.set, (*_given_up.get(), given_up))
         try:
-            futures = [pool.submit(job) for job in jobs]
+            futures = [pool.submit(context.copy().run, job) for job in jobs]
             for future in as_completed(futures):
                 future.result()
             return [future.result() for future in futures]
@@ -200,7 +204,11 @@ class ClusterRunner:
         with warnings.catch_warnings():
             # A pandas frame has to travel to the cluster somehow.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return list(self.client.compute(list(tasks)))
+            futures = list(self.client.compute(list(tasks)))
+        partitions = counting("partitions", len(futures))
+        for future in futures:
+            future.add_done_callback(lambda _: partitions.reach(partitions.done + 1))
+        return futures
 
     def gather(self, handles: Sequence[Handle]) -> list[Any]:
         self.stall_watch().wait(distributed.futures_of(list(handles)))
@@ -222,6 +230,11 @@ class ClusterRunner:
     def share(self, handle: Handle) -> Delayed:
         node: Delayed = dask.delayed(handle)
         return node
+
+
+def _branches(jobs: Sequence[Callable[[], T]]) -> list[Callable[[], T]]:
+    """Each with its own place in the checkpoint, since they end in any order."""
+    return [partial(run_at, next_place(f"one of {len(jobs)}"), job) for job in jobs]
 
 
 class _Packed:

@@ -32,6 +32,9 @@ class Series(xgboost.callback.TrainingCallback):
         # The round at which each fit starts, and at which the last ends.
         self.edges = [0, *accumulate(spec.params["n_estimators"] for spec in specs)]
         self.options = specs[0].training_options()
+        self.may_stop_early = specs[0].patience is not None
+        # The state of the random numbers is not saved with the rounds.
+        self.resumes_exactly = not specs[0].samples
         self.starts_anew = False
         self.earlier_fits: Floats | None = None
 
@@ -40,9 +43,14 @@ class Series(xgboost.callback.TrainingCallback):
         own = {"num_boost_round": self.edges[-1] - done, "xgb_model": earlier}
         return self.options | own | ({"obj": self._objective} if len(self.params) > 1 else {})
 
-    def resumable(self, rounds: int) -> int:
-        """A later fit can resume only at its start, where the margin is that of those before."""
-        return rounds if rounds < self.edges[1] else max(e for e in self.edges if e <= rounds)
+    def resumable(self, booster: xgboost.Booster) -> xgboost.Booster | None:
+        """The rounds of an unfinished run from which it goes on as it would have."""
+        rounds = min(booster.num_boosted_rounds(), self.edges[-1] - 1)
+        # Early stopping forgets its record, so the best round is fitted again.
+        rounds = min(rounds, int(booster.attr("best_iteration") or rounds))
+        # A later fit can resume only at its start, where the margin is that of those before.
+        rounds = rounds if rounds < self.edges[1] else max(e for e in self.edges if e <= rounds)
+        return booster[:rounds] if rounds else None
 
     def split(self, booster: xgboost.Booster) -> list[xgboost.Booster]:
         if len(self.params) == 1:

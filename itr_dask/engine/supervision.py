@@ -1,4 +1,4 @@
-"""Run xgboost.dask.train so that it can neither hang nor hold up a shared cluster."""
+"""Run a shared fit so that it can neither hang nor hold up a shared cluster."""
 
 import asyncio
 import time
@@ -30,7 +30,10 @@ class BusyWorkerError(RuntimeError):
 
 
 def supervised(
-    runner: ClusterRunner, workers: Collection[str], train: Callable[[distributed.Client], Any]
+    runner: ClusterRunner,
+    workers: Collection[str],
+    train: Callable[[distributed.Client], Any],
+    meanwhile: Callable[[], None],
 ) -> Any:
     """Call `train` with a client for xgboost.dask. The workers must be reserved already."""
     lent, queued, started = _LentClient(runner.client), list[str](), 0
@@ -41,6 +44,7 @@ def supervised(
         while not wait([running], WATCH_SECONDS).done:
             runner.stop_if_given_up()
             watch.check()
+            meanwhile()
             if lost := set(workers) - set(runner.addresses()):
                 raise LostWorkerError(f"The worker {min(lost)} was lost during a shared fit.")
             # Each call is a line in the scheduler's log.

@@ -32,7 +32,7 @@ def simulate(runner: Runner, simulation: Simulation, job: SimulateJob, out: Outp
     edges = [job.rows * index // partitions for index in range(partitions + 1)]
     announce(f"Simulating {job.rows:,} rows")
     make = partial(_partition, simulation)
-    rows, publish = draft_partitions(runner, list(pairwise(edges)), make, out)
+    rows, _, publish = draft_partitions(runner, list(pairwise(edges)), make, out)
     publish()
     return Simulated(str(out.place), rows, partitions)
 

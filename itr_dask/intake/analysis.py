@@ -4,9 +4,10 @@ A step has two halves. Its `fit` gives an *artefact*: a small model that holds n
 futures, and so can be stored. The artefact's `apply` adds columns to the rows.
 """
 
-from collections.abc import Callable, Iterator, MutableMapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast
+from functools import partial
+from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
 from itr_dask.cohort import Cohort
 from itr_dask.engine import Runner, Scratch
@@ -14,6 +15,7 @@ from itr_dask.engine.disk.space import using
 from itr_dask.intake.capacity import Memory
 from itr_dask.intake.study import Study
 from itr_dask.options import CohortOptions
+from itr_dask.runtime.resuming import kept
 
 DEFAULT_BOUND = 0.01
 P = ParamSpec("P")
@@ -37,8 +39,6 @@ class Analysis:
         self.study, self.options = study, options
         self.cohort = study.load(runner, scratch)
         self.notices = list(study.notices)
-        # By the name of their `fit`. A step whose artefact is here already is not fitted again.
-        self.artefacts: MutableMapping[str, Any] = {}
         self._done: list[object] = []
 
     @property
@@ -49,10 +49,9 @@ class Analysis:
 
     def fit(self, fit: Callable[Concatenate[Cohort, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """A step that adds nothing to the rows."""
-        if (name := fit.__qualname__) not in self.artefacts:
-            self.artefacts[name] = fit(self.cohort, *args, **kwargs)
-        self._done.append(artefact := self.artefacts[name])
-        return cast(T, artefact)
+        artefact = kept(fit.__qualname__, partial(fit, self.cohort, *args, **kwargs))
+        self._done.append(artefact)
+        return artefact
 
     def run(self, fit: Callable[Concatenate[Cohort, P], A], *args: P.args, **kwargs: P.kwargs) -> A:
         artefact = self.fit(fit, *args, **kwargs)

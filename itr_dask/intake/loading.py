@@ -54,7 +54,7 @@ def survey_study(
 ) -> Study:
     """`rule` scores the rows as they are loaded. `arms` are the ones that the table must have."""
     require_same_xgboost(runner)
-    announce("Checking the data")
+    announce("Checking the data", "survey")
     roles, propensity = Roles.of(options), Propensity.parse(options.propensity)
     require_coherent_design(options)
     conditions = Conditions.of(given_restrictions(options))

@@ -94,7 +94,7 @@ class Study:
 
     def load(self, runner: Runner, scratch: Scratch | None = None) -> Cohort:
         where = " onto the workers' disks, since they do not fit in memory" if scratch else ""
-        announce(f"Loading {self.rows:,} rows{where}")
+        announce(f"Loading {self.rows:,} rows{where}", "load")
         encode = dask.delayed(partial(_encoded, self.encoder, scratch), traverse=False)
         before = np.cumsum(self.counts, axis=0) - self.counts
         tasks = list(map(encode, self.frames, before, self.counts))

@@ -15,8 +15,9 @@ from itr_dask.engine import Partitions, Runner, with_xgboost
 from itr_dask.explanation.contributions import contributions, is_explainable
 from itr_dask.model.arm_scoring import ArmScorer
 from itr_dask.model.scoring import Scorer, ScoreTally
-from itr_dask.policy.budget import Claims, find_cutoff
+from itr_dask.policy.budget import Claims, Cutoff, find_cutoff
 from itr_dask.problems import InputError
+from itr_dask.runtime.resuming import resumable
 
 
 def explaining(scorer: ArmScorer) -> ArmScorer:
@@ -31,6 +32,14 @@ def explaining(scorer: ArmScorer) -> ArmScorer:
 def within_budget(
     scorer: ArmScorer, runner: Runner, frames: Sequence[Delayed], share: float, seed: int
 ) -> ArmScorer:
+    cutoff, first_rows = _cutoff(scorer, runner, frames, share, seed)
+    return replace(scorer, cutoff=cutoff, first_rows=first_rows)
+
+
+@resumable
+def _cutoff(
+    scorer: ArmScorer, runner: Runner, frames: Sequence[Delayed], share: float, seed: int
+) -> tuple[Cutoff, tuple[int, ...]]:
     """Takes one more pass over the table, and keeps a few numbers for each row meanwhile."""
     parts = runner.start([dask.delayed(scorer.claims)(frame) for frame in frames])
     sizes = Partitions[Claims](runner, parts).map(len).collect()
@@ -38,8 +47,8 @@ def within_budget(
     calls = [
         (partial(_from_row, first), part) for first, part in zip(first_rows, parts, strict=True)
     ]
-    cutoff = find_cutoff(Partitions[Claims](runner, runner.run(calls)).total_of, share, seed)
-    return replace(scorer, cutoff=cutoff, first_rows=first_rows)
+    claims = Partitions[Claims](runner, runner.run(calls))
+    return find_cutoff(claims.total_of, share, seed), first_rows
 
 
 def _from_row(first: int, claims: Claims) -> Claims:

@@ -26,28 +26,28 @@ FEWEST_TO_CENTRE = 10
 class CellSums:
     """They add up over blocks."""
 
-    table: pd.DataFrame
+    # In order, and the sums of each.
+    cells: Hashes
+    table: Floats
 
     @staticmethod
     def of(columns: Callable[[Block], Floats], block: Block) -> "CellSums":
-        return CellSums._added(pd.DataFrame(columns(block), index=_cells(block)))
+        return CellSums._added(_cells(block), columns(block))
 
     def __add__(self, other: "CellSums") -> "CellSums":
-        return CellSums._added(pd.concat([self.table, other.table]))
+        return CellSums._added(np.r_[self.cells, other.cells], np.r_[self.table, other.table])
 
     @staticmethod
-    def _added(rows: pd.DataFrame) -> "CellSums":
-        if len(table := rows.groupby(level=0).sum()) > MOST_CELLS:
+    def _added(cells: Hashes, rows: Floats) -> "CellSums":
+        if len(table := pd.DataFrame(rows).groupby(cells).sum()) > MOST_CELLS:
             raise InputError(
                 f"--strata makes over {MOST_CELLS:,} groups, which is the limit. Name coarser "
                 "columns, or give each row's chance, as in --propensity B=column:NAME."
             )
-        return CellSums(table)
+        return CellSums(table.index.to_numpy(), table.to_numpy())
 
     def by_row(self, block: Block) -> Floats:
-        return np.asarray(
-            self.table.to_numpy()[self.table.index.get_indexer(pd.Index(_cells(block)))]
-        )
+        return np.asarray(self.table[pd.Index(self.cells).get_indexer(pd.Index(_cells(block)))])
 
 
 def _cells(block: Block) -> Hashes:
@@ -94,7 +94,7 @@ class StratumEffects:
         for name, sums in self.sums.items():
             rows = cohort if name is None else cohort.exchanged(name)
             rows = rows.map(partial(_centred, sums))
-            count, _, weight, squares = sums.table.to_numpy().T
+            count, _, weight, squares = sums.table.T
             large, model = count >= FEWEST_TO_CENTRE, rows.info.outcome.model
             assert model
             # Each mean uses up some of the residuals' freedom.

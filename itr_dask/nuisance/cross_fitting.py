@@ -21,6 +21,7 @@ from itr_dask.nuisance.stack import LAYERS, LEVELS, NuisanceSpec, Stack, fit_sta
 from itr_dask.policy.terms.levels import Levels
 from itr_dask.regression import fit_ridge, response
 from itr_dask.regression.ridge import UNPENALISED
+from itr_dask.runtime.resuming import resumable
 
 # With a lower slope, the effects of the levels do not carry over to other rows.
 REAL_SLOPE = 0.2
@@ -97,6 +98,7 @@ class CrossFit:
         return replace(self, fixed=fixed)
 
 
+@resumable
 def cross_fit(dataset: ExampleSet, spec: NuisanceSpec) -> CrossFit:
     folds = folds_of(dataset.info.effort.nuisance_folds)
     stacks = dataset.map(spec.refolded).each(partial(fit_stack, spec), folds)

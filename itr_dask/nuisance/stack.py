@@ -20,6 +20,7 @@ from itr_dask.regression import (
     centred,
     fit_single_index,
 )
+from itr_dask.runtime.resuming import resumable
 from itr_dask.values.hashing import mix
 
 SPLINE, LEVELS, TREES, INDEX = range(LAYERS := 4)
@@ -85,6 +86,7 @@ def fit_by_codes(rows: ExampleSet, form: SplineSpec, codes: Floats) -> AdditiveF
     return replace(fit, spline=fit.spline.shifted(mean))
 
 
+@resumable
 def fit_stack(spec: NuisanceSpec, dataset: ExampleSet, fold: Fold) -> Stack:
     """Fitted without the fold, which serves only to judge the trees."""
     form = SplineSpec(spec.shapes, spec.logistic)

@@ -272,6 +272,13 @@ class Tracked(Options):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class Resumable(Options):
+    checkpoint: Text | None = option(
+        None, "DIR", "Keep finished steps there, so that the same job goes on after a crash."
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class CompareOptions(SearchOptions, CohortOptions):
     methods: Names = option([], "A,B", "Default: every method that can take the cohort.")
     repeats: Count = option(3, "R", "Repeats of the cross-validation; the paper has 100.")

@@ -13,6 +13,7 @@ from itr_dask.options.groups import (
     ExpectingDoses,
     Filtered,
     Recommending,
+    Resumable,
     Seeded,
     Tracked,
     TrainOptions,
@@ -49,7 +50,7 @@ class Writing(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainJob(ClusterJob, Writing, Tracked, TrainOptions):
+class TrainJob(ClusterJob, Writing, Resumable, Tracked, TrainOptions):
     """Learn a rule, say whether it beats the best single arm, and save it."""
 
     arguments = ("data",)
@@ -65,7 +66,7 @@ class TrainJob(ClusterJob, Writing, Tracked, TrainOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RetrainJob(ClusterJob, Tracked, TrainOptions):
+class RetrainJob(ClusterJob, Resumable, Tracked, TrainOptions):
     """Train a new version in a registry, and promote it unless it is worse than the current one."""
 
     arguments = ("data",)
@@ -100,7 +101,9 @@ class ReportJob(Job, Writing):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoreJob(ClusterJob, ExpectingDoses, Recommending, Budgeted, Seeded, Filtered, Writing):
+class ScoreJob(
+    ClusterJob, Resumable, ExpectingDoses, Recommending, Budgeted, Seeded, Filtered, Writing
+):
     """Recommend a treatment for every row: a Parquet folder, or one file if PATH ends in .csv."""
 
     arguments = ("model", "data")

@@ -29,6 +29,7 @@ from itr_dask.regression.spline.candidates import SplineSpec
 from itr_dask.regression.spline.model import Draft, SplineFit, fit_spline
 from itr_dask.regression.spline.refining import margins, newton, refine
 from itr_dask.regression.spline.shapes import candidate_shapes
+from itr_dask.runtime.resuming import resumable
 from itr_dask.values.hashing import uniform
 
 ROWS_FOR_BOXES = 60
@@ -87,6 +88,7 @@ def centred(dataset: ExampleSet, spec: SplineSpec) -> tuple[ExampleSet, float]:
     return dataset.map(lambda examples: examples.having(target=examples.target - mean)), mean
 
 
+@resumable
 def additive_regression(dataset: ExampleSet, spec: SplineSpec) -> AdditiveFit:
     """With a function of the features for each of the examples' multipliers."""
     info = dataset.info

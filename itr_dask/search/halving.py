@@ -16,6 +16,7 @@ from itr_dask.cohort.effort import Rung
 from itr_dask.methods import Params
 from itr_dask.policy import Decision
 from itr_dask.runtime.progress import announce
+from itr_dask.runtime.resuming import resumable
 from itr_dask.search.criterion import value_sums, values_of
 from itr_dask.search.space import Space
 
@@ -63,12 +64,21 @@ def race(cohort: Cohort, space: Space, folds: int) -> Raced:
             ]
         for training, held_out in sides:
             sample = training.share_of(rung.rows) if rung.rows < most else training
-            paths = sample.in_batches(partial(_fit, space), batch, rung.rows)
-            decisions = [decision for path in paths for decision in path]
-            found = held_out.total(partial(value_sums, decisions, cohort.info))
-            sums[alive] += found.reshape(len(alive), -1, 2)
+            paths, found = _tried(space, batch, sample, rung.rows, held_out)
+            sums[alive] += found
     finalists = dict(zip(alive.tolist(), paths, strict=True)) if len(used) == 1 else {}
     return Raced(sums, rows if sampled else None, finalists)
+
+
+@resumable
+def _tried(
+    space: Space, batch: list[Params], sample: Cohort, rows: int, held_out: Cohort
+) -> tuple[list[list[Decision]], Floats]:
+    """Each candidate's decisions, and their sums as in `Raced`."""
+    paths = sample.in_batches(partial(_fit, space), batch, rows)
+    decisions = [decision for path in paths for decision in path]
+    sums = held_out.total(partial(value_sums, decisions, held_out.info))
+    return paths, sums.reshape(len(batch), -1, 2)
 
 
 def _fit(space: Space, cohort: Cohort, candidates: list[Params]) -> list[list[Decision]]:

@@ -10,6 +10,7 @@ from itr_dask.cohort import Cohort, Fold
 from itr_dask.methods import Params
 from itr_dask.policy import Decision
 from itr_dask.results.training import Tried
+from itr_dask.runtime.resuming import resumable
 from itr_dask.search.criterion import values_of
 from itr_dask.search.halving import Raced, race
 from itr_dask.search.needed_features import needed_features
@@ -29,6 +30,7 @@ class Choice:
     columns: tuple[int, ...] | None = None
 
 
+@resumable
 def choose(cohort: Cohort, space: Space, folds: int) -> Choice:
     settings, effort, steps = space.settings, cohort.info.effort, len(space.steps)
     if len(settings) == 1:

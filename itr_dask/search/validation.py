@@ -9,6 +9,7 @@ from itr_dask.cohort import Block, Cohort, Fold
 from itr_dask.methods import Method, Params
 from itr_dask.policy import ArmAdvice, Decision
 from itr_dask.runtime.progress import announce
+from itr_dask.runtime.resuming import resumable
 from itr_dask.search.plan import FoldPlan
 from itr_dask.search.space import Space
 from itr_dask.search.tuning import Choice, choose
@@ -26,11 +27,14 @@ class Validation:
         return cohort.select(partial(score_held_out, self.folds, self.decisions))
 
 
+@resumable
 def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
     choices = []
     for fold in plan.outer:
         if len(space.settings) > 1:
-            announce(f"Searching within validation fold {fold.index + 1} of {len(plan.outer)}")
+            announce(
+                f"Searching within validation fold {fold.index + 1} of {len(plan.outer)}", "search"
+            )
         choices.append(choose(cohort.training(fold), space, plan.search))
     if len(choices) == 1 and choices[0].ample_fit:
         # It has seen fewer rows than it could, so the estimates err on the side of caution.

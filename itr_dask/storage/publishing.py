@@ -10,7 +10,7 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 from itr_dask.runtime.progress import announce
 from itr_dask.storage.claims import Claim, claimed
@@ -34,6 +34,8 @@ class _Promise:
 class Output:
     claim: Claim
     overwrite: bool
+    # Names a draft that outlives a failed job, for its next run.
+    lasting: str | None = None
 
     @property
     def place(self) -> StoragePath:
@@ -41,7 +43,19 @@ class Output:
 
     @property
     def draft(self) -> StoragePath:
-        return self.claim.hidden("partial")
+        return self.claim.anchor.beside("partial", self.lasting or self.claim.owner)
+
+    @property
+    def receipts(self) -> StoragePath | None:
+        """Of the finished parts of a lasting draft."""
+        return self.claim.anchor.beside("receipts", self.lasting) if self.lasting else None
+
+    def resuming(self, identity: str) -> "Output":
+        """With the draft of the job that has this `identity`, and no other."""
+        own = replace(self, lasting=identity[:32])
+        found = self.claim.found("partial", "receipts")
+        discard(*(each for each in found if each not in (own.draft, own.receipts)))
+        return own
 
     def publish_file(self, file: StoragePath) -> None:
         self._check()
@@ -79,17 +93,19 @@ class Output:
 
 
 @contextmanager
-def publishing(place: StoragePath, overwrite: bool) -> Iterator[Output]:
-    """Holds the path for a whole job, and so fails before the work if nothing can go there."""
+def publishing(place: StoragePath, overwrite: bool, resumes: bool = False) -> Iterator[Output]:
+    """Holds the path for a whole job, and so fails before the work if nothing can go there. A job
+    that `resumes` finds the draft of its last run, and leaves its own if it fails."""
     place.check_free(overwrite=True)
     _require_right_to_delete(place)
     with claimed(place) as claim:
-        finished = _settle(claim)
+        finished = _settle(claim, resumes)
         # That job was the first to write here, so its rerun needs no leave to replace it.
         output = Output(claim, overwrite or (finished is not None and not finished.overwrite))
         place.check_free(output.overwrite)
         try:
             yield output
+            resumes = False
         except Exception:
             # A job that takes over removes the draft, which shows as any kind of error.
             with suppress(OSError):
@@ -99,7 +115,7 @@ def publishing(place: StoragePath, overwrite: bool) -> Iterator[Output]:
             # What cannot be mended now, the next job mends.
             with suppress(Exception):
                 if claim.is_held():
-                    _settle(claim)
+                    _settle(claim, resumes)
                 else:
                     _withdraw(output)
 
@@ -124,7 +140,7 @@ def _withdraw(output: Output) -> None:
                 (place / INCOMPLETE).remove()
 
 
-def _settle(claim: Claim) -> _Promise | None:
+def _settle(claim: Claim, keeps_drafts: bool) -> _Promise | None:
     """Leave a whole result in place, and no hidden copy. Returns the promise that this kept."""
     place, kept = claim.place, None
     drafts, replaced = claim.found("partial", "joined"), claim.found("replaced")
@@ -135,7 +151,8 @@ def _settle(claim: Claim) -> _Promise | None:
     elif (promise := _promise(place)) and _can_be_kept(promise, drafts):
         announce("Finishing the output of an interrupted job")
         _copy_in(claim, kept := promise)
-    discard(*drafts, *replaced)
+    unfinished = claim.found("partial", "receipts")
+    discard(*replaced, *claim.found("joined"), *([] if keeps_drafts else unfinished))
     return kept
 
 

@@ -6,6 +6,7 @@ from glob import has_magic
 from itertools import takewhile
 from typing import Any
 from urllib.parse import unquote
+from uuid import uuid4
 
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
@@ -17,6 +18,8 @@ from itr_dask.tables.files import File, has_folders, unreachable
 from itr_dask.tables.table_formats import refuse_table_below
 
 PARQUET_SUFFIXES = {".parquet", ".parq", ".pq"}
+# As the file systems name them.
+_STAMPS = ("mtime", "created", "ETag", "etag", "LastModified", "last_modified", "generation")
 _BESIDE_THE_DATA = re.compile(
     r"(^|/)([._][^/=]*(/|$)|(~\$|readme|thumbs\.db|desktop\.ini)[^/]*$)"
     r"|(\.(crc|md5|sha\d+|md|json|ya?ml|log)|\$folder\$|/)$",
@@ -59,6 +62,13 @@ def list_files(
         raise InputError(f"'{name}' is empty. Export the data again.")
     files, skipped = _without_strays(files)
     return files, notices + skipped
+
+
+def file_stamps(location: str) -> list[Any]:
+    """They change if any file there does. A file that does not say when it did, always has."""
+    found = _find(*locate(location))[1]
+    stamps = {path: [own[key] for key in _STAMPS if own.get(key)] for path, own in found.items()}
+    return [(path, found[path]["size"], stamps[path] or uuid4().hex) for path in sorted(found)]
 
 
 def _find(system: AbstractFileSystem, path: str) -> tuple[str | None, dict[str, Any]]:

@@ -48,7 +48,7 @@ def on_all_columns(
     cohort: Cohort, space: Space, plan: FoldPlan, limits: Mapping[str, float]
 ) -> Validation:
     """The same procedure, if the rule could use the confounders too."""
-    announce("Testing a rule on all columns, for comparison")
+    announce("Testing a rule on all columns, for comparison", "comparison")
     cohort = cohort.with_info(visible=len(cohort.info.features))
     validation = Rules.fit(cohort, space, plan, limits).validation if limits else None
     return validation or validate(cohort, space, plan)

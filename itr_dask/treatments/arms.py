@@ -69,7 +69,7 @@ class ArmTreatment(Treatment):
         if (info := analysis.cohort.info).forbids:
             _require_allowed_rows(analysis.cohort)
         if info.estimates_propensities:
-            announce("Estimating propensities")
+            announce("Estimating propensities", "assignment")
             analysis.run(PropensityModel.fit, analysis.bound)
         elif (given := analysis.study.encoder.propensity).kind != "randomized":
             analysis.notices += check_calibration(analysis.cohort, given)
@@ -82,7 +82,7 @@ class ArmTreatment(Treatment):
             analysis.run(AllocationShares.fit)
 
     def model_outcomes(self, analysis: Analysis) -> None:
-        announce("Fitting the outcome models")
+        announce("Fitting the outcome models", "outcome")
         analysis.run(OutcomeModel.fit)
         if further := analysis.study.encoder.questions.asked.further:
             analysis.run(FurtherModels.fit, further)

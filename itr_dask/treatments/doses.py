@@ -79,7 +79,7 @@ class DoseTreatment(Treatment):
         return []
 
     def model_assignment(self, analysis: Analysis) -> None:
-        announce("Modelling the doses")
+        announce("Modelling the doses", "assignment")
         reading = analysis.study.encoder.admit.reading
         assert isinstance(reading, DoseReading)
         assert reading.grid
@@ -87,7 +87,7 @@ class DoseTreatment(Treatment):
         analysis.run(DoseModel.fit, indices, analysis.bound)
 
     def learn(self, analysis: Analysis, space: Space, plan: FoldPlan) -> Learned:
-        announce("Fitting the dose-response")
+        announce("Fitting the dose-response", "final")
         density, indices, tested = _density(analysis), analysis.artefact(DoseIndexModel), None
         assert indices
         final, *others = analysis.fit(fit_shrunk, density, plan.outer)
@@ -115,7 +115,7 @@ class DoseTreatment(Treatment):
         assert isinstance(policy, DosePolicy)
         density, folds = _density(analysis), folds_of(analysis.cohort.info.effort.nuisance_folds)
         analysis.notices[:0] = check_dose_units(policy.density, density)
-        announce("Fitting the outcome models")
+        announce("Fitting the outcome models", "outcome")
         held_out = analysis.run(HeldOutResponses.fit, density, folds)
         return Tested(held_out.tested(analysis.cohort), 1, NEW_COHORT)
 

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ from itr_dask.engine.preflight import require_visible
 from itr_dask.problems import InputError, quoted
 from itr_dask.storage import Output, StoragePath
 from itr_dask.storage.paths import writing_to
+from itr_dask.storage.sealed import DamagedError, pickled, read_sealed, seal, write_sealed
 from itr_dask.values.labels import is_number
 
 T = TypeVar("T")
@@ -60,21 +62,22 @@ def draft_partitions(
     sources: Sequence[Any],
     make: Callable[[Any], tuple[pd.DataFrame, T]],
     output: Output,
-) -> tuple[T, Callable[[], None]]:
-    """`make` turns a source into rows and a tally. Returns the sum of the tallies, and what
-    publishes the rows."""
+) -> tuple[T, int, Callable[[], None]]:
+    """`make` turns a source into rows and a tally. Returns the sum of the tallies, the number of
+    parts that an earlier run had finished, and what publishes the rows."""
     as_csv, draft = _is_csv(output.place), output.draft
     digits = max(5, len(str(len(sources))))
     draft.make_folder()
     if isinstance(runner, ClusterRunner):
         require_visible(runner.client, output.claim.hidden("claim"))
     parts = [draft / f"part-{index:0{digits}}.parquet" for index in range(len(sources))]
+    write = partial(_write_part, make, output.receipts, as_csv)
     tasks = [
-        dask.delayed(partial(_write_part, make, part, as_csv, part is parts[0]))(source)
+        dask.delayed(partial(write, part, part is parts[0]))(source)
         for part, source in zip(parts, sources, strict=True)
     ]
-    tally: T = Partitions[T](runner, runner.start(tasks)).total()
-    return tally, partial(_publish, output, parts)
+    tally, found = Partitions[tuple[T, int]](runner, runner.start(tasks)).total()
+    return tally, found, partial(_publish, output, parts)
 
 
 def _publish(output: Output, parts: list[StoragePath]) -> None:
@@ -90,19 +93,33 @@ def _is_csv(place: StoragePath) -> bool:
 
 def _write_part(
     make: Callable[[Any], tuple[pd.DataFrame, T]],
-    part: StoragePath,
+    receipts: StoragePath | None,
     as_csv: bool,
+    part: StoragePath,
     first: bool,
     source: Any,
-) -> T:
+) -> tuple[T, int]:
+    """A receipt holds the part's tally, and is sealed with the part's content."""
+    if receipts:
+        with suppress(FileNotFoundError, DamagedError):
+            return read_sealed(receipts / part.name, seal(part.name, part.read()))[0], 1
     frame, tally = make(source)
+    content = _as_csv(frame, first) if as_csv else _as_parquet(frame)
     with part.open("wb") as file:
-        if as_csv:
-            with _UnixLines(file, encoding="utf-8", newline="") as lines:
-                _defused(frame).to_csv(lines, index=False, header=first, lineterminator="\r\n")
-        else:
-            pq.write_table(_arrow_table(frame), file, use_dictionary=_text_columns(frame))
-    return tally
+        file.write(content)
+    if receipts:
+        write_sealed(receipts / part.name, seal(part.name, content), pickled(tally))
+    return tally, 0
+
+
+def _as_csv(frame: pd.DataFrame, header: bool) -> bytes:
+    _defused(frame).to_csv(lines := _UnixLines(), index=False, header=header, lineterminator="\r\n")
+    return lines.getvalue().encode()
+
+
+def _as_parquet(frame: pd.DataFrame) -> bytes:
+    pq.write_table(_arrow_table(frame), file := io.BytesIO(), use_dictionary=_text_columns(frame))
+    return file.getvalue()
 
 
 def _text_columns(frame: pd.DataFrame) -> list[str]:
@@ -131,7 +148,7 @@ def _joined(parts: list[StoragePath], whole: StoragePath) -> StoragePath:
     return whole
 
 
-class _UnixLines(io.TextIOWrapper):
+class _UnixLines(io.StringIO):
     """Python's CSV writer quotes a carriage return only if its rows end in one. It writes each
     row in one call, so that end can be changed here."""
 

@@ -69,7 +69,7 @@ def prepare(analysis: Analysis, treatment: Treatment) -> None:
     if analysis.options.trim or info.stratified:
         analysis.run(Trimming.fit, analysis.bound if analysis.options.trim else NEVER)
     if info.outcome.has_gaps:
-        announce("Modelling missing outcomes")
+        announce("Modelling missing outcomes", "gaps")
         analysis.run(ResponseModel.fit)
     if further := encoder.questions.asked.further:
         analysis.run(FurtherResponses.fit, further)
@@ -77,7 +77,7 @@ def prepare(analysis: Analysis, treatment: Treatment) -> None:
         announce("Modelling the exposure")
         analysis.run(Rates.fit)
     if coding.horizon:
-        announce("Modelling censoring")
+        announce("Modelling censoring", "censoring")
         if not risks and is_censored(analysis.cohort):
             risks = analysis.run(RelativeRisks.fit, clock.start, coding.horizon)
         payoff = Payoff(coding.horizon, coding.is_risk)

@@ -11,8 +11,8 @@ from itr_dask.cohort import Block, Cohort
 from itr_dask.cohort.block import VERSUS
 from itr_dask.cohort.follow_up import FOLLOWED_TO_HORIZON
 from itr_dask.engine import Runner, with_xgboost
-from itr_dask.intake.analysis import Analysis
 from itr_dask.intake.clusters import Clusters
+from itr_dask.intake.study import Study
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
 from itr_dask.notices import Notice, grouped
@@ -29,8 +29,9 @@ from itr_dask.results.rulings import Ruling
 from itr_dask.runtime.progress import announce
 from itr_dask.tables import Table
 from itr_dask.values.hashing import IDENTITY, content_hashes, mix
+from itr_dask.workflows.checkpoints import NO_CHECKPOINT, Checkpoint
 from itr_dask.workflows.saving import saved_or_rescued
-from itr_dask.workflows.train import Training, check_training, run_training
+from itr_dask.workflows.train import Trained, check_training, run_training
 
 # The current version can change under a retrain, which then starts again against the new one.
 MOST_ATTEMPTS = 3
@@ -82,15 +83,23 @@ class Retrained:
         return self.summary.warnings
 
 
-def retrain(runner: Runner, registry: Registry, table: Table, job: RetrainJob) -> Retrained:
+def retrain(
+    runner: Runner,
+    registry: Registry,
+    table: Table,
+    job: RetrainJob,
+    checkpoint: Checkpoint = NO_CHECKPOINT,
+) -> Retrained:
     for _ in range(MOST_ATTEMPTS):
-        if result := _attempt(runner, registry, table, job):
+        if result := _attempt(runner, registry, table, job, checkpoint):
             return result
         announce("Another job changed the current version, so this one starts again")
     raise RuntimeError("Other jobs keep changing the current version. Run one retrain at a time.")
 
 
-def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) -> Retrained | None:
+def _attempt(
+    runner: Runner, registry: Registry, table: Table, job: RetrainJob, checkpoint: Checkpoint
+) -> Retrained | None:
     start = registry.last()
     current = start.current if start else None
     incumbent = _incumbent(registry, current) if current else None
@@ -105,33 +114,33 @@ def _attempt(runner: Runner, registry: Registry, table: Table, job: RetrainJob) 
     known = with_xgboost(incumbent.rule.known) if incumbent and not lacking else None
     training = check_training(runner, table, job, known, every_row_tested=True)
     with training.load(runner) as analysis:
-        return _challenge(analysis, training, registry, job, start, incumbent, lacking)
+        clusters, older = training.study.encoder.clusters, _signature(analysis.cohort, job)
+        signature = older + _signature_of_clusters(analysis.cohort, clusters)
+        # Earlier releases stored the first part alone.
+        if start and (same := _unchanged(registry, start, {signature, older})):
+            return same
+        trained = run_training(analysis, training, checkpoint)
+        assert trained.validated is not None
+        challenger = Challenger(
+            trained.rule, training.treatment, training.study, analysis.cohort, trained.validated
+        )
+        ruling = rule_on(incumbent, challenger, lacking, job.margin)
+        return _stored(registry, trained, training.study, ruling, signature, incumbent, current)
 
 
-def _challenge(
-    analysis: Analysis,
-    training: Training,
+def _stored(
     registry: Registry,
-    job: RetrainJob,
-    start: Entry | None,
+    trained: Trained,
+    study: Study,
+    ruling: Ruling,
+    signature: str,
     incumbent: Incumbent | None,
-    lacking: list[str],
+    current: Version | None,
 ) -> Retrained | None:
-    current = start.current if start else None
-    older = _signature(analysis.cohort, job)
-    signature = older + _signature_of_clusters(analysis.cohort, training.study.encoder.clusters)
-    # Earlier releases stored the first part alone.
-    if start and (same := _unchanged(registry, start, {signature, older})):
-        return same
-
-    trained = run_training(analysis, training)
-    summary, study = trained.rule.summary, training.study
+    """None if the `current` version no longer is."""
+    summary = trained.rule.summary
     assert trained.validated is not None
     assert summary.estimates is not None
-    challenger = Challenger(
-        trained.rule, training.treatment, study, analysis.cohort, trained.validated
-    )
-    ruling = rule_on(incumbent, challenger, lacking, job.margin)
     arrival = Arrival(
         **vars(ruling),
         method=summary.rule.method,

@@ -1,7 +1,7 @@
 """Recommend an arm for every row of a table, partition by partition."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
@@ -10,21 +10,28 @@ import pandas as pd
 from dask.optimization import cull
 
 from itr_dask.engine import Runner, with_xgboost
+from itr_dask.model import folder
 from itr_dask.model.arm_scoring import among_arms
 from itr_dask.model.bulk import explaining, within_budget
 from itr_dask.model.feed import check_feed
 from itr_dask.model.rule import FittedRule
 from itr_dask.model.scoring import Scorer, ScoreTally
 from itr_dask.notices import Notice, grouped, require_codes, require_trusted, standing
-from itr_dask.options.jobs import ScoreJob
-from itr_dask.runtime.progress import announce
+from itr_dask.options.jobs import ClusterJob, ScoreJob
+from itr_dask.runtime.progress import announce, expect
 from itr_dask.storage import Output
+from itr_dask.storage.sealed import seal
 from itr_dask.tables import Table
+from itr_dask.tables.listing import file_stamps
 from itr_dask.treatments import treatment_for
+from itr_dask.workflows.checkpoints import NO_CHECKPOINT, Checkpoint
 from itr_dask.workflows.outputs import draft_partitions
 
 # Gives the features of a partition, and its columns to copy.
 Reader = Callable[[], tuple[pd.DataFrame, pd.DataFrame]]
+# The options that decide what the parts of the output hold.
+_RUNNING = {each.name for each in fields(ClusterJob)} | {"model", "data", "overwrite", "checkpoint"}
+DECIDING = [each.name for each in fields(ScoreJob) if each.name not in _RUNNING]
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,14 @@ def check_score_options(rule: FittedRule, job: ScoreJob) -> None:
         require_trusted(rule.caveats(), job.accept)
 
 
-def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Output) -> Scored:
+def score(
+    runner: Runner,
+    rule: FittedRule,
+    table: Table,
+    job: ScoreJob,
+    out: Output,
+    checkpoint: Checkpoint = NO_CHECKPOINT,
+) -> Scored:
     schema, table = rule.record.schema, rule.as_trained(table, job.date_order, job.keep)
     origins, notices = _copied_columns(rule, table, job.keep)
     stored, rule = rule, rule.accepting(job.accept)
@@ -58,15 +72,19 @@ def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Ou
         scorer = explaining(among_arms(scorer, "--explain"))
     scorer, copied = scorer.beside(origins), list(origins)
     features, originals = _read(table, schema.needed(table.kinds), copied)
-    if job.budget is not None:
-        announce("Finding who gains most")
-        scorer = within_budget(
-            among_arms(scorer, "--budget"), runner, features, job.budget, job.seed
-        )
-    announce("Scoring")
+    expect({"budget": 1, "scoring": 1} if job.budget else {"scoring": 1}, ("scoring",))
+    inputs = _inputs(stored, job, len(features)) if checkpoint.folder else {}
+    with checkpoint.of_job({name: getattr(job, name) for name in DECIDING}, **inputs):
+        if job.budget is not None:
+            announce("Finding who gains most", "budget")
+            arms = among_arms(scorer, "--budget")
+            scorer = within_budget(arms, runner, features, job.budget, job.seed)
+    announce("Scoring", "scoring")
     sources = list(enumerate(_readers(features, originals)))
     make = partial(_score_partition, scorer, copied)
-    tally, publish = draft_partitions(runner, sources, make, out)
+    out = out.resuming(checkpoint.identity) if checkpoint.folder else out
+    tally, finished_before, publish = draft_partitions(runner, sources, make, out)
+    checkpoint.resumed |= finished_before > 0
     if not (rows := tally.rows):
         notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
     notices = [
@@ -84,6 +102,11 @@ def score(runner: Runner, rule: FittedRule, table: Table, job: ScoreJob, out: Ou
     warnings = grouped([*notices, *stored.accepted_in(rule)])
     about = scorer.shares(tally), warnings, not standing(notices, job.accept)
     return Scored(str(out.place), rows, rule.summary.data.reference, *about, rule.policy.noun)
+
+
+def _inputs(rule: FittedRule, job: ScoreJob, partitions: int) -> dict[str, Any]:
+    model = [seal(name, content) for name, content in folder.files_of(rule).items()]
+    return {"rules": model, "data": [file_stamps(job.data), partitions]}
 
 
 def _copied_columns(

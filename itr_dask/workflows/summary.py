@@ -38,9 +38,9 @@ def summarise(
     """Without a `policy`, the rows have the rule's own advice already."""
     found = None
     if tested:
-        announce("Estimating the rule's value")
+        announce("Estimating the rule's value", "checks")
         found = treatment.assess(analysis, tested, rule)
-    announce("Checking the cohort")
+    announce("Checking the cohort", "checks")
     evidence = Evidence(analysis, treatment.checks, found, rule)
     warnings, allocation = evidence.warnings(), treatment.allocation(analysis, policy)
     diagnostics = Diagnostics(evidence.of(measure_overlap)[0], evidence.of(measure_balance)[0])

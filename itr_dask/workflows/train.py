@@ -8,6 +8,7 @@ from typing import Any
 import xgboost
 
 from itr_dask.cohort import Cohort
+from itr_dask.cohort.digest import digest
 from itr_dask.details.profile import fit_profile
 from itr_dask.diagnostics.fingerprint import fingerprint
 from itr_dask.engine import Runner
@@ -26,6 +27,8 @@ from itr_dask.search import FoldPlan, Space, given_values, plan_folds
 from itr_dask.tables import Table
 from itr_dask.treatments import Treatment, treatment_for
 from itr_dask.treatments.treatment import used_features
+from itr_dask.workflows.checkpoints import NO_CHECKPOINT, Checkpoint
+from itr_dask.workflows.pace import expect_training
 from itr_dask.workflows.preparation import check_options, check_study, prepare
 from itr_dask.workflows.summary import summarise
 
@@ -55,10 +58,12 @@ class Trained:
     validated: Cohort | None
 
 
-def train(runner: Runner, table: Table, options: TrainOptions) -> FittedRule:
+def train(
+    runner: Runner, table: Table, options: TrainOptions, checkpoint: Checkpoint = NO_CHECKPOINT
+) -> FittedRule:
     training = check_training(runner, table, options)
     with training.load(runner) as analysis:
-        return run_training(analysis, training).rule
+        return run_training(analysis, training, checkpoint).rule
 
 
 def check_train_options(options: TrainOptions) -> Grid:
@@ -94,16 +99,25 @@ def check_training(
     )
     copies = method.copies_rows(study, in_folds=searching or options.validate)
     memory = Memory.of(runner, study.info, method.boosts_all, copies)
+    expect_training(study, options, space)
     return Training(options, treatment, study, given, space, plan, memory)
 
 
-def run_training(analysis: Analysis, training: Training) -> Trained:
+def run_training(
+    analysis: Analysis, training: Training, checkpoint: Checkpoint = NO_CHECKPOINT
+) -> Trained:
+    data = checkpoint.folder and digest(analysis.cohort)
+    with checkpoint.of_job(_for_the_record(training.options), data=data):
+        return _trained(analysis, training)
+
+
+def _trained(analysis: Analysis, training: Training) -> Trained:
     options, treatment, study = training.options, training.treatment, training.study
     plan = training.plan.suited_to(analysis.cohort.info.effort)
     prepare(analysis, treatment)
     learned = treatment.learn(analysis, training.space, plan)
     summary = summarise(analysis, treatment, learned.description, learned.tested, learned.policy)
-    announce("Explaining the rule")
+    announce("Explaining the rule", "checks")
     explained = treatment.explain(analysis, learned, training.space.method, summary)
     used = used_features(explained.drivers, analysis.cohort.info)
     record = Record(

@@ -50,7 +50,7 @@ def _compact(column: NDArray[Any]) -> NDArray[Any]:
             codes = np.fmin(values, 255).astype(np.uint8)
         if not np.array_equal(BYTE_VALUES.take(codes), values, equal_nan=True):
             return column
-    return codes
+    return np.asarray(codes)
 
 
 class StoredColumns(NDArrayOperatorsMixin):

@@ -5,32 +5,17 @@ import shutil
 import tempfile
 import traceback
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, TypeVar
 
 import xgboost
 
 from itr_dask.engine.disk.rows import opened
 from itr_dask.engine.disk.scratch import DiskFullError, Scratch, naming_a_full_disk
-from itr_dask.engine.examples import Examples
-from itr_dask.engine.partitions import Partitions
-from itr_dask.engine.spec import BINNING_SEED, Batches, BoostSpec
-from itr_dask.values.hashing import uniform
+from itr_dask.engine.spec import Batches, BoostSpec
 
 T = TypeVar("T")
 # With less free space than this, an error of XGBoost's came from the disk.
 FULL_BYTES = 2**20
-
-
-def within_memory(scratch: Scratch, sets: Sequence[Partitions[Examples]]) -> list[Any]:
-    """Stored, and with no more rows than the workers can boost on."""
-    sets = [each.persist() for each in sets]
-    share = scratch.boosted_rows / max(sum(each.total_of(len) for each in sets), 1)
-    return [each.map(partial(_thinned, share)).persist() if share < 1 else each for each in sets]
-
-
-def _thinned(share: float, examples: Examples) -> Examples:
-    return examples[uniform(examples.row, BINNING_SEED) < share]
 
 
 def with_matrices(

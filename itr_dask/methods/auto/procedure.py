@@ -25,6 +25,7 @@ from itr_dask.methods.method import Method, Params, one_by_one
 from itr_dask.nuisance import OutcomeModel
 from itr_dask.policy import Decision
 from itr_dask.regression import pooled_features
+from itr_dask.runtime.resuming import resumable
 
 # The weights where there is no evidence, and how far from those they are expected to lie. Chosen on
 # the tuned tables, and the general and by-risk suites. The first three add up to over 1, since
@@ -123,6 +124,7 @@ def _suited(info: CohortInfo, scale: Scale | None) -> list[str]:
     return [name for name in PRIOR if conditions.get(name, True)]
 
 
+@resumable
 def _fit_fold(
     params: Params, scale: Scale | None, names: list[str], rows: Cohort, fold: Fold
 ) -> Judged:

@@ -1,0 +1,30 @@
+"""How long the stages of a training job take beside each other, for its estimate of the time left.
+
+The proportions are those of the runs of `benchmarks.beyond_memory`.
+"""
+
+from itr_dask.intake.study import Study
+from itr_dask.options import TrainOptions
+from itr_dask.runtime.progress import expect
+from itr_dask.search import Space
+
+
+def expect_training(study: Study, options: TrainOptions, space: Space) -> None:
+    info, boosts, searches = study.info, space.method.boosts_all, len(space.settings) > 1
+    # Where their errors can bias an estimate, the models get all the rows.
+    adjusts = info.estimates_propensities or info.outcome.has_gaps
+    rules = 15 if boosts else 3
+    plan = {
+        "survey": 1,
+        "load": 1.5,
+        "assignment": 3 * info.estimates_propensities * (info.groups - 1),
+        "gaps": 3 * info.outcome.has_gaps,
+        "censoring": 6 * bool(options.horizon),
+        "outcome": (8 if adjusts else 1) * options.validate * (1 + len(info.further)),
+        "search": 6 * searches,
+        "final": rules * (1 + (options.validate and not searches)),
+        "comparison": rules * (info.hides and options.validate),
+        "checks": 2,
+    }
+    is_one_fit = boosts and not space.method.by_arm and (searches or not options.validate)
+    expect({stage: share for stage, share in plan.items() if share}, ("final",) * is_one_fit)

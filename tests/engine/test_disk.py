@@ -1,0 +1,213 @@
+"""Rows on disk are the same rows, give the same rule, and leave no file."""
+
+import logging
+import os
+import pickle
+import stat
+import sys
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+from distributed.protocol import deserialize_bytes, serialize_bytelist
+
+import itr_dask
+from benchmarks.survival import censored_trial
+from itr_dask.engine import ClusterRunner, Examples, LocalRunner, Partitions, Scratch
+from itr_dask.engine.disk import rows as disk_rows
+from itr_dask.engine.disk.columns import ColumnFile, StoredColumns
+from itr_dask.engine.disk.rows import opened, stored
+from itr_dask.engine.disk.space import using
+from itr_dask.intake import capacity
+from itr_dask.workflows import train as training
+from tests.cohorts import LARGE, ROLES, codes, observational, resize, rippled, trial
+from tests.doses import cohorts as doses
+from tests.processes import wait_until
+
+ON_DISK = {"itr.rows-on-disk": True}
+
+
+@pytest.fixture
+def scratch(tmp_path):
+    with dask.config.set({"temporary-directory": str(tmp_path)}):
+        yield Scratch(10**9, least_bytes=0)
+
+
+def files(folder):
+    return [each for each in Path(folder).rglob("itr-rows-*/**/*") if each.is_file()]
+
+
+def folders_of(client):
+    found = client.run(lambda dask_worker: os.path.dirname(dask_worker.local_directory))
+    return set(found.values())
+
+
+def matrix(rows=500):
+    random = np.random.default_rng(0)
+    whole = random.integers(0, 255, rows).astype(float)
+    gaps = np.where(random.random(rows) < 0.3, np.nan, whole)
+    late = [np.r_[whole[:-1], last] for last in (255, 256, -1, 0.5, np.inf)]
+    return np.column_stack([random.normal(size=rows), whole, gaps, *late]).astype(np.float32)
+
+
+def examples(rows=500):
+    return Examples.of(matrix(rows), np.arange(rows) / 7, np.ones(rows))
+
+
+USES = {
+    "whole": np.asarray,
+    "column": lambda x: x[:, 2],
+    "last column": lambda x: x[10:50][:, -1],
+    "columns": lambda x: x[5:, [3, 1]],
+    "first columns": lambda x: x[:, :2],
+    "no columns": lambda x: x[:, 8:],
+    "mask": lambda x: x[x[:, 0] > 0][::3][np.array([4, 4, -1])],
+    "no rows": lambda x: x[x[:, 0] > 99].take([0, 1], axis=1),
+    "backwards": lambda x: x[::-1],
+    "one row": lambda x: x[3],
+    "cells": lambda x: x[np.arange(4), np.array([0, 1, 2, 2])],
+    "arithmetic": lambda x: np.isnan(x) * 2 + (1 - x.T.T),
+    "joined": lambda x: np.concatenate([x, x[:5]]),
+    "pickled": lambda x: pickle.loads(pickle.dumps(x[7:])),
+}
+
+
+@pytest.mark.parametrize("use", USES)
+def test_stored_columns_behave_as_the_array(scratch, use):
+    found, wanted = USES[use](StoredColumns(ColumnFile(scratch, matrix()))), USES[use](matrix())
+    np.testing.assert_array_equal(np.asarray(found), wanted, strict=True)
+
+
+def test_small_whole_numbers_take_one_byte(scratch):
+    kept = ColumnFile(scratch, matrix())
+    assert os.path.getsize(kept.file.path) == 500 * (2 * 1 + 6 * 4)
+
+
+def test_a_pass_reads_only_the_columns_that_it_needs(scratch, monkeypatch):
+    read, real = [], ColumnFile.read
+    monkeypatch.setattr(ColumnFile, "read", lambda file, i: read.append(i) or real(file, i))
+    parts = Partitions(LocalRunner(), [stored(scratch, examples())], (), scratch)
+    even = parts.map(lambda each: each[each.row % 2 == 0])
+    assert even.total_of(lambda each: each.x[:, 1].sum()) == matrix()[::2, 1].sum()
+    assert read == [1]
+
+
+def test_only_new_arrays_are_written_and_files_go_with_their_rows(scratch, tmp_path):
+    first = stored(scratch, examples())
+    before = set(files(tmp_path))
+    second = stored(scratch, opened(first).having(target=np.arange(500.0)))
+    assert len(set(files(tmp_path)) - before) == 1
+    assert {stat.S_IMODE(each.stat().st_mode) for each in before} == {0o600}
+    assert {stat.S_IMODE(each.parent.stat().st_mode) for each in before} == {0o700}
+    del first
+    assert len(files(tmp_path)) == len(before)
+    np.testing.assert_array_equal(opened(second).x, matrix())
+    del second
+    assert not list(tmp_path.rglob("itr-rows-*"))
+
+
+def test_spilling_writes_no_rows_and_sending_writes_them_anew(scratch, monkeypatch):
+    monkeypatch.setattr(disk_rows, "_spilled", {})
+    rows = stored(scratch, examples(50_000))
+    assert sys.getsizeof(rows) == pytest.approx(sys.getsizeof(examples(50_000)), abs=100)
+    spilled = b"".join(serialize_bytelist(rows, on_error="raise"))
+    assert len(spilled) < 1000
+    assert deserialize_bytes(spilled) is rows
+    sent = deserialize_bytes(b"".join(serialize_bytelist(rows, context={"recipient": "w1"})))
+    assert opened(sent).x.file is not opened(rows).x.file
+    np.testing.assert_array_equal(opened(sent).x, matrix(50_000))
+
+
+def test_rows_that_were_spilled_go_when_nobody_needs_them(client, scratch):
+    with using(runner := ClusterRunner(client), scratch):
+        parts = Partitions(runner, runner.run([(int, 500)] * 4), (), scratch)
+        parts = parts.map(examples).persist()
+        assert parts.total_of(len) == 2000
+        client.run(lambda dask_worker: [dask_worker.data.evict() for _ in [*dask_worker.data.fast]])
+        assert parts.total_of(len) == 2000
+        client.run(lambda dask_worker: [dask_worker.data.evict() for _ in [*dask_worker.data.fast]])
+        (folder,) = folders_of(client)
+        assert files(folder)
+        del parts
+        wait_until(lambda: not files(folder), 20)
+
+
+def varied(rows=4000):
+    frame, random = observational(rows), np.random.default_rng(2)
+    return frame.assign(
+        site=random.choice(list("abcde"), rows),
+        hospital=[f"h{each}" for each in random.integers(0, 60, rows)],
+        lab=np.where(random.random(rows) < 0.3, np.nan, random.normal(size=rows)),
+    )
+
+
+def three_arms():
+    return varied().assign(arm=lambda frame: frame.arm + (frame.index % 3 == 0))
+
+
+SEARCH = {"param": {"max_depth": [1, 2], "n_estimators": [5, 10]}}
+CASES = {
+    "auto": (varied, {}),
+    "auto with trees": (lambda: rippled(6000)[0], {"propensity": "randomized"}),
+    "yes/no": (lambda: varied().assign(y=lambda frame: frame.y > 1), {"adjust": ["x2"]}),
+    "indirect": (varied, {"method": "indirect"} | SEARCH),
+    "direct-1": (three_arms, {"method": "direct-1"} | SEARCH),
+    "direct-2": (three_arms, {"method": "direct-2"} | SEARCH),
+    "censored": (lambda: censored_trial(2000, 0)[0], {"event": "event", "horizon": 2}),
+    "doses": (lambda: doses.dosed(2000), doses.ROLES),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_a_job_on_disk_gives_what_it_gives_in_memory(client, monkeypatch, case):
+    resize(monkeypatch, **LARGE, chunk_rows=1000)
+    frame, options = CASES[case][0](), ROLES | CASES[case][1]
+    in_memory = itr_dask.train(frame, **options)
+    with dask.config.set(ON_DISK):
+        on_disk = itr_dask.train(frame, **options)
+    assert np.mean(on_disk.predict(frame) == in_memory.predict(frame)) >= 0.999
+    value, same = in_memory.summary_["value"], on_disk.summary_["value"]
+    assert same["estimate"] == pytest.approx(value["estimate"], abs=0.1 * value["se"])
+    assert on_disk.summary_["training_workers"] == in_memory.summary_["training_workers"]
+    assert not [file for folder in folders_of(client) for file in files(folder)]
+
+
+def test_without_a_cluster_too(scratch, too_large_for_a_task, tmp_path, caplog):
+    caplog.set_level(logging.INFO, "itr_dask.progress")
+    frame, options = varied(2000), ROLES | {"method": "direct-2", "tune": False, "outer_folds": 2}
+    in_memory = itr_dask.train(frame, **options)
+    with dask.config.set(ON_DISK):
+        on_disk = itr_dask.train(frame, **options)
+    assert caplog.text.count("onto the workers' disks") == 1
+    assert on_disk.predict(frame).equals(in_memory.predict(frame))
+    assert not list(tmp_path.rglob("itr-rows-*"))
+
+
+@pytest.mark.parametrize("ending", [RuntimeError, KeyboardInterrupt])
+def test_no_file_outlives_a_job_that_fails(client, too_large_for_a_task, monkeypatch, ending):
+    (folder,), seen = folders_of(client), []
+
+    def fail(*_):
+        seen.extend(files(folder))
+        raise ending
+
+    monkeypatch.setattr(training, "prepare", fail)
+    with dask.config.set(ON_DISK), pytest.raises(ending) as failure:
+        itr_dask.train(trial(), **ROLES)
+    # The traceback still holds the cohort.
+    assert failure.traceback
+    assert seen
+    assert not list(Path(folder).glob("itr-rows-*"))
+
+
+@pytest.mark.slow
+def test_trees_that_would_not_fit_get_a_sample_and_the_job_says_so(
+    client, too_large_for_a_task, monkeypatch
+):
+    monkeypatch.setattr(capacity, "BOOSTED_BYTES", 5.2e9 / 1000)
+    options = {"method": "direct-2", "tune": False, "validate": False, "propensity": "randomized"}
+    with dask.config.set(ON_DISK):
+        rule = itr_dask.train(trial(8000), **ROLES | options, param={"n_estimators": 1})
+    assert "trees on 1,000 rows" in codes(rule.summary_)["short-of-memory"]
