@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, Generic, TypeVar
 
+import dask
+from dask.delayed import Delayed
+
 from itr_dask.arrays import RowArrays, row_slices
 from itr_dask.engine.disk.rows import in_memory, opened, stored
 from itr_dask.engine.disk.scratch import Scratch
@@ -81,10 +84,21 @@ class Partitions(Generic[T]):
         """The sum over partitions, always in the same order. Tuples add element by element."""
         handles = self._in_memory()
         while len(handles) > FAN_IN:
-            groups = [handles[start : start + FAN_IN] for start in range(0, len(handles), FAN_IN)]
-            handles = self.runner.run([(add_all, group) for group in groups])
+            handles = self.runner.run([(add_all, group) for group in _groups(handles)])
         total: T = add_all(self.runner.gather(handles))
         return total
+
+
+def total_of_tasks(runner: Runner, tasks: Sequence[Delayed]) -> Any:
+    """As `Partitions.total`, but in one graph, so that Dask lets each result go early."""
+    sums = list(tasks)
+    while len(sums) > FAN_IN:
+        sums = list(map(dask.delayed(add_all), _groups(sums)))
+    return add_all(runner.gather(runner.start(sums, counted=tasks)))
+
+
+def _groups(items: list[U]) -> list[list[U]]:
+    return [items[start : start + FAN_IN] for start in range(0, len(items), FAN_IN)]
 
 
 def _apply(steps: Steps, value: Any) -> Any:

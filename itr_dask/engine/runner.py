@@ -74,7 +74,7 @@ class LocalRunner:
     def groups(self, count: int) -> list["Runner"]:
         return [self]
 
-    def start(self, tasks: Sequence[Delayed]) -> list[Handle]:
+    def start(self, tasks: Sequence[Delayed], counted: Sequence[Delayed] = ()) -> list[Handle]:
         return list(dask.compute(*tasks, scheduler=self.get))
 
     def gather(self, handles: Sequence[Handle]) -> list[Any]:
@@ -200,15 +200,16 @@ class ClusterRunner:
             given_up.set()
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def start(self, tasks: Sequence[Delayed]) -> list[Handle]:
+    def start(self, tasks: Sequence[Delayed], counted: Sequence[Delayed] = ()) -> list[Handle]:
+        """The progress is that of the `counted` tasks, which these are or depend on."""
         with warnings.catch_warnings():
             # A pandas frame has to travel to the cluster somehow.
             warnings.filterwarnings("ignore", "Sending large graph")
-            futures = list(self.client.compute(list(tasks)))
-        partitions = counting("partitions", len(futures))
-        for future in futures:
+            futures = list(self.client.compute([*tasks, *counted]))
+        partitions = counting("partitions", len(counted))
+        for future in futures[len(tasks) :]:
             future.add_done_callback(lambda _: partitions.reach(partitions.done + 1))
-        return futures
+        return futures[: len(tasks)]
 
     def gather(self, handles: Sequence[Handle]) -> list[Any]:
         self.stall_watch().wait(distributed.futures_of(list(handles)))

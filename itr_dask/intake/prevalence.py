@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Floats
-from itr_dask.engine import Partitions, Runner
+from itr_dask.engine import Runner, total_of_tasks
 from itr_dask.intake.admission import Admission
 from itr_dask.intake.conditions import Conditions
 from itr_dask.intake.outcome import OutcomeCoding
@@ -31,6 +31,6 @@ def among_eligible(
 
     parts = columns.table.read([*columns.roles, *columns.tested]).to_delayed()
     tasks = list(map(dask.delayed(weights), parts))
-    eligible, whole = Partitions[Floats](runner, runner.start(tasks)).total()
+    eligible, whole = total_of_tasks(runner, tasks)
     controls, cases = np.array([1 - share, share]) * eligible / whole
     return float(cases / (controls + cases))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.arrays import Integers
-from itr_dask.engine import Partitions, Runner
+from itr_dask.engine import Runner, total_of_tasks
 from itr_dask.intake.admission import Admission
 from itr_dask.intake.roles import nested_columns
 from itr_dask.intake.row_sample import RowSample
@@ -55,7 +55,7 @@ class SideSample:
                 _sample, admit, found.admit.missing_outcome == "drop", found.arms.labels
             )
             tasks = [dask.delayed(sample)(parts[i], int(firsts[i])) for i in np.unique(spread)]
-            rows = Partitions[RowSample](runner, runner.start(tasks)).total()
+            rows = total_of_tasks(runner, tasks)
             dated = {n: _as_dates(rows.frame[n]) for n in names if table.kinds[n] == "text"}
             return SideSample(replace(rows, frame=rows.frame.assign(**dated)), names)
 

@@ -93,14 +93,16 @@ class Study:
         return (counts / self.rows).tolist() if is_unequal else []
 
     def load(self, runner: Runner, scratch: Scratch | None = None) -> Cohort:
-        where = " onto the workers' disks, since they do not fit in memory" if scratch else ""
+        where = " onto the workers' disks" if scratch else ""
+        if scratch:
+            announce("The rows do not fit in the workers' memory")
         announce(f"Loading {self.rows:,} rows{where}", "load")
         encode = dask.delayed(partial(_encoded, self.encoder, scratch), traverse=False)
         before = np.cumsum(self.counts, axis=0) - self.counts
         tasks = list(map(encode, self.frames, before, self.counts))
         effort, placement = self.info.effort, self.info.placement
         small = placement.fits_in_task(self.rows)
-        blocks: Partitions[Block] = Partitions(runner, runner.start(tasks), (), scratch)
+        blocks: Partitions[Block] = Partitions(runner, runner.start(tasks, tasks), (), scratch)
         chunks = 1 if self.info.is_one_block else placement.chunks(self.rows)
         blocks = rechunk(blocks, self.counts.sum(axis=1).tolist(), chunks)
         # Waits for the blocks, so that a bad value is reported here and not in the middle of a fit.

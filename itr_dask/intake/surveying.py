@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import dask
 import pandas as pd
 from dask.delayed import Delayed
 
-from itr_dask.engine import Partitions, Runner
+from itr_dask.engine import Runner, total_of_tasks
 from itr_dask.intake.admission import Admission
 from itr_dask.intake.clock import Clock
 from itr_dask.intake.conditions import Conditions
@@ -114,7 +114,7 @@ def _with_design(
 
     def total(names: list[str], find: Callable[[pd.DataFrame], T]) -> T:
         tasks = list(map(dask.delayed(find), table.read(names).to_delayed()))
-        return Partitions[T](runner, runner.start(tasks)).total()
+        return cast(T, total_of_tasks(runner, tasks))
 
     def first_day(name: str) -> float:
         return total([name], lambda frame: NumberProfile.of(days(frame[name]))).low
@@ -164,7 +164,7 @@ def _survey(
             further=further,
         )
     )
-    return Partitions[Survey](runner, runner.start(list(map(look, frames)))).total()
+    return cast(Survey, total_of_tasks(runner, list(map(look, frames))))
 
 
 def _no_rows(dropped: Counter[str], where: str | None) -> InputError:

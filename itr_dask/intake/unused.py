@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from itr_dask.engine import Partitions, Runner
+from itr_dask.engine import Runner, total_of_tasks
 from itr_dask.intake.admission import Admission
 from itr_dask.intake.partial_ranks import (
     MOST_COLUMNS,
@@ -47,7 +47,7 @@ def check_unused(
         parts = table.read([*read, *unused]).to_delayed()
         spread = np.unique(np.linspace(0, len(parts) - 1, MOST_PARTITIONS).round().astype(int))
         tasks = [dask.delayed(sample)(parts[index]) for index in spread]
-        rows = Partitions[RowSample](runner, runner.start(tasks)).total()
+        rows = total_of_tasks(runner, tasks)
         found = _going_with_both(rows, admit.roles, used, unused) if len(rows.frame) else []
     message = (
         f"Not adjusted for, though they go with both the treatment and the outcome: "

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from itr_dask.engine import Partitions, Runner, with_xgboost
+from itr_dask.engine import Partitions, Runner, total_of_tasks, with_xgboost
 from itr_dask.explanation.contributions import contributions, is_explainable
 from itr_dask.model.arm_scoring import ArmScorer
 from itr_dask.model.scoring import Scorer, ScoreTally
@@ -57,7 +57,7 @@ def _from_row(first: int, claims: Claims) -> Claims:
 
 def tally_of(scorer: Scorer, runner: Runner, frames: Sequence[Delayed]) -> ScoreTally:
     tasks = [dask.delayed(partial(_tally, scorer, i))(frame) for i, frame in enumerate(frames)]
-    return Partitions[ScoreTally](runner, runner.start(tasks)).total()
+    return cast(ScoreTally, total_of_tasks(runner, tasks))
 
 
 def _tally(scorer: Scorer, partition: int, frame: pd.DataFrame) -> ScoreTally:

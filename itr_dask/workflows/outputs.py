@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from itr_dask.engine import ClusterRunner, Partitions, Runner
+from itr_dask.engine import ClusterRunner, Runner, total_of_tasks
 from itr_dask.engine.preflight import require_visible
 from itr_dask.problems import InputError, quoted
 from itr_dask.storage import Output, StoragePath
@@ -76,7 +76,7 @@ def draft_partitions(
         dask.delayed(partial(write, part, part is parts[0]))(source)
         for part, source in zip(parts, sources, strict=True)
     ]
-    tally, found = Partitions[tuple[T, int]](runner, runner.start(tasks)).total()
+    tally, found = total_of_tasks(runner, tasks)
     return tally, found, partial(_publish, output, parts)
 
 

@@ -1,13 +1,19 @@
 """A cohort too large for the workers is refused, and each way out that the message names works."""
 
 import re
+from dataclasses import replace
+from types import SimpleNamespace
 
 import dask.dataframe as dd
 import numpy as np
 import pytest
 
 import itr_dask
+from itr_dask.engine import Placement
+from itr_dask.engine.disk.space import Disk
 from itr_dask.engine.runner import ClusterRunner, LocalRunner
+from itr_dask.intake import capacity
+from itr_dask.intake.capacity import Memory
 from itr_dask.intake.loading import survey_study
 from itr_dask.intake.readings import ArmReading
 from itr_dask.intake.study import Study
@@ -112,3 +118,53 @@ def test_a_sample_that_misses_an_arm_is_refused():
     frame.loc[:1, "arm"] = 2
     with pytest.raises(itr_dask.InputError, match="no row of arm '2'"):
         fit(frame, sample=200)
+
+
+def plan(monkeypatch, rows, limit, free=1e12, shared=False, boosts_all=False, in_memory=False):
+    """For 50 features and two workers."""
+    info = load_cohort(trial(100)).info
+    placement, effort = Placement(rows, 50, 2, limit), replace(info.effort, rows=rows)
+    found = [Disk("/scratch", int(free), (0, 0 if shared else each), in_memory) for each in (1, 2)]
+    monkeypatch.setattr(capacity, "disks", lambda _: found)
+    runner = SimpleNamespace(memory_limits=[limit] * 2)
+    return Memory.of(runner, replace(info, placement=placement, effort=effort), boosts_all, False)
+
+
+@pytest.mark.parametrize(
+    ("rows", "limit", "free", "where"),
+    [
+        (20_000_000, 9e9, 1e12, "memory"),
+        (20_000_000, 9e9, 0, "memory"),
+        (20_000_000, 5.5e9, 1e12, "disk"),
+        # It would spill, but it ran before there were disks to choose.
+        (20_000_000, 5.5e9, 0, "memory"),
+        (100_000_000, 2e9, 1e12, "disk"),
+        (100_000_000, 2e9, 20e9, "nowhere"),
+        (100_000_000, 0.5e9, 1e12, "nowhere"),
+    ],
+)
+def test_where_the_rows_go(monkeypatch, rows, limit, free, where):
+    memory = plan(monkeypatch, rows, limit, free)
+    assert ("nowhere" if memory.objection else "disk" if memory.disk_bytes else "memory") == where
+
+
+def test_a_refusal_has_the_figures_of_the_disk_that_the_workers_share(monkeypatch):
+    assert plan(monkeypatch, 100_000_000, 2e9, 40e9).disk_bytes == pytest.approx(46e9)
+    objection = plan(monkeypatch, 100_000_000, 2e9, 40e9, shared=True).objection
+    assert "would need 23.0 GB in '/scratch', which has 20.0 GB free for each" in objection
+    rows = int(re.search(r"--sample (\d+)", objection)[1])
+    assert rows > 80_000_000
+    assert plan(monkeypatch, rows, 2e9, 40e9, shared=True).disk_bytes
+
+
+def test_a_method_that_boosts_every_row_needs_the_memory_for_that(monkeypatch):
+    assert not plan(monkeypatch, 40_000_000, 3e9, boosts_all=True).notices
+    refused = plan(monkeypatch, 100_000_000, 2e9, boosts_all=True)
+    assert re.search(r"on disk, a worker would need 5\.\d GB of memory", refused.objection)
+    (notice,) = plan(monkeypatch, 100_000_000, 2e9).notices
+    assert "random sample" in notice.message
+
+
+def test_a_disk_that_is_memory_is_named(monkeypatch):
+    (notice,) = plan(monkeypatch, 20_000_000, 3e9, in_memory=True).notices
+    assert "'/scratch', which is itself in memory" in notice.message

@@ -3,27 +3,32 @@
 import logging
 import os
 import pickle
+import shutil
+import signal
 import stat
+import subprocess
 import sys
 from pathlib import Path
 
 import dask
 import numpy as np
 import pytest
+from distributed import Client
 from distributed.protocol import deserialize_bytes, serialize_bytelist
 
 import itr_dask
 from benchmarks.survival import censored_trial
-from itr_dask.engine import ClusterRunner, Examples, LocalRunner, Partitions, Scratch
+from itr_dask.engine import ClusterRunner, Examples, LocalRunner, Partitions, Scratch, boosting
 from itr_dask.engine.disk import rows as disk_rows
 from itr_dask.engine.disk.columns import ColumnFile, StoredColumns
 from itr_dask.engine.disk.rows import opened, stored
 from itr_dask.engine.disk.space import using
 from itr_dask.intake import capacity
+from itr_dask.intake.study import Study
 from itr_dask.workflows import train as training
-from tests.cohorts import LARGE, ROLES, codes, observational, resize, rippled, trial
+from tests.cohorts import LARGE, ROLES, codes, observational, resize, rippled, trial, write_parts
 from tests.doses import cohorts as doses
-from tests.processes import wait_until
+from tests.processes import LOOPBACK, running_cluster, wait_until
 
 ON_DISK = {"itr.rows-on-disk": True}
 
@@ -211,3 +216,59 @@ def test_trees_that_would_not_fit_get_a_sample_and_the_job_says_so(
     with dask.config.set(ON_DISK):
         rule = itr_dask.train(trial(8000), **ROLES | options, param={"n_estimators": 1})
     assert "trees on 1,000 rows" in codes(rule.summary_)["short-of-memory"]
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """Workers whose folder is a disk of 60 MB, which only they can see."""
+    (folder := tmp_path / "disk").mkdir()
+    mount = f'mount -t tmpfs -o size=60m none {folder} && exec "$@"'
+    private = ["unshare", "--map-root-user", "--mount", "sh", "-c", mount, "sh"]
+    if not shutil.which("unshare") or subprocess.run([*private, "true"]).returncode:
+        pytest.skip("needs Linux's user namespaces")
+    with running_cluster(tmp_path, workers=0) as address, Client(address) as client:
+        options = ["--nworkers", "2", "--nthreads", "1", "--local-directory", folder, *LOOPBACK]
+        command = [*private, sys.executable, "-m", "dask", "worker", address, *options]
+        with open(tmp_path / "workers.log", "wb") as log:
+            workers = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+        try:
+            client.wait_for_workers(2, timeout=120)
+            yield client, folder
+        finally:
+            os.killpg(workers.pid, signal.SIGKILL)
+            workers.wait()
+
+
+@pytest.mark.slow
+def test_a_disk_that_fills_ends_the_job_with_the_cause(
+    itr, small_disk, tmp_path, monkeypatch, too_large_for_a_task
+):
+    client, folder = small_disk
+
+    def filling(real, free_bytes):
+        def fill():
+            with open(folder / "filler", "wb") as file:
+                os.posix_fallocate(file.fileno(), 0, shutil.disk_usage(folder).free - free_bytes)
+
+        def step(*arguments, **options):
+            client.submit(fill, pure=False).result()
+            return real(*arguments, **options)
+
+        return step
+
+    data = write_parts(trial(100_000), tmp_path / "d", [50_000] * 2)
+    job = ["train", data, "--treatment", "arm", "--outcome", "y", "--propensity", "randomized"]
+    job += ["--method", "direct-2", "--no-tune", "--no-validate", "--out", tmp_path / "m"]
+    # While the rows are loaded, while XGBoost writes its bins, and before it has begun.
+    for owner, name, free in [
+        (Study, "load", 2**20),
+        (boosting, "_place", 2**17),
+        (boosting, "_place", 0),
+    ]:
+        with monkeypatch.context() as patch, dask.config.set(ON_DISK):
+            patch.setattr(owner, name, filling(getattr(owner, name), free))
+            ended = itr(*job, "--scheduler", client.scheduler.address, cluster=False)
+        assert (ended.code, "holds a worker's rows is full" in ended.err) == (1, True), ended.err
+        assert "broke off" not in ended.err
+        assert client.submit(lambda: [*folder.rglob("itr-rows-*")], pure=False).result() == []
+        client.submit(os.remove, folder / "filler", pure=False).result()

@@ -4,14 +4,16 @@ import pickle
 import platform
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import numpy as np
 import psutil
 import pytest
 from dask.sizeof import sizeof
 
-from itr_dask.engine import BoostSpec, Examples, Placement
+from itr_dask.engine import BoostSpec, Examples, LocalRunner, Placement, total_of_tasks
 from itr_dask.engine.allocator import release_freed_memory
 from itr_dask.engine.collective import _Part
 
@@ -61,3 +63,20 @@ def test_threads_run_as_many_tasks_at_once_as_their_memory_allows(memory, at_onc
 
     list(ThreadPoolExecutor(4).map(task, range(4)))
     assert max(most) == at_once
+
+
+def test_the_results_of_a_pass_over_the_source_are_not_all_held_at_once():
+    class Tally:
+        alive, most = weakref.WeakSet(), 0
+
+        def __init__(self, count):
+            self.count = count
+            Tally.alive.add(self)
+            Tally.most = max(Tally.most, len(Tally.alive))
+
+        def __add__(self, other):
+            return Tally(self.count + other.count)
+
+    tasks = [dask.delayed(Tally)(index) for index in range(500)]
+    assert total_of_tasks(LocalRunner(), tasks).count == sum(range(500))
+    assert Tally.most < 40
