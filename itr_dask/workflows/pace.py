@@ -13,18 +13,18 @@ def expect_training(study: Study, options: TrainOptions, space: Space) -> None:
     info, boosts, searches = study.info, space.method.boosts_all, len(space.settings) > 1
     # Where their errors can bias an estimate, the models get all the rows.
     adjusts = info.estimates_propensities or info.outcome.has_gaps
-    rules = 15 if boosts else 3
+    rules = 30 if boosts else 6
     plan = {
         "survey": 1,
-        "load": 1.5,
+        "load": 2,
         "assignment": 3 * info.estimates_propensities * (info.groups - 1),
         "gaps": 3 * info.outcome.has_gaps,
         "censoring": 6 * bool(options.horizon),
         "outcome": (8 if adjusts else 1) * options.validate * (1 + len(info.further)),
-        "search": 6 * searches,
+        "search": 4 * searches,
         "final": rules * (1 + (options.validate and not searches)),
         "comparison": rules * (info.hides and options.validate),
-        "checks": 2,
+        "checks": 5,
     }
     is_one_fit = boosts and not space.method.by_arm and (searches or not options.validate)
     expect({stage: share for stage, share in plan.items() if share}, ("final",) * is_one_fit)

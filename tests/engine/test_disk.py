@@ -8,6 +8,7 @@ import signal
 import stat
 import subprocess
 import sys
+from itertools import chain, repeat
 from pathlib import Path
 
 import dask
@@ -18,10 +19,20 @@ from distributed.protocol import deserialize_bytes, serialize_bytelist
 
 import itr_dask
 from benchmarks.survival import censored_trial
-from itr_dask.engine import ClusterRunner, Examples, LocalRunner, Partitions, Scratch, boosting
+from itr_dask.engine import (
+    BoostSpec,
+    ClusterRunner,
+    Examples,
+    LocalRunner,
+    Partitions,
+    Scratch,
+    boost,
+    boosting,
+)
 from itr_dask.engine.disk import rows as disk_rows
 from itr_dask.engine.disk.columns import ColumnFile, StoredColumns
 from itr_dask.engine.disk.rows import opened, stored
+from itr_dask.engine.disk.scratch import DiskFullError
 from itr_dask.engine.disk.space import using
 from itr_dask.intake import capacity
 from itr_dask.intake.study import Study
@@ -272,3 +283,14 @@ def test_a_disk_that_fills_ends_the_job_with_the_cause(
         assert "broke off" not in ended.err
         assert client.submit(lambda: [*folder.rglob("itr-rows-*")], pure=False).result() == []
         client.submit(os.remove, folder / "filler", pure=False).result()
+
+
+@pytest.mark.parametrize("looks", range(7))
+def test_so_does_one_that_fills_while_xgboost_reads_the_rows(scratch, tmp_path, monkeypatch, looks):
+    free, usage = chain([10**12] * looks, repeat(0)), shutil.disk_usage(tmp_path)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=next(free)))
+    parts = Partitions(LocalRunner(), [500, 400], (), scratch).map(examples)
+    spec = BoostSpec("reg:squarederror", {"n_estimators": 2}, (False,) * 8, 0, columns=(0, 1, 2))
+    with using(parts.runner, scratch), pytest.raises(DiskFullError):
+        boost(spec, parts)
+    assert not list(tmp_path.rglob("itr-rows-*"))
