@@ -11,12 +11,13 @@ from itr_dask.values.hashing import mix
 
 
 def digest(cohort: Cohort) -> list[Any]:
-    """However the rows are cut into chunks. The labels say what the codes in them stand for."""
+    """However the rows are cut into chunks. Labels and units say what their values stand for."""
     info = cohort.info
     features = [(each.name, each.kind, each.offset, each.levels) for each in info.features]
     # The rows' own hashes cover the features that a rule may use.
     rest = cohort.map(lambda block: block.with_stage(x=block.x[:, info.visible :]))
-    return [features, info.labels, info.outcome.unit, rest.total(_summed) % 2**64]
+    units = [info.outcome.unit, {name: own.unit for name, own in info.further.items()}]
+    return [features, info.labels, units, rest.total(_summed) % 2**64]
 
 
 def _summed(block: Block) -> int:

@@ -39,15 +39,17 @@ def _boost(specs: Sequence[BoostSpec], sets: Sequence[Partitions[Examples]]) -> 
     spec, scratch = specs[0], sets[0].scratch
     # On disk, the columns are chosen as they are read, which spares a copy.
     sets = (
-        _held(scratch.boosted_rows, sets) if scratch else [each.map(spec.select) for each in sets]
+        _held(scratch.thinned_rows, sets) if scratch else [each.map(spec.select) for each in sets]
     )
     return [replace(each, columns=spec.columns, sparse=spec.sparse) for each in _place(specs, sets)]
 
 
-def _held(most_rows: int, sets: Sequence[Partitions[Examples]]) -> list[Partitions[Examples]]:
+def _held(
+    most_rows: int | None, sets: Sequence[Partitions[Examples]]
+) -> list[Partitions[Examples]]:
     """Stored, and thinned if the workers cannot boost on so many. The job has said so."""
     sets = [each.persist() for each in sets]
-    share = most_rows / max(sum(each.total_of(len) for each in sets), 1)
+    share = most_rows / max(sum(each.total_of(len) for each in sets), 1) if most_rows else 1
     return [each.map(partial(_thinned, share)).persist() if share < 1 else each for each in sets]
 
 

@@ -21,7 +21,7 @@ from distributed.system import MEMORY_LIMIT
 from itr_dask.engine.allocator import reuse_freed_memory
 from itr_dask.engine.stalls import StallWatch
 from itr_dask.runtime.progress import announce, counting
-from itr_dask.runtime.resuming import next_place, run_at
+from itr_dask.runtime.resuming import at, next_place, run_at
 
 # Every task of ours imports this module, so that reaches each worker, whenever it joins.
 reuse_freed_memory()
@@ -51,6 +51,8 @@ def silence_limit() -> int:
 
 @dataclass(frozen=True)
 class LocalRunner:
+    """As on a cluster, nothing within a task has a place in the checkpoint."""
+
     threads: int = 1
     workers = 1
 
@@ -60,11 +62,10 @@ class LocalRunner:
 
     def run(self, calls: Sequence[Call], spread: bool = False) -> list[Handle]:
         if self.threads == 1 or len(calls) == 1:
-            # As on a cluster, what happens within a task is no step of the job.
             return [run_at(None, function, argument) for function, argument in calls]
         pool = ThreadPoolExecutor(self.threads)
         try:
-            return list(pool.map(lambda call: call[0](call[1]), calls))
+            return list(pool.map(lambda call: run_at(None, *call), calls))
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -85,9 +86,10 @@ class LocalRunner:
 
     def get(self, graph: Any, keys: Any, **_: Any) -> Any:
         """A Dask scheduler function."""
-        if self.threads == 1:
-            return dask.local.get_sync(graph, keys)
-        return dask.threaded.get(graph, keys, num_workers=self.threads)
+        with at(None):
+            if self.threads == 1:
+                return dask.local.get_sync(graph, keys)
+            return dask.threaded.get(graph, keys, num_workers=self.threads)
 
     def share(self, handle: Handle) -> Delayed:
         """The handle as a node that a Dask graph can depend on."""

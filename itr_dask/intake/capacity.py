@@ -48,7 +48,7 @@ class Memory:
     # Why the job cannot run there, if it cannot.
     objection: str | None = field(default=None, metadata=HIDDEN)
     # As in `Scratch`.
-    boosted_rows: int = field(default=0, metadata=HIDDEN)
+    thinned_rows: int | None = field(default=None, metadata=HIDDEN)
     notices: tuple[Notice, ...] = field(default=(), metadata=HIDDEN)
 
     @staticmethod
@@ -62,7 +62,8 @@ class Memory:
         if need.rows <= need.rows_on_disk(found) or _is_forced():
             needed, notices = ceil(need.workers * need.least_limit_on_disk), need.caveats(found)
             disk = ceil(need.rows * need.disk_row_bytes)
-            return Memory(needed, available, disk, None, need.boosted_rows, notices)
+            thinned = need.boosted_rows if need.boosted_rows < need.rows else None
+            return Memory(needed, available, disk, None, thinned, notices)
         if need.rows <= need.rows_in_memory(LAST_SHARES):
             return in_memory
         return Memory(in_memory.needed_bytes, available, objection=need.objection(found))
@@ -73,7 +74,7 @@ class Memory:
             raise InputError(self.objection)
         if self.disk_bytes is None:
             return None
-        return Scratch(self.boosted_rows, 0) if _is_forced() else Scratch(self.boosted_rows)
+        return Scratch(self.thinned_rows, 0) if _is_forced() else Scratch(self.thinned_rows)
 
 
 def _is_forced() -> bool:

@@ -57,6 +57,10 @@ class Output:
         discard(*(each for each in found if each not in (own.draft, own.receipts)))
         return own
 
+    def abandon(self) -> None:
+        """For a draft that no run may publish."""
+        discard(*filter(None, [self.draft, self.receipts]))
+
     def publish_file(self, file: StoragePath) -> None:
         self._check()
         if file.is_local:

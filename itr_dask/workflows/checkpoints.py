@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -28,6 +29,8 @@ LIBRARIES = ("dask", "numpy", "pandas", "pyarrow", "scipy", "xgboost")
 JOB = "job"
 # Says that the first run made the folder of --checkpoint itself, so that the last may remove it.
 MADE = ".made"
+# All that a checkpoint ever writes, with the drafts of those files.
+OURS = re.compile(r"\.*(job|made|[0-9a-f]{32}(-0)?)(\.partial-[0-9a-f]{8})?")
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Checkpoint:
         job = {kind: {name: _hash(v) for name, v in own.items()} for kind, own in facts.items()}
         self.identity = _hash(job)
         with writing_to(self.folder):
-            self._kept = set(self.folder.names())
+            self._kept = set(filter(OURS.fullmatch, self.folder.names()))
             if self._kept and (change := self._change_from(job)):
                 announce(f"Starting afresh, since {change}")
                 self.clear()
@@ -115,7 +118,7 @@ class Checkpoint:
         assert folder
         # With the record of the job gone first, whatever stays is never trusted.
         (folder / JOB).remove()
-        names = [name for name in folder.names(hidden=True) if not name.startswith(f".{JOB}.")]
+        names = list(filter(OURS.fullmatch, folder.names(hidden=True)))
         at_once(folder.fs, lambda name: (folder / name).remove(), names)
         self._kept = set()
 
@@ -129,16 +132,23 @@ def checkpointing(path: str | None, command: str, others: Sequence[str]) -> Iter
     if not path:
         yield NO_CHECKPOINT
         return
-    given = StoragePath.of(path)
-    for other in map(StoragePath.of, others):
-        if other.contains(given / f"itr-{command}"):
-            raise InputError(f"--checkpoint '{given}' lies in '{other}'. Give it another folder.")
     # A folder of our own, so that nothing else there is touched.
-    folder = given / f"itr-{command}"
+    folder = (given := StoragePath.of(path)) / f"itr-{command}"
+    for other in map(StoragePath.of, others):
+        if other.contains(folder) or folder.contains(other):
+            raise InputError(
+                f"--checkpoint would use '{folder}', which overlaps '{other}'. "
+                "Give it another folder."
+            )
     with writing_to(given):
         is_new = given.is_local and (not given.exists() or (folder / MADE).exists())
-        if given.is_file():
-            raise InputError(f"--checkpoint '{given}' is a file. Give a folder.")
+        if given.is_file() or folder.is_file():
+            raise InputError(f"--checkpoint needs the folder '{folder}', but a file is in the way.")
+        if foreign := [name for name in folder.names() if not OURS.fullmatch(name)]:
+            raise InputError(
+                f"--checkpoint would use '{folder}', which holds other things, such as "
+                f"{quoted(foreign, 3)}. Give it another folder."
+            )
     with ExitStack() as stack:
         for each in [given] * is_new + [folder] if given.is_local else ():
             stack.callback(_remove_if_empty, each)

@@ -96,7 +96,8 @@ def score(
         *scorer.notices(tally),
         *check_feed(scorer, rule.record, tally, table.tested),
     ]
-    if job.strict:
+    if job.strict and standing(notices, job.accept):
+        out.abandon()
         require_trusted(notices, job.accept)
     publish()
     warnings = grouped([*notices, *stored.accepted_in(rule)])

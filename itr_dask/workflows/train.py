@@ -106,8 +106,11 @@ def check_training(
 def run_training(
     analysis: Analysis, training: Training, checkpoint: Checkpoint = NO_CHECKPOINT
 ) -> Trained:
-    data = checkpoint.folder and digest(analysis.cohort)
-    with checkpoint.of_job(_for_the_record(training.options), data=data):
+    inputs = {
+        "data": checkpoint.folder and digest(analysis.cohort),
+        "limits on memory": training.memory.thinned_rows,
+    }
+    with checkpoint.of_job(_for_the_record(training.options), **inputs):
         return _trained(analysis, training)
 
 

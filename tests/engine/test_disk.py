@@ -1,5 +1,6 @@
 """Rows on disk are the same rows, give the same rule, and leave no file."""
 
+import gc
 import logging
 import os
 import pickle
@@ -47,7 +48,7 @@ ON_DISK = {"itr.rows-on-disk": True}
 @pytest.fixture
 def scratch(tmp_path):
     with dask.config.set({"temporary-directory": str(tmp_path)}):
-        yield Scratch(10**9, least_bytes=0)
+        yield Scratch(None, least_bytes=0)
 
 
 def files(folder):
@@ -146,6 +147,7 @@ def test_rows_that_were_spilled_go_when_nobody_needs_them(client, scratch):
         (folder,) = folders_of(client)
         assert files(folder)
         del parts
+        gc.collect()
         wait_until(lambda: not files(folder), 20)
 
 

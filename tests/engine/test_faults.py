@@ -214,7 +214,7 @@ def test_a_fit_goes_on_from_the_rounds_in_the_checkpoint(
         return Examples.of(x[:, :3].copy(), x[:, 0] + x[:, 3], np.ones(2000))
 
     def boosted():
-        runner, scratch = ClusterRunner(client), Scratch(10**9, 0) if on_disk else None
+        runner, scratch = ClusterRunner(client), Scratch(None, 0) if on_disk else None
         seeds = [(0, 1), (2, 3)][: 1 + stops_early]
         sets = [
             Partitions(runner, runner.run([(draw, s) for s in own]), (), scratch) for own in seeds

@@ -7,6 +7,7 @@ import re
 import shutil
 from contextlib import contextmanager
 
+import dask
 import fsspec
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import pytest
 
 import itr_dask
 from benchmarks.survival import censored_trial
+from itr_dask.intake import capacity
 from itr_dask.storage import StoragePath
 from itr_dask.storage.sealed import DamagedError, read_sealed, write_sealed
 from itr_dask.workflows import checkpoints, outputs
@@ -165,6 +167,31 @@ def test_another_job_starts_afresh_and_says_why(change, options, reason, tmp_pat
     assert any(map(re.compile(f"Starting afresh, since .*{reason}").match, caplog.messages))
 
 
+def test_so_does_a_further_outcome_in_other_units(tmp_path, caplog):
+    frame, options = observational(600).assign(h=lambda f: f.y**2), LINEAR | {"also": ["h"]}
+    crashed(frame, **options, checkpoint=str(tmp_path))
+    trained(frame.assign(h=4 * frame.h), **options, checkpoint=str(tmp_path))
+    assert "other data" in caplog.text
+
+
+def test_so_does_a_job_that_no_longer_thins_its_trees(tmp_path, caplog, monkeypatch):
+    with monkeypatch.context() as patch, dask.config.set({"itr.rows-on-disk": True}):
+        patch.setattr(capacity._Need, "boosted_rows", 100)
+        crashed(trial(300), **LINEAR, checkpoint=str(tmp_path))
+    trained(trial(300), **LINEAR, checkpoint=str(tmp_path))
+    assert "other limits on memory" in caplog.text
+
+
+def test_nothing_is_kept_from_within_tasks_whose_order_varies(tmp_path, written):
+    def steps(depths):
+        written.clear()
+        grid = {"max_depth": depths, "learning_rate": 0.3, "n_estimators": 2}
+        trained(trial(300), method="direct-2", param=grid, folds=2, checkpoint=str(tmp_path))
+        return len(written)
+
+    assert steps([1, 2]) == steps([1, 2, 3, 4])
+
+
 def test_so_does_another_version(tmp_path, caplog, monkeypatch):
     crashed(trial(300), **LINEAR, checkpoint=str(tmp_path))
     versions = checkpoints._versions() | {"xgboost": "99"}
@@ -250,12 +277,17 @@ def test_the_commands_say_whether_they_resumed(itr, anywhere, tmp_path, command,
 def test_a_checkpoint_is_refused_where_the_job_reads_or_writes(itr, tmp_path):
     data, out = write_parts(trial(300), tmp_path / "data", [300]), tmp_path / "out"
     (tmp_path / "file").touch()
-    for place, words in [
-        (data, "lies in"),
-        (out / "kept", "lies in"),
-        (tmp_path / "file", "a file"),
+    (tmp_path / "mine" / "itr-train").mkdir(parents=True)
+    (notes := tmp_path / "mine" / "itr-train" / "notes.txt").touch()
+    for place, output, words in [
+        (data, out, "overlaps"),
+        (out / "kept", out, "overlaps"),
+        (tmp_path, tmp_path / "itr-train" / "model", "overlaps"),
+        (tmp_path / "file", out, "a file"),
+        (tmp_path / "mine", out, "such as 'notes.txt'"),
     ]:
-        assert words in itr("train", data, *FLAGS, "--out", out, "--checkpoint", place).refusal
+        assert words in itr("train", data, *FLAGS, "--out", output, "--checkpoint", place).refusal
+    assert notes.exists()
 
 
 @pytest.fixture
@@ -313,3 +345,11 @@ def test_scoring_other_rows_or_otherwise_starts_afresh(scoring, anywhere, tmp_pa
     fail("--overwrite")
     assert "other options: 'keep'" in job("--overwrite", "--keep", "x2").err
     assert all("/scores/" in name for name in files_in(anywhere)[1])
+
+
+def test_scores_that_strict_refuses_do_not_stay(itr, tmp_path):
+    fit(trial(), validate=True, method="q-learning").save(tmp_path / "model")
+    data = write_parts(trial().assign(x1=lambda f: 1000 * f.x1), tmp_path / "data", [600])
+    places = ["--out", tmp_path / "scores", "--checkpoint", tmp_path / "kept"]
+    assert "spoilt-feed" in itr("score", tmp_path / "model", data, *places, "--strict").refusal
+    assert not list(tmp_path.glob(".scores*"))

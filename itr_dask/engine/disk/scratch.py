@@ -5,6 +5,7 @@ The folder lies in Dask's workspace, whose locks tell the next job that its proc
 """
 
 import errno
+import logging
 import os
 import shutil
 import tempfile
@@ -50,6 +51,7 @@ def workspace() -> WorkSpace:
 
 def remove_leftovers() -> None:
     """Of killed processes, which Dask does whenever it makes a folder."""
+    logging.getLogger("distributed.diskutils").setLevel(logging.WARNING)
     with suppress(OSError):
         workspace().new_work_dir(prefix=PREFIX).release()
 
@@ -66,8 +68,8 @@ def naming_a_full_disk() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Scratch:
-    # The most rows that a boosted fit can have, since XGBoost keeps some bytes of each in memory.
-    boosted_rows: int
+    # The most rows of a boosted fit, if not all: XGBoost keeps some bytes of each in memory.
+    thinned_rows: int | None
     # Fewer bytes are not worth a file.
     least_bytes: int = 2**17
     job: str = field(default_factory=lambda: uuid.uuid4().hex)
