@@ -2,7 +2,8 @@
 
 make benchmarks
 
-The draws are fixed, so a figure other than a time moves only if the code or a library has changed.
+The draws are fixed, so a figure other than a time moves only if the code, a library or the kind of
+processor has changed.
 These runs are too few to stand for the long studies, but they say which of those to run again.
 After a change that should move a figure, `--accept` writes the new ones to `headlines.json`.
 """
