@@ -9,6 +9,7 @@ import signal
 import stat
 import subprocess
 import sys
+from contextlib import suppress
 from itertools import chain, repeat
 from pathlib import Path
 
@@ -260,11 +261,13 @@ def test_a_disk_that_fills_ends_the_job_with_the_cause(
 
     def filling(real, free_bytes):
         def fill():
-            with open(folder / "filler", "wb") as file:
+            # It fails if the job's own tasks write meanwhile.
+            with open(folder / "filler", "wb") as file, suppress(OSError):
                 os.posix_fallocate(file.fileno(), 0, shutil.disk_usage(folder).free - free_bytes)
+                return True
 
         def step(*arguments, **options):
-            client.submit(fill, pure=False).result()
+            wait_until(lambda: client.submit(fill, pure=False).result())
             return real(*arguments, **options)
 
         return step

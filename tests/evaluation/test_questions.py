@@ -127,7 +127,7 @@ def test_columns_of_every_kind_from_the_command_line(itr, tmp_path):
     )
     assert not {"old", "sex"} & set(summary["features"])
     assert summary["gain_versus"]["low"] < 0.5 < summary["gain_versus"]["high"]
-    assert itr_dask.load(tmp_path / "m").summary_ == summary
+    assert itr_dask.load(tmp_path / "m").summary_ | {"resumed": False} == summary
     with_questions(seed=1).to_parquet(tmp_path / "later.parquet")
     later = itr("evaluate", tmp_path / "m", tmp_path / "later.parquet", *asked).json
     assert later["subgroups"]["x1"]["groups"][0]["effects"]["1"]["high"] < -1.5
