@@ -118,14 +118,14 @@ def with_recovery(
     runner: ClusterRunner, series: Series, fit: Callable[[Recovery, xgboost.Booster | None], T]
 ) -> T:
     """Call `fit` with reserved workers until it succeeds, each time from the latest rounds."""
-    recovery, attempt, has_begun = Recovery(runner, series), 1, False
+    recovery, attempt = Recovery(runner, series), 1
     try:
         while True:
             workers = recovery.workers = runner.addresses()
             try:
                 with reserved(runner, workers):
                     runner.stop_if_given_up()
-                    if (earlier := recovery.start()) or has_begun:
+                    if (earlier := recovery.start()) or attempt > 1:
                         rounds = earlier.num_boosted_rounds() if earlier else 0
                         announce(f"A shared fit broke off, and resumes from round {rounds}")
                     return fit(recovery, earlier)
@@ -143,7 +143,7 @@ def with_recovery(
                 # Dask keeps the error, and through its frames the rows and tasks of this attempt.
                 traceback.clear_frames(error.__traceback__)
             if not harmless:
-                attempt, has_begun = attempt + 1, True
+                attempt += 1
                 recovery.await_replacements()
     finally:
         if runner.client.status == "running":

@@ -62,8 +62,7 @@ class Memory:
         if need.rows <= need.rows_on_disk(found) or _is_forced():
             needed, notices = ceil(need.workers * need.least_limit_on_disk), need.caveats(found)
             disk = ceil(need.rows * need.disk_row_bytes)
-            thinned = need.boosted_rows if need.boosted_rows < need.rows else None
-            return Memory(needed, available, disk, None, thinned, notices)
+            return Memory(needed, available, disk, None, need.thinned_rows, notices)
         if need.rows <= need.rows_in_memory(LAST_SHARES):
             return in_memory
         return Memory(in_memory.needed_bytes, available, objection=need.objection(found))
@@ -109,8 +108,10 @@ class _Need:
 
     @property
     def least_limit_on_disk(self) -> float:
-        boosted = self.rows / self.workers * self.boosted_bytes * self.boosts_all
-        return (WORKER_BYTES + boosted) / LAST_SHARES[0]
+        return self._limit_to_boost(self.rows if self.boosts_all else 0)
+
+    def _limit_to_boost(self, rows: int) -> float:
+        return (WORKER_BYTES + rows / self.workers * self.boosted_bytes) / LAST_SHARES[0]
 
     def rows_in_memory(self, shares: tuple[float, float]) -> float:
         pairs = zip(self.row_bytes, shares, strict=True)
@@ -122,6 +123,10 @@ class _Need:
     @property
     def boosted_rows(self) -> int:
         return int(min(self.workers * self._room(LAST_SHARES[0]) / self.boosted_bytes, 2**62))
+
+    @property
+    def thinned_rows(self) -> int | None:
+        return self.boosted_rows if self.boosted_rows < self.rows else None
 
     def rows_on_disk(self, found: list[Disk]) -> float:
         if self.info.is_one_block or not found or LAST_SHARES[0] * self.limit < WORKER_BYTES:
@@ -135,8 +140,8 @@ class _Need:
             "memory. The machine may run out. Give the workers a --local-directory on a disk."
             for disk in [each for each in found if each.is_memory][:1]
         ]
-        if self.boosted_rows < self.rows:
-            least = (WORKER_BYTES + self.rows / self.workers * self.boosted_bytes) / LAST_SHARES[0]
+        if self.thinned_rows is not None:
+            least = self._limit_to_boost(self.rows)
             messages.append(
                 f"The workers have the memory to fit trees on {self.boosted_rows:,} rows. Any "
                 "trees that would have more get a random sample of that size, so the results can "

@@ -155,8 +155,8 @@ def _settle(claim: Claim, keeps_drafts: bool) -> _Promise | None:
     elif (promise := _promise(place)) and _can_be_kept(promise, drafts):
         announce("Finishing the output of an interrupted job")
         _copy_in(claim, kept := promise)
-    unfinished = claim.found("partial", "receipts")
-    discard(*replaced, *claim.found("joined"), *([] if keeps_drafts else unfinished))
+    unwanted = claim.found("joined") if keeps_drafts else [*drafts, *claim.found("receipts")]
+    discard(*unwanted, *replaced)
     return kept
 
 

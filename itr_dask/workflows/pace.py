@@ -1,6 +1,6 @@
 """How long the stages of a training job take beside each other, for its estimate of the time left.
 
-The proportions are those of the runs of `benchmarks.beyond_memory`.
+Those of `auto` on a trial come from `benchmarks.beyond_memory`. The others are estimates.
 """
 
 from itr_dask.intake.study import Study

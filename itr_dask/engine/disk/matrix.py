@@ -11,7 +11,7 @@ import xgboost
 
 from itr_dask.arrays import Floats
 from itr_dask.engine.disk.rows import opened
-from itr_dask.engine.disk.scratch import DiskFullError, Scratch, naming_a_full_disk, workspace
+from itr_dask.engine.disk.scratch import DiskFullError, Scratch, naming_a_full_disk
 from itr_dask.engine.spec import Batches, BoostSpec
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ def with_matrices(
         is_full = os.path.isdir(cache) and shutil.disk_usage(cache).free < FULL_BYTES
         traceback.clear_frames(error.__traceback__)
         if is_full and isinstance(error, xgboost.core.XGBoostError):
-            raise DiskFullError.at(workspace().base_dir) from None
+            raise DiskFullError.here() from None
         raise
     finally:
         # First, since a matrix expects to find its own files.
@@ -66,4 +66,4 @@ def _require_room(folder: str, spec: BoostSpec, rows: int) -> None:
     """If a write fails, XGBoost can end the whole process."""
     values = len(set(spec.used_columns) - spec.sparse)
     if shutil.disk_usage(folder).free < rows * (ROW_BYTES + VALUE_BYTES * values):
-        raise DiskFullError.at(workspace().base_dir)
+        raise DiskFullError.here()

@@ -33,7 +33,8 @@ WORKERS: weakref.WeakSet[distributed.Worker] = weakref.WeakSet()
 
 class DiskFullError(OSError):
     @staticmethod
-    def at(folder: str) -> "DiskFullError":
+    def here() -> "DiskFullError":
+        folder = workspace().base_dir
         return DiskFullError(
             f"The disk that holds a worker's rows is full: '{folder}', on a disk of "
             f"{size(shutil.disk_usage(folder).total)}. Free some space, use more workers, or give "
@@ -63,7 +64,7 @@ def naming_a_full_disk() -> Iterator[None]:
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
-        raise DiskFullError.at(workspace().base_dir) from None
+        raise DiskFullError.here() from None
 
 
 @dataclass(frozen=True)
