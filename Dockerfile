@@ -10,7 +10,7 @@ ENV PATH=/opt/itr/bin:$PATH PYTHONUNBUFFERED=1
 # requirements, so that pip never installs both, and `pip check` passes.
 ARG XGBOOST=xgboost-cpu
 # Add delta, mlflow or r if the jobs need them.
-ARG EXTRAS=excel,s3
+ARG EXTRAS=excel,monitoring,s3
 
 # The dependencies first, around an empty package, so that a change of the code keeps this layer.
 WORKDIR /source

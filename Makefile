@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Each process starts a Dask cluster of its own, so more would need much memory.
 PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: setup demo docs test test-slow test-all test-lowest image-test lint clean peers benchmarks
+.PHONY: setup demo docs test test-slow test-all test-lowest kube-test lint clean peers benchmarks
 
 setup: $(VENV)/.installed
 
@@ -44,12 +44,13 @@ test-lowest:
 	$(BIN)/uv pip install --quiet --python $(VENV) --constraint $(VENV)/constraints.txt --editable ".[dev]"
 	$(PYTEST) -m "not slow"
 
-# As root, on Debian. See docs/kubernetes.md.
-image-test: setup
-	bash .ci/install-image-tools
+# As root, on Debian. See docs/development.md.
+kube-test: setup
+	bash .ci/install-kube-tools
 	bash .ci/install-chart-tools
+	bash .ci/install-minio
 # The first build can outlast the limit on one test. Each command has a limit of its own.
-	$(BIN)/python -m pytest --capture=no --override-ini faulthandler_timeout=0 tests/image
+	$(BIN)/python -m pytest --verbose --override-ini faulthandler_timeout=0 tests/kube
 
 lint: setup
 	$(BIN)/ruff check .

@@ -20,6 +20,10 @@ class InputError(ValueError):
         return printable(super().__str__())
 
 
+class OtherVersionError(InputError):
+    """The cluster runs another build of this package."""
+
+
 def printable(line: str) -> str:
     """Labels and names come from the data, and must not move the cursor or forge a line."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], line)

@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import sys
 import uuid
 from dataclasses import dataclass
 
@@ -79,6 +80,13 @@ def anywhere(request, tmp_path):
 def too_large_for_a_task(monkeypatch):
     """Sends a cohort of any size down the path of a large one."""
     resize(monkeypatch, task_bytes=0)
+
+
+@pytest.fixture
+def other_code(monkeypatch, tmp_path_factory):
+    """This process seems to have another build of the package than the cluster has."""
+    (file := tmp_path_factory.mktemp("package") / "__init__.py").touch()
+    monkeypatch.setattr(sys.modules["itr_dask"].__spec__, "origin", str(file))
 
 
 @dataclass

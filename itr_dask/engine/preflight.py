@@ -2,34 +2,47 @@
 
 from collections.abc import Callable
 from functools import partial
-from importlib import metadata
 from typing import Any
 
 import distributed
 
 from itr_dask.engine.runner import ClusterRunner, Runner
-from itr_dask.problems import InputError
+from itr_dask.problems import InputError, OtherVersionError
 from itr_dask.storage import StoragePath
 
 MOST_NAMED = 5
 
 
-def require_same_version(client: distributed.Client) -> None:
+def build_reader() -> Callable[[], str]:
+    """A function that names the installed build. The code can change while its number does not."""
+
     # Defined here so that it travels whole: a process without this package cannot import it.
     def installed() -> str:
-        from importlib import metadata
+        import hashlib
+        from importlib import metadata, util
+        from pathlib import Path
 
         try:
-            return f"itr-dask {metadata.version('itr-dask')}"
+            number, code = metadata.version("itr-dask"), hashlib.sha256()
         except metadata.PackageNotFoundError:
             return "no itr-dask"
+        package = util.find_spec("itr_dask")
+        files = Path(package.origin).parent.rglob("*.py") if package and package.origin else ()
+        # The same on any system, whatever its line ends and its order of names.
+        for text in sorted(file.read_text("utf-8") for file in files):
+            code.update(text.encode())
+        return f"itr-dask {number} (code {code.hexdigest()[:12]})"
 
+    return installed
+
+
+def require_same_version(client: distributed.Client) -> None:
+    installed = build_reader()
     found = {f"worker {address}": each for address, each in _on_workers(client, installed).items()}
-    found["scheduler"] = client.run_on_scheduler(installed)
-    ours = f"itr-dask {metadata.version('itr-dask')}"
+    found["scheduler"], ours = client.run_on_scheduler(installed), installed()
     for name, theirs in found.items():
         if theirs != ours:
-            raise InputError(
+            raise OtherVersionError(
                 f"The {name} has {theirs}, but this is {ours}. Install the same version on the "
                 "scheduler and on every worker."
             )

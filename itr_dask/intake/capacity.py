@@ -179,7 +179,7 @@ class _Need:
 def _fullest(found: list[Disk]) -> tuple[Disk, float]:
     """And its free bytes for each of the workers that share it."""
     sharing = Counter(disk.identity for disk in found)
-    shares = ((disk, disk.free_bytes / sharing[disk.identity]) for disk in found)
+    shares = ((d, min(d.free_bytes / sharing[d.identity], d.allowed_bytes)) for d in found)
     return min(shares, key=lambda each: each[1])
 
 

@@ -1,7 +1,10 @@
-"""A job as a YAML file: `command:`, then that command's arguments and options."""
+"""A job as a YAML file: `command:`, then that command's arguments and options. A file of several
+documents holds a step in each."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import datetime
 from typing import Any
 
 import yaml
@@ -12,6 +15,7 @@ from itr_dask.problems import InputError, suggestion
 from itr_dask.storage import StoragePath
 
 NULLS = ("", "null", "~")
+PLACEHOLDERS = {"{date}": "%Y-%m-%d", "{time}": "%H%M%S"}
 OPPOSITES = {"true": False, "yes": False, "false": True, "no": True}
 
 
@@ -26,36 +30,85 @@ class _TextLoader(yaml.BaseLoader):
         return super().construct_mapping(node, deep)
 
 
-def read_job(path: str, settings: Sequence[str], flags: Mapping[str, Any]) -> tuple[str, Job]:
+@dataclasses.dataclass(frozen=True)
+class Step:
+    command: str
+    # As text, with their placeholders.
+    values: dict[str, Any]
+    flags: dict[str, Any]
+    # Empty for the only step of a file.
+    label: str
+
+    def job(self, started: datetime) -> Job:
+        job = JOBS[self.command]
+        known = {field.name for field in dataclasses.fields(job)}
+        given = {k: v for k, v in self.values.items() if v not in NULLS or k not in known}
+        with _within(self.label):
+            return parse(job, _positive(job, _filled(given, started)) | self.flags)
+
+
+def read_steps(path: str, settings: Sequence[str], flags: Mapping[str, Any]) -> list[Step]:
     """`settings` are the KEY=VALUE of --set, and `flags` the other options of `itr run`."""
-    values = {_field_name(key): value for key, value in _load(path).items()}
+    documents, steps = _load(path), []
     for setting in settings:
-        _override(values, setting)
-    command = values.pop("command", None)
-    if not isinstance(command, str) or command not in JOBS:
-        problem = "names no command" if command is None else f"has no command '{command}'"
-        raise InputError(f"The job file {problem}. {suggestion(str(command), JOBS)}")
-    job = JOBS[command]
-    known = {field.name for field in dataclasses.fields(job)}
-    given = {key: value for key, value in values.items() if value not in NULLS or key not in known}
-    return command, parse(job, _positive(job, given) | dict(flags))
+        for values in _having(_field_name(setting.split("=")[0].split(".")[0]), documents):
+            _override(values, setting)
+    takers = {name: list(map(id, _having(name, documents))) for name in flags}
+    for number, values in enumerate(documents, 1):
+        label = f"Step {number} of {len(documents)}" if documents[1:] else ""
+        command = values.pop("command", None)
+        if not isinstance(command, str) or command not in JOBS:
+            problem = "names no command" if command is None else f"has no command '{command}'"
+            with _within(label):
+                raise InputError(f"The job file {problem}. {suggestion(str(command), JOBS)}")
+        own = {name: value for name, value in flags.items() if id(values) in takers[name]}
+        steps.append(Step(command, values, own, label))
+    return steps
 
 
-def _load(path: str) -> dict[str, Any]:
+@contextmanager
+def _within(label: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}" if label else str(error)) from None
+
+
+def _having(option: str, documents: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The steps that take an option. If none does, all, so that the first refuses it."""
+
+    def takes(values: dict[str, Any]) -> bool:
+        fields = dataclasses.fields(JOBS.get(str(values.get("command")), Job))
+        return any(option in (field.name, f"no_{field.name}") for field in fields)
+
+    return list(filter(takes, documents)) or documents
+
+
+def _filled(value: Any, started: datetime) -> Any:
+    if isinstance(value, dict):
+        return {key: _filled(each, started) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_filled(each, started) for each in value]
+    for placeholder, form in PLACEHOLDERS.items():
+        value = value.replace(placeholder, started.strftime(form))
+    return value
+
+
+def _load(path: str) -> list[dict[str, Any]]:
     place = StoragePath.of(path)
     if not place.is_file():
         raise InputError(f"There is no job file '{place}'. Check the path.")
     try:
-        values = yaml.load(place.read(), _TextLoader)
+        documents = [each for each in yaml.load_all(place.read(), _TextLoader) if each != ""]
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
         cause = f"{problem}, at line {mark.line + 1}" if mark else " ".join(str(error).split())
         raise InputError(f"The job file '{place}' is not valid YAML: {cause}.") from None
-    if not isinstance(values, dict):
+    if not documents or not all(isinstance(each, dict) for each in documents):
         raise InputError(
             f"The job file '{place}' must hold keys and values, such as command: train."
         )
-    return values
+    return [{_field_name(key): value for key, value in each.items()} for each in documents]
 
 
 def _field_name(key: str) -> str:

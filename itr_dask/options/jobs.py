@@ -174,7 +174,7 @@ class ReproduceJob(ClusterJob, Seeded, Writing):
 
 @dataclass(frozen=True, kw_only=True)
 class FileJob(ClusterJob, Seeded):
-    """Run the job in a YAML file. The options given here override the file's."""
+    """Run the job in a YAML file, or its steps in order. Options here override the file's."""
 
     arguments = ("file",)
     file: Text = option(..., "JOB.yaml", "Holds command: and that command's options.")
@@ -182,6 +182,9 @@ class FileJob(ClusterJob, Seeded):
         [], "KEY=VALUE", "Override a key, such as param.max_depth=3. Repeatable.", repeatable=True
     )
     overwrite: bool = option(False, "", "Replace an earlier result.")
+    fail_on_refusal: bool = option(
+        False, "", "Stop, with exit code 3, if a retrain's version is not promoted."
+    )
 
 
 JOBS: dict[str, type[Job]] = {

@@ -9,12 +9,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from distributed import Future
 
 from itr_dask.arrays import RowArrays
+from itr_dask.engine.preflight import build_reader
 from itr_dask.notices import Notice
 from itr_dask.problems import InputError, quoted, without_credentials
 from itr_dask.results import inline
@@ -170,9 +170,5 @@ def _hash(value: Any) -> str:
 
 @cache
 def _versions() -> dict[str, str]:
-    """Ours is the code itself, which can change while its number does not."""
-    code = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
-        code.update(file.read_bytes())
     others = {name: import_module(name).__version__ for name in LIBRARIES}
-    return {"itr-dask": code.hexdigest()} | others
+    return {"itr-dask": build_reader()()} | others

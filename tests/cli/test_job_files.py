@@ -1,8 +1,10 @@
+from datetime import datetime
+
 import pandas as pd
 import pytest
 
 import itr_dask
-from itr_dask.options.job_files import read_job
+from itr_dask.options.job_files import read_steps
 from tests.processes import ROOT
 
 TRAIN = "command: train\ndata: d\ntreatment: arm\noutcome: y\nout: m\n"
@@ -10,7 +12,7 @@ TRAIN = "command: train\ndata: d\ntreatment: arm\noutcome: y\nout: m\n"
 
 def read(tmp_path, text, *settings):
     (tmp_path / "job.yaml").write_text(text)
-    return read_job(str(tmp_path / "job.yaml"), settings, {})[1]
+    return read_steps(str(tmp_path / "job.yaml"), settings, {})[0].job(datetime.now())
 
 
 @pytest.mark.slow
@@ -54,6 +56,8 @@ def test_set_overrides(tmp_path):
         (TRAIN.replace("train", "trian"), "Did you mean 'train'"),
         (TRAIN.replace("out: m", ""), "--out is required"),
         ("data: d", "names no command"),
+        ("", "must hold keys and values"),
+        (TRAIN + "---\ncommand: scor", "Step 2 of 2: .* Did you mean 'score'"),
         ("- train", "must hold keys and values"),
         ("command: [", "not valid YAML: expected the node content.*, at line 1"),
     ],

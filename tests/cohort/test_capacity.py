@@ -2,15 +2,17 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pytest
 
 import itr_dask
 from itr_dask.engine import Placement
-from itr_dask.engine.disk.space import Disk
+from itr_dask.engine.disk.space import Disk, disks
 from itr_dask.engine.runner import ClusterRunner, LocalRunner
 from itr_dask.intake import capacity
 from itr_dask.intake.capacity import Memory
@@ -168,3 +170,12 @@ def test_a_method_that_boosts_every_row_needs_the_memory_for_that(monkeypatch):
 def test_a_disk_that_is_memory_is_named(monkeypatch):
     (notice,) = plan(monkeypatch, 20_000_000, 3e9, in_memory=True).notices
     assert "'/scratch', which is itself in memory" in notice.message
+
+
+def test_a_workers_own_allowance_counts_before_the_disks_space(tmp_path):
+    with dask.config.set({"temporary-directory": str(tmp_path), "itr.disk-limit": "1Mi"}):
+        (first,) = disks(LocalRunner())
+        Path(first.folder, "of-another-job").write_bytes(bytes(1000))
+        (second,) = disks(LocalRunner())
+    assert capacity._fullest([first, first])[1] == 2**20
+    assert capacity._fullest([second])[1] == 2**20 - 1000

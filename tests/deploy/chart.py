@@ -1,7 +1,6 @@
 """Run the real helm on the chart, and find things in what it renders."""
 
 import json
-import re
 import subprocess
 
 import pytest
@@ -11,6 +10,7 @@ from tests.processes import ROOT
 
 CHART = ROOT / "deploy" / "helm"
 TOOLS = ROOT / ".venv-chart"
+HELM = TOOLS / "bin" / "helm"
 
 needs_tools = pytest.mark.skipif(
     not (TOOLS / "installed-by").exists(),
@@ -19,14 +19,14 @@ needs_tools = pytest.mark.skipif(
 
 
 def helm(*arguments, values):
-    command = [TOOLS / "helm", *arguments, CHART, "--values", "-"]
+    command = [HELM, *arguments, CHART, "--values", "-"]
     return subprocess.run(
         command, input=json.dumps(values), capture_output=True, text=True, timeout=60
     )
 
 
 def render(values):
-    run = helm("template", "trial", values=values)
+    run = helm("template", "trial", "--skip-tests", values=values)
     assert run.returncode == 0, run.stderr
     return [each for each in yaml.safe_load_all(run.stdout) if each]
 
@@ -59,17 +59,5 @@ def containers(spec):
     return spec.get("initContainers", []) + spec["containers"]
 
 
-def environment(container, pod_address=None):
-    variables = {}
-    for each in container["env"]:
-        if "value" in each:
-            variables[each["name"]] = each["value"]
-        elif pod_address and each["valueFrom"] == {"fieldRef": {"fieldPath": "status.podIP"}}:
-            variables[each["name"]] = pod_address
-    return variables
-
-
-def command_line(container, variables):
-    """With each $(NAME) filled in, as Kubernetes does."""
-    words = container["command"] + container.get("args", [])
-    return [re.sub(r"\$\((\w+)\)", lambda name: variables[name[1]], word) for word in words]
+def environment(container):
+    return {each["name"]: each["value"] for each in container["env"] if "value" in each}

@@ -20,7 +20,7 @@ ENUMS = {
     "policyTypes": {"Ingress", "Egress"},
     "protocol": {"TCP", "UDP", "SCTP"},
     "restartPolicy": {"Always", "OnFailure", "Never"},
-    "type": {"ClusterIP", "Recreate", "RollingUpdate", "RuntimeDefault"},
+    "type": {"ClusterIP", "Recreate", "RollingUpdate", "RuntimeDefault", "DisruptionTarget"},
 }
 
 

@@ -1,6 +1,7 @@
 """Clusters that are unreachable, different, blind to a path, or behind TLS."""
 
 import datetime
+import importlib.metadata
 import os
 
 import dask
@@ -10,7 +11,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from hypothesis import given, strategies
 
-from itr_dask.engine import cluster, preflight
+from itr_dask.engine import cluster
 from itr_dask.problems import without_credentials
 from itr_dask.storage import StoragePath
 from tests.cohorts import fit, trial
@@ -31,11 +32,12 @@ def test_an_unreachable_scheduler(itr, tmp_path, monkeypatch):
 
 
 def test_a_cluster_with_another_version(itr, tmp_path, monkeypatch):
-    class Older:
-        version = staticmethod(lambda name: "0.0.1")
-
-    monkeypatch.setattr(preflight, "metadata", Older)
+    monkeypatch.setattr(importlib.metadata, "version", lambda name: "0.0.1")
     assert "but this is itr-dask 0.0.1" in itr(*SIMULATE, tmp_path / "d").refusal
+
+
+def test_or_with_other_code_under_the_same_number(itr, tmp_path, other_code):
+    assert "but this is itr-dask 0.1.0 (code" in itr(*SIMULATE, tmp_path / "d").refusal
 
 
 def test_paths_that_only_the_client_can_see(itr, tmp_path):

@@ -10,20 +10,12 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 app.kubernetes.io/component: {{ .component }}
 {{- end }}
 
-{{/*
-Takes root and job. A Job cannot be edited, so its name ends in a hash of its file and its pod: an
-upgrade that changes either runs it anew, and any other leaves it alone.
-*/}}
-{{- define "itr.jobName" -}}
-{{- $pod := include "itr.clientPod" (dict "root" .root "cluster" .root.Release.Name "file" "") | fromYaml -}}
-{{- $hash := print (toJson $pod) (get .root.Values.jobs .job) | sha256sum | trunc 8 -}}
-{{ .root.Release.Name }}-{{ .job }}-{{ $hash }}
-{{- end }}
-
 {{/* Takes root and cluster. The operator names its Service in the same way as the chart does. */}}
 {{- define "itr.schedulerAddress" -}}
 {{- if eq .root.Values.mode "external" -}}
 {{ .root.Values.scheduler.address }}
+{{- else if .ownCluster -}}
+{{ include "itr.protocol" .root }}://$(ITR_RUN_JOB)-0.{{ .root.Release.Name }}-runs:8786
 {{- else -}}
 {{ include "itr.protocol" .root }}://{{ .cluster }}-scheduler:8786
 {{- end -}}
@@ -31,4 +23,14 @@ upgrade that changes either runs it anew, and any other leaves it alone.
 
 {{- define "itr.protocol" -}}
 {{ if .Values.tls.secret }}tls{{ else }}tcp{{ end }}
+{{- end }}
+
+{{/* Not empty if a Job brings its own scheduler and workers. */}}
+{{- define "itr.ownCluster" -}}
+{{ if has .Values.mode (list "ephemeral" "operator") }}yes{{ end }}
+{{- end }}
+
+{{/* Not empty if Dask's web port serves more than the probes. */}}
+{{- define "itr.servesHttp" -}}
+{{ if or (.Values.metrics).enabled (.Values.dashboard).enabled }}yes{{ end }}
 {{- end }}

@@ -1,5 +1,30 @@
+{{/*
+What the roles have in common. Each takes root and role, which is scheduler, worker or client.
+After `helm upgrade --reuse-values`, a value that the older chart lacked is missing here too.
+*/}}
+
+{{/* Also takes component. */}}
+{{- define "itr.podMetadata" -}}
+{{- $values := .root.Values }}
+{{- $own := get $values .role }}
+{{- $annotations := merge dict ($own.podAnnotations | default dict) ($values.podAnnotations | default dict) }}
+{{- if and ($values.metrics).enabled (ne .role "client") }}
+  {{- $_ := merge $annotations (dict "prometheus.io/scrape" "true" "prometheus.io/port" "8787") }}
+{{- end -}}
+labels:
+  {{- include "itr.componentLabels" . | nindent 2 }}
+  {{- with merge dict ($own.podLabels | default dict) ($values.podLabels | default dict) }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+{{- with $annotations }}
+annotations: {{ toJson . }}
+{{- end }}
+{{- end }}
+
 {{/* What every pod has, besides its containers. */}}
 {{- define "itr.podSettings" -}}
+{{- $values := .root.Values }}
+{{- $own := get $values .role -}}
 automountServiceAccountToken: false
 # Dask would read the variables of a Service called dask-scheduler as its own settings.
 enableServiceLinks: false
@@ -10,37 +35,62 @@ securityContext:
   fsGroup: 10001
   fsGroupChangePolicy: OnRootMismatch
   seccompProfile: {type: RuntimeDefault}
-{{- with .Values.serviceAccountName }}
+{{- with $values.serviceAccountName }}
 serviceAccountName: {{ quote . }}
 {{- end }}
-{{- with .Values.image.pullSecrets }}
+{{- with $values.image.pullSecrets }}
 imagePullSecrets:
   {{- range . }}
   - name: {{ quote . }}
   {{- end }}
 {{- end }}
-{{- with .Values.nodeSelector }}
-nodeSelector: {{ toJson . }}
-{{- end }}
-{{- with .Values.tolerations }}
-tolerations: {{ toJson . }}
+{{- range $key := list "nodeSelector" "affinity" "tolerations" "priorityClassName" }}
+  {{- with get $own $key | default (get $values $key) }}
+{{ $key }}: {{ toJson . }}
+  {{- end }}
 {{- end }}
 volumes:
-  - name: scratch
-    emptyDir: {}
-  - name: files
-    configMap: {name: {{ .Release.Name }}-files}
-  {{- with .Values.storage.claim }}
-  - name: data
-    persistentVolumeClaim: {claimName: {{ quote . }}}
-  {{- end }}
-  {{- with .Values.tls.secret }}
-  - name: tls
-    secret: {secretName: {{ quote . }}, defaultMode: 288} # Octal 440.
-  {{- end }}
+  {{- include "itr.volumes" . | nindent 2 }}
 {{- end }}
 
-{{/* What every container has. Takes root, cluster, cpu and memory. */}}
+{{- define "itr.volumes" -}}
+{{- $values := .root.Values }}
+{{- $own := get $values .role }}
+{{- $scratch := $own.scratch | default dict }}
+{{- $emptyDir := $scratch.sizeLimit | empty | ternary dict (pick $scratch "sizeLimit") -}}
+- {{ merge (dict "name" "scratch") ($scratch.volume | default (dict "emptyDir" $emptyDir)) | toJson }}
+- name: files
+  configMap: {name: {{ .root.Release.Name }}-files}
+{{- with $values.storage.claim }}
+- name: data
+  persistentVolumeClaim: {claimName: {{ quote . }}}
+{{- end }}
+{{- with $values.tls.secret }}
+- name: tls
+  secret: {secretName: {{ quote . }}, defaultMode: 288} # Octal 440.
+{{- end }}
+{{- range concat ($values.extraVolumes | default list) ($own.extraVolumes | default list) }}
+- {{ toJson . }}
+{{- end }}
+{{- end }}
+
+{{- define "itr.volumeMounts" -}}
+{{- $values := .root.Values }}
+{{- $own := get $values .role -}}
+- {name: scratch, mountPath: /tmp}
+- {name: files, mountPath: /etc/itr/files, readOnly: true}
+{{- if $values.storage.claim }}
+- {name: data, mountPath: {{ quote $values.storage.mountPath }}}
+{{- end }}
+{{- if $values.tls.secret }}
+- {name: tls, mountPath: /etc/itr/tls, readOnly: true}
+{{- end }}
+{{- range concat ($values.extraVolumeMounts | default list) ($own.extraVolumeMounts | default list) }}
+- {{ toJson . }}
+{{- end }}
+{{- end }}
+
+{{/* What every container has. Also takes what the pods take. */}}
 {{- define "itr.containerSettings" -}}
 {{- $values := .root.Values -}}
 image: {{ printf "%s:%s" $values.image.repository ($values.image.tag | default .root.Chart.AppVersion) | quote }}
@@ -49,73 +99,14 @@ securityContext:
   allowPrivilegeEscalation: false
   readOnlyRootFilesystem: true
   capabilities: {drop: [ALL]}
-resources:
-  requests: {cpu: {{ quote .cpu }}, memory: {{ .memory }}}
-  limits: {cpu: {{ quote .cpu }}, memory: {{ .memory }}}
+terminationMessagePolicy: FallbackToLogsOnError
+resources: {{ include "itr.resources" . }}
 env:
-  - name: POD_IP
-    valueFrom:
-      fieldRef: {fieldPath: status.podIP}
-  {{- range $name, $value := mergeOverwrite (include "itr.environment" . | fromYaml) $values.env }}
-  - name: {{ quote $name }}
-    value: {{ quote $value }}
-  {{- end }}
+  {{- include "itr.env" . | nindent 2 }}
 {{- with $values.storage.credentialsSecret }}
 envFrom:
   - secretRef: {name: {{ quote . }}}
 {{- end }}
 volumeMounts:
-  - {name: scratch, mountPath: /tmp}
-  - {name: files, mountPath: /etc/itr/files, readOnly: true}
-  {{- if $values.storage.claim }}
-  - {name: data, mountPath: {{ quote $values.storage.mountPath }}}
-  {{- end }}
-  {{- if $values.tls.secret }}
-  - {name: tls, mountPath: /etc/itr/tls, readOnly: true}
-  {{- end }}
-{{- end }}
-
-{{/* Takes root, cluster and cpu. */}}
-{{- define "itr.environment" -}}
-{{- $timeout := int .root.Values.timeoutSeconds -}}
-DASK_SCHEDULER_ADDRESS: {{ include "itr.schedulerAddress" . | quote }}
-DASK_ITR__TIMEOUT: "{{ $timeout }}"
-DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL: {{ $timeout }}s
-# Dask's other web pages ask for no certificate, and the probes need only this one.
-DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES: "['distributed.http.health']"
-DASK_DISTRIBUTED__WORKER__HTTP__ROUTES: "['distributed.http.health']"
-# The root file system is read-only.
-HOME: /tmp
-MPLCONFIGDIR: /tmp/matplotlib
-DASK_TEMPORARY_DIRECTORY: /tmp
-# These libraries would start a thread for each core of the node. Thousandths of a CPU count as 1.
-OMP_NUM_THREADS: "{{ max 1 (int .cpu) }}"
-OPENBLAS_NUM_THREADS: "1"
-# Hands freed memory back, or Dask would count it against the limit.
-MALLOC_TRIM_THRESHOLD_: "65536"
-{{- if .root.Values.tls.secret }}
-DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION: "True"
-DASK_DISTRIBUTED__COMM__TLS__CA_FILE: /etc/itr/tls/ca.crt
-{{- range list "SCHEDULER" "WORKER" "CLIENT" }}
-DASK_DISTRIBUTED__COMM__TLS__{{ . }}__CERT: /etc/itr/tls/tls.crt
-DASK_DISTRIBUTED__COMM__TLS__{{ . }}__KEY: /etc/itr/tls/tls.key
-{{- end }}
-{{- end }}
-{{- end }}
-
-{{- define "itr.probes" -}}
-startupProbe:
-  httpGet: {path: /health, port: health}
-  periodSeconds: 2
-  failureThreshold: 90
-readinessProbe:
-  httpGet: {path: /health, port: health}
-  timeoutSeconds: 10
-  failureThreshold: 6
-# As patient as Dask itself: a busy process can be slow to answer.
-livenessProbe:
-  httpGet: {path: /health, port: health}
-  periodSeconds: 10
-  timeoutSeconds: 10
-  failureThreshold: {{ div (int .Values.timeoutSeconds) 10 }}
+  {{- include "itr.volumeMounts" . | nindent 2 }}
 {{- end }}

@@ -1,27 +1,32 @@
 {{- if eq .Values.mode "operator" }}
-{{- range $job, $_ := .Values.jobs }}
-{{- $name := include "itr.jobName" (dict "root" $ "job" $job) }}
-{{- $pod := dict "root" $ "cluster" $name "file" (printf "job-%s.yaml" $job) }}
+{{- range $run := include "itr.jobs" . | fromJson }}
+{{- $name := $run.name }}
+{{- $pod := dict "root" $ "cluster" $name "run" $run }}
 ---
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
   name: {{ $name }}
-  # The operator copies these to every pod, which puts them under the NetworkPolicy.
   labels:
     {{- include "itr.labels" $ | nindent 4 }}
 spec:
   job:
+    metadata:
+      {{- include "itr.podMetadata" (dict "root" $ "role" "client" "component" "job") | nindent 6 }}
     spec:
       activeDeadlineSeconds: {{ int $.Values.client.deadlineSeconds }}
       {{- include "itr.clientPod" $pod | nindent 6 }}
   cluster:
     spec:
       worker:
+        metadata:
+          {{- include "itr.podMetadata" (dict "root" $ "role" "worker" "component" "worker") | nindent 10 }}
         replicas: {{ int $.Values.worker.replicas }}
         spec:
           {{- include "itr.workerPod" $pod | nindent 10 }}
       scheduler:
+        metadata:
+          {{- include "itr.podMetadata" (dict "root" $ "role" "scheduler" "component" "scheduler") | nindent 10 }}
         spec:
           {{- include "itr.schedulerPod" $pod | nindent 10 }}
         service:

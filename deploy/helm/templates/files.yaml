@@ -5,11 +5,10 @@ metadata:
   labels:
     {{- include "itr.labels" . | nindent 4 }}
 data:
-  wait_for_cluster.py: |
-    {{- .Files.Get "files/wait_for_cluster.py" | trim | nindent 4 }}
-  {{- range $job, $text := .Values.jobs }}
-  job-{{ $job }}.yaml: {{ quote $text }}
+  installation: {{ include "itr.installation" . | quote }}
+  {{- (.Files.Glob "files/*.py").AsConfig | nindent 2 }}
+  {{- range list "itr.jobs" "itr.schedules" }}
+  {{- range include . $ | fromJson }}
+  {{ .file }}: {{ join "\n---\n" .steps | quote }}
   {{- end }}
-  {{- with .Values.retrain.job }}
-  retrain.yaml: {{ quote . }}
   {{- end }}

@@ -1,13 +1,21 @@
 {{- if ne .Values.mode "operator" }}
-{{- range $job, $_ := .Values.jobs }}
+{{- range $key, $run := include "itr.jobs" . | fromJson }}
+{{- $older := include "itr.jobOfOlderChart" (dict "root" $ "key" $key "run" $run) | fromYaml }}
 ---
 apiVersion: batch/v1
 kind: Job
 metadata:
-  name: {{ include "itr.jobName" (dict "root" $ "job" $job) }}
+  name: {{ $older.name | default $run.name }}
   labels:
     {{- include "itr.labels" $ | nindent 4 }}
+  {{- if $older }}
+  annotations: {itr-dask/stands-for: {{ $run.name }}}
+  {{- end }}
 spec:
-  {{- include "itr.jobSpec" (dict "root" $ "file" (printf "job-%s.yaml" $job)) | nindent 2 }}
+  {{- if $older }}
+  {{- toYaml $older.spec | nindent 2 }}
+  {{- else }}
+  {{- include "itr.jobSpec" (dict "root" $ "run" $run) | nindent 2 }}
+  {{- end }}
 {{- end }}
 {{- end }}

@@ -23,4 +23,9 @@ spec:
       ports:
         - {protocol: TCP, port: 8786}
     {{- end }}
+    {{- with .Values.networkPolicy.allowHttpFrom }}
+    - from: {{ toJson . }}
+      ports:
+        - {protocol: TCP, port: 8787}
+    {{- end }}
 {{- end }}

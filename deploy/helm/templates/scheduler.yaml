@@ -15,8 +15,7 @@ spec:
       {{- $labels | nindent 6 }}
   template:
     metadata:
-      labels:
-        {{- $labels | nindent 8 }}
+      {{- include "itr.podMetadata" (dict "root" . "role" "scheduler" "component" "scheduler") | nindent 6 }}
     spec:
       {{- include "itr.schedulerPod" (dict "root" . "cluster" .Release.Name) | nindent 6 }}
 ---
@@ -32,4 +31,7 @@ spec:
     {{- $labels | nindent 4 }}
   ports:
     - {name: tcp-comm, port: 8786, targetPort: tcp-comm}
+    {{- if include "itr.servesHttp" . }}
+    - {name: http, port: 8787, targetPort: health}
+    {{- end }}
 {{- end }}

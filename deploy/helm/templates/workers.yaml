@@ -15,8 +15,7 @@ spec:
       {{- $labels | nindent 6 }}
   template:
     metadata:
-      labels:
-        {{- $labels | nindent 8 }}
+      {{- include "itr.podMetadata" (dict "root" . "role" "worker" "component" "worker") | nindent 6 }}
     spec:
       {{- include "itr.workerPod" (dict "root" . "cluster" .Release.Name) | nindent 6 }}
 {{- end }}

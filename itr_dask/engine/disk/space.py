@@ -5,8 +5,11 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from math import inf
+from pathlib import Path
 from typing import TypeVar
 
+import dask
 import distributed
 import psutil
 
@@ -24,6 +27,8 @@ class Disk:
     # Equal for the workers that share it, even from different containers.
     identity: tuple[int, int]
     is_memory: bool
+    # What is left of this worker's own allowance, if it has one.
+    allowed_bytes: float = inf
 
 
 def disks(runner: Runner) -> list[Disk]:
@@ -42,7 +47,18 @@ def _own_disk() -> Disk:
     holding = [each for each in kinds if f"{folder}/".startswith(f"{each.rstrip('/')}/")]
     is_memory = bool(holding) and kinds[max(holding, key=len)] in ("tmpfs", "ramfs")
     identity = round(psutil.boot_time()), os.stat(folder).st_dev
-    return Disk(folder, shutil.disk_usage(folder).free, identity, is_memory)
+    return Disk(folder, shutil.disk_usage(folder).free, identity, is_memory, _allowance(folder))
+
+
+def _allowance(folder: str) -> float:
+    """Kubernetes evicts a pod that passes its volume's size limit, which no disk shows."""
+    if not (limit := dask.config.get("itr.disk-limit", None)):
+        return inf
+    left = dask.utils.parse_bytes(limit)
+    for file in Path(folder).rglob("*"):
+        with suppress(OSError):
+            left -= file.stat().st_size
+    return max(left, 0)
 
 
 @contextmanager
