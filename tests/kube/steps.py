@@ -4,7 +4,8 @@ import json
 
 ROLES = {"treatment": "arm", "outcome": "y", "propensity": "randomized"}
 # Shared fits that last long enough to be harmed.
-LONG = {"no-tune": True, "outer-folds": 2, "param": {"n_estimators": 900, "learning_rate": 0.01}}
+SLOWLY = {"n_estimators": 5000, "learning_rate": 0.002, "max_depth": 2}
+LONG = {"no-tune": True, "outer-folds": 2, "param": SLOWLY}
 
 
 def step(command, **options):
