@@ -13,6 +13,7 @@ from itr_dask.cli.run_record import RunRecord
 from itr_dask.options.job_files import read_steps
 from itr_dask.options.jobs import ClusterJob, Job, RetrainJob
 from itr_dask.problems import InputError, OtherVersionError
+from itr_dask.storage.claims import ContestedError
 
 if TYPE_CHECKING:
     from itr_dask.cli.running import Result
@@ -43,7 +44,7 @@ def run_file(
                 continue
             if step.label and not job.quiet:
                 print(f"{step.label}: {step.command}", file=sys.stderr)
-            outcome = _outcome(_executed(record.resumable(job)), fails_on_refusal)
+            outcome = _outcome(_executed(job, record.resumable(step, job)), fails_on_refusal)
             record.finish(job, outcome)
             outcomes[-1] += outcome
     except (Exception, KeyboardInterrupt) as error:
@@ -54,7 +55,17 @@ def run_file(
         _write(outcomes)
 
 
-def _executed(job: Job) -> "Result":
+def _executed(job: Job, resumable: Job) -> "Result":
+    try:
+        return _across_upgrades(resumable)
+    except ContestedError:
+        if resumable is job:
+            raise
+    # Another run of this schedule has the checkpoint, which the user did not ask for.
+    return _across_upgrades(job)
+
+
+def _across_upgrades(job: Job) -> "Result":
     try:
         return execute(job)
     except OtherVersionError:

@@ -73,7 +73,6 @@ def claimed(place: StoragePath, anchor: StoragePath | None = None) -> Iterator[C
     _active.add(owner)
     try:
         with writing_to(place):
-            claim.anchor.parent.make_folder()
             _acquire(claim)
         pulse.start()
         yield claim
@@ -93,6 +92,8 @@ def _acquire(claim: Claim) -> None:
     deadline, waiting = time.monotonic() + 1.25 * LEASE_SECONDS, False
     while True:
         if not (rivals := watch.living_rivals()):
+            # Each time, since a job that ends may take the folder with it.
+            own.parent.make_folder()
             own.fs.pipe_file(own.path, b"")
             if not (rivals := watch.living_rivals()):
                 break

@@ -1,9 +1,10 @@
 """A job file of several steps, and a run that goes on in a new process."""
 
 import json
-import os
 import time
+from contextlib import ExitStack
 from datetime import date, datetime
+from pathlib import Path
 
 import dask
 import fsspec
@@ -11,7 +12,8 @@ import pytest
 
 from itr_dask.cli import running
 from itr_dask.options.job_files import read_steps
-from tests.cohorts import trial
+from itr_dask.storage import StoragePath, claims
+from tests.cohorts import trial, write_parts
 
 QUICK = "treatment: arm, outcome: y, propensity: randomized, method: q-learning, outer-folds: 2"
 
@@ -119,7 +121,36 @@ def test_an_interrupted_step_goes_on_without_being_given_a_checkpoint(run, in_a_
         patch.setattr(running, "save_model", interrupt)
         assert run(steps).outcomes == ["train: Interrupted."]
     assert run(steps).json["resumed"]
-    assert os.listdir(".itr-runs/weekly") == ["record.json"]
+    assert [each.name for each in Path(".itr-runs").glob("*/*")] == ["record.json"]
+
+
+def test_runs_of_one_name_keep_out_of_each_others_way(run, in_a_pod, monkeypatch):
+    trial().to_parquet("d.parquet")
+    for registry in ("staging", "live"):
+        steps = [f"{{command: retrain, data: d.parquet, registry: {registry}, {QUICK}}}"]
+        assert run(steps).code == 0
+    folders = list(Path(".itr-runs").iterdir())
+    assert len(folders) == 2
+
+    monkeypatch.setenv("ITR_RUN_ID", "by hand")
+    monkeypatch.setattr(claims, "LEASE_SECONDS", 0.2)
+    with ExitStack() as others:
+        for each in folders:
+            place = StoragePath.of(str(each / "itr-retrain"))
+            others.enter_context(claims.claimed(place, place / "job"))
+        assert "No new version" in run(steps).outcomes[0]
+
+
+def test_a_failed_score_to_a_dated_path_leaves_no_draft(run, in_a_pod, tmp_path):
+    trial().to_parquet("d.parquet")
+    data = write_parts(trial(), tmp_path / "new", [300, 300])
+    with open(max(Path(data).iterdir()), "r+b") as damaged:
+        damaged.write(b"PAR1" + bytes(2000))
+    train = f"{{command: train, data: d.parquet, out: m, {QUICK}}}"
+    done = run([train, "{command: score, model: m, data: new, out: 's/{time}'}"])
+    assert done.code != 0
+    assert "Scoring" in done.err
+    assert not list(tmp_path.glob("s/.*.partial-*"))
 
 
 def test_a_run_that_can_keep_no_record_says_so_and_goes_on(run, in_a_pod, tmp_path):

@@ -189,6 +189,7 @@ def test_what_each_mode_installs(setup, kinds):
         ({"extraVolumes": [{"name": "scratch", "emptyDir": {}}]}, "name scratch is taken"),
         ({"extraVolumeMounts": [{"name": "a", "mountPath": "/a"}]}, "no volume of the"),
         ({"mode": "ephemeral", "client": {"podLabels": {"a": "b"}}}, "Set worker.podLabels"),
+        (SCHEDULED | {"mode": "operator", "client": {"priorityClassName": "a"}}, "Set worker"),
         (external("tcp://dask:8786") | {"metrics": {"enabled": True}}, "starts no cluster"),
     ],
 )
@@ -267,14 +268,15 @@ def test_a_job_file_arrives_as_it_was_written():
     assert only("ConfigMap", render({"jobs": {"a": text}}))["data"]["job-a.yaml"] == text
 
 
-def test_a_job_is_renamed_only_when_it_changes():
+@pytest.mark.parametrize(("mode", "kind"), [("bundled", "Job"), ("operator", "DaskJob")])
+def test_a_job_is_renamed_only_when_it_changes(mode, kind):
     def name(values):
-        return only("Job", render(ONE_OFF | values))["metadata"]["name"]
+        return only(kind, render(ONE_OFF | {"mode": mode} | values))["metadata"]["name"]
 
     assert name({}) == name(SCHEDULED | {"worker": {"memory": "1Gi"}})
     assert name({}) != name({"jobs": {"train": JOB + "seed: 1\n"}})
     assert name({}) == name({"client": {"retries": 9, "ttlSecondsAfterFinished": 60}})
-    assert name({}) != name({"podLabels": {"a": "b"}})
+    assert name({}) != name({"client": {"memory": "6Gi"}})
     assert name({}) != name({"image": {"tag": "7"}})
 
 

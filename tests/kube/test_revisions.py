@@ -12,7 +12,7 @@ def only_job(release):
     return eventually(settled)
 
 
-def test_a_finished_job_is_done_once_for_each_installation(namespace, release):
+def test_a_finished_job_runs_again_only_if_it_is_asked_for_again(namespace, release):
     release.install(first := {"jobs": {"a": steps.simulate(release, "a")}})
     job = only_job(release)
     assert release.ending(job) == "Complete"
@@ -27,7 +27,8 @@ def test_a_finished_job_is_done_once_for_each_installation(namespace, release):
     release.install(first)
     assert release.ending(job) == "Complete"
 
-    namespace.helm("uninstall", release.name)
+    # An upgrade that brings it back asks for it anew.
+    release.install({})
     release.install(first)
     assert release.ending(job) == "Failed"
     assert "exists already" in release.outcomes(job)[0]
@@ -56,7 +57,7 @@ def test_a_release_of_the_older_chart_upgrades(namespace, release, tmp_path):
         "worker": {"replicas": 1},
         "scheduler": {"cpu": "300m"},
         "client": {"cpu": "600m"},
-        "jobs": {"a": steps.simulate(release, "a")},
+        "jobs": {"retrain": steps.simulate(release, "a")},
         "retrain": {"schedule": "0 2 1 1 *", "suspend": True, "job": retrain},
     }
     release.install(values, chart=tmp_path / "deploy/helm", small=False)

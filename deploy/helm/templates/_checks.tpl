@@ -78,10 +78,12 @@
     {{- fail (printf "In podLabels, %s is set by the chart itself." .) }}
   {{- end }}
 {{- end }}
-{{- if and (eq $values.mode "ephemeral") (ne .role "worker") }}
+{{- $hasSchedule := or $values.schedules $values.retrain.schedule }}
+{{- $isAlike := or (eq $values.mode "ephemeral") (and (eq $values.mode "operator") $hasSchedule) }}
+{{- if and $isAlike (ne .role "worker") }}
   {{- range $key, $value := omit $own "cpu" "memory" "retries" "deadlineSeconds" "ttlSecondsAfterFinished" }}
     {{- if $value }}
-      {{- fail (printf "With mode=ephemeral, every pod of a run is a worker's. Set worker.%s, and not %s.%s." $key $.role $key) }}
+      {{- fail (printf "In mode ephemeral, and for a schedule in mode operator, every pod is a worker's. Set worker.%s, and not %s.%s." $key $.role $key) }}
     {{- end }}
   {{- end }}
 {{- end }}

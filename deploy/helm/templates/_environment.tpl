@@ -7,12 +7,11 @@
 - name: ITR_RUN_JOB
   valueFrom: {fieldRef: {fieldPath: "metadata.labels['batch.kubernetes.io/job-name']"}}
   {{- end }}
-# A one-off job is the same run when a rollback makes its Job again.
 - name: ITR_RUN_ID
-  {{- if .schedule }}
   valueFrom: {fieldRef: {fieldPath: "metadata.labels['batch.kubernetes.io/controller-uid']"}}
-  {{- else }}
-  valueFrom: {configMapKeyRef: {name: {{ $.root.Release.Name }}-files, key: installation}}
+  {{- if not .schedule }}
+- name: ITR_RUN_LASTING_ID
+  valueFrom: {configMapKeyRef: {name: {{ $.root.Release.Name }}-files, key: "id-{{ .name }}", optional: true}}
   {{- end }}
 {{- end }}
 {{- range $name, $value := mergeOverwrite (include "itr.environment" . | fromYaml) .root.Values.env }}

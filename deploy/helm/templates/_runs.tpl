@@ -30,6 +30,9 @@ changes either runs it anew, and any other leaves it alone.
   {{- $_ := merge $run (dict "file" (printf "job-%s.yaml" $key) "name" "") }}
   {{- $spec := include "itr.jobSpec" (dict "root" $ "run" $run) | fromYaml }}
   {{- $fixed := omit $spec "backoffLimit" "activeDeadlineSeconds" "ttlSecondsAfterFinished" }}
+  {{- if eq $.Values.mode "operator" }}
+    {{- $fixed = include "itr.clientPod" (dict "root" $ "run" $run "cluster" "") | fromYaml }}
+  {{- end }}
   {{- $hash := toJson (list $fixed $run.steps) | sha256sum | trunc 8 }}
   {{- $_ := set $runs $key (set $run "name" (printf "%s-%s-%s" $.Release.Name $key $hash)) }}
 {{- end }}
@@ -37,15 +40,15 @@ changes either runs it anew, and any other leaves it alone.
 {{- end }}
 
 {{/*
-Tells this installation from an earlier one of the same name, whose jobs it runs again. It is empty
-where Helm sees no cluster, so that `helm template` gives the same text each time.
+Takes root and run. The id of a one-off job lasts while the job stays in the values, and a rollback
+brings it back, so a Job that is made again knows its own record. Where Helm sees no cluster it is
+empty, so that `helm template` gives the same text each time. Each Job is then a new run.
 */}}
-{{- define "itr.installation" -}}
-{{- $files := lookup "v1" "ConfigMap" .Release.Namespace (printf "%s-files" .Release.Name) }}
-{{- if $files }}
-  {{- dig "data" "installation" "" $files }}
-{{- else if or (lookup "v1" "ConfigMap" .Release.Namespace "kube-root-ca.crt") (lookup "v1" "Namespace" "" "kube-system") }}
-  {{- uuidv4 }}
+{{- define "itr.lastingId" -}}
+{{- $release := .root.Release }}
+{{- $files := lookup "v1" "ConfigMap" $release.Namespace (printf "%s-files" $release.Name) }}
+{{- if or $files (lookup "v1" "ConfigMap" $release.Namespace "kube-root-ca.crt") (lookup "v1" "Namespace" "" "kube-system") }}
+  {{- dig "data" (printf "id-%s" .run.name) uuidv4 $files }}
 {{- end }}
 {{- end }}
 
@@ -56,17 +59,19 @@ succeeded with the same file, this gives it as it is, so that an upgrade does no
 {{- define "itr.jobOfOlderChart" -}}
 {{- $release := .root.Release }}
 {{- $files := lookup "v1" "ConfigMap" $release.Namespace (printf "%s-files" $release.Name) }}
-{{- $isOlder := not (hasKey ($files.data | default dict) "installation") }}
+{{- $isOlder := not (hasKey ($files.data | default dict) "supervise.py") }}
 {{- $isSame := and $isOlder (eq (dig "data" .run.file "" $files) (join "\n---\n" .run.steps)) }}
 {{- $jobs := and $files (lookup "batch/v1" "Job" $release.Namespace "") }}
+{{- $found := dict }}
 {{- range $jobs.items }}
   {{- $isIts := regexMatch (printf "^%s-%s-[0-9a-f]{8}$" $release.Name $.key) .metadata.name }}
   {{- $standsFor := dig "metadata" "annotations" "itr-dask/stands-for" "" . }}
-  {{- if and $isIts .status.succeeded (or $isSame (eq $standsFor $.run.name)) }}
+  {{- if and $isIts (not .metadata.ownerReferences) .status.succeeded (or $isSame (eq $standsFor $.run.name)) }}
     {{- $spec := pick .spec "backoffLimit" "activeDeadlineSeconds" "podFailurePolicy" "template" }}
     {{- $labels := include "itr.componentLabels" (dict "root" $.root "component" "job") | fromYaml }}
     {{- $_ := set $spec.template "metadata" (dict "labels" $labels) }}
-    {{- toYaml (dict "name" .metadata.name "spec" $spec) }}
+    {{- $found = dict "name" .metadata.name "spec" $spec }}
   {{- end }}
 {{- end }}
+{{- toYaml $found }}
 {{- end }}

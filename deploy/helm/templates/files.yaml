@@ -5,7 +5,9 @@ metadata:
   labels:
     {{- include "itr.labels" . | nindent 4 }}
 data:
-  installation: {{ include "itr.installation" . | quote }}
+  {{- range include "itr.jobs" . | fromJson }}
+  id-{{ .name }}: {{ include "itr.lastingId" (dict "root" $ "run" .) | quote }}
+  {{- end }}
   {{- (.Files.Glob "files/*.py").AsConfig | nindent 2 }}
   {{- range list "itr.jobs" "itr.schedules" }}
   {{- range include . $ | fromJson }}
