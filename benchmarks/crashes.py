@@ -6,16 +6,14 @@ The victim is in turn the client, the scheduler and everything. Run it on a quie
 """
 
 import argparse
-import json
 import time
 from itertools import cycle
 
 import numpy as np
 import pandas as pd
 
-import itr_dask
 from benchmarks import speed
-from benchmarks.beyond_memory import Cluster, kill, start_training
+from benchmarks.cluster import Cluster, finished, kill, start_training
 from benchmarks.resumable import markdown
 
 # As shares of the unbroken run's time.
@@ -27,17 +25,6 @@ JOBS = {
     "direct-2": (lambda: speed.cohort(2_000_000), speed.SEARCH),
 }
 KEEPING = f"--checkpoint {speed.FOLDER / 'checkpoint'}"
-
-
-def finished(cluster, data, options):
-    """The seconds, the JSON and the rule's scores."""
-    started = time.perf_counter()
-    out, errors = (job := start_training(cluster, data, options)).communicate()
-    seconds = time.perf_counter() - started
-    assert job.returncode == 0, errors
-    rows = pd.read_parquet(min(data.glob("*.parquet")))
-    scores = itr_dask.load(speed.FOLDER / "model").decision_function(rows).to_numpy()
-    return seconds, json.loads(out), scores
 
 
 def broken(data, options, seconds, victim):

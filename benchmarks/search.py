@@ -2,8 +2,7 @@
 
 python -m benchmarks.search
 
-Run it on a quiet Linux machine, for about three hours. It leaves 7 GB in the temporary
-folder; --skip 20M saves most.
+Run it on a quiet Linux machine, for about three hours. It leaves 3 GB in the temporary folder.
 """
 
 import argparse
@@ -20,7 +19,7 @@ import itr_dask
 from benchmarks import speed
 from benchmarks.processes import measure
 from benchmarks.resumable import RUNS, markdown
-from benchmarks.speed import FOLDER, HUGE, ITR, LARGE, LOOPBACK, ROLES, TEST_ROWS, TRIAL
+from benchmarks.speed import FOLDER, ITR, LARGE, LOOPBACK, ROLES, TEST_ROWS
 from benchmarks.suite import make_case
 from itr_dask.cohort import Effort
 from itr_dask.engine import ClusterRunner
@@ -92,11 +91,6 @@ def plain():
     return speed.plain_train(LARGE)
 
 
-def huge():
-    result = speed.train_on_own_cluster(speed.cohort(*HUGE), f"{TRIAL} --method direct-2", "6GB")
-    return result | judged(speed.SCENARIO, itr_dask.load(FOLDER / "model"))
-
-
 JOBS = {
     # The machine's pace drifts, so the plain script is timed again before each case.
     **{
@@ -107,7 +101,6 @@ JOBS = {
             *((f"{case} {method} halving", partial(halving, case, method)) for method in METHODS),
         ]
     },
-    "20M direct-2": huge,
     **{
         f"{case} {method} exhaustive": partial(exhaustive, case, method)
         for case in CASES

@@ -3,7 +3,7 @@
 make peers
 python -m benchmarks.speed
 
-Run it on a quiet Linux machine. It leaves 12 GB in the temporary folder; --skip 20M saves most.
+Run it on a quiet Linux machine. It leaves 7 GB in the temporary folder; --skip 20M saves most.
 """
 
 import argparse
@@ -112,14 +112,6 @@ def train_on_own_cluster(data, options, memory):
         return result | {"seconds": time.perf_counter() - started}
 
 
-def huge_trial():
-    return train_on_own_cluster(cohort(*HUGE), TRIAL, "6GB") | misclassified(FOLDER / "model", 50)
-
-
-def huge_rough():
-    return train_on_own_cluster(rough_cohort("three_way", HUGE[0]), "", "8GB") | regret("three_way")
-
-
 def search_on_running_workers(size, workers):
     """Without the seconds that it takes any command to start."""
     options = {"treatment": "treatment", "outcome": "outcome", "propensity": "randomized"}
@@ -203,8 +195,6 @@ JOBS = {
         f"smooth {rows:,}": (partial(train, (rows, 50, "--confounding 1"), ""), "plain training")
         for rows in LADDER[:-1]
     },
-    "20M rough": (huge_rough, "rough 2,000,000"),
-    "20M default": (huge_trial, "default"),
     "20M scoring auto": (partial(score, HUGE, "auto"), "scoring auto"),
     "20M details": (partial(score, HUGE, "auto", "--details"), "details"),
     "5,000 causal forest": (partial(peer, SMALL, "causal_forest", 1), None),

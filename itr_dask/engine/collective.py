@@ -12,6 +12,7 @@ from distributed import Future
 
 from itr_dask.arrays import Floats
 from itr_dask.engine.disk.collective import train_from_disk
+from itr_dask.engine.disk.rows import weightless
 from itr_dask.engine.examples import Examples
 from itr_dask.engine.partitions import Partitions
 from itr_dask.engine.recovery import Recovery, with_recovery
@@ -57,7 +58,8 @@ def _attempt(
         tracker_timeout=silence_limit(),
     )
     if scratch := sets[0].scratch:
-        train = partial(train_from_disk, scratch, spec, dealt)
+        delivered = [_delivered(runner, each) for each in dealt]
+        train = partial(train_from_disk, scratch, spec, delivered)
     else:
         training = _matrix(runner, spec, dealt[0])
         eval_set = [(_matrix(runner, spec, each, training), "eval") for each in dealt[1:]]
@@ -78,6 +80,13 @@ def _dealt(parts: Partitions[Any], workers: list[str]) -> Dealt:
         if rows:
             dealt[workers[index % len(workers)]].append(part)
     return dealt
+
+
+def _delivered(runner: ClusterRunner, dealt: Dealt) -> Dealt:
+    return {
+        worker: runner.client.map(weightless, parts, workers=[worker], pure=False)
+        for worker, parts in dealt.items()
+    }
 
 
 def _matrix(

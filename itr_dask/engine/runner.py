@@ -29,6 +29,8 @@ reuse_freed_memory()
 T = TypeVar("T")
 # More would only add to the memory that the jobs hold.
 JOBS_AT_ONCE = 2
+# Of a function, over all the tasks of one pass.
+MOST_COPIED_BYTES = 8 * 2**20
 
 # A value in this process, or a future of one on the cluster.
 Handle = Any
@@ -168,10 +170,13 @@ class ClusterRunner:
         homes = self.addresses() if spread or self.group else []
         functions = {id(function): function for function, _ in calls}
         packed = {key: _Packed(function) for key, function in functions.items()}
+        copies = len(calls) - len(packed)
+        sent = {key: self._sent_once(each, copies) for key, each in packed.items()}
         return [
             self.client.submit(
                 packed[id(function)],
                 argument,
+                *sent[id(function)],
                 pure=False,
                 workers=[homes[index % len(homes)]] if homes else None,
                 allow_other_workers=bool(homes),
@@ -180,6 +185,13 @@ class ClusterRunner:
             )
             for index, (function, argument) in enumerate(calls)
         ]
+
+    def _sent_once(self, packed: "_Packed", copies: int) -> list[Handle]:
+        """The scheduler keeps all that a task holds, so a large function becomes an input."""
+        if len(packed.pickled) * copies < MOST_COPIED_BYTES:
+            return []
+        pickled, packed.pickled = packed.pickled, b""
+        return [self.client.submit(bytes, pickled, pure=False, priority=1)]
 
     def stop_if_given_up(self) -> None:
         if any(flag.is_set() for flag in _given_up.get()):
@@ -247,8 +259,8 @@ class _Packed:
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self.__name__, self.pickled = funcname(function), pickle.dumps(function)
 
-    def __call__(self, argument: Any) -> Any:
-        return pickle.loads(self.pickled)(argument)
+    def __call__(self, argument: Any, sent: bytes = b"") -> Any:
+        return pickle.loads(sent or self.pickled)(argument)
 
 
 Runner = LocalRunner | ClusterRunner

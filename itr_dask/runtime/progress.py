@@ -70,7 +70,7 @@ class Timeline:
         return max(pace * shares[place] - spent, OVERRUN * spent, own or 0) + after * pace
 
     def __str__(self) -> str:
-        counting = self.count and self.count.done < self.count.total
+        counting = self.count and 0 < self.count.done < self.count.total
         doing = f"{self.doing}: {self.count}" if counting else self.doing
         if (left := self.seconds_left()) is None:
             return doing

@@ -1,6 +1,7 @@
 """How long the stages of a training job take beside each other, for its estimate of the time left.
 
-Those of `auto` on a trial come from `benchmarks.beyond_memory`. The others are estimates.
+They come from `benchmarks.beyond_memory`, but for gaps, censoring and a fit with no search, which
+are estimates.
 """
 
 from itr_dask.intake.study import Study
@@ -13,18 +14,19 @@ def expect_training(study: Study, options: TrainOptions, space: Space) -> None:
     info, boosts, searches = study.info, space.method.boosts_all, len(space.settings) > 1
     # Where their errors can bias an estimate, the models get all the rows.
     adjusts = info.estimates_propensities or info.outcome.has_gaps
-    rules = 30 if boosts else 6
+    # Without a search, trees get every feature, and validation fits them once more.
+    rules = 20 * (1 + options.validate) if boosts and not searches else 8 if boosts else 6
     plan = {
         "survey": 1,
-        "load": 2,
+        "load": 1,
         "assignment": 3 * info.estimates_propensities * (info.groups - 1),
         "gaps": 3 * info.outcome.has_gaps,
         "censoring": 6 * bool(options.horizon),
-        "outcome": (8 if adjusts else 1) * options.validate * (1 + len(info.further)),
-        "search": 4 * searches,
-        "final": rules * (1 + (options.validate and not searches)),
+        "outcome": (12 if adjusts else 0.5) * options.validate * (1 + len(info.further)),
+        "search": 80 * searches * min(info.effort.searched_rows / info.effort.rows, 1),
+        "final": rules,
         "comparison": rules * (info.hides and options.validate),
-        "checks": 5,
+        "checks": 2,
     }
     is_one_fit = boosts and not space.method.by_arm and (searches or not options.validate)
     expect({stage: share for stage, share in plan.items() if share}, ("final",) * is_one_fit)

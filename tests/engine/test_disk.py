@@ -10,6 +10,7 @@ import stat
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, repeat
 from pathlib import Path
 
@@ -135,6 +136,19 @@ def test_spilling_writes_no_rows_and_sending_writes_them_anew(scratch, monkeypat
     sent = deserialize_bytes(b"".join(serialize_bytelist(rows, context={"recipient": "w1"})))
     assert opened(sent).x.file is not opened(rows).x.file
     np.testing.assert_array_equal(opened(sent).x, matrix(50_000))
+
+
+def test_a_worker_boosts_on_more_than_its_memory_holds(client, scratch):
+    runner = ClusterRunner(client)
+    claimed = int(0.4 * min(runner.memory_limits))
+
+    def large(rows):
+        return replace(stored(scratch, examples(rows)), bytes_in_memory=claimed)
+
+    spec = BoostSpec("reg:squarederror", {"n_estimators": 2}, (False,) * 8, 0, columns=(0, 1, 2))
+    with using(runner, scratch):
+        parts = Partitions(runner, client.map(large, range(500, 508)), (), scratch)
+        assert boost(spec, parts).workers == 2
 
 
 def test_rows_that_were_spilled_go_when_nobody_needs_them(client, scratch):

@@ -13,7 +13,15 @@ import psutil
 import pytest
 from dask.sizeof import sizeof
 
-from itr_dask.engine import BoostSpec, Examples, LocalRunner, Placement, total_of_tasks
+from itr_dask.engine import (
+    BoostSpec,
+    ClusterRunner,
+    Examples,
+    LocalRunner,
+    Partitions,
+    Placement,
+    total_of_tasks,
+)
 from itr_dask.engine.allocator import release_freed_memory
 from itr_dask.engine.collective import _Part
 
@@ -80,3 +88,15 @@ def test_the_results_of_a_pass_over_the_source_are_not_all_held_at_once():
     tasks = [dask.delayed(Tally)(index) for index in range(500)]
     assert total_of_tasks(LocalRunner(), tasks).count == sum(range(500))
     assert Tally.most < 40
+
+
+def test_the_scheduler_holds_a_large_function_once_for_a_whole_pass(client):
+    def held(dask_scheduler):
+        return sum(len(pickle.dumps(task.run_spec)) for task in dask_scheduler.tasks.values())
+
+    runner, table = ClusterRunner(client), np.arange(50_000.0)
+    parts = Partitions(runner, runner.run([(int, index) for index in range(40)]))
+    before = client.run_on_scheduler(held)
+    looked_up = parts.map(lambda index: table[index]).persist()
+    assert looked_up.total() == sum(range(40))
+    assert client.run_on_scheduler(held) - before < 3 * table.nbytes

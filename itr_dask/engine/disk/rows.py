@@ -8,7 +8,7 @@ import mmap
 import sys
 import uuid
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import distributed
@@ -77,6 +77,14 @@ def stored(scratch: Scratch | None, value: Any, key: Key | None = None) -> Any:
     with suppress(ValueError):
         key = key or distributed.get_worker().get_current_task()
     return StoredRows(scratch, value.mapped(lambda array: _stored(scratch, array)), size, key)
+
+
+def weightless(value: Any) -> Any:
+    """For a task that stays on this worker and streams through many partitions. Dask refuses a
+    task whose inputs add up to more than a worker's memory."""
+    if not isinstance(value, StoredRows):
+        return value
+    return replace(value, bytes_in_memory=0, key=distributed.get_worker().get_current_task())
 
 
 def opened(value: Any) -> Any:
