@@ -3,7 +3,7 @@
 python -m benchmarks.many_workers
 
 The chunks are tiny, so that 32 workers fit on one machine. It needs 14 GB of memory. The figures
-are seconds of processor time, which hardly depend on how many cores the processes share.
+are seconds of processor time, since the processes share few cores. On two, it takes 40 minutes.
 """
 
 import argparse
@@ -12,27 +12,32 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import pandas as pd
-from distributed import Client
 
 import itr_dask
 from benchmarks import speed
 from benchmarks.cluster import Cluster
 from benchmarks.processes import peak_gb
 from benchmarks.resumable import markdown
+from itr_dask.engine.cluster import cluster as connected
 from itr_dask.engine.placement import Placement
 
 ROWS = 2_000_000
 ROLES = {"treatment": "treatment", "outcome": "outcome", "propensity": "randomized"}
 JOBS = {
     "auto": {},
-    "direct-2": {"method": "direct-2", "tune": False, "validate": False},
+    "direct-2": {
+        "method": "direct-2",
+        "tune": False,
+        "validate": False,
+        "param": {"n_estimators": 20},
+    },
 }
 
 
 def run(name, chunks, workers):
     data, usual = speed.cohort(ROWS, 50, f"--partitions {chunks}"), Placement.of
     small = patch.object(Placement, "of", lambda *a: replace(usual(*a), chunk_rows=ROWS // chunks))
-    with Cluster(workers, 1.5) as cluster, Client(cluster.address) as client, small:
+    with Cluster(workers, 1.5) as cluster, connected(cluster.address, None) as client, small:
         before = sum(cluster.scheduler.cpu_times()[:2]), time.process_time(), time.perf_counter()
         summary = itr_dask.train(data, **ROLES, **JOBS[name]).summary_
         return {

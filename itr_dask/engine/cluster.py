@@ -8,6 +8,7 @@ from math import ceil
 import dask
 import distributed
 from dask.system import CPU_COUNT
+from dask.utils import parse_timedelta
 from distributed.system import MEMORY_LIMIT
 
 from itr_dask.engine.disk.scratch import workspace
@@ -20,6 +21,7 @@ from itr_dask.runtime.forking import prepare_workers
 # Small fits hold Python's lock, so processes beat threads; but each costs memory to start.
 MOST_DEFAULT_WORKERS = 8
 CONNECT_SECONDS = 15
+TCP_TIMEOUT = "distributed.comm.timeouts.tcp"
 
 
 @contextmanager
@@ -27,6 +29,10 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[distributed.
     # Dask reads DASK_SCHEDULER_ADDRESS into this setting.
     address = scheduler or dask.config.get("scheduler-address", None)
     with ExitStack() as stack:
+        # A scheduler with thousands of tasks to take in may read nothing for longer than Dask's 30
+        # seconds. The system would then drop the connection, and the job's rows with it.
+        seconds = max(silence_limit(), parse_timedelta(dask.config.get(TCP_TIMEOUT)))
+        stack.enter_context(dask.config.set({TCP_TIMEOUT: seconds}))
         client = stack.enter_context(_connect(address) if address else _start(stack, workers))
         with explaining_losses(client):
             yield client

@@ -9,6 +9,9 @@ from distributed.comm import CommClosedError
 from itr_dask.engine.supervision import LostWorkerError
 from itr_dask.problems import InputError
 
+# The second comes once the client has connected again, and its rows are gone.
+CUT_OFF = ("scheduler-connection-lost", "lost dependencies")
+
 
 class ClusterLostError(RuntimeError):
     """Stands for an error of Dask's, which does not say the cause."""
@@ -30,7 +33,7 @@ def likely_cause(error: Exception, client: distributed.Client) -> str | None:
             f"{error} That happened in each attempt. Most likely workers run out of memory, or "
             "their machines are taken away. Use more workers, or larger ones."
         )
-    is_cut_off = getattr(error, "reason", None) == "scheduler-connection-lost"
+    is_cut_off = getattr(error, "reason", None) in CUT_OFF
     if is_cut_off or isinstance(error, CommClosedError) or client.status != "running":
         return (
             "The connection to the Dask scheduler was lost. Most likely it was restarted or "

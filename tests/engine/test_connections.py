@@ -3,6 +3,7 @@
 import datetime
 import importlib.metadata
 import os
+import socket
 
 import dask
 import pytest
@@ -29,6 +30,13 @@ def test_an_unreachable_scheduler(itr, tmp_path, monkeypatch):
     run = itr(*SIMULATE, tmp_path / "d", "--scheduler", address, cluster=False)
     assert run.code == 1
     assert f"No Dask scheduler answers at {address}" in run.err
+
+
+@pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="a setting of Linux")
+def test_a_busy_scheduler_gets_the_whole_timeout_to_read(scheduler):
+    with dask.config.set({"itr.timeout": 77}), cluster.cluster(scheduler, None) as client:
+        own = client.scheduler_comm.comm.stream.socket
+        assert own.getsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT) == 77_000
 
 
 def test_a_cluster_with_another_version(itr, tmp_path, monkeypatch):

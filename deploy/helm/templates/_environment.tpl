@@ -26,6 +26,7 @@
 DASK_SCHEDULER_ADDRESS: {{ include "itr.schedulerAddress" . | quote }}
 DASK_ITR__TIMEOUT: "{{ $timeout }}"
 DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL: {{ $timeout }}s
+DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP: {{ max 30 $timeout }}s
 # Dask's web pages ask for no certificate, and the probes need only the first.
 {{- range $server := list "scheduler" "worker" }}
   {{- $routes := list "distributed.http.health" }}
