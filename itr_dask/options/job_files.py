@@ -51,17 +51,17 @@ def read_steps(path: str, settings: Sequence[str], flags: Mapping[str, Any]) -> 
     """`settings` are the KEY=VALUE of --set, and `flags` the other options of `itr run`."""
     documents, steps = _load(path), []
     for setting in settings:
-        for values in _having(_field_name(setting.split("=")[0].split(".")[0]), documents):
-            _override(values, setting)
-    takers = {name: list(map(id, _having(name, documents))) for name in flags}
-    for number, values in enumerate(documents, 1):
-        label = f"Step {number} of {len(documents)}" if documents[1:] else ""
+        for index in _having(_field_name(setting.split("=")[0].split(".")[0]), documents):
+            _override(documents[index], setting)
+    takers = {name: _having(name, documents) for name in flags}
+    for index, values in enumerate(documents):
+        label = f"Step {index + 1} of {len(documents)}" if documents[1:] else ""
         command = values.pop("command", None)
         if not isinstance(command, str) or command not in JOBS:
             problem = "names no command" if command is None else f"has no command '{command}'"
             with _within(label):
                 raise InputError(f"The job file {problem}. {suggestion(str(command), JOBS)}")
-        own = {name: value for name, value in flags.items() if id(values) in takers[name]}
+        own = {name: value for name, value in flags.items() if index in takers[name]}
         steps.append(Step(command, values, own, label))
     return steps
 
@@ -74,14 +74,14 @@ def _within(label: str) -> Iterator[None]:
         raise InputError(f"{label}: {error}" if label else str(error)) from None
 
 
-def _having(option: str, documents: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The steps that take an option. If none does, all, so that the first refuses it."""
+def _having(option: str, documents: list[dict[str, Any]]) -> Sequence[int]:
+    """Which steps take an option. If none does, all, so that the first refuses it."""
 
     def takes(values: dict[str, Any]) -> bool:
         fields = dataclasses.fields(JOBS.get(str(values.get("command")), Job))
         return any(option in (field.name, f"no_{field.name}") for field in fields)
 
-    return list(filter(takes, documents)) or documents
+    return [i for i, values in enumerate(documents) if takes(values)] or range(len(documents))
 
 
 def _filled(value: Any, started: datetime) -> Any:

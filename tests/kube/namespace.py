@@ -2,14 +2,15 @@
 
 import json
 import os
-import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from tests.deploy.chart import CHART, HELM
 from tests.kube.commands import TOOLS, run
 from tests.kube.images import NAME
+from tests.processes import wait_until
 
 REPOSITORY = f"{os.getenv('KUBE_TEST_REGISTRY', 'localhost')}/{NAME}"
 INDEX = "batch.kubernetes.io/job-completion-index"
@@ -24,13 +25,8 @@ VALUES = {
     "env": {"DASK_ITR__CHECKPOINT_SECONDS": "1"},
 }
 
-
-def eventually(condition, seconds=600):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(1)
-    return result
+# Each look starts kubectl.
+eventually = partial(wait_until, seconds=600, pause=1)
 
 
 def name_of(found):

@@ -32,7 +32,7 @@ def test_a_run_outlives_a_worker_its_own_pod_and_the_scheduler(namespace, releas
     job = release.start("weekly", release.name)
 
     namespace.kubectl("delete", "pod", during_a_fit(release, mode, "worker"))
-    eventually(lambda: "A shared fit broke off" in release.log(job), 90)
+    eventually(lambda: "A shared fit broke off" in release.log(job), seconds=90)
     namespace.evict(evicted := during_a_fit(release, mode, "job"))
     namespace.kubectl("wait", "--for=delete", f"pod/{evicted}")
     scheduler = during_a_fit(release, mode, "scheduler")
