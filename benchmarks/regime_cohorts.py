@@ -6,7 +6,7 @@ The random numbers are the same whatever it gives.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -26,6 +26,8 @@ class Design:
     randomized: bool
     # For each later decision, the column that holds the reward of the one before, if any does.
     rewards: dict = field(default_factory=dict)
+    # Blanks what the study did not see.
+    lose: Callable | None = None
 
     @property
     def options(self):
@@ -49,7 +51,8 @@ class Design:
         return pd.DataFrame({"y": outcome} | frame), outcome
 
     def draw(self, rows, seed):
-        return self.run(lambda stage, history, drawn, best: drawn, rows, seed)[0]
+        frame = self.run(lambda stage, history, drawn, best: drawn, rows, seed)[0]
+        return self.lose(np.random.default_rng([seed, 1]), frame) if self.lose else frame
 
     def value(self, choose, rows=50_000, seed=2**31):
         return float(self.run(choose, rows, seed)[1].mean())
@@ -219,6 +222,20 @@ def rough_and_noisy(random, n, frame, act):
     return x[2] * (x[3] > 0) + surprise + random.standard_t(3, n) - regret
 
 
+def leaving_at_every_step(random, frame):
+    """For polle's design. A third leave: before the second visit, during it, or after it."""
+    steps = {
+        "l2": -2.2 + 0.5 * frame.c1 * frame.a1,
+        "a2": -2.2 + 0.7 * frame.l2,
+        "y": -2.2 + 0.6 * frame.c2 * frame.a2,
+    }
+    columns = [*frame.columns[1:], "y"]
+    for first, log_odds in steps.items():
+        blank = columns[columns.index(first) :]
+        frame[blank] = frame[blank].mask(pd.Series(random.random(len(frame))) < expit(log_odds))
+    return frame
+
+
 PUBLIC = {
     "zhao-1": Design(zhao_1, {"a2": ["r1"]}, [SIGNS] * 2, True, {"a2": "r1"}),
     "zhao-2": Design(zhao_2, {"a2": ["r1", "u", "v"]}, [SIGNS] * 2, True, {"a2": "r1"}),
@@ -237,4 +254,6 @@ OWN = {
     ),
     "rough-and-noisy": Design(rough_and_noisy, {"a2": ["marker"]}, [(0, 1)] * 2, True),
 }
-DESIGNS = PUBLIC | OWN | {"no-effect": Design(no_effect, {"a2": ["o2"]}, [SIGNS] * 2, True)}
+DESIGNS = PUBLIC | OWN
+DESIGNS["no-effect"] = replace(PUBLIC["ties"], simulate=no_effect)
+DESIGNS["polle-dropout"] = replace(PUBLIC["polle"], lose=leaving_at_every_step)

@@ -19,8 +19,9 @@ from itr_dask.problems import InputError
 from itr_dask.rule import fitted
 from itr_dask.tables import Frame, open_table
 from itr_dask.tables.foreign_frames import as_pandas
-from itr_dask.workflows.evaluate import prepare_scored
+from itr_dask.workflows.evaluate import load_scored, treatment_in
 from itr_dask.workflows.inheritance import options_for
+from itr_dask.workflows.preparation import prepare
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -105,7 +106,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         inherited = ("propensity", "seed", "missing_outcome", "date_order")
         given = parse(EvaluateOptions, {name: getattr(self, name) for name in inherited})
         options, _ = options_for(rule, table, given)
-        with prepare_scored(current_runner(), rule, table, options, given) as analysis:
+        with load_scored(current_runner(), rule, table, options, given) as analysis:
+            prepare(analysis, treatment_in(rule, options))
             value = ipw_value(analysis.cohort.net_of_costs())
         if value is None:
             raise InputError("No row received the arm that the rule recommends. Score more rows.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from itr_dask.notices import warn
-from itr_dask.rule import Rule, load
+from itr_dask.rule import Rule, _apply, load
 from itr_dask.values.spelling import MISSING
 
 
@@ -17,9 +17,9 @@ class _Model:
     rule: Rule
 
     def predict(self, frame: Any, params: Any = None) -> pd.DataFrame:
-        """The columns of `itr score`."""
-        fitted, frame = self.rule._fitted, _as_frame(frame)
-        scored = self.rule._apply(fitted.scorer, frame, None)
+        """The columns of `itr score`. A regime takes the parameter `stage`."""
+        fitted, frame = self.rule._at((params or {}).get("stage", 1)), _as_frame(frame)
+        scored = _apply(fitted, fitted.scorer, frame, None)
         warn(fitted.caveats())
         if (key := fitted.record.roles.id) in frame:
             scored.insert(0, key, frame[key].array)

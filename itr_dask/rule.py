@@ -57,6 +57,7 @@ class Rule:
         self,
         frame: Frame,
         *,
+        stage: int = 1,
         budget: float | None = None,
         cautious: bool = False,
         simple: bool = False,
@@ -66,6 +67,9 @@ class Rule:
     ) -> Any:
         """Each row's recommended arm or dose, in the frame's own library; lazy for a Dask frame.
         A patient who is not eligible gets a gap. With `simple`, the simple rule chooses.
+
+        For a rule that was trained with `then`, `stage` says which decision to recommend for,
+        here and in the other methods. The frame needs only the history up to that decision.
 
         With a `budget`, at most that share of the rows leaves the reference arm. Finding out
         which takes a pass over the frame at once.
@@ -77,13 +81,13 @@ class Rule:
         Rows that look spoilt warn too. With `strict`, that or any other grave warning is an
         error, unless its code is in `accept`. This also takes a pass at once.
         """
-        accept = _accepted(accept)
-        rule = self._fitted.accepting(accept)
+        accept, stored = _accepted(accept), self._at(stage)
+        rule = stored.accepting(accept)
         rule.check_budget(budget, simple)
         scorer, about = rule.recommender(cautious, simple), rule.about_recommender(cautious, simple)
         require_trusted(about if strict else [], accept)
-        scored = self._apply(scorer, frame, date_order, budget, accept if strict else None)
-        warn([*about, *self._fitted.accepted_in(rule), *(rule.lacking_profile() * strict)])
+        scored = _apply(stored, scorer, frame, date_order, budget, accept if strict else None)
+        warn([*about, *stored.accepted_in(rule), *(rule.lacking_profile() * strict)])
         recommended = scored[RECOMMENDED]
         if isinstance(recommended, pd.Series) and not recommended.hasnans:
             recommended = recommended.astype(
@@ -96,45 +100,55 @@ class Rule:
         self,
         patient: Mapping[str, Any],
         *,
+        stage: int = 1,
         cautious: bool = False,
         date_order: DateOrder | None = None,
     ) -> dict[str, Any]:
         """For one patient, given as a dict of their columns: a dict with the keys of `details`.
         None stands for a gap, in both. `cautious` is as in `predict`."""
-        if cautious not in self._advisers:
-            self._advisers[cautious] = Adviser(self._fitted, cautious)
+        if (stage, cautious) not in self._advisers:
+            self._advisers[stage, cautious] = Adviser(self._at(stage), cautious)
         order = date_order and parse(Filtered, {"date_order": date_order}).date_order
-        advice, notices = self._advisers[cautious](patient, order)
+        advice, notices = self._advisers[stage, cautious](patient, order)
         warn(notices)
         return advice
 
     @cached_property
-    def _advisers(self) -> dict[bool, Adviser]:
+    def _advisers(self) -> dict[tuple[int, bool], Adviser]:
         return {}
 
     @naming_keywords()
-    def decision_function(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
+    def decision_function(
+        self, frame: Frame, *, stage: int = 1, date_order: DateOrder | None = None
+    ) -> Frame:
         """The `score_<arm>` columns. Positive favours that arm over the reference."""
-        scored = self._apply(self._arm_scorer("decision_function"), frame, date_order)
+        rule = self._at(stage)
+        scored = _apply(rule, _arm_scorer(rule, "decision_function"), frame, date_order)
         return like(frame, scored.drop(columns=RECOMMENDED))
 
     @naming_keywords()
-    def details(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
+    def details(
+        self, frame: Frame, *, stage: int = 1, date_order: DateOrder | None = None
+    ) -> Frame:
         """The columns of `itr score --details`: `recommended` and `score_<arm>`, a 95% interval
         from `low_<arm>` to `high_<arm>`, `outcome_<arm>` for every arm, `supported`, and the
         `reason` where it is not. Doses have only the first and the last two."""
-        scored = self._apply(replace(self._fitted.scorer, detailed=True), frame, date_order)
-        warn([*self._fitted.caveats(), *self._fitted.limits_of_details()])
+        rule = self._at(stage)
+        scored = _apply(rule, replace(rule.scorer, detailed=True), frame, date_order)
+        warn([*rule.caveats(), *rule.limits_of_details()])
         return like(frame, scored)
 
     @naming_keywords()
-    def explain(self, frame: Frame, *, date_order: DateOrder | None = None) -> Frame:
+    def explain(
+        self, frame: Frame, *, stage: int = 1, date_order: DateOrder | None = None
+    ) -> Frame:
         """The `shap_<arm>_<feature>` and `shap_<arm>_bias` columns, which add up to the score."""
         from itr_dask.model.bulk import explaining
 
-        scorer, plain = explaining(self._arm_scorer("explain")), self._fitted.scorer.columns()
+        rule = self._at(stage)
+        scorer, plain = explaining(_arm_scorer(rule, "explain")), rule.scorer.columns()
         scorer.beside({})
-        return like(frame, self._apply(scorer, frame, date_order).drop(columns=list(dict(plain))))
+        return like(frame, _apply(rule, scorer, frame, date_order).drop(columns=list(dict(plain))))
 
     @naming_keywords()
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -147,39 +161,44 @@ class Rule:
 
     def __repr__(self) -> str:
         rule, data = self._fitted.summary.rule, self._fitted.summary.data
-        return f"Rule(method={rule.method!r}, {self._fitted.scorer.choices()}, rows={data.rows})"
+        stages = [each.treatment for each in self._fitted.summary.stages]
+        choices = f"stages={stages}" if stages else self._fitted.scorer.choices()
+        return f"Rule(method={rule.method!r}, {choices}, rows={data.rows})"
 
     def _repr_html_(self) -> str:
         from itr_dask.report.templating import render_card
 
         return render_card(self._fitted.summary)
 
-    def _arm_scorer(self, method: str) -> ArmScorer:
-        return among_arms(self._fitted.scorer, f"`{method}`", " Use `predict`.")
+    def _at(self, stage: int) -> FittedRule:
+        return self._fitted.at(1 if stage == 1 else parse(Recommending, {"stage": stage}).stage)
 
-    def _apply(
-        self,
-        scorer: Scorer,
-        frame: Frame,
-        date_order: DateOrder | None,
-        budget: float | None = None,
-        strict_but_for: Sequence[str] | None = None,
-    ) -> Any:
-        if not (isinstance(frame := as_pandas(frame), pd.DataFrame) or is_dask(frame)):
-            raise InputError(
-                f"Expected a frame of pandas, Dask, polars or PyArrow, not {type(frame).__name__}."
-            )
-        order = parse(Filtered, {"date_order": date_order}).date_order
-        table = self._fitted.as_trained(open_table(frame), order)
-        warn(each for each in table.notices if each.code == "date-format")
-        self._fitted.check_budget(budget := parse(Budgeted, {"budget": budget}).budget)
-        columns = scorer.schema.needed(table.kinds)
-        judge = partial(_judged, self._fitted.record, strict_but_for)
-        if is_dask(frame):
-            return _score_lazily(
-                scorer, table.read(columns), budget, judge, strict_but_for is not None
-            )
-        return _score_here(scorer, table.read_here(columns), budget, judge)
+
+def _arm_scorer(rule: FittedRule, method: str) -> ArmScorer:
+    return among_arms(rule.scorer, f"`{method}`", " Use `predict`.")
+
+
+def _apply(
+    rule: FittedRule,
+    scorer: Scorer,
+    frame: Frame,
+    date_order: DateOrder | None,
+    budget: float | None = None,
+    strict_but_for: Sequence[str] | None = None,
+) -> Any:
+    if not (isinstance(frame := as_pandas(frame), pd.DataFrame) or is_dask(frame)):
+        raise InputError(
+            f"Expected a frame of pandas, Dask, polars or PyArrow, not {type(frame).__name__}."
+        )
+    order = parse(Filtered, {"date_order": date_order}).date_order
+    table = rule.as_trained(open_table(frame), order)
+    warn(each for each in table.notices if each.code == "date-format")
+    rule.check_budget(budget := parse(Budgeted, {"budget": budget}).budget)
+    columns = scorer.schema.needed(table.kinds)
+    judge = partial(_judged, rule.record, strict_but_for)
+    if is_dask(frame):
+        return _score_lazily(scorer, table.read(columns), budget, judge, strict_but_for is not None)
+    return _score_here(scorer, table.read_here(columns), budget, judge)
 
 
 Judge = Callable[[Scorer, ScoreTally], list[Notice]]

@@ -99,7 +99,7 @@ def _evaluate(job: jobs.EvaluateJob) -> Result:
 
 @run.register
 def _score(job: jobs.ScoreJob) -> Result:
-    rule = read_rule(job.model)
+    rule = read_rule(job.model).at(job.stage)
     check_score_options(rule, job)
     place = check_output(job.out, inputs=[job.data, job.model])
     with (

@@ -10,7 +10,7 @@ SECTIONS = {
     "Start here": "treatment outcome out registry exclude features propensity minimize maximize id",
     "Reading the data": "where sheet date_order missing categorical sample",
     "The question": "adjust eligible forbid also limit negative_control estimand dry_run",
-    "The treatment": "reference cost dose dose_range dose_step",
+    "The treatment": "reference cost then dose dose_range dose_step",
     "The outcome": """
         positive missing_outcome event censored event_codes competing horizon measure
     """,

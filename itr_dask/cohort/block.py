@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from itr_dask.arrays import Floats, Hashes, Integers, Mask, RowArrays, Rows
+from itr_dask.cohort.course import Course, Visit
 from itr_dask.cohort.follow_up import FollowUp
 from itr_dask.cohort.stage import Arm, Dose, Offer, Stage
 from itr_dask.engine import Examples
@@ -16,8 +17,8 @@ from itr_dask.values import hashing
 # The names of rivals: the rule that exists already, the rule of --versus, and beside a rule
 # that is restricted to a small tree or to some columns, the full one.
 KNOWN, VERSUS, FULL = "known", "versus", "full"
-# The name of a further outcome: the counts as they were recorded, once the first outcome is a rate.
-COUNTS = "\0counts"
+# The name of a further outcome: the first as it was recorded, once a pseudo-outcome has its place.
+RECORDED = "\0recorded"
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,33 @@ class Block(Rows):
     stratum: Hashes | None = None
     exposure: Floats | None = None
     is_case: Mask | None = None
+    course: Course | None = None
 
     def with_stage(self, **fields: Any) -> "Block":
         return self.having(stage=self.stage.having(**fields))
 
     def with_outcome(self, **fields: Any) -> "Block":
         return self.having(outcome=self.outcome.having(**fields))
+
+    def with_visit(self, stage: int, **fields: Any) -> "Block":
+        assert self.course is not None
+        return self.having(course=self.course.with_visit(stage, **fields))
+
+    def unaware_of(self, fold: int | Integers) -> "Block":
+        """With an outcome that owes nothing to the rules that saw this validation fold."""
+        if self.course is None:
+            return self
+        return self.with_outcome(value=self.course.without_fold(fold))
+
+    def by_precision(self) -> "Block":
+        if self.course is None or self.course.precision is None:
+            return self
+        return self.having(weight=self.weight * self.course.precision)
+
+    def stays_after(self, stage: int) -> Mask:
+        """Whether the row went on to the next decision or, from the last, to its outcome."""
+        following = self.visits.get(stage + 1)
+        return np.asarray(self.response > 0) if following is None else following.reached
 
     def without_features(self) -> "Block":
         return self.with_stage(x=np.empty((len(self), 0), dtype=np.float32))
@@ -135,6 +157,15 @@ class Block(Rows):
     def followed(self) -> FollowUp:
         assert self.follow_up is not None
         return self.follow_up
+
+    @property
+    def visits(self) -> dict[int, Visit]:
+        return {} if self.course is None else self.course.visits
+
+    @property
+    def planned(self) -> Floats:
+        assert self.course is not None
+        return self.course.planned
 
     @property
     def recommended(self) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort.block import Block, PerRow
 from itr_dask.cohort.dataset import Dataset, ExampleSet, same_rows
-from itr_dask.cohort.folds import shuffled
+from itr_dask.cohort.folds import Fold, shuffled
 from itr_dask.cohort.info import CohortInfo
 from itr_dask.engine import Examples
 from itr_dask.values.hashing import uniform
@@ -43,6 +43,10 @@ class Cohort(Dataset[Block, CohortInfo]):
         """The whole cohort, `about` a further outcome and with the effort that suits that."""
         rows = self.about(name)
         return rows.with_info(effort=replace(self.info.effort, rows=rows.observed().count()))
+
+    def unaware_of(self, fold: Fold) -> "Cohort":
+        """For a fit without this validation fold, which must not learn of it from later rules."""
+        return self.map(lambda block: block.unaware_of(fold.index)) if self.info.course else self
 
     def narrowed(self) -> "Cohort":
         """With only the features that a rule may use."""

@@ -54,6 +54,13 @@ class Dataset(Generic[R, S]):
     def persist(self) -> Self:
         return replace(self, blocks=self.blocks.persist())
 
+    def beside(self, others: Sequence[Partitions[Any]], join: Callable[..., R]) -> Self:
+        """The same rows, from each block and what each of the `others` made of that block."""
+        blocks = self.blocks.persist()
+        handles = zip(blocks.handles, *(each.persist().handles for each in others), strict=True)
+        groups = list(map(list, handles))
+        return replace(self, blocks=blocks.regrouped(lambda parts: join(*parts), groups))
+
     def total(self, sums: Callable[[R], T]) -> T:
         if not self.blocks.steps:
             return self.blocks.total_of(sums)

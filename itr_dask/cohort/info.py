@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from itr_dask.arrays import Floats
+from itr_dask.cohort.course import StageInfo
 from itr_dask.cohort.effort import Effort
 from itr_dask.cohort.estimand import Estimand, Everyone
 from itr_dask.engine import BoostSpec, BuiltInLoss, Loss, Placement
@@ -103,6 +104,10 @@ class CohortInfo(Setting):
     prevalence: float | None = None
     # The pooled categories whose levels were found to sway the arm.
     swaying: tuple[int, ...] = ()
+    # Every decision of a course of treatment, or none.
+    course: tuple[StageInfo, ...] = ()
+    # Set if these are the rows that faced one of those: its treatment column.
+    stage_name: str | None = None
 
     @property
     def setting(self) -> Setting:
@@ -111,6 +116,11 @@ class CohortInfo(Setting):
     @property
     def is_one_block(self) -> bool:
         return self.placement.fits_in_task(self.placement.rows) and not self.effort.is_large
+
+    @property
+    def has_later_stages(self) -> bool:
+        """For the rows of one stage. Their outcome is then in part the work of later models."""
+        return self.stage_name is not None and self.stage_name != self.course[-1].treatment
 
     @property
     def hides(self) -> bool:

@@ -60,7 +60,20 @@ class Dose(RowArrays):
         return density.given(self.indices)
 
 
-Action = Arm | Dose
+@dataclass(frozen=True)
+class Path(RowArrays):
+    """The arms of a whole course, as one number."""
+
+    taken: Integers
+    # The first arm.
+    group: Integers
+
+    @property
+    def beyond_group(self) -> Floats:
+        return self.taken[:, None] * 1.0
+
+
+Action = Arm | Dose | Path
 
 
 @dataclass(frozen=True)

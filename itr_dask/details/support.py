@@ -37,6 +37,9 @@ def fit_support(info: CohortInfo, least: Floats, used: set[str], block: Block) -
     ]
     bounded = tuple(index for index in judged if features[index].kind != "category")
     singles = [(each,) for i in bounded for each in _empty(i, features[i], columns[i])]
+    # A level may occur only among those who did not face this decision.
+    shares = ((i, enumerate(features[i].level_shares)) for i in judged)
+    singles += [(Stretch(i, at - 1, at),) for i, own in shares for at, share in own if not share]
     judged.sort(key=lambda index: features[index].name not in used)
     stretches = [each for index in judged for each in _quarters(index, columns[index])]
     # Whole clusters may share a value, and then each is only one draw.

@@ -41,7 +41,7 @@ def measure_balance(evidence: Evidence) -> tuple[list[Balance], Imbalance | None
     return assess_balance(evidence.sample, evidence.study.encoder.propensity.constant)
 
 
-@check(630)
+@check(630, per="stage")
 def check_randomization(evidence: Evidence) -> Iterator[Notice]:
     if (found := evidence.of(measure_balance)[1]) and evidence.study.encoder.propensity.constant:
         chief = evidence.of(all_columns).columns[evidence.info.names.index(found.columns[0])]
@@ -49,7 +49,7 @@ def check_randomization(evidence: Evidence) -> Iterator[Notice]:
         yield not_randomized(evidence, finding, chief, found.columns)
 
 
-@check(631, only="arm")
+@check(631, only="arm", per="stage")
 def check_balance(evidence: Evidence) -> Iterator[Notice]:
     """Few patients have a chance of every dose, so bands of doses are never balanced."""
     if (

@@ -2,21 +2,25 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 from itr_dask.cohort import Cohort
-from itr_dask.cohort.block import COUNTS
+from itr_dask.cohort.block import RECORDED
 from itr_dask.cohort.compliers import as_offered
 from itr_dask.evaluation import Assessment
 from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.stages import about_decision
 from itr_dask.notices import Notice
 from itr_dask.results.summary import RuleDescription
 
 T = TypeVar("T")
 A = TypeVar("A", bound=Assessment)
 Test = Callable[["Evidence"], Iterable[Notice]]
+# When a check runs in a course of treatment: with the first decision, with each, or at the end.
+Per = Literal["study", "stage", "course"]
+
 # The ranks of the checks that others ask about.
 POSITIVITY_RANK, VERDICT_RANK = 500, 900
 
@@ -26,17 +30,18 @@ class Check:
     test: Test
     rank: int
     only: str | None
+    per: Per
 
 
 CHECKS: list[Check] = []
 
 
-def check(rank: int, only: str | None = None) -> Callable[[Test], Test]:
+def check(rank: int, only: str | None = None, per: Per = "study") -> Callable[[Test], Test]:
     """Makes a function a check. Warnings are listed by `rank`, and the first grave one is the
     headline, so a likely cause ranks before its symptoms. `only` is the noun of one treatment."""
 
     def register(test: Test) -> Test:
-        CHECKS.append(Check(test, rank, only))
+        CHECKS.append(Check(test, rank, only, per))
         return test
 
     return register
@@ -63,8 +68,8 @@ class Evidence:
         self._known: dict[object, Any] = {}
 
     def recorded(self, rows: Cohort) -> Cohort:
-        """With counts as the file has them, and not as rates."""
-        return rows.about(COUNTS) if COUNTS in self.info.further else rows
+        """With the outcome as the file has it, and not as a pseudo-outcome."""
+        return rows.about(RECORDED) if RECORDED in self.info.further else rows
 
     def of(self, measure: Callable[["Evidence"], T]) -> T:
         """What several checks need is worked out once."""
@@ -79,7 +84,13 @@ class Evidence:
 
     def found(self, ranks: range) -> list[Notice]:
         """By the checks of these ranks."""
-        return [each for c in self._checks if c.rank in ranks for each in self.of(c.test)]
+        return [each for check in self._checks if check.rank in ranks for each in self._run(check)]
+
+    def _run(self, check: Check) -> list[Notice]:
+        found, stage = list(self.of(check.test)), self.info.stage_name
+        if not stage or check.per != "stage":
+            return found
+        return [replace(each, message=about_decision(stage, each.message)) for each in found]
 
     def warnings(self, before: int = sys.maxsize) -> list[Notice]:
         return [*self.analysis.notices, *self.found(range(before))]

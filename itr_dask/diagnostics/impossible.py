@@ -13,13 +13,14 @@ IMPOSSIBLE_ESTIMATE = declare("impossible-estimate", "grave")
 SLACK = 0.25
 
 
-@check(830)
+@check(830, per="course")
 def check_possible(evidence: Evidence) -> Iterator[Notice]:
     if not (found := evidence.assessed(Assessment)):
         return
     estimates, outcome = found.estimates, evidence.study.encoder.outcome
     values = {"the rule": estimates.value}
-    values |= {f"arm '{arm}'": each for arm, each in estimates.arm_values.items()}
+    noun = "sequence" if evidence.info.course else "arm"
+    values |= {f"{noun} '{arm}'": each for arm, each in estimates.arm_values.items()}
     values |= {f"a dose of {each.dose:g}": each.value for each in estimates.dose_response or []}
     low, high = outcome.bounds
     beyond = {name: max(low - each.estimate, each.estimate - high) for name, each in values.items()}

@@ -19,7 +19,7 @@ FEW_EVENTS = 10
 FALSE_ALARM = 0.005
 
 
-@check(310)
+@check(310, per="stage")
 def check_sizes(evidence: Evidence) -> list[Notice]:
     cohort, labels, clusters = (
         evidence.observed,
@@ -41,7 +41,7 @@ def check_sizes(evidence: Evidence) -> list[Notice]:
     return [_small_sample(few)] if few else []
 
 
-@check(330)
+@check(330, per="stage")
 def check_confounding_by_cluster(evidence: Evidence) -> list[Notice]:
     """Mundlak's comparison: where the cluster sways both arm and outcome, what the models leave
     unexplained has another slope within clusters than over all rows."""

@@ -22,7 +22,7 @@ FEWEST_EVENTS = 15
 WIDE = 3.0
 
 
-@check(420)
+@check(420, per="stage")
 def check_weights(evidence: Evidence) -> list[Notice]:
     cohort, column = evidence.cohort, evidence.roles.weight
     parts = np.array(cohort.blocks.map(partial(_weight_sums, cohort.info)).collect())
@@ -45,7 +45,7 @@ def _weight_sums(info: CohortInfo, block: Block) -> Floats:
     return np.transpose(sums, (1, 2, 0))
 
 
-@check(430)
+@check(430, per="stage")
 def check_events(evidence: Evidence) -> list[Notice]:
     """An arm in which the outcome hardly ever varies has a standard error near zero."""
     roles = evidence.roles
@@ -83,7 +83,7 @@ def _event_sums(arms: int, timed: bool, usual: float, block: Block) -> Floats:
     return np.array([np.bincount(block.group, amount, arms) for amount in amounts])
 
 
-@check(440, only="arm")
+@check(440, only="arm", per="stage")
 def check_width(evidence: Evidence) -> list[Notice]:
     coding = evidence.study.encoder.outcome
     find = partial(wide_intervals, evidence.info, coding.horizon and coding.highest)

@@ -49,7 +49,7 @@ class Leak:
         return Notice(POSSIBLE_LEAK, message, self.columns)
 
 
-@check(230)
+@check(230, per="stage")
 def check_leaks(evidence: Evidence) -> list[Notice]:
     return [each.notice() for each in evidence.of(find_leaks)]
 
@@ -74,6 +74,9 @@ def find_leaks(evidence: Evidence) -> list[Leak]:
     )
     treatment = names[(explained[:, :-1] >= TREATMENT_LEAK).any(axis=1)].tolist()
     leaks = [Leak("treatment", treatment)] if treatment else []
+    if info.has_later_stages:
+        # The last stage has the outcome as it was recorded, and these columns too.
+        return leaks
     alone = names[explained[:, -1] >= OUTCOME_LEAK].tolist()
     if alone and not arm_matters:
         return [*leaks, Leak("outcome", alone)]

@@ -14,7 +14,7 @@ THIN_LEVELS = declare("thin-levels", "caution")
 MOST_LONE = 0.25
 
 
-@check(120)
+@check(120, per="stage")
 def check_lone_levels(evidence: Evidence) -> list[Notice]:
     outcome, cohort = evidence.analysis.artefact(OutcomeModel), evidence.cohort
     if not (fixed := outcome and outcome.model.fixed):

@@ -25,7 +25,7 @@ def measure_overlap(evidence: Evidence) -> tuple[Overlap, list[Notice]]:
     return assess_overlap(evidence.cohort, evidence.analysis.bound)
 
 
-@check(610, only="arm")
+@check(610, only="arm", per="stage")
 def check_overlap(evidence: Evidence) -> list[Notice]:
     return evidence.of(measure_overlap)[1]
 

@@ -32,7 +32,7 @@ FAIR_PROPENSITY = 0.2
 MOST_UNNEEDED = 0.95
 
 
-@check(POSITIVITY_RANK, only="arm")
+@check(POSITIVITY_RANK, only="arm", per="stage")
 def check_positivity(evidence: Evidence) -> list[Notice]:
     cohort, info = evidence.cohort, evidence.info
     groups = evidence.sample.whole(partial(_groups_without_arm, info, Everyone()))
@@ -57,7 +57,7 @@ def check_positivity(evidence: Evidence) -> list[Notice]:
     return [_no_overlap(groups, float(left.sum() / counts.sum()), bound, effects, offer)]
 
 
-@check(110)
+@check(110, per="stage")
 def check_response(evidence: Evidence) -> list[Notice]:
     model = evidence.analysis.artefact(ResponseModel)
     return never_seen(evidence.sample, model, evidence.roles.outcome) if model else []

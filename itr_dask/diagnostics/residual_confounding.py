@@ -31,7 +31,7 @@ DIMENSIONS = (2, 3, 4, 6)
 BEYOND_CHANCE, MATERIAL = 3.2, 0.5
 
 
-@check(600)
+@check(600, per="stage")
 def check_residual_confounding(evidence: Evidence) -> list[Notice]:
     cohort, sample, info = evidence.cohort, evidence.sample, evidence.info
     features, unit = (

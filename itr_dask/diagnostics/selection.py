@@ -41,7 +41,9 @@ def check_marked_blanks(evidence: Evidence) -> Iterator[Notice]:
     if observed.all():
         return
     arm = side.rows.values(evidence.roles.treatment)
-    names = [*side.names, *evidence.study.encoder.questions.asked.further]
+    encoder = evidence.study.encoder
+    later = [name for stage in encoder.stages for name in stage.new]
+    names = [*side.names, *encoder.questions.asked.further, *later]
     for column in (Column.of(side.rows, name) for name in names):
         is_death = column.is_named(_DEATH) or any(_DEATH.search(words_of(n)) for n in column.levels)
         marked = _never_observed(column, observed)
@@ -128,7 +130,8 @@ def check_ratio(evidence: Evidence) -> Iterator[Notice]:
         even = ",".join(f"{arm}={1 / len(labels):.3g}" for arm in labels)
         message = (
             f"The arms differ in size: {found}. Was that ratio planned? If not, rows were lost or "
-            "selected after assignment, and the estimates may be biased. To have it checked, give "
-            f"the planned chances, as in --propensity {even}."
+            "selected after assignment, and the estimates may be biased."
         )
+        if not evidence.info.course:
+            message += f" To have it checked, give the planned chances, as in --propensity {even}."
         yield Notice(CHECK_DESIGN, message)

@@ -52,7 +52,7 @@ class _Grouping:
     is_doubtful: bool = False
 
 
-@check(620)
+@check(620, per="stage")
 def check_swaying_groups(evidence: Evidence) -> Iterator[Notice]:
     info, found = evidence.info, evidence.of(all_columns)
     if not (info.knows_all_propensities and len(found.block)):

@@ -35,7 +35,7 @@ def _shows_gain(evidence: Evidence) -> bool:
     return found is not None and found.estimates.verdict == "personalize"
 
 
-@check(VERDICT_RANK)
+@check(VERDICT_RANK, per="course")
 def check_trust(evidence: Evidence) -> Iterator[Notice]:
     grave = standing(evidence.warnings(before=VERDICT_RANK), evidence.analysis.options.accept)
     if grave and _shows_gain(evidence):

@@ -97,7 +97,7 @@ def coded_times(times: Floats, column: str) -> list[Notice]:
     ]
 
 
-@check(700)
+@check(700, per="course")
 def check_missing_codes(evidence: Evidence) -> list[Notice]:
     """Among the features. Only a value that looks like a code counts: others may well be real."""
     found, study = [], evidence.study

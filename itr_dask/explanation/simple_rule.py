@@ -6,6 +6,7 @@ have the same meaning and far less noise, which matters most with a rare outcome
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
 
@@ -37,16 +38,24 @@ MOST_LEVELS_LISTED = 60
 TIE_BREAK = 1e-6
 
 
-def describe_simple_rule(
+@dataclass(frozen=True)
+class SimpleTrees:
+    # From all the rows, and without each validation fold.
+    final: Node
+    tested: list[Node]
+    # None if such trees break a limit.
+    described: SimpleRule | None
+
+
+def fit_simple_trees(
     cohort: Cohort,
     schema: Schema,
     validation: Validation,
     best: int,
     teachers: Sequence[Decision] | None,
     limits: Mapping[str, float],
-) -> tuple[Node, SimpleRule] | tuple[None, None]:
-    """`teachers` are the calibrated rules to follow: the final one, and then each fold's. None
-    if such trees break one of the `limits`."""
+) -> SimpleTrees:
+    """`teachers` are the calibrated rules to follow: the final one, and then each fold's."""
     cohort = cohort.narrowed()
     folds, effort, unit = validation.folds, cohort.info.effort, abs(cohort.info.outcome.unit)
     # Without a teacher, only the rows that have an outcome inform the tree.
@@ -56,7 +65,7 @@ def describe_simple_rule(
     final, *tested = sample.each(partial(_fit_without, sample.count() / cohort.count()), jobs)
     rows = validation.scored(cohort).map(partial(_advised_by_trees, folds, tested)).persist()
     if any(excess(rows, name).estimate > amount for name, amount in limits.items()):
-        return None, None
+        return SimpleTrees(final, tested, None)
 
     def differences(simple: Block) -> Floats:
         scores = aipw_scores(simple)
@@ -66,7 +75,7 @@ def describe_simple_rule(
     paired = average(rows.net_of_costs(), differences)
     tree = sample.whole(lambda b: _describe(final, schema, b, b.weight.sum()))
     gain, lost = paired.interval(0, unit), paired.interval(1, unit)
-    return final, SimpleRule(tree, rule_value(rows), gain, lost)
+    return SimpleTrees(final, tested, SimpleRule(tree, rule_value(rows), gain, lost))
 
 
 def _fit_without(sampled: float, cohort: Cohort, job: tuple[Fold | None, Decision | None]) -> Node:
@@ -90,7 +99,7 @@ def _fit_without(sampled: float, cohort: Cohort, job: tuple[Fold | None, Decisio
         noise = LEAST_TAUGHT_GAIN * np.sqrt(sampled) * scores
         return TreeSearch(features, block.x, rewards - banned, noise, leading).best()
 
-    return (cohort.training(fold) if fold else cohort).whole(search)
+    return (cohort.unaware_of(fold).training(fold) if fold else cohort).whole(search)
 
 
 def _advised_by_trees(folds: list[Fold], trees: list[Node], block: Block) -> Block:

@@ -6,6 +6,7 @@ futures, and so can be stored. The artefact's `apply` adds columns to the rows.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from functools import partial
 from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
@@ -40,6 +41,18 @@ class Analysis:
         self.cohort = study.load(runner, scratch)
         self.notices = list(study.notices)
         self._done: list[object] = []
+
+    def of_part(self, study: Study, options: CohortOptions, cohort: Cohort) -> "Analysis":
+        """For rows that were made from these, with no step run yet."""
+        part = copy(self)
+        part.study, part.options, part.cohort, part.notices, part._done = (
+            study,
+            options,
+            cohort,
+            [],
+            [],
+        )
+        return part
 
     @property
     def bound(self) -> float:

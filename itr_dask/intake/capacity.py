@@ -3,7 +3,7 @@ before any of it is loaded. See docs/sizing.md."""
 
 from collections import Counter
 from dataclasses import dataclass, field
-from math import ceil, inf, isfinite
+from math import ceil, inf, isfinite, prod
 from typing import Any
 
 import dask
@@ -25,6 +25,8 @@ FIT_BYTES, ARM_BYTES = 60, 48
 FURTHER_BYTES = 24
 # Under an instrument: the scores of compliers, in the cohort and in its tested rows.
 OFFER_BYTES = 64
+# For each decision of a course: its arm, advice, weight and expected outcomes.
+VISIT_BYTES = 40
 # For each feature of a row: XGBoost's bins, and the copy of a fold that it bins.
 BINS_BYTES, FOLD_BYTES = 2, 3
 # What XGBoost keeps in memory of a row on disk, and more for each further arm.
@@ -94,6 +96,10 @@ class _Need:
         own += (
             len(info.further) * (FURTHER_BYTES + 16 * info.groups) + OFFER_BYTES * info.has_offers
         )
+        if info.course:
+            # The rows of one stage are a copy. Each score is held there, and in the whole course.
+            scores = 2 * prod(len(each.labels) for each in info.course) + 4 * len(info.course)
+            own += info.placement.row_bytes + 2 * 8 * scores + VISIT_BYTES * len(info.course)
         resting = own + features * FOLD_BYTES * copies
         # Between fits, and during one.
         self.row_bytes = resting, resting + features * BINS_BYTES * boosts_all

@@ -20,6 +20,7 @@ from itr_dask.intake.outcome import OutcomeCoding
 from itr_dask.intake.propensity import Propensity
 from itr_dask.intake.questions import Questions, encode_further
 from itr_dask.intake.roles import Roles
+from itr_dask.intake.stages import StageLayout, encode_course
 from itr_dask.intake.survey import sampling_weights
 from itr_dask.policy import Feature
 from itr_dask.policy.schema import encode_features
@@ -40,6 +41,8 @@ class Encoder:
     rule: KnownRule | None
     questions: Questions
     strata: Sequence[str]
+    # Every decision of a course, or none.
+    stages: tuple[StageLayout, ...]
 
     @property
     def roles(self) -> Roles:
@@ -104,6 +107,9 @@ class Encoder:
             stratum=_stratum(frame, self.strata) if self.strata else None,
             exposure=np.nan_to_num(exposures(frame, roles.exposure)) if roles.exposure else None,
             is_case=outcome != 0 if info.prevalence else None,
+            course=encode_course(self.stages, self.rule, frame, scaled, observed)
+            if self.stages
+            else None,
         )
 
     def _units(self, group: Integers, before: Integers) -> Integers:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from itr_dask.arrays import Floats
 from itr_dask.intake.conditions import Conditions
-from itr_dask.policy import Advice, Policy, Schema
+from itr_dask.policy import Advice, Feature, Policy, Schema
 from itr_dask.tables.recoding import Recoding
 
 
@@ -19,11 +19,23 @@ class KnownRule:
     policy: Policy
     id: str | None
     recoding: Recoding
+    # For a regime: the rules of the decisions after the first.
+    later: tuple["KnownRule", ...] = ()
+
+    @property
+    def stages(self) -> list["KnownRule"]:
+        return [self, *self.later]
+
+    @property
+    def inputs(self) -> list[Feature]:
+        """Each as the first stage that reads it knows it."""
+        found = [each for stage in reversed(self.stages) for each in stage.schema.inputs]
+        return list({each.name: each for each in found}.values())
 
     @property
     def names(self) -> list[str]:
         """Of every column that it may read."""
-        return self.columns([each.name for each in self.schema.inputs])
+        return self.columns([each.name for each in self.inputs])
 
     def advise(self, x: Floats, frame: pd.DataFrame) -> Advice:
         """`x` holds the frame's encoded features."""
@@ -31,4 +43,5 @@ class KnownRule:
         return self.policy.advise(x, conditions.allowed(frame))
 
     def columns(self, available: Collection[str]) -> list[str]:
-        return [*self.schema.needed(available), *filter(None, [self.id])]
+        needed = (name for stage in self.stages for name in stage.schema.needed(available))
+        return [*dict.fromkeys(needed), *filter(None, [self.id])]

@@ -27,6 +27,8 @@ from itr_dask.intake.readings import Reading
 from itr_dask.intake.restrictions import given_restrictions
 from itr_dask.intake.roles import Roles
 from itr_dask.intake.side_sample import SideSample
+from itr_dask.intake.stage_options import options_by_stage
+from itr_dask.intake.stages import describe_stages
 from itr_dask.intake.study import Study
 from itr_dask.intake.study_columns import StudyColumns
 from itr_dask.intake.surveying import Surveyed, survey_table
@@ -57,12 +59,15 @@ def survey_study(
     announce("Checking the data", "survey")
     roles, propensity = Roles.of(options), Propensity.parse(options.propensity)
     require_coherent_design(options)
-    conditions = Conditions.of(given_restrictions(options))
+    by_stage = options_by_stage(runner, table, options)
+    conditions = Conditions.of(given_restrictions(by_stage[0]))
     admit = Admission.of(roles, options, propensity, reading, conditions)
     # Built again later. Here it refuses contradictory codes before any data is read.
     EventCoding.of(options)
-    columns = StudyColumns.of(table, options, roles.by_column(propensity), rule, arms, asked, admit)
-    found = survey_table(runner, columns, admit, options, rule, arms)
+    columns = StudyColumns.of(
+        table, by_stage, roles.by_column(propensity), rule, arms, asked, admit
+    )
+    found = survey_table(runner, columns, admit, by_stage[0], rule, arms)
     known = [*columns.features, *propensity.columns]
     if other := found.admit.reading.reconsidered(
         found.survey.sample, roles.treatment, known, options.strata
@@ -77,24 +82,27 @@ def survey_study(
         )
         repeated = Notice("repeated-id", message, [str(roles.id)])
         return replace(study, notices=[*study.notices, repeated], id_repeats=True)
-    return _study(runner, columns, found, options, rule, is_evaluation=arms is not None)
+    return _study(runner, columns, found, by_stage, rule, is_evaluation=arms is not None)
 
 
 def _study(
     runner: Runner,
     columns: StudyColumns,
     found: Surveyed,
-    options: CohortOptions,
+    by_stage: list[CohortOptions],
     rule: KnownRule | None,
     is_evaluation: bool,
 ) -> Study:
+    options = by_stage[0]
     survey, admit, arms, restrictions = found.survey, found.admit, found.arms, found.restrictions
     roles, table, propensity = admit.roles, columns.table, Propensity.parse(options.propensity)
     kinds, notices = dict(found.kinds), list(found.notices)
     outcome, merged = describe_outcome(
         kinds.pop(roles.outcome), survey, options, admit.clock.horizon, is_new=rule is None
     )
-    search = KeySearch(survey.sample, roles, [*columns.features, *columns.keys])
+    # Rows that share a treatment, or what follows from one, are not one patient.
+    baseline = [name for name in columns.features if name not in columns.later]
+    search = KeySearch(survey.sample, roles, [*baseline, *columns.keys])
     repeats = search.repeats()
     features, left_out, confounders = describe_features(
         survey, kinds, found.texts, columns.named, search, repeats
@@ -112,6 +120,8 @@ def _study(
     unit = -outcome.sd if options.minimize and not outcome.is_risk else outcome.sd
     if (prevalence := options.prevalence) and admit.conditions.excludes:
         prevalence = among_eligible(runner, columns, admit, outcome, prevalence)
+    known = [each.schema.arms for each in rule.stages] if rule and is_evaluation else []
+    stages, unmatched = describe_stages(columns, found, by_stage, [f.name for f in features], known)
     info = CohortInfo(
         features=features,
         visible=visible,
@@ -134,6 +144,7 @@ def _study(
         cluster_is_feature=roles.cluster in columns.features,
         estimates_propensities=propensity.kind == "estimate",
         knows_all_propensities=propensity.kind != "received" or len(arms.labels) == 2,
+        course=tuple(each.info for each in stages),
     )
     propensity = propensity.for_arms(admit.reading.assigned(arms), weights / weights.sum())
     mean_weight = float(weights.sum() / rows)
@@ -142,9 +153,18 @@ def _study(
     )
     questions = Questions(tuple(groupings), columns.asked)
     encoder = Encoder(
-        admit, info, outcome, propensity, clusters, mean_weight, rule, questions, options.strata
+        admit,
+        info,
+        outcome,
+        propensity,
+        clusters,
+        mean_weight,
+        rule,
+        questions,
+        options.strata,
+        stages,
     )
-    notices += merged + left_out + design_caveats(options, columns.asked.further)
+    notices += merged + left_out + unmatched + design_caveats(options, columns.asked.further)
     if columns.unused and not (is_evaluation or propensity.constant):
         notices += check_unused(runner, table, admit, columns.read, info.names, columns.unused)
     unobserved = [

@@ -9,9 +9,10 @@ from itr_dask.tables import Table
 
 MOST_FEATURES = 2_000
 FURTHER, REST = "further outcome", "rest"
+OF_LATER_STAGE = "history of a later decision"
 # These columns are not known before treatment.
 LATER_ROLES = (
-    *("treatment", "outcome", "event", "censored", FURTHER),
+    *("treatment", "outcome", "event", "censored", FURTHER, OF_LATER_STAGE),
     *("entry", "treated_at", "exposure", "instrument"),
 )
 

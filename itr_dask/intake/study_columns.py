@@ -1,14 +1,17 @@
 """Which columns a study reads, under which names, and as what."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from itr_dask.intake.admission import Admission
 from itr_dask.intake.clock import time_columns
+from itr_dask.intake.conditions import Conditions
 from itr_dask.intake.keys import PATIENT_NAME
 from itr_dask.intake.known_rule import KnownRule
 from itr_dask.intake.questions import asked_columns, further_roles
-from itr_dask.intake.restrictions import columns_read
-from itr_dask.intake.roles import LATER_ROLES, candidate_features, nested_columns
+from itr_dask.intake.restrictions import columns_read, given_restrictions
+from itr_dask.intake.roles import LATER_ROLES, OF_LATER_STAGE, candidate_features, nested_columns
+from itr_dask.intake.stage_options import later_columns
 from itr_dask.notices import Notice
 from itr_dask.options import CohortOptions, QuestionOptions
 from itr_dask.policy.schema import Arms
@@ -28,6 +31,8 @@ class StudyColumns:
     # The candidates for features, and then those for confounders.
     features: dict[str, Kind]
     confounders: list[str]
+    # The last of those, in a course: the treatments, and what becomes known between them.
+    later: list[str]
     # Those of them that the user listed.
     named: set[str]
     subgroups: dict[str, Kind]
@@ -45,7 +50,7 @@ class StudyColumns:
     @staticmethod
     def of(
         table: Table,
-        options: CohortOptions,
+        by_stage: Sequence[CohortOptions],
         role_of: dict[str, str],
         rule: KnownRule | None,
         arms: Arms | None,
@@ -53,7 +58,10 @@ class StudyColumns:
         admit: Admission,
     ) -> "StudyColumns":
         """With `arms`, the features are those of a rule that exists already."""
-        roles, needed = admit.roles, rule.names if rule else ()
+        options, roles, needed = by_stage[0], admit.roles, rule.names if rule else ()
+        role_of = role_of | dict.fromkeys(later_columns(options), OF_LATER_STAGE)
+        treatments = [each.treatment for each in by_stage if options.then]
+        later = [*treatments[:1], *later_columns(options)]
         role_of = role_of | {name: "strata" for name in options.strata if name not in role_of}
         for name in options.strata:
             if role_of[name] in LATER_ROLES:
@@ -73,11 +81,16 @@ class StudyColumns:
         no_features = {asked.versus: "versus"} if asked.versus else {}
         visible, adjust, rest = candidate_features(table, no_features | role_of, options)
         selecting, forbidding = columns_read(admit.conditions, table, role_of)
+        for own in by_stage[1:]:
+            earlier = {name: role for name, role in role_of.items() if name not in later}
+            forbidding += columns_read(Conditions.of(given_restrictions(own)), table, earlier)[1]
         tested = list(dict.fromkeys([*selecting, *forbidding]))
         # What forbids an arm sways the treatment, and so may confound.
         swaying = forbidding if options.propensity.strip() == "estimate" else []
         names = list(
-            dict.fromkeys([*visible, *adjust, *rest, *(n for n in swaying if n != roles.id)])
+            dict.fromkeys(
+                [*visible, *adjust, *rest, *(n for n in swaying if n != roles.id), *later]
+            )
         )
         categorical = list(map(table.own_name, options.categorical))
         treatment = admit.reading.as_features(roles.treatment, categorical, arms)
@@ -87,15 +100,17 @@ class StudyColumns:
         )
         fresh = [name for name in [*names, *asked.subgroups, *tested] if name not in role_of]
         fresh += [*time_columns(roles), *filter(None, [roles.origin])]
-        known = [*(rule.schema.inputs if rule else ()), *treatment]
+        fresh += [name for name in later if name not in treatments]
+        known = [*(rule.inputs if rule else ()), *treatment]
         table, recoding = recoded(table, recoding, options.date_order, known, fresh)
         # A later cohort may well lack a code that the first one had.
         notices = [] if rule else unmatched_codes(table, recoding)
         notices += _caveats(table, options, takes_all=options.features is None or bool(rest))
         table = replace(table, notices=[*table.notices, *notices])
 
-        known = [*(rule.schema.features if rule else ()), *treatment]
+        known = [*(rule.stages[-1].schema.features if rule else ()), *treatment]
         labelled = {roles.cluster, *(f.name for f in known if arms and f.kind == "category")}
+        labelled |= {*treatments}
         kinds: dict[str, Kind] = {
             name: "text" if name in labelled else kind for name, kind in table.kinds.items()
         }
@@ -118,7 +133,8 @@ class StudyColumns:
             roles=role_of,
             features=features,
             confounders=names[len(visible) :],
-            named={*(options.features or ()), *adjust},
+            later=later,
+            named={*(options.features or ()), *adjust, *later},
             subgroups=subgroups,
             tested=tested,
             forbidding=forbidding,

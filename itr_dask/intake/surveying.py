@@ -36,6 +36,8 @@ T = TypeVar("T")
 class Surveyed:
     survey: Survey
     frames: list[Delayed]
+    # With their columns and types.
+    empty: pd.DataFrame
     # Of partitions with any columns, it keeps the rows that `frames` have.
     chosen: Callable[[list[Delayed]], list[Delayed]]
     admit: Admission
@@ -97,9 +99,8 @@ def survey_table(
     seen = {name: survey.subgroups[name] for name in forbidding}
     restrictions, unmatched = with_columns(restrictions, table, columns.tested, seen)
     notices += merged + unmatched * (not is_evaluation)
-    return Surveyed(
-        survey, frames, chosen, admit, arms, restrictions, kinds, texts, ids_repeat, notices
-    )
+    settled = admit, arms, restrictions, kinds, texts, ids_repeat, notices
+    return Surveyed(survey, frames, frame._meta, chosen, *settled)
 
 
 def _with_design(

@@ -33,7 +33,8 @@ def check_feed(
     scorer: Scorer, record: Record, tally: ScoreTally, filtered: Collection[str] = ()
 ) -> list[Notice]:
     """`filtered` are the columns by which the user chose the rows."""
-    sample = tally.features.sample
+    # Under a regime, the earlier arms are no longer mixed as they were in training.
+    sample, filtered = tally.features.sample, [*filtered, *record.earlier_treatments]
     columns = sample.columns(scorer.known, filtered) if len(sample) > 1 else []
     trial = _Redrawing(scorer, sample)
     found = list(_spoilt(trial, find_faults(columns))) + check_restrictions(record, tally, filtered)

@@ -20,8 +20,9 @@ from itr_dask.model.manifest import (
     Record,
     StoredArmRule,
     StoredDetails,
+    StoredStage,
 )
-from itr_dask.model.rule import FittedRule
+from itr_dask.model.rule import FittedRule, StageRule
 from itr_dask.policy import ArmPolicy, DosePolicy
 from itr_dask.problems import InputError
 from itr_dask.storage import StoragePath
@@ -34,7 +35,8 @@ _TREE_FILE = re.compile(r"trees-[0-9a-f]{16}\.ubj")
 # What a write to a disk leaves if it is killed.
 _DRAFT_FILE = re.compile(r"\.(trees-[0-9a-f]{16}\.ubj|manifest\.json)\.partial-[0-9a-f]{8}")
 _RECORD, _DETAILS = TypeAdapter(Record), TypeAdapter(StoredDetails)
-_LATER = ("details", "recoding", "profile", "simple_tree")
+_STAGES = TypeAdapter(list[StoredStage])
+_LATER = ("details", "recoding", "profile", "simple_tree", "later_stages")
 # How each kind of policy is stored.
 _STORED: dict[str, Any] = {ArmPolicy.noun: StoredArmRule, DosePolicy.noun: StoredDoseRule}
 
@@ -134,9 +136,17 @@ def files_of(rule: FittedRule) -> dict[str, bytes]:
         manifest["details"] = _DETAILS.dump_python(
             StoredDetails.of(rule.details, keep), mode="json"
         )
+    if stages := [_stored_stage(each, keep) for each in rule.later]:
+        manifest["later_stages"] = _STAGES.dump_python(stages, mode="json")
     manifest |= {f"{key}_checksum": _checksum(manifest[key]) for key in _LATER if key in manifest}
     files[MANIFEST] = json.dumps(manifest, indent=1, allow_nan=False).encode()
     return files
+
+
+def _stored_stage(stage: StageRule, keep: Callable[[bytes], str]) -> StoredStage:
+    assert isinstance(stage.policy, ArmPolicy)
+    details = StoredDetails.of(stage.details, keep) if stage.details else None
+    return StoredStage(stage.record, StoredArmRule.of(stage.policy, keep), details)
 
 
 def read(place: StoragePath) -> FittedRule:
@@ -165,12 +175,21 @@ def from_files(content_of: Callable[[str], bytes | None], place: str) -> FittedR
             manifest["decision"]
         )
         details = _DETAILS.validate_python(manifest["details"]) if "details" in manifest else None
+        stages = _STAGES.validate_python(manifest["later_stages"] if record.summary.stages else [])
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, ValidationError):
         raise _damaged(place, f"{MANIFEST} cannot be read") from None
     fetch = partial(_fetch, content_of, place)
-    return FittedRule(record, stored.restore(fetch), details.restore(fetch) if details else None)
+    later = tuple(
+        StageRule(
+            e.record, e.decision.restore(fetch), e.details.restore(fetch) if e.details else None
+        )
+        for e in stages
+    )
+    return FittedRule(
+        record, stored.restore(fetch), details.restore(fetch) if details else None, later
+    )
 
 
 def _fetch(content_of: Callable[[str], bytes | None], place: str, name: str) -> bytes:

@@ -7,6 +7,7 @@ that they hold, needs a default for the new field, or else a new format version 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
+from itertools import takewhile
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -37,11 +38,11 @@ from itr_dask.policy.terms.shape import Shape
 from itr_dask.policy.trees import PlainTrees
 from itr_dask.results import Estimates, Json, Summary, as_json
 from itr_dask.results.conversion import key_of
-from itr_dask.results.summary import Scope
+from itr_dask.results.summary import Scope, StageSummary
 from itr_dask.results.training import Fingerprint, Tried
 from itr_dask.tables.recoding import Recoding
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 Matrix = list[list[float]]
 # The first release stored no severity with its warnings.
 _FIRST_GRAVE = {
@@ -61,7 +62,12 @@ def _nested_summary(flat: Json) -> Json:
         {"severity": "grave" if each["code"] in _FIRST_GRAVE else "caution"} | each
         for each in flat["warnings"]
     ]
+    stages = [
+        each | {"rule": each, "gains": each if each["verdict"] else None}
+        for each in flat.get("stages", [])
+    ]
     return flat | {
+        "stages": stages,
         "warnings": warnings,
         "rule": flat,
         "data": flat | {"scope": flat},
@@ -76,6 +82,19 @@ def _nested_trial(flat: Json) -> Json:
 StoredSummary = Annotated[Summary, BeforeValidator(_nested_summary), PlainSerializer(as_json)]
 
 
+StoredTried = Annotated[Tried, BeforeValidator(_nested_trial), PlainSerializer(as_json)]
+
+
+@dataclass(frozen=True)
+class StageRecord:
+    """The fields of a `Record` that each decision of a regime has for itself."""
+
+    schema: Schema
+    search: list[StoredTried]
+    profile: Profile
+    simple_tree: Node | None
+
+
 @dataclass(frozen=True)
 class Record:
     """All that a rule knows besides its decision function."""
@@ -87,7 +106,7 @@ class Record:
     options: dict[str, Any]
     versions: dict[str, str]
     summary: StoredSummary
-    search: list[Annotated[Tried, BeforeValidator(_nested_trial), PlainSerializer(as_json)]]
+    search: list[StoredTried]
     training_rows: Fingerprint
     recoding: Recoding = field(default_factory=Recoding)
     profile: Profile = field(default_factory=Profile)
@@ -95,9 +114,21 @@ class Record:
     simple_tree: Node | None = None
 
     @property
+    def stage(self) -> StageSummary | None:
+        """Of a regime: the decision that the schema is for."""
+        return next((e for e in self.summary.stages if e.treatment == self.roles.treatment), None)
+
+    @property
+    def earlier_treatments(self) -> list[str]:
+        names = (each.treatment for each in self.summary.stages)
+        return list(takewhile(self.roles.treatment.__ne__, names))
+
+    @property
     def format_version(self) -> int:
         """An earlier release would ignore these, and so misread new rows."""
         outcome, scope = self.summary.data.outcome, self.summary.data.scope
+        if scope.then:
+            return 5
         if replace(scope, negative_control=[], further={}) != Scope() or outcome.exposure:
             return 4
         return 2 if outcome.measure or outcome.positives or self.recoding.columns else 1
@@ -214,6 +245,15 @@ class StoredDetails:
         if own := self.effects:
             effects = Effects(load(own.outcome), own.scale, load(own.spread), own.calibration)
         return Details(load(self.propensity), self.support, effects)
+
+
+@dataclass(frozen=True)
+class StoredStage:
+    """A decision of a regime, after the first."""
+
+    record: StageRecord
+    decision: StoredArmRule
+    details: StoredDetails | None
 
 
 def _is_in_first_format(member: StoredMember) -> bool:

@@ -1,12 +1,13 @@
 """A fitted treatment rule, as the package itself sees it. Users get `itr_dask.Rule`."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 from itr_dask.intake.known_rule import KnownRule
 from itr_dask.model.arm_scoring import ArmScorer, among_arms
+from itr_dask.model.best_sequence import on_best_sequence
 from itr_dask.model.dose_scoring import DoseScorer
-from itr_dask.model.manifest import Record
+from itr_dask.model.manifest import Record, StageRecord
 from itr_dask.model.scoring import Scorer
 from itr_dask.model.simple_tree import simple_tree
 from itr_dask.notices import Notice
@@ -18,9 +19,13 @@ from itr_dask.policy.profile import Known
 from itr_dask.problems import InputError, quoted
 from itr_dask.results import Summary
 from itr_dask.results.rounding import moment
+from itr_dask.results.stages import sequence_label
 from itr_dask.runtime.caching import cached_property
 from itr_dask.tables import Table
 from itr_dask.tables.recoding import recoded
+
+# Of the rows in training. If so many faced a decision, it is one for all.
+NEARLY_ALL = 0.99
 
 _SCORERS: dict[str, Callable[..., Scorer]] = {
     ArmPolicy.noun: ArmScorer,
@@ -29,11 +34,45 @@ _SCORERS: dict[str, Callable[..., Scorer]] = {
 
 
 @dataclass(frozen=True, eq=False)
+class StageRule:
+    """What a regime holds for each decision after the first."""
+
+    record: StageRecord
+    policy: Policy
+    details: Details | None
+
+    @staticmethod
+    def of(rule: "FittedRule") -> "StageRule":
+        own = {each.name: getattr(rule.record, each.name) for each in fields(StageRecord)}
+        return StageRule(StageRecord(**own), rule.policy, rule.details)
+
+
+@dataclass(frozen=True, eq=False)
 class FittedRule:
     record: Record
     policy: Policy
     # None if it was not validated, or comes from the first release.
     details: Details | None = None
+    # For a regime. The fields above are then those of its first decision, but for the summary.
+    later: tuple[StageRule, ...] = ()
+
+    def at(self, stage: int) -> "FittedRule":
+        """For scoring: the rule of one decision, counted from 1."""
+        if stage > len(self.stages):
+            has = f"{len(self.stages)} decisions" if self.later else "one, as it had no --then"
+            raise InputError(f"--stage {stage} names no decision: this rule has {has}.")
+        return self.stages[stage - 1]
+
+    @cached_property
+    def stages(self) -> list["FittedRule"]:
+        if not self.later:
+            return [self]
+        rules = []
+        for index, own in enumerate([StageRule.of(self), *self.later]):
+            roles = replace(self.record.roles, treatment=self.summary.stages[index].treatment)
+            record = replace(self.record, roles=roles, summary=self.summary.at(index))
+            rules.append(FittedRule(replace(record, **vars(own.record)), own.policy, own.details))
+        return rules
 
     @property
     def summary(self) -> Summary:
@@ -62,7 +101,8 @@ class FittedRule:
     @property
     def known(self) -> KnownRule:
         record = self.record
-        return KnownRule(record.schema, self.policy, record.roles.id, record.recoding)
+        later = tuple(each.known for each in self.stages[1:])
+        return KnownRule(record.schema, self.policy, record.roles.id, record.recoding, later)
 
     def as_trained(
         self, table: Table, date_order: DateOrder | None, more: Sequence[str] = ()
@@ -82,6 +122,8 @@ class FittedRule:
         best = (
             f"best_{noun} is '{estimates.best_action}'" if estimates else f"it has no best_{noun}"
         )
+        if sequence := self.summary.best_sequence:
+            noun, best = "sequence of arms", f"best_sequence is '{sequence_label(sequence)}'"
         if grave:
             message = (
                 f"This rule is not trusted, because of {quoted(each.code for each in grave)} in "
@@ -111,7 +153,14 @@ class FittedRule:
         return [Notice("rule-unproven", message), *self.population()]
 
     def population(self) -> list[Notice]:
-        scope = self.summary.data.scope
+        scope, stage = self.summary.data.scope, self.record.stage
+        if stage and stage.faced < NEARLY_ALL:
+            message = (
+                f"In training, {stage.faced:.0%} of the patients faced the decision on "
+                f"'{stage.treatment}'. This rule does not say who should face it, so score only "
+                "those who do."
+            )
+            return [Notice("other-population", message)]
         if scope.instrument:
             message = (
                 "This rule was learned and tested for compliers: patients who take whichever arm "
@@ -156,6 +205,7 @@ class FittedRule:
         proven = self._proven(simple)
         return replace(
             scorer,
+            schema=on_best_sequence(self.record) if proven == "single" else scorer.schema,
             single=estimates.best_action if proven == "single" else None,
             abstains=proven == "usual care",
             withholds=self.details is not None,
@@ -228,6 +278,8 @@ class FittedRule:
     def check_budget(self, budget: float | None, simple: bool = False) -> None:
         if budget is None:
             return
+        if self.summary.stages:
+            raise InputError("--budget cannot be used with several decisions in a row (--then).")
         if simple:
             raise InputError(
                 "--simple and --budget cannot be used together: the simple rule does not say who "

@@ -6,11 +6,13 @@ from itr_dask.nuisance.censoring import Payoff, PseudoOutcomes, check_horizon, i
 from itr_dask.nuisance.compliers import ComplierModel
 from itr_dask.nuisance.cross_fitting import CrossFit
 from itr_dask.nuisance.doses.fitting import DoseIndexModel, DoseModel
+from itr_dask.nuisance.dropout import Dropouts
 from itr_dask.nuisance.further import FurtherModels, FurtherResponses
 from itr_dask.nuisance.hazards import RelativeRisks
 from itr_dask.nuisance.late_entry import EntryWeights, fit_entry_risks
 from itr_dask.nuisance.missingness import ResponseModel
 from itr_dask.nuisance.outcome import OutcomeModel, group_codes, outcome_form, zero_or_one
+from itr_dask.nuisance.precision import Precision
 from itr_dask.nuisance.propensity import PropensityModel, fit_propensities
 from itr_dask.nuisance.rates import Rates
 from itr_dask.nuisance.screening import promising_columns

@@ -85,5 +85,5 @@ def fit_by_group(rows: ExampleSet, info: CohortInfo, logistic: bool) -> CrossFit
 def group_codes(sizes: Integers | Floats) -> Floats:
     """Groups by the multipliers of a spline model: 1, then indicators centred by `sizes`."""
     # With two groups, one indicator says it all. With more, each may stand out on its own.
-    indicators = (np.eye(len(sizes)) - sizes / sizes.sum())[:, len(sizes) == 2 :]
+    indicators = (np.eye(len(sizes)) - sizes / sizes.sum())[:, len(sizes) <= 2 :]
     return np.column_stack([np.ones(len(sizes)), indicators])

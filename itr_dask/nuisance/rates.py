@@ -13,7 +13,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort
-from itr_dask.cohort.block import COUNTS
+from itr_dask.cohort.block import RECORDED
 from itr_dask.engine import Examples
 from itr_dask.nuisance.cross_fitting import CrossFit
 from itr_dask.nuisance.outcome import fit_by_group
@@ -45,7 +45,7 @@ class Rates:
         counts = cohort.info.outcome
         rows = cohort.map(self._replaced).persist()
         rows = rows.with_info(
-            outcome=replace(counts, binary=False), further={**rows.info.further, COUNTS: counts}
+            outcome=replace(counts, binary=False), further={**rows.info.further, RECORDED: counts}
         )
         return rows.standardised(counts.unit / float(self.mean_exposures.mean()))
 
@@ -54,7 +54,7 @@ class Rates:
         rate, usual = (examples.own(each.predict(examples)) for each in (self.rate, self.exposure))
         usual = np.maximum(usual, LEAST_EXPOSURE * self.mean_exposures[block.arm] / unit)
         value = (rate + (block.y - rate * _time(block) / unit) / usual) * (block.response > 0)
-        return block.having(further=block.further | {COUNTS: block.outcome}).with_outcome(
+        return block.having(further=block.further | {RECORDED: block.outcome}).with_outcome(
             value=value
         )
 

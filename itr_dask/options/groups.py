@@ -85,6 +85,7 @@ class Recommending(Accepting):
         "nothing for a patient unlike those in training.",
     )
     simple: bool = option(False, "", "Recommend by the simple rule, a tree of depth two.")
+    stage: Count = option(1, "K", "For a rule that was trained with --then: which decision.")
     strict: bool = option(
         False, "", "Write nothing, and exit with 2, unless the result is trusted."
     )
@@ -201,6 +202,12 @@ class CohortOptions(DesignOptions, RestrictionOptions, RecodingOptions, StudyOpt
     )
     estimand: EstimandName = option(
         "all", "WHOM", "Whom the estimates average over: all, treated or overlap."
+    )
+    then: Annotated[dict[str, Names], BeforeValidator(as_text_pairs)] = option(
+        {},
+        "COL=A,B",
+        "A later decision: its treatment, and the columns that become known just before it. "
+        "Repeatable, in order.",
     )
 
 

@@ -62,9 +62,7 @@ class Match:
         rows = challenger.validated.where(lambda b: is_covered(share, b.known_hashes)).persist()
         has_id = incumbent.rule.record.roles.id is not None
         recognition = recognise(record, has_id, rows.observed())
-        choices = challenger.treatment.choices(
-            incumbent.rule.record.schema, challenger.rule.policy, rows
-        )
+        choices = challenger.treatment.choices(incumbent.rule.known, challenger.rule.policy, rows)
         return Match(incumbent, challenger, choices, rows, recognition)
 
     def contradiction(self) -> Contradiction | None:
@@ -116,9 +114,9 @@ class Match:
 
 
 def _differs(challenger: Policy, choices: Choices, block: Block) -> Floats:
-    same = choices.same(
-        block.rivals[KNOWN].action, challenger.advise(block.x, block.allowed).action
-    )
+    """A regime's rows have its advice already."""
+    advice = challenger.advise(block.x, block.allowed) if block.advice is None else block.advice
+    same = choices.same(block.rivals[KNOWN].action, advice.action)
     return np.asarray(~same[:, None], dtype=float)
 
 

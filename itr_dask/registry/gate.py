@@ -1,8 +1,13 @@
 """May a newly trained rule replace the current one?"""
 
+from collections.abc import Iterator
+
+from itr_dask.intake.facing import among_facing
+from itr_dask.intake.study import Study
 from itr_dask.model.rule import FittedRule
 from itr_dask.notices import Notice
 from itr_dask.policy.faults import find_faults
+from itr_dask.policy.tally import FeatureTally
 from itr_dask.problems import quoted
 from itr_dask.registry.comparison import Challenger, Incumbent, Match
 from itr_dask.registry.drift import feature_drift
@@ -77,7 +82,9 @@ def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:
         return f"it is for {after.noun}s, and the current version is for {before.noun}s"
     if objection := challenger.treatment.objection(before, after):
         return objection
-    if {*map(labels.key, old.arms)} != {*map(labels.key, new.arms)}:
+    if len(incumbent.stages) != len(challenger.rule.stages):
+        return "its question differs from the current version's, in --then"
+    if _arms(incumbent) != _arms(challenger.rule):
         return "its arms differ from the current version's"
     for name, value in vars(old.outcome).items():
         if labels.key(value) != labels.key(getattr(new.outcome, name)):
@@ -85,15 +92,25 @@ def _incomparable(incumbent: FittedRule, challenger: Challenger) -> str | None:
     if flags := changed_question(incumbent, challenger.rule):
         return f"its question differs from the current version's, in {', '.join(flags)}"
     # On a broken column the current rule would look bad, and any other better.
-    used = _features_that_matter(incumbent.summary)
-    names = incumbent.record.schema.names
-    damage = [
-        f"'{names[each.column]}' {each.words}"
-        for each in find_faults(challenger.study.tally.sample.columns(incumbent.columns))
-        if names[each.column] in used and each.rows.mean() > MOST_SPOILT
-    ]
+    damage = list(dict.fromkeys(_damage(incumbent, challenger.study)))
     others = f", with {len(damage) - MOST_NAMED} more like these" * (len(damage) > MOST_NAMED)
     return ", and ".join(damage[:MOST_NAMED]) + others or None
+
+
+def _arms(rule: FittedRule) -> list[set[str]]:
+    return [{*map(labels.key, each.summary.data.arms)} for each in rule.stages]
+
+
+def _damage(incumbent: FittedRule, study: Study) -> Iterator[str]:
+    for index, rule in enumerate(incumbent.stages):
+        record, tally = rule.record, study.tally
+        if index:
+            rows = among_facing(study.sample, study.info.course[index].treatment)
+            tally = FeatureTally.of(record.schema.features, rows.frame)
+        used, names = _features_that_matter(rule.summary), record.schema.names
+        for each in find_faults(tally.sample.columns(rule.columns, record.earlier_treatments)):
+            if names[each.column] in used and each.rows.mean() > MOST_SPOILT:
+                yield f"'{names[each.column]}' {each.words}"
 
 
 def _features_that_matter(summary: Summary) -> list[str]:

@@ -24,11 +24,13 @@ def changed_question(old: FittedRule, new: FittedRule) -> list[str]:
 
 def _asked(rule: FittedRule) -> dict[str, object]:
     """By meaning, so that order and spacing do not count."""
-    scope, conditions = rule.summary.data.scope, Conditions.of(rule.record.schema.restrictions)
+    scope = rule.summary.data.scope
+    conditions = [Conditions.of(each.record.schema.restrictions) for each in rule.stages]
     return {
         "--adjust": {*map(key, rule.record.options.get("adjust", ()))},
-        "--eligible": conditions.eligible,
-        "--forbid": {key(arm): each for arm, each in conditions.forbidden.items()},
+        "--eligible": conditions[0].eligible,
+        "--forbid": [{key(arm): ban for arm, ban in each.forbidden.items()} for each in conditions],
+        "--then": [(key(name), {*map(key, own)}) for name, own in scope.then.items()],
         "--estimand": scope.estimand,
         "--landmark": scope.landmark,
         # A column may be renamed and a share updated, but a design must not be forgotten.

@@ -1,8 +1,10 @@
 """The figures by which to judge the estimates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from itr_dask.results.conversion import IF_SET
 from itr_dask.results.estimates import Interval
+from itr_dask.results.stages import PathOverlap
 
 
 @dataclass(frozen=True)
@@ -60,3 +62,6 @@ class Diagnostics:
     balance: list[Balance]
     targeting: dict[str, Targeting] | None = None
     sensitivity: Sensitivity | None = None
+    # For a regime: of each fixed sequence, and of the regime among the rows that tested it.
+    sequences: dict[str, PathOverlap] = field(default_factory=dict, metadata=IF_SET)
+    regime: PathOverlap | None = field(default=None, metadata=IF_SET)

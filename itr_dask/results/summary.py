@@ -1,7 +1,7 @@
 """What train and evaluate find. docs/results.md describes each key."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from itr_dask.notices import Notice, standing
@@ -16,7 +16,8 @@ from itr_dask.results.estimates import (
     Subgroups,
     Verdict,
 )
-from itr_dask.results.explanations import DoseTable, Driver, Leaf, SimpleRule
+from itr_dask.results.explanations import Branch, DoseTable, Driver, Leaf, SimpleRule
+from itr_dask.results.stages import PathShare, StageGain
 
 _NOUNS = {"benefit": "arm", "net-benefit": "arm", "margin": "arm", "dose": "dose"}
 
@@ -80,6 +81,7 @@ class Scope:
     origin: str | None = field(default=None, metadata=IF_SET)
     prevalence: float | None = field(default=None, metadata=IF_SET)
     instrument: str | None = field(default=None, metadata=IF_SET)
+    then: dict[str, list[str]] = field(default_factory=dict, metadata=IF_SET)
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,27 @@ class DataDescription:
 class ValidationDescription:
     scheme: str
     rows: int
+
+
+@dataclass(frozen=True)
+class StageSummary:
+    """One decision of a regime. The fields that a summary has too mean the same."""
+
+    treatment: str
+    # That faced it, and were still in the study after it.
+    rows: int
+    # The share of all rows that faced it.
+    faced: float
+    arms: list[str]
+    costs: dict[str, float]
+    forbid: dict[str, str]
+    adjust: list[str]
+    rule: RuleDescription = field(metadata=inline())
+    gains: StageGain | None = field(metadata=inline(StageGain))
+    shares: dict[str, float]
+    drivers: list[Driver] | None
+    simple_tree: Branch | Leaf | None
+    diagnostics: Diagnostics
 
 
 @dataclass(frozen=True)
@@ -129,6 +152,11 @@ class Summary:
     doses: DoseTable | None = field(default=None, metadata=IF_SET)
     also: dict[str, Further] = field(default_factory=dict, metadata=IF_SET)
     harms: dict[str, Harm] = field(default_factory=dict, metadata=IF_SET)
+    # Set for a regime. The estimates that go by arm then go by fixed sequence, and whatever
+    # describes a single rule is that of the first decision.
+    stages: list[StageSummary] = field(default_factory=list, metadata=IF_SET)
+    best_sequence: list[str] | None = field(default=None, metadata=IF_SET)
+    paths: list[PathShare] = field(default_factory=list, metadata=IF_SET)
     trusted: bool = field(init=False)
 
     def __post_init__(self) -> None:
@@ -150,6 +178,27 @@ class Summary:
     @property
     def simple_is_proven(self) -> bool:
         simple = self.simple_rule
-        if self.verdict != "personalize" or not simple or isinstance(simple.tree, Leaf):
+        if self.verdict != "personalize" or not simple:
             return False
-        return bool(simple.gain.low > 0)
+        trees = [simple.tree, *(each.simple_tree for each in self.stages)]
+        return bool(simple.gain.low > 0) and any(isinstance(each, Branch) for each in trees)
+
+    @property
+    def noun(self) -> str:
+        """What a single choice for everyone is."""
+        return "sequence" if self.stages else self.rule.noun
+
+    def at(self, stage: int) -> "Summary":
+        """Of a regime: as if this decision, counted from 0, were the only one. The verdict and the
+        warnings stay those of the whole."""
+        own, estimates = self.stages[stage], self.estimates
+        scope = replace(self.data.scope, forbid=own.forbid, adjust=own.adjust)
+        data = replace(
+            self.data, arms=own.arms, reference=own.arms[0], costs=own.costs, scope=scope
+        )
+        if estimates and self.best_sequence:
+            estimates = replace(estimates, best_action=self.best_sequence[stage])
+        described = {
+            name: getattr(own, name) for name in ("rule", "shares", "drivers", "diagnostics")
+        }
+        return replace(self, data=data, estimates=estimates, **described)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from itr_dask.cohort import Effort, Fold, folds_of
+from itr_dask.intake.stages import at_decision
 from itr_dask.intake.study import Study
 from itr_dask.nuisance import FEWEST_UNITS
 from itr_dask.options import SearchOptions
@@ -53,6 +54,9 @@ def require_arm_sizes(study: Study, folds: dict[str, int]) -> None:
     """`folds` maps each flag to the number of folds that it stands for."""
     arms = study.info.labels
     _require(arms, study.observed.tolist(), "rows", folds)
+    for stage in study.encoder.stages[1:]:
+        with at_decision(stage.options.treatment):
+            _require(stage.arms.labels, stage.observed.tolist(), "rows", folds)
     if study.encoder.clusters:
         _require(arms, list(study.encoder.clusters.per_arm), "clusters", folds)
 

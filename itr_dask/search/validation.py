@@ -35,7 +35,7 @@ def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
             announce(
                 f"Searching within validation fold {fold.index + 1} of {len(plan.outer)}", "search"
             )
-        choices.append(choose(cohort.training(fold), space, plan.search))
+        choices.append(choose(cohort.unaware_of(fold).training(fold), space, plan.search))
     if len(choices) == 1 and choices[0].ample_fit:
         # It has seen fewer rows than it could, so the estimates err on the side of caution.
         decisions = [choices[0].ample_fit]
@@ -48,7 +48,7 @@ def validate(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
 
 def _fit_without(method: Method, cohort: Cohort, job: tuple[Fold, Params]) -> Decision:
     fold, params = job
-    return method.fit_without(fold, cohort, params)
+    return method.fit_without(fold, cohort.unaware_of(fold), params)
 
 
 def score_held_out(folds: list[Fold], decisions: list[Decision], block: Block) -> Block:
@@ -59,4 +59,5 @@ def score_held_out(folds: list[Fold], decisions: list[Decision], block: Block) -
         rows = fold.holds(block)
         scores[rows] = decision.predict(block.x[rows])
         held_out |= rows
-    return block.having(advice=ArmAdvice.by(scores, block.allowed))[held_out]
+    tested = block.having(advice=ArmAdvice.by(scores, block.allowed))[held_out]
+    return tested.unaware_of(tested.unit % folds[0].count)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from itr_dask.cohort import Cohort
+from itr_dask.cohort import Block, Cohort
 from itr_dask.policy import Decision
 from itr_dask.results.estimates import TradeOff
 from itr_dask.runtime.progress import announce
@@ -27,7 +27,8 @@ class Rules:
 
     @staticmethod
     def fit(cohort: Cohort, space: Space, plan: FoldPlan, limits: Mapping[str, float]) -> "Rules":
-        final, validation = _fit_and_validate(cohort, space, plan)
+        rows = cohort.map(Block.by_precision) if cohort.info.has_later_stages else cohort
+        final, validation = _fit_and_validate(rows, space, plan)
         if not (limits and validation):
             return Rules(final.choice, final.decision, validation)
         benefits = [final.decision, *validation.decisions]

@@ -1,7 +1,9 @@
 """A choice among a few arms."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,8 +15,9 @@ from itr_dask.diagnostics.calibration import check_calibration
 from itr_dask.evaluation import ArmAssessment, Assessment, Tested, aipw_scores, under_rule
 from itr_dask.evaluation.assessment import NEW_COHORT
 from itr_dask.explanation.drivers import describe_drivers
-from itr_dask.explanation.simple_rule import describe_simple_rule
+from itr_dask.explanation.simple_rule import fit_simple_trees
 from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.known_rule import KnownRule
 from itr_dask.intake.readings import ArmReading, Reading
 from itr_dask.methods import Method, sharing_workers
 from itr_dask.methods.visible import with_a_choice
@@ -24,11 +27,12 @@ from itr_dask.nuisance import (
     EntryWeights,
     FurtherModels,
     OutcomeModel,
+    Precision,
     PropensityModel,
     StratumEffects,
 )
 from itr_dask.options import Options
-from itr_dask.policy import ArmAdvice, ArmPolicy, Feature, Policy, Schema
+from itr_dask.policy import ArmAdvice, ArmPolicy, Feature, Policy
 from itr_dask.policy.budget import Claims, Cutoff, find_cutoff, require_reference_allowed
 from itr_dask.problems import InputError
 from itr_dask.results import Summary
@@ -51,7 +55,8 @@ from itr_dask.values import labels
 
 class ArmTreatment(Treatment):
     noun = ArmPolicy.noun
-    unsuited, refusal = ("dose_range", "dose_step"), "can be used only with --dose"
+    unsuited: ClassVar[Collection[str]] = ("dose_range", "dose_step")
+    refusal = "can be used only with --dose"
 
     def require_suitable(self, options: Options) -> None:
         super().require_suitable(options)
@@ -91,8 +96,10 @@ class ArmTreatment(Treatment):
             analysis.run(StratumEffects.fit, further)
 
     def learn(self, analysis: Analysis, space: Space, plan: FoldPlan) -> Learned:
-        if plan.outer or analysis.cohort.info.learns_from_scores:
+        if plan.outer or analysis.cohort.info.learns_from_scores or analysis.cohort.info.course:
             self.model_outcomes(analysis)
+        if analysis.cohort.info.has_later_stages:
+            analysis.run(Precision.fit)
         method, info = space.method, analysis.cohort.info
         limits = analysis.study.encoder.questions.asked.limit
         analysis.notices += method.check_confounders(_confounding_categories(info))
@@ -109,7 +116,7 @@ class ArmTreatment(Treatment):
         tested = None
         if rules.validation:
             rows = rules.validation.scored(analysis.cohort)
-            if info.hides:
+            if info.hides and not info.course:
                 full = analysis.fit(on_all_columns, space, plan, limits)
                 rows = rows.map(partial(_with_full_rule, full))
             # Their features would double the memory needed.
@@ -169,8 +176,8 @@ class ArmTreatment(Treatment):
         teachers = (
             [rules.final, *rules.validation.decisions] if method.is_calibrated or limits else None
         )
-        tree, simple = analysis.fit(
-            describe_simple_rule, study.schema, rules.validation, best, teachers, limits
+        trees = analysis.fit(
+            fit_simple_trees, study.schema, rules.validation, best, teachers, limits
         )
         announce("Calibrating the intervals for single patients")
         # An uncalibrated score is judged against the outcome model, which needs every column.
@@ -187,12 +194,16 @@ class ArmTreatment(Treatment):
             used_features(drivers, info),
             method.is_calibrated,
         )
-        return Explanation(drivers, simple, analysis.fit(fit_details, sources), tree)
+        tree = trees.final if trees.described else None
+        return Explanation(drivers, trees.described, analysis.fit(fit_details, sources), tree)
 
-    def choices(self, old: Schema, new: Policy, rows: Cohort) -> Choices:
-        return _ArmChoices(
-            np.array([labels.find(arm, rows.info.labels) for arm in old.arms.labels])
-        )
+    def choices(self, old: KnownRule, new: Policy, rows: Cohort) -> Choices:
+        return _ArmChoices(positions(old, rows.info.labels))
+
+
+def positions(old: KnownRule, arms: Sequence[str]) -> Integers:
+    """Of each of a rule's arms, among these."""
+    return np.array([labels.find(arm, arms) for arm in old.schema.arms.labels])
 
 
 def _require_allowed_rows(cohort: Cohort) -> None:
@@ -202,6 +213,8 @@ def _require_allowed_rows(cohort: Cohort) -> None:
             f"--forbid leaves only {counts.min()} rows that got arm "
             f"'{cohort.info.labels[counts.argmin()]}' and had a choice, too few to learn from. "
             "Check the conditions: a gap in their columns forbids an arm too."
+            + " Patients who had no choice should have a blank treatment."
+            * bool(cohort.info.course)
         )
 
 

@@ -16,6 +16,7 @@ from itr_dask.evaluation.assessment import NEW_COHORT
 from itr_dask.evaluation.dose_value import assess_doses
 from itr_dask.explanation.doses import describe_dose_drivers, describe_doses
 from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.known_rule import KnownRule
 from itr_dask.intake.propensity import Propensity
 from itr_dask.intake.readings import DoseReading, Reading
 from itr_dask.methods import Method
@@ -23,7 +24,7 @@ from itr_dask.methods.dosing.responses import HeldOutResponses
 from itr_dask.methods.dosing.shrinkage import fit_shrunk
 from itr_dask.nuisance import DoseIndexModel, DoseModel
 from itr_dask.options import DoseOptions, Options
-from itr_dask.policy import DosePolicy, Policy, Schema
+from itr_dask.policy import DosePolicy, Policy
 from itr_dask.policy.doses.density import DoseDensity
 from itr_dask.problems import InputError
 from itr_dask.results import Summary
@@ -146,7 +147,7 @@ class DoseTreatment(Treatment):
             return f"its doses are {factor:.2g} times as large, and may be in other units"
         return None
 
-    def choices(self, old: Schema, new: Policy, rows: Cohort) -> Choices:
+    def choices(self, old: KnownRule, new: Policy, rows: Cohort) -> Choices:
         assert isinstance(new, DosePolicy)
         return _DoseChoices(DoseAipw.of(rows, new.density))
 

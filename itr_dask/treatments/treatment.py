@@ -10,10 +10,11 @@ from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.diagnostics import Check, checks_for
 from itr_dask.evaluation import Assessment, Tested
 from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.known_rule import KnownRule
 from itr_dask.intake.readings import Reading
 from itr_dask.methods import Method
 from itr_dask.options import Options, flag_of
-from itr_dask.policy import Policy, Schema
+from itr_dask.policy import Policy
 from itr_dask.policy.details.patients import Details
 from itr_dask.policy.simple import Node
 from itr_dask.problems import InputError
@@ -126,7 +127,7 @@ class Treatment(ABC):
         return None
 
     @abstractmethod
-    def choices(self, old: Schema, new: Policy, rows: Cohort) -> Choices: ...
+    def choices(self, old: KnownRule, new: Policy, rows: Cohort) -> Choices: ...
 
 
 def advised(policy: Policy, block: Block) -> Block:

@@ -124,8 +124,9 @@ def _compared(
 def check_compare_options(options: CompareOptions) -> dict[str, Grid]:
     """Gives each method the values of --param that it has."""
     check_options(ArmTreatment(), options)
-    if options.instrument:
-        raise InputError("--instrument cannot be used with compare. Train with each --method.")
+    for name in ("instrument", "then"):
+        if getattr(options, name):
+            raise InputError(f"--{name} cannot be used with compare. Train with each --method.")
     methods = [method_named(name) for name in options.methods or METHODS]
     known = [name for method in methods for name in method.parameters.model_fields]
     for name in options.param:

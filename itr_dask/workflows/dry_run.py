@@ -41,15 +41,24 @@ def dry_run(runner: Runner, table: Table, options: TrainOptions) -> DryRun:
 def _roles(training: Training, table: Table) -> dict[str, str]:
     study, encoder = training.study, training.study.encoder
     asked, info = encoder.questions.asked, study.info
+    restrictions = [study.schema.restrictions, *(each.restrictions for each in encoder.stages)]
     by_role = {role: [name] for role, name in vars(encoder.roles).items() if name} | {
         "propensity": encoder.propensity.columns,
         "strata": training.options.strata,
         "feature": study.schema.names,
-        "confounder": info.names[info.visible :],
+        "confounder": describe_data(study, training.options, training.treatment, info).scope.adjust,
+        **{
+            role: names
+            for number, (treatment, new) in enumerate(training.options.then.items(), start=2)
+            for role, names in (
+                (f"known before decision {number}", new),
+                (f"treatment {number}", [treatment]),
+            )
+        },
         "further outcome": [name for name in asked.also if name not in asked.limit],
         "limited outcome": list(asked.limit),
         "negative control": asked.negative_control,
-        "restriction": [each.name for each in study.schema.restrictions.columns],
+        "restriction": [each.name for own in restrictions for each in own.columns],
         "subgroup": asked.subgroups,
         "versus": [asked.versus] if asked.versus else [],
         "filter": table.tested,

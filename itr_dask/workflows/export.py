@@ -26,7 +26,8 @@ class Exported:
 
 def export(job: ExportJob) -> Exported:
     require_codes(job.accept)
-    dialect, stored, out = Dialect.named(job.sql), read_rule(job.model), StoragePath.of(job.out)
+    dialect, whole, out = Dialect.named(job.sql), read_rule(job.model), StoragePath.of(job.out)
+    stored = whole.at(job.stage)
     rule = stored.accepting(job.accept)
     scorer, notices = (
         rule.recommender(job.cautious, job.simple),
@@ -49,12 +50,13 @@ def export(job: ExportJob) -> Exported:
     query = scoring_query(
         scorer.beside(copied), rule.record.recoding, dialect, job.table, list(copied)
     )
-    standing = _standing(rule, notices)
+    standing = _standing(whole.accepting(job.accept), notices)
     lines = [
         standing,
         *(f"Warning [{each.code}]: {each.message}" for each in notices),
         f"The question: {rule.summary.question}" if rule.summary.question else "",
         f"From itr export, for {dialect.name}"
+        + f", for the decision on '{rule.record.roles.treatment}'" * bool(whole.later)
         + ", with --simple" * job.simple
         + ", with --cautious" * job.cautious
         + ". Unlike itr score, this query cannot notice a spoilt column.",

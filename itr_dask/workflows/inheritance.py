@@ -71,6 +71,7 @@ def options_for(
         horizon=record.options.get("horizon", data.outcome.horizon),
         landmark=scope.landmark,
         cost=data.costs,
+        then=scope.then,
         **optional,
         **design,
         **{field.name: getattr(options, field.name) for field in fields(StudyOptions)},

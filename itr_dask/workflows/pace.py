@@ -4,6 +4,8 @@ They come from `benchmarks.beyond_memory`, but for gaps, censoring and a fit wit
 are estimates.
 """
 
+from itr_dask.cohort.course import SIMPLE, TESTED
+from itr_dask.evaluation.plans import Plans
 from itr_dask.intake.study import Study
 from itr_dask.options import TrainOptions
 from itr_dask.runtime.progress import expect
@@ -28,5 +30,14 @@ def expect_training(study: Study, options: TrainOptions, space: Space) -> None:
         "comparison": rules * (info.hides and options.validate),
         "checks": 2,
     }
+    if info.course:
+        # Each earlier decision has an outcome model for every way to go on from it.
+        once = {stage: plan.pop(stage) for stage in ("survey", "load", "gaps")}
+        plans = Plans(info.course, (TESTED, SIMPLE))
+        stages = {
+            f"stage {k}": sum(plan.values()) + plan["outcome"] * (len(plans.from_stage(k + 1)) - 1)
+            for k in reversed(range(len(info.course)))
+        }
+        plan = once | stages
     is_one_fit = boosts and not space.method.by_arm and (searches or not options.validate)
     expect({stage: share for stage, share in plan.items() if share}, ("final",) * is_one_fit)

@@ -41,7 +41,7 @@ def _signature(mlflow: Any, rule: FittedRule) -> Any:
     required, ids = schema.needed(()), [key] if key else []
     inputs = [
         types.ColSpec(types.AnyType(), n, n in required)
-        for n in dict.fromkeys([*ids, *(each.name for each in schema.inputs)])
+        for n in dict.fromkeys([*ids, *(each.name for each in rule.known.inputs)])
     ]
     by_kind = {"f": "double", "i": "long", "b": "boolean"}
     scored = rule.scorer(pd.DataFrame(columns=required, dtype=float))[0]
@@ -50,7 +50,8 @@ def _signature(mlflow: Any, rule: FittedRule) -> Any:
     outputs += [
         types.ColSpec(by_kind.get(t.kind, "string"), n, always) for n, t in scored.dtypes.items()
     ]
-    return mlflow.models.ModelSignature(types.Schema(inputs), types.Schema(outputs))
+    params = types.ParamSchema([types.ParamSpec("stage", "long", 1)]) if rule.later else None
+    return mlflow.models.ModelSignature(types.Schema(inputs), types.Schema(outputs), params)
 
 
 def _write_wheel(path: Path) -> None:

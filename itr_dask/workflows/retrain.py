@@ -67,6 +67,7 @@ LATER_OPTIONS: dict[str, object] = {
     "exposure": None,
     "prevalence": None,
     "instrument": None,
+    "then": {},
 }
 
 
@@ -239,6 +240,7 @@ def _summed_hashes(visible: int, block: Block) -> int:
         action.beyond_group,
         block.x[:, visible:],
         block.allowed,
+        *(each.allowed for each in block.visits.values()),
         *(np.where(each.response > 0, each.value, np.nan) for each in block.further.values()),
         *(each for each in design if each is not None),
     ]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 from itr_dask.cohort import CohortInfo
 from itr_dask.diagnostics import Evidence
@@ -10,6 +11,7 @@ from itr_dask.diagnostics.overlap import measure_overlap
 from itr_dask.diagnostics.verdict import GAIN_UNSUPPORTED
 from itr_dask.evaluation import Tested
 from itr_dask.intake.analysis import Analysis
+from itr_dask.intake.stage_options import qualified
 from itr_dask.intake.study import Study
 from itr_dask.notices import grouped
 from itr_dask.options import CohortOptions
@@ -87,6 +89,9 @@ def describe_data(
         treatment.arms(info),
     )
     trimmed = Counter({"poor overlap": int(study.observed.sum()) - info.effort.rows})
+    costs, scope = dict(zip(arms, info.group_costs, strict=False)), _scope(study, options)
+    if info.course and not info.stage_name:
+        costs, scope = _of_every_stage(study, options, scope)
     return DataDescription(
         arms=arms,
         reference=next(iter(arms), None),
@@ -103,13 +108,28 @@ def describe_data(
             measure="risk" if options.measure == "risk" else None,
             exposure=options.exposure,
         ),
-        costs=dict(zip(arms, info.group_costs, strict=False)),
+        costs=costs,
         rows=info.effort.rows,
         rows_dropped=dict(study.dropped + trimmed),
         delta_version=study.delta_version,
-        scope=_scope(study, options),
+        scope=scope,
         unequal_shares=study.unequal_shares if arms else [],
     )
+
+
+def _of_every_stage(
+    study: Study, options: CohortOptions, scope: Scope
+) -> tuple[dict[str, float], Scope]:
+    """With each arm as COL:ARM."""
+    costs: dict[str, float] = {}
+    bans: dict[str, str] = {}
+    stages = study.encoder.stages
+    for stage in stages:
+        name = partial(qualified, stage.options.treatment)
+        costs |= dict(zip(map(name, stage.arms.labels), stage.info.costs, strict=True))
+        bans |= {name(arm): text for arm, text in stage.restrictions.forbidden.items()}
+    hidden = [study.info.names[index] for index in stages[-1].hidden]
+    return costs, replace(scope, adjust=hidden, forbid=bans, then=options.then)
 
 
 def _scope(study: Study, options: CohortOptions) -> Scope:

@@ -1,0 +1,166 @@
+"""The value of a regime, against every fixed sequence of arms and decision by decision."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from itr_dask.arrays import Floats, Integers
+from itr_dask.cohort import Block, Cohort, CohortInfo
+from itr_dask.cohort.course import SIMPLE, TESTED
+from itr_dask.evaluation.assessment import Assessment, Tested
+from itr_dask.evaluation.contest import Contest, Standing
+from itr_dask.evaluation.followers import Followers, Way, departures, follows, path_weight
+from itr_dask.evaluation.means import average, means
+from itr_dask.evaluation.plans import Plans
+from itr_dask.evaluation.value import values_and_effects, with_effects
+from itr_dask.results import Estimates, Interval
+from itr_dask.results.stages import PathOverlap, sequence_label
+
+
+@dataclass(frozen=True)
+class Rivalry:
+    """The regime against some other ways through the course."""
+
+    standing: Standing
+    # In the order of its `gain_over`: the rows that follow just one of the two, and the gains if
+    # rows with a clipped propensity count as none.
+    departures: Integers
+    supported: list[Interval]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegimeAssessment(Assessment):
+    best_sequence: list[str]
+    overall: Rivalry
+    # Against each arm for all at that decision, with the rules at the others.
+    by_stage: list[Rivalry]
+    # By the labels of the sequences, and for the regime's tested rows.
+    overlap: dict[str, PathOverlap]
+    own_overlap: PathOverlap
+    # Of the simple rules together: the value, the gain, and what the full rules add.
+    simple: tuple[Interval, Interval, Interval] | None
+
+    @staticmethod
+    def of(cohort: Cohort, tested: Tested, plans: Plans) -> "RegimeAssessment":
+        """Every stage must have been learned."""
+        info, rows, regime = cohort.info, tested.rows, plans.by(TESTED)
+        sequences, unit = _distinct_sequences(cohort, plans), info.outcome.unit
+        arms = [[s.labels[a] for s, a in zip(plans.stages, way, strict=True)] for way in sequences]
+        labels = list(map(sequence_label, arms))
+        overall = _rivalry(cohort, tested, plans, sequences, labels)
+        gross = partial(_scores, plans.columns(sequences, is_net=False))
+        single = average(cohort, lambda block: with_effects(gross(block)))
+        estimates = Estimates(
+            _value(rows, plans, regime),
+            _ipw_value(rows, regime),
+            *values_and_effects(single, labels, unit),
+            **vars(overall.standing),
+            gain_over_observed=None if info.outcome.has_gaps else _over_observed(rows, plans),
+        )
+        best, simple = labels.index(estimates.best_action), None
+        if plans.has_simple:
+            trees = plans.by(SIMPLE)
+            gain, lost = (
+                _gain(rows, plans, *two) for two in ((trees, sequences[best]), (regime, trees))
+            )
+            simple = _value(rows, plans, trees), gain, lost
+        return RegimeAssessment(
+            estimates=estimates,
+            rows=rows.observed().count(),
+            best_sequence=arms[best],
+            overall=overall,
+            by_stage=[
+                _rivalry(rows, tested, plans, plans.but_for(index), stage.labels)
+                for index, stage in enumerate(plans.stages)
+            ],
+            overlap=dict(zip(labels, _overlap(cohort, sequences), strict=True)),
+            own_overlap=_overlap(rows, [regime])[0],
+            simple=simple,
+        )
+
+
+def _distinct_sequences(cohort: Cohort, plans: Plans) -> list[tuple[int, ...]]:
+    """Two are one if the same rows follow both: where nobody goes on to face the decision in which
+    they differ, or an arm is forbidden there. It is named for the arms that those rows got."""
+    sequences = plans.sequences
+    followers = Followers.of(cohort, sequences)
+    given = cohort.total(lambda b: np.array([_as_named(way, b) for way in sequences]))
+    first: dict[object, int] = {}
+    for index in np.argsort(-given, kind="stable").tolist():
+        first.setdefault(followers.digests[index] or sequences[index], index)
+    return [sequences[index] for index in sorted(first.values())]
+
+
+def _as_named(way: tuple[int, ...], block: Block) -> int:
+    rows = follows(way, block)
+    return sum(int((rows & (block.visits[k].arm == arm)).sum()) for k, arm in enumerate(way))
+
+
+def _overlap(cohort: Cohort, ways: Sequence[Way]) -> list[PathOverlap]:
+    found = Followers.of(cohort, ways)
+    events = found.events.tolist() if cohort.info.outcome.binary else [None] * len(ways)
+    return list(map(PathOverlap, found.rows.tolist(), found.effective_rows.tolist(), events))
+
+
+def _scores(columns: list[int], block: Block) -> Floats:
+    return block.planned.take(columns, axis=1)
+
+
+def _gains(own: list[int], others: list[int], block: Block) -> Floats:
+    return _scores(own, block) - _scores(others, block)
+
+
+def _value(rows: Cohort, plans: Plans, way: Way) -> Interval:
+    found = average(rows, partial(_scores, plans.columns([way], is_net=False)))
+    return found.interval(0, rows.info.outcome.unit)
+
+
+def _gain(rows: Cohort, plans: Plans, way: Way, other: Way) -> Interval:
+    own, theirs = (plans.columns([each], is_net=True) for each in (way, other))
+    return average(rows, partial(_gains, own, theirs)).interval(0, abs(rows.info.outcome.unit))
+
+
+def _rivalry(
+    cohort: Cohort, tested: Tested, plans: Plans, ways: Sequence[Way], labels: Sequence[str]
+) -> Rivalry:
+    regime, rows = plans.by(TESTED), tested.rows
+    own, others = (plans.columns(each, is_net=True) for each in ([regime], ways))
+    gains = partial(_gains, own, others)
+    contest = Contest(cohort, rows, tested.folds, partial(_scores, others), gains)
+
+    def gains_with_overlap(block: Block) -> Floats:
+        is_clipped = np.array([each.is_clipped for each in block.visits.values()])
+        return np.asarray(gains(block) * ~is_clipped.T.any(axis=1, keepdims=True))
+
+    supported = average(rows, gains_with_overlap)
+    return Rivalry(
+        contest.standing(dict(enumerate(labels))),
+        departures(rows, regime, ways),
+        list(map(supported.interval, range(len(ways)))),
+    )
+
+
+def _ipw_value(rows: Cohort, way: Way) -> Interval | None:
+    def weights(block: Block) -> Floats:
+        return follows(way, block) * path_weight(block)
+
+    if not rows.total(lambda block: weights(block).sum()):
+        return None
+    return means(rows, lambda block: block.y[:, None], weights).interval(0, rows.info.outcome.unit)
+
+
+def stage_costs(info: CohortInfo) -> list[Floats]:
+    """In the units of Outcome.value."""
+    return [replace(info, group_costs=each.costs).costs for each in info.course]
+
+
+def _over_observed(rows: Cohort, plans: Plans) -> Interval:
+    own, costs = plans.columns([plans.by(TESTED)], is_net=True), stage_costs(rows.info)
+
+    def gain(block: Block) -> Floats:
+        paid = sum(each.faced * costs[k][each.arm] for k, each in block.visits.items())
+        return np.asarray(_scores(own, block) - (block.y - paid)[:, None])
+
+    return average(rows, gain).interval(0, abs(rows.info.outcome.unit))
