@@ -8,7 +8,7 @@ from itr_dask.experiments.simulate import Simulated
 from itr_dask.policy.schema import NO_FEATURE
 from itr_dask.problems import printable, size
 from itr_dask.registry.listing import Listing
-from itr_dask.report import answer, decision, further, wording
+from itr_dask.report import answer, decision, further, regimes, wording
 from itr_dask.report.kinds import WORDS
 from itr_dask.report.scale import Scale
 from itr_dask.results import Summary
@@ -51,7 +51,7 @@ def describe_rule(summary: Summary) -> str:
         )
         lines += _values(summary)
         lines += [*table(further.outcomes(summary)), ""] if summary.also else []
-        lines += _who_gets_what(summary)
+        lines += _stages(summary) if summary.stages else _who_gets_what(summary)
         lines += _subgroups(summary, room=SCREEN_LINES - 4 - _height(lines))
     lines.append(_data(summary))
     accepted = dict.fromkeys(summary.accepted, " (accepted)")
@@ -83,6 +83,18 @@ def _who_gets_what(summary: Summary) -> list[str]:
         lines += ["The simple rule:", *wording.tree_lines(summary.simple_rule.tree, "  ")]
         lines += [f"  {ban}" for ban in wording.bans(summary.data)]
     return lines
+
+
+def _stages(summary: Summary) -> list[str]:
+    lines = []
+    for index, stage in enumerate(summary.stages):
+        lines.append(f"{regimes.title(index + 1, stage)}: {regimes.finding(summary, stage)}")
+        own = summary.at(index)
+        if stage.simple_tree and summary.simple_is_proven:
+            lines += wording.tree_lines(stage.simple_tree, "  ")
+        elif summary.proven in (None, "rule"):
+            lines.append(f"  {answer.what_it_does(own)} {answer.drivers(own) or ''}".rstrip())
+    return lines + ["These are the simple rules."] * summary.simple_is_proven
 
 
 def _subgroups(summary: Summary, room: int) -> list[str]:

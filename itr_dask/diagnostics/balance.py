@@ -85,8 +85,9 @@ def assess_balance(
 
 
 def _is_private(info: CohortInfo, term: Term) -> bool:
-    """A report hides a feature's rare levels by the rule's schema, which lacks the confounders."""
-    if term.kind != "level" or term.feature < info.visible:
+    """A report hides a feature's rare levels by the rule's schema, which lacks the confounders and
+    the columns of later decisions."""
+    if term.kind != "level" or (term.feature < info.visible and not info.course):
         return False
     return (
         info.features[term.feature].level_shares[int(term.at)] * info.effort.rows < SMALLEST_GROUP

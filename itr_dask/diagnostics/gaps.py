@@ -16,7 +16,7 @@ from itr_dask.values.numbers import numbers
 BLANK_OUTCOMES = declare("blank-outcomes", "grave")
 
 
-@check(210)
+@check(210, per="course")
 def check_gaps(evidence: Evidence) -> list[Notice]:
     study = evidence.study
     roles, missing = study.encoder.roles, sum(study.dropped[why] for why in UNOBSERVED)
@@ -30,7 +30,8 @@ def check_gaps(evidence: Evidence) -> list[Notice]:
         never_zero = bool(values.all() and np.mean(values < 0) < 0.02)
         probably_zero = never_zero and share >= _share_that_suggests_zero(study, values)
     adjusted = study.encoder.admit.missing_outcome == "adjust"
-    found = share, adjusted, never_zero, probably_zero, study.unobserved_arms
+    alike = "history until they left" if study.info.course else "arm and features"
+    found = share, adjusted, alike, never_zero, probably_zero, study.unobserved_arms
     return [_missing_outcomes(roles.outcome, missing, *found)]
 
 
@@ -57,6 +58,8 @@ def _missing_outcomes(
     rows: int,
     share: float,
     adjusted: bool,
+    # What the adjustment goes by.
+    alike: str,
     # Whether all the values are above zero.
     never_zero: bool,
     probably_zero: bool,
@@ -74,7 +77,7 @@ def _missing_outcomes(
     if adjusted:
         message += (
             ". The estimates are adjusted for that, and hold if those patients fared like others "
-            "with the same arm and features."
+            f"with the same {alike}."
         )
     else:
         message += (

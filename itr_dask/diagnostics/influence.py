@@ -9,6 +9,7 @@ from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.cohort.follow_up import EVENT
 from itr_dask.diagnostics.check import Evidence, check
+from itr_dask.diagnostics.overlap import NARROWING
 from itr_dask.evaluation import aipw_scores
 from itr_dask.evaluation.means import Terms
 from itr_dask.notices import Notice, declare
@@ -32,7 +33,15 @@ def check_weights(evidence: Evidence) -> list[Notice]:
         size = largest[kind, arm] * (1 if kind else evidence.study.encoder.mean_weight)
         found = int(rows[kind, arm]), float(effective[kind, arm]), float(size)
         entry = evidence.study.encoder.admit.clock.entry
-        return [_dominant_weights(cohort.info.labels[arm], *found, None if kind else column, entry)]
+        return [
+            _dominant_weights(
+                cohort.info.labels[arm],
+                *found,
+                None if kind else column,
+                entry,
+                _remedy(cohort.info),
+            )
+        ]
     return []
 
 
@@ -113,7 +122,11 @@ def wide_intervals(info: CohortInfo, highest: float | None, block: Block) -> lis
         }
         if ratio > WIDE:
             found.append((label, ratio, max(inflation, key=inflation.__getitem__)))
-    return [_wide_interval(*max(found, key=lambda each: each[1]))] if found else []
+    return [_wide_interval(*max(found, key=lambda each: each[1]), _remedy(info))] if found else []
+
+
+def _remedy(info: CohortInfo) -> str:
+    return NARROWING if info.course else "Use --trim with a higher --clip"
 
 
 def _design_effect(weights: Floats) -> float:
@@ -129,6 +142,7 @@ def _dominant_weights(
     # The column of sampling weights. None if it is the weights of a model that dominate.
     column: str | None,
     entry: str | None,
+    remedy: str,
 ) -> Notice:
     if entry and not column:
         cause = f"some were unlikely to last until their '{entry}'. Give a --landmark"
@@ -137,7 +151,7 @@ def _dominant_weights(
     else:
         cause = (
             f"one row stands for {largest:,.0f}, as its chance of that arm, or of being "
-            "observed, was so low. Use --trim with a higher --clip"
+            f"observed, was so low. {remedy}"
         )
     message = (
         f"A few rows carry the estimates: once weighted, the {rows:,} rows of arm "
@@ -169,10 +183,11 @@ def _wide_interval(
     # Against the interval of the arm's plain mean.
     ratio: float,
     model: Literal["outcome", "propensity", "missingness", "censoring"],
+    remedy: str,
 ) -> Notice:
     advice = {
         "outcome": "predicts worse than the plain mean. Look for wild values in the features",
-        "propensity": "gives a few rows very large weights. Use --trim with a higher --clip",
+        "propensity": f"gives a few rows very large weights. {remedy}",
         "missingness": "gives a few rows very large weights. Check whose outcomes are missing",
         "censoring": "gives a few rows very large weights. Use an earlier --horizon",
     }[model]

@@ -15,6 +15,9 @@ from itr_dask.results.diagnostics import ArmOverlap, Overlap
 POOR_OVERLAP = declare("poor-overlap", "caution")
 TRIMMED = declare("trimmed", "caution")
 
+# In place of --trim, which a course of treatment does not have.
+NARROWING = "Narrow the question with --forbid or --eligible"
+
 # Warn if more than this share of rows is at the bound, or weighting leaves less of an arm.
 MOST_AT_BOUND = 0.01
 LEAST_EFFECTIVE = 0.25
@@ -62,7 +65,8 @@ def assess_overlap(cohort: Cohort, bound: float) -> tuple[Overlap, list[Notice]]
         labels[arm]: (int(at_bound[arm]), int(rows[arm]), float(effective[arm]))
         for arm in np.flatnonzero(poor)
     }
-    return report, [_poor_overlap(int(rows.sum()), bound, details)] if details else []
+    remedy = NARROWING if cohort.info.course else "Consider --trim, with a higher --clip"
+    return report, [_poor_overlap(int(rows.sum()), bound, details, remedy)] if details else []
 
 
 def _sums(bound: float, info: CohortInfo, block: Block) -> tuple[int, Floats, Floats]:
@@ -93,6 +97,7 @@ def _poor_overlap(
     bound: float,
     # For each arm concerned: its rows at the bound, its rows, and what they count as.
     arms: dict[str, tuple[int, int, float]],
+    remedy: str,
 ) -> Notice:
     details = [
         f"{at_bound:,} of {rows:,} rows have a chance of {bound:g} or less of arm "
@@ -101,6 +106,6 @@ def _poor_overlap(
     ]
     message = (
         f"Poor overlap: {'; '.join(details)}. For such rows the estimates lean on the outcome "
-        "models. Consider --trim, with a higher --clip."
+        f"models. {remedy}."
     )
     return Notice(POOR_OVERLAP, message)

@@ -43,6 +43,8 @@ def check_positivity(evidence: Evidence) -> list[Notice]:
         if not needed and sum(each.share for each in groups.values()) < MOST_UNNEEDED:
             return [_unneeded(groups, info.estimand.name)]
         groups = needed or groups
+    if info.course:
+        return [_no_overlap_at_stage(groups, info)]
     counts = cohort.group_counts()
     bound = float(f"{FAIR_PROPENSITY * min(1, 2.2 * counts.min() / counts.sum()):.2g}")
     overlapping = cohort.where(partial(overlaps, bound))
@@ -92,9 +94,8 @@ def _no_overlap(
     effects: dict[str, Interval],
     offer: str,
 ) -> Notice:
-    never = [f"{who(group)} all but never got arm '{arm}'" for arm, group in groups.items()]
     found = [f"of arm '{arm}' is {interval(each)}" for arm, each in effects.items()]
-    message = f"Some patients cannot be compared: {'; '.join(never[:3])}. "
+    message = f"Some patients cannot be compared: {_never(groups)}. "
     message += "For them the estimates are guesses. "
     if effects:
         message += (
@@ -108,15 +109,33 @@ def _no_overlap(
     return Notice(NO_OVERLAP, message + offer, columns)
 
 
-def _other_questions(groups: dict[str, Group], info: CohortInfo) -> str:
-    if info.has_offers:
-        return ""
+def _no_overlap_at_stage(groups: dict[str, Group], info: CohortInfo) -> Notice:
+    message = (
+        f"Some patients cannot be compared: {_never(groups)}. For them the estimates are guesses."
+        f"{_bans(groups, info)} If they had no choice at all, leave their treatment blank."
+    )
+    return Notice(NO_OVERLAP, message, [c for group in groups.values() for c, _ in group.traits])
+
+
+def _never(groups: dict[str, Group]) -> str:
+    never = [f"{who(group)} all but never got arm '{arm}'" for arm, group in groups.items()]
+    return "; ".join(never[:3])
+
+
+def _bans(groups: dict[str, Group], info: CohortInfo) -> str:
+    stage = f"{info.stage_name}:" if info.stage_name else ""
     bans = [
-        f"--forbid {shlex.quote(f'{arm}={each.condition}')}"
+        f"--forbid {shlex.quote(f'{stage}{arm}={each.condition}')}"
         for arm, each in groups.items()
         if each.condition
     ]
-    offer = f" If they may not get that arm, say so with {' '.join(bans)}." if bans else ""
+    return f" If they may not get that arm, say so with {' '.join(bans)}." if bans else ""
+
+
+def _other_questions(groups: dict[str, Group], info: CohortInfo) -> str:
+    if info.has_offers:
+        return ""
+    offer = _bans(groups, info)
     if info.estimand != Everyone():
         return offer
     only_treated = info.groups == 2 and info.labels[0] not in groups
@@ -124,10 +143,9 @@ def _other_questions(groups: dict[str, Group], info: CohortInfo) -> str:
 
 
 def _unneeded(groups: dict[str, Group], estimand: str) -> Notice:
-    never = [f"{who(group)} all but never got arm '{arm}'" for arm, group in groups.items()]
     message = (
         f"The results say nothing of some patients, whom --estimand {estimand} does not need: "
-        f"{'; '.join(never[:3])}. For them the rule is a guess."
+        f"{_never(groups)}. For them the rule is a guess."
     )
     return Notice(POOR_OVERLAP, message, [c for group in groups.values() for c, _ in group.traits])
 

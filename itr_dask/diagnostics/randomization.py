@@ -22,7 +22,8 @@ def not_randomized(
     evidence: Evidence, finding: str, chief: Column | None, columns: list[str]
 ) -> Notice:
     """`chief` is the column that differs most, or None for the order of the rows."""
-    advice = ["If it changed over time, add a column for each period, and name that in --strata."]
+    how = "give --propensity estimate" if evidence.info.course else "name that in --strata"
+    advice = [f"If it changed over time, add a column for each period, and {how}."]
     if chief:
         advice = _advice(evidence, chief)
     advice.append("If whole groups were randomized, give --cluster.")
@@ -43,7 +44,9 @@ def _advice(evidence: Evidence, column: Column) -> list[str]:
     is_coded &= len(np.unique(column.present)) * ROWS_PER_STRATUM <= len(column.values)
     if looks_like_exposure(evidence, evidence.of(all_columns), column):
         advice.append(f"If that is how long each patient was followed, give --exposure {name}.")
-    if is_coded and isinstance(evidence.study.encoder.admit.reading, ArmReading):
+    if evidence.info.course:
+        advice.append("If some patients could not get an arm, say so with --forbid.")
+    elif is_coded and isinstance(evidence.study.encoder.admit.reading, ArmReading):
         strata = shlex.quote(",".join([*options.strata, column.name]))
         advice.append(
             f"If the trial gave each of its groups a ratio of its own, give --strata {strata}."

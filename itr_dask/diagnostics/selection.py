@@ -33,7 +33,7 @@ MOST_LEVELS = 10
 UNEQUAL, UNEQUAL_DEATHS = 0.005, 0.05
 
 
-@check(105)
+@check(105, per="course")
 def check_marked_blanks(evidence: Evidence) -> Iterator[Notice]:
     """A column that says why outcomes are blank is constant elsewhere, so no model has it."""
     side = evidence.study.side
@@ -105,7 +105,7 @@ def _marked_blanks(outcome: str, column: str, share: float, is_unequal: bool) ->
     return Notice(OUTCOME_NEVER_SEEN if is_unequal else CHECK_DESIGN, message, [column, outcome])
 
 
-@check(650)
+@check(650, per="course")
 def check_dropped_rows(evidence: Evidence) -> Iterator[Notice]:
     study, treatment = evidence.study, evidence.roles.treatment
     rows = study.observed.sum() + study.dropped.total() - study.dropped[NOT_ELIGIBLE]

@@ -3,7 +3,7 @@
 --cost and --forbid name an arm as ARM, for every decision that has it, or as COL:ARM for one.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import dask
@@ -101,18 +101,22 @@ def _arms_by_stage(runner: Runner, table: Table, treatments: list[str]) -> ArmsB
     return {name: list(each.counts) for name, each in zip(treatments, found, strict=True)}
 
 
-def _named(flag: str, name: str, arms: ArmsByStage) -> list[tuple[str, str]]:
-    """Each treatment column that has the arm, and its label."""
-    found = [
-        (treatment, arm)
+def matching_arms(name: str, arms: Mapping[str, Iterable[str]]) -> list[tuple[str, str]]:
+    """Each treatment column that has the arm, and its label there."""
+    found = {
+        treatment: arm
         for treatment, own in arms.items()
         for arm in own
         if key(arm) == key(name) or _is_qualified(name, treatment, arm)
-    ]
-    if not found:
+    }
+    return list(found.items())
+
+
+def _named(flag: str, name: str, arms: ArmsByStage) -> list[tuple[str, str]]:
+    if not (found := matching_arms(name, arms)):
         known = [qualified(treatment, arm) for treatment, own in arms.items() for arm in own]
         raise InputError(f"{flag} names '{name}', which is not an arm. {suggestion(name, known)}")
-    return list(dict(found).items())
+    return found
 
 
 def _is_qualified(name: str, treatment: str, arm: str) -> bool:

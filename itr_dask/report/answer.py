@@ -43,7 +43,9 @@ def values(summary: Summary) -> dict[str, Interval]:
 
 def assigning(summary: Summary) -> str:
     """To follow "the rule would"."""
-    return " ".join(words_for(summary).allocation(summary.shares))
+    return " ".join(words_for(summary).allocation(summary.shares)) + " at first" * bool(
+        summary.stages
+    )
 
 
 def what_it_does(summary: Summary) -> str:

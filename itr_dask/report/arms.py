@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from itr_dask.report.scale import Scale, number_needed_to_treat
-from itr_dask.report.wording import costs, listed, percent, where_allowed
+from itr_dask.report.wording import capitalised, costs, listed, percent, where_allowed
 from itr_dask.report.words import Words
 from itr_dask.results import Estimates, Interval, Summary
 from itr_dask.results.summary import DataDescription
@@ -11,14 +11,16 @@ from itr_dask.results.summary import DataDescription
 
 class ArmWords(Words):
     noun, output, subject = "arm", "score", "Its score"
+    kind, every = "arm", "every single arm"
+    unrivalled = "No other arm was shown to keep within the limit."
 
     def single_headline(self, summary: Summary, estimates: Estimates) -> str:
         if unbeaten := _unbeaten(summary.data, estimates):
             beats_some = len(unbeaten) < len(leads(summary.data, estimates))
-            return f"No arm was shown to be {'the best' if beats_some else 'better'}."
+            return f"No {self.kind} was shown to be {'the best' if beats_some else 'better'}."
         is_limited = summary.budget and estimates.best_action != summary.data.reference
-        arm = estimates.best_action + where_allowed(summary.data, estimates.best_action)
-        return f"Give everyone arm {arm}{', budget allowing' if is_limited else ''}."
+        arm = self.named(estimates.best_action) + where_allowed(summary.data, estimates.best_action)
+        return f"Give everyone {arm}{', budget allowing' if is_limited else ''}."
 
     def has_best(self, data: DataDescription, estimates: Estimates) -> bool:
         return not _unbeaten(data, estimates)
@@ -26,32 +28,33 @@ class ArmWords(Words):
     def about_best(self, data: DataDescription, estimates: Estimates) -> str:
         """Against its closest rival, since the arm with the best estimate need not be the best."""
         if not (found := leads(data, estimates)):
-            return "No other arm was shown to keep within the limit."
+            return self.unrivalled
         rival = min(found, key=lambda arm: found[arm].low)
-        gains = (
-            f"gains {Scale.of(data).change(found[rival])} over arm {rival}{costs(data, 'net of')}"
-        )
+        amount = Scale.of(data).change(found[rival])
+        gains = f"gains {amount} over {self.named(rival)}{costs(data, 'net of')}"
         beaten = [arm for arm, lead in found.items() if lead.low > 0 and arm != rival]
-        also = (
-            f" It {'also beats' if found[rival].low > 0 else 'does beat'} {_listed(beaten, 'and')}."
-            if beaten
-            else ""
-        )
+        verb = "also beats" if found[rival].low > 0 else "does beat"
+        also = f" It {verb} {self.listed(beaten, 'and')}." if beaten else ""
         if found[rival].low <= 0:
-            start = f"Arm {estimates.best_action} has the best estimate"
+            start = f"{capitalised(self.named(estimates.best_action))} has the best estimate"
             return f"{start}: it {gains}, which may be chance.{also}"
         needed = number_needed_to_treat(data, found[rival])
         return f"It {gains}{f': the number needed to treat is {needed}' if needed else ''}.{also}"
 
     def candidates(self, data: DataDescription, estimates: Estimates) -> str:
-        return _listed([estimates.best_action, *_unbeaten(data, estimates)], "or")
+        return self.listed([estimates.best_action, *_unbeaten(data, estimates)], "or")
 
     def named(self, action: str) -> str:
         return f"arm {action}"
 
+    def listed(self, actions: list[str], word: str) -> str:
+        return f"arm {listed(actions, word)}"
+
     def short_of_verdict(self, estimates: Estimates) -> str:
         if unbeaten := [arm for arm, each in estimates.gain_over.items() if each.low <= 0]:
-            return f"must beat every arm, and was not shown to beat arm {unbeaten[0]}"
+            return (
+                f"must beat every {self.kind}, and was not shown to beat {self.named(unbeaten[0])}"
+            )
         return "that interval cannot be trusted: see the warnings"
 
     def single_values(self, data: DataDescription, estimates: Estimates) -> dict[str, Interval]:
@@ -74,10 +77,6 @@ class ArmWords(Words):
 
 def _unbeaten(data: DataDescription, estimates: Estimates) -> list[str]:
     return [arm for arm, lead in leads(data, estimates).items() if lead.low <= 0]
-
-
-def _listed(arms: list[str], word: str) -> str:
-    return f"arm {listed(arms, word)}"
 
 
 def leads(data: DataDescription, estimates: Estimates) -> dict[str, Interval]:

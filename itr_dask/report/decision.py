@@ -27,7 +27,7 @@ def headline(summary: Summary) -> str:
         return f"Follow the rule: it beats {given}."
     if estimates.verdict == "personalize":
         within = " that keeps within the limit" * any(h.arms_over for h in summary.harms.values())
-        return f"Personalize: the rule beats every single {summary.rule.noun}{within}.{among}"
+        return f"Personalize: the rule beats {words_for(summary).every}{within}.{among}"
     return words_for(summary).single_headline(summary, estimates) + among
 
 

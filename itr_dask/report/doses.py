@@ -16,6 +16,7 @@ CLEAR_LEAD = 3.5
 
 class DoseWords(Words):
     noun, output, subject = "dose", "dose", "The dose"
+    every = "every single dose"
 
     def single_headline(self, summary: Summary, estimates: Estimates) -> str:
         if estimates.best_dose in by_dose(estimates):

@@ -1,24 +1,26 @@
 """Put the user's readable text in place of the names of columns and arms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 from pydantic import TypeAdapter
 
+from itr_dask.intake.stage_options import matching_arms, qualified
 from itr_dask.model.manifest import Record, StoredSummary
 from itr_dask.problems import InputError, quoted, suggestion
-from itr_dask.results import as_json
-from itr_dask.values import labels
+from itr_dask.results import Json, as_json
+from itr_dask.results.stages import sequence_label
 
 # The keys of a summary that hold arms, and those that hold columns: as their value, as the items of
 # their list, or as the keys of their mapping. Warnings keep the names, which mending a cause needs.
 ARM_KEYS = {
     *("arms", "reference", "best_arm", "arm", "costs", "shares", "arm_values", "effects"),
     *("gain_over", "best_arm_gain_over", "targeting", "importance", "contribution"),
-    *("forbid", "arms_over", "instead"),
+    *("forbid", "arms_over", "instead", "sequences"),
 }
-COLUMN_KEYS = {"column", "features", "subgroups", "versus"}
+COLUMN_KEYS = {"column", "features", "subgroups", "versus", "treatment"}
 COLUMN_KEYS |= {"adjust", "also", "harms", "limit", "negative_control", "further"}
 # These hold a phrase that starts with a column.
 PHRASE_KEYS = {"feature", "condition"}
@@ -32,34 +34,57 @@ def labelled(record: Record, texts: Mapping[str, str]) -> Record:
     columns += filter(
         None, [summary.versus, *summary.data.scope.adjust, *summary.data.scope.further]
     )
-    columns = list(dict.fromkeys(columns))
-    names = _Names(
-        {name: texts.get(name, name) for name in columns}, {arm: arm for arm in summary.data.arms}
-    )
-    for name, text in texts.items():
-        if (arm := labels.find(name, summary.data.arms)) is not None:
-            names.arms[summary.data.arms[arm]] = text
-        elif name not in columns:
-            advice = suggestion(name, [*summary.data.arms, *columns])
+    columns += [name for each in summary.stages for name in (each.treatment, *each.rule.features)]
+    shown = {name: texts.get(name, name) for name in columns}
+    stages = {each.treatment: each.arms for each in summary.stages}
+    arms = {t: {arm: arm for arm in own} for t, own in (stages or {"": summary.data.arms}).items()}
+    # An arm that is named with its decision has the last word.
+    for name, text in sorted(texts.items(), key=lambda each: ":" in each[0]):
+        for treatment, arm in (found := matching_arms(name, arms)):
+            arms[treatment][arm] = text
+        if not found and name not in columns:
+            advice = suggestion(name, [*(arm for own in arms.values() for arm in own), *columns])
             raise InputError(
                 f"--label names '{name}', which is no column or arm of this rule. {advice}"
             )
         if not text.strip():
             raise InputError(f"--label gives '{name}' no text.")
-    for shown in (list(names.columns.values()), list(names.arms.values())):
-        if shared := {text for text in shown if shown.count(text) > 1}:
+    for own in (list(each.values()) for each in (shown, *arms.values())):
+        if shared := {text for text in own if own.count(text) > 1}:
             raise InputError(
                 f"With --label, two columns or arms would both be {quoted(sorted(shared))}."
             )
-    features = tuple(
-        replace(each, name=names.columns[each.name]) for each in record.schema.features
-    )
+    keys = as_json(summary)
+    keys = _of_regime(keys, shown, arms) if stages else _Names(shown, arms[""]).within(keys)
+    features = tuple(replace(each, name=shown[each.name]) for each in record.schema.features)
     return replace(
         record,
-        summary=TypeAdapter(StoredSummary).validate_python(names.within(as_json(summary))),
+        summary=TypeAdapter(StoredSummary).validate_python(keys),
         schema=replace(record.schema, features=features),
-        roles=replace(roles, treatment=names.columns[roles.treatment]),
+        roles=replace(roles, treatment=shown[roles.treatment]),
     )
+
+
+def _of_regime(keys: Json, columns: dict[str, str], arms: dict[str, dict[str, str]]) -> Json:
+    by_stage = list(arms.values())
+
+    def along(path: Sequence[Any]) -> list[Any]:
+        return [own.get(arm) for own, arm in zip(by_stage, path, strict=False)]
+
+    whole = by_stage[0] | {sequence_label(e): sequence_label(along(e)) for e in product(*by_stage)}
+    for treatment, own in arms.items():
+        whole |= {
+            qualified(treatment, arm): f"{text} of {columns[treatment]}"
+            for arm, text in own.items()
+        }
+    found = _Names(columns, whole).within(keys) | {
+        "stages": [
+            _Names(columns, a).within(s) for a, s in zip(by_stage, keys["stages"], strict=True)
+        ],
+        "paths": [each | {"arms": along(each["arms"])} for each in keys["paths"]],
+        "then": {columns[t]: [columns[name] for name in new] for t, new in keys["then"].items()},
+    }
+    return dict(found, best_sequence=along(keys.get("best_sequence", [])) or None)
 
 
 @dataclass(frozen=True)

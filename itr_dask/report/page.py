@@ -24,7 +24,7 @@ def render_page(record: Record, registry: Listing | None) -> str:
     """`registry` is given if `record` is its current version, or its latest where none is."""
     summary, where = record.summary, record.options.get("where")
     with canvas.page_style():
-        plots = _PLOTS[summary.rule.noun](record) | {"drivers": drivers.plot_drivers(summary)}
+        plots = _PLOTS[summary.noun](record)
     return render(
         "page.html",
         summary=summary,
@@ -41,6 +41,7 @@ def _of_arms(record: Record) -> dict[str, list[canvas.Plot]]:
     summary = record.summary
     return {
         "value": value.plot_values(summary),
+        "drivers": drivers.plot_drivers(summary),
         "subgroups": subgroups.plot_subgroups(summary),
         "harms": harms.plot_harms(summary),
         "budget": budget.plot_budget(summary),
@@ -52,7 +53,18 @@ def _of_arms(record: Record) -> dict[str, list[canvas.Plot]]:
 
 
 def _of_doses(record: Record) -> dict[str, list[canvas.Plot]]:
-    return {"curve": doses.plot_curve(record.summary), "doses": doses.plot_doses(record.summary)}
+    summary = record.summary
+    plots = {"curve": doses.plot_curve(summary), "doses": doses.plot_doses(summary)}
+    return plots | {"drivers": drivers.plot_drivers(summary)}
 
 
-_PLOTS = {"arm": _of_arms, "dose": _of_doses}
+def _of_regime(record: Record) -> dict[str, list[canvas.Plot]]:
+    plots = {"value": value.plot_values(record.summary)}
+    for index in range(len(record.summary.stages)):
+        own = record.summary.at(index)
+        plots[f"drivers {index}"] = drivers.plot_drivers(own)
+        plots[f"overlap {index}"] = overlap.plot_overlap(own) + overlap.plot_balance(own, ())
+    return plots
+
+
+_PLOTS = {"arm": _of_arms, "dose": _of_doses, "sequence": _of_regime}

@@ -24,10 +24,13 @@ def question(
         if data.arms
         else f"dose of '{treatment}'"
     )
+    if scope.then:
+        choice += f", and then of {listed([f'{name!r}' for name in scope.then], 'and')},"
     goal = wording.outcome_name(data.outcome) + wording.costs(data, "net of")
     sentences = [
         f"Which {choice} is best for {who}, by {goal}?",
         f"The rule may use {_columns(features, 'features')}.",
+        *_later_history(scope),
         *wording.bans(data),
         _substitutes(data),
         *(
@@ -39,6 +42,15 @@ def question(
         _assumptions(data),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _later_history(scope: Scope) -> Iterator[str]:
+    for treatment, new in scope.then.items():
+        seen = [name for name in new if name not in scope.adjust]
+        more = f", and {_columns(seen, 'columns')}" if seen else ""
+        yield f"For '{treatment}' it may also use the arm before{more}."
+    if scope.then:
+        yield "Who faces a later decision is left as it was."
 
 
 def _design(data: DataDescription) -> Iterator[str]:
@@ -66,6 +78,8 @@ def _limit(scope: Scope, name: str, amount: float) -> str:
 
 def _substitutes(data: DataDescription) -> str | None:
     """With two arms, that goes without saying."""
+    if data.scope.forbid and data.scope.then:
+        return "In a fixed sequence, a forbidden arm gives way to the first that is allowed."
     if not data.scope.forbid or len(data.arms) == 2:
         return None
     instead = f"arm {data.reference}"
@@ -105,7 +119,9 @@ def _assumptions(data: DataDescription) -> str:
         scope.adjust,
         f"'{scope.instrument}'" if scope.instrument else "the treatment",
     )
-    adjusted = "the features" + (f" and for {_columns(hidden, 'more columns')}" if hidden else "")
+    assigned = "every treatment" if scope.then else assigned
+    adjusted = "the history at each decision" if scope.then else "the features"
+    adjusted += f" and for {_columns(hidden, 'more columns')}" if hidden else ""
     if propensity.constant:
         within = f" within each {listed(scope.strata, 'and')}" if scope.strata else ""
         claims = [f"{assigned} was randomized{within}"]

@@ -2,7 +2,7 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from itr_dask.report import answer, decision, further, wording
+from itr_dask.report import answer, decision, further, regimes, wording
 from itr_dask.report.kinds import words_for
 from itr_dask.report.scale import Scale
 from itr_dask.results import Summary
@@ -19,7 +19,7 @@ def render(template: str, summary: Summary, **values: object) -> str:
     )
     scale = Scale.of(summary.data)
     environment.globals.update(answer=answer, decision=decision, wording=wording, scale=scale)
-    environment.globals.update(words=words_for(summary), further=further)
+    environment.globals.update(words=words_for(summary), further=further, regimes=regimes)
     environment.filters.update(outcome=scale.outcome, change=scale.change, zip=zip)
     environment.filters.update(
         interval=interval, percent=wording.percent, thousands="{:,.0f}".format

@@ -21,6 +21,10 @@ def listed(names: Sequence[str], word: str) -> str:
     return f"{', '.join(names[:-1])} {word} {names[-1]}" if names[1:] else names[0]
 
 
+def capitalised(words: str) -> str:
+    return words[0].upper() + words[1:]
+
+
 def ratio(shares: Sequence[float]) -> str:
     return " to ".join(
         f"{100 * share:.2g}" if share < 0.99 else f"{100 * share:.1f}" for share in shares

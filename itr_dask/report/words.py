@@ -9,11 +9,13 @@ from itr_dask.results.summary import DataDescription
 
 
 class Words(ABC):
-    # That of its policy.
+    # That of its summary.
     noun: ClassVar[str]
     # What the drivers' parts add up to: as a noun, and at the start of a sentence.
     output: ClassVar[str]
     subject: ClassVar[str]
+    # What a rule must beat.
+    every: ClassVar[str]
 
     @abstractmethod
     def single_headline(self, summary: Summary, estimates: Estimates) -> str:

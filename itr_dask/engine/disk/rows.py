@@ -16,7 +16,7 @@ import numpy as np
 from dask.typing import Key
 from distributed.protocol import dask_deserialize, dask_serialize, pickle
 
-from itr_dask.arrays import RowArrays
+from itr_dask.arrays import Integers, RowArrays
 from itr_dask.engine.disk.columns import ColumnFile, StoredColumns
 from itr_dask.engine.disk.scratch import WORKERS, DiskFullError, File, Scratch
 
@@ -44,10 +44,11 @@ class _Mapped(mmap.mmap):
 @dataclass(frozen=True)
 class _Matrix:
     file: ColumnFile
-    rows: range | _Array
+    # An empty array of positions has no file.
+    rows: range | Integers | _Array
 
     def opened(self) -> StoredColumns:
-        rows = self.rows if isinstance(self.rows, range) else self.rows.opened()
+        rows = self.rows.opened() if isinstance(self.rows, _Array) else self.rows
         return StoredColumns(self.file, rows)
 
 

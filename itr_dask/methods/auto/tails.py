@@ -14,6 +14,7 @@ import numpy as np
 
 from itr_dask.arrays import Floats
 from itr_dask.cohort import Block, Cohort, Fold, folds_of
+from itr_dask.cohort.block import RECORDED
 from itr_dask.methods.auto.additive_members import as_decision, fit_r_learner
 from itr_dask.methods.auto.blend import RLossGram, earned_weights, r_loss_gram
 from itr_dask.nuisance import OutcomeModel, group_codes, outcome_form
@@ -39,7 +40,9 @@ class Split:
 
 def split_off_extremes(rows: Cohort) -> Split | None:
     """None where the outcome is best left as it is."""
-    cut = None if rows.info.outcome.binary else rows.sample().whole(_cut_if_heavy)
+    # The doubly robust form of a yes/no outcome has tails, but they are its events.
+    recorded = rows.info.further[RECORDED] if rows.info.has_later_stages else rows.info.outcome
+    cut = None if recorded.binary else rows.sample().whole(_cut_if_heavy)
     if cut is None:
         return None
     # The first outcome model was itself thrown by the extremes, so the cut is made again.
