@@ -14,8 +14,10 @@ NOT_FACED = -1
 # The names of advice: by the rule from all rows, by the one that did not see the row, and by the
 # simple rule that did not.
 FINAL, TESTED, SIMPLE = "final", "tested", "simple"
-# An arm for all who may get it, or the name of some advice.
-Pick = int | str
+# A choice for all: the first of these arms that is allowed, or else as in `where_allowed`.
+Order = tuple[int, ...]
+# That, or the name of some advice.
+Pick = Order | str
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,11 @@ class StageInfo:
     labels: tuple[str, ...]
     # In the outcome's own units.
     costs: tuple[float, ...]
+    # The choices that a fixed sequence has here. Unless some are forbidden, each is one arm.
+    orders: tuple[Order, ...]
+
+    def named(self, order: Order) -> list[str]:
+        return [self.labels[arm] for arm in order]
 
 
 @dataclass(frozen=True)
@@ -52,13 +59,11 @@ class Visit(RowArrays):
         return np.asarray(self.arm != NOT_FACED)
 
     def picked(self, pick: Pick) -> Integers:
-        """Each row's arm. One that is forbidden gives way, as in `where_allowed`."""
         if isinstance(pick, str):
             return self.advice[pick]
-        arm = np.full(len(self), pick, dtype=np.int8)
         if not self.allowed.shape[1]:
-            return arm
-        return np.where(self.allowed[:, pick], arm, self.allowed.argmax(axis=1))
+            return np.full(len(self), pick[0], dtype=np.int8)
+        return ArmAdvice.preferring(pick, self.allowed.shape[1], self.allowed).action
 
     def follows(self, pick: Pick) -> Mask:
         return np.asarray(~self.faced | (self.picked(pick) == self.arm))

@@ -59,7 +59,7 @@ def check_early_columns(evidence: Evidence) -> Iterator[Notice]:
         if min(passed.sum(), (~passed).sum()) < FEWEST_ROWS:
             continue
         names = (evidence.info.names[i] for i in stages[0].history)
-        gaps = {name: labels.is_blank(frame[name]) for name in names}
+        gaps = {name: labels.is_blank(frame[name]) for name in names if name in frame}
         found = [
             name
             for name, blank in gaps.items()

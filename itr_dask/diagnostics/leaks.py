@@ -36,12 +36,18 @@ class Leak:
     columns: list[str]
     jointly: bool = False
 
-    def notice(self) -> Notice:
+    def notice(self, stage: str | None = None) -> Notice:
+        """`stage` is the treatment column of one decision in a course."""
         together = " together" * self.jointly
         advice = "If it was recorded with or after the treatment, use --exclude."
         if len(self.columns) > 1:
             advice = (
                 "Use --exclude for any that was recorded with or after the treatment, and no other."
+            )
+        if stage and self.role == "treatment":
+            advice = (
+                "If some patients had no choice, their treatment must be blank: give --missing "
+                f"{stage}=LABEL. {advice}"
             )
         message = (
             f"The {self.role} is all but determined by {quoted(self.columns)}{together}. {advice}"
@@ -51,7 +57,7 @@ class Leak:
 
 @check(230, per="stage")
 def check_leaks(evidence: Evidence) -> list[Notice]:
-    return [each.notice() for each in evidence.of(find_leaks)]
+    return [each.notice(evidence.info.stage_name) for each in evidence.of(find_leaks)]
 
 
 def is_treatment_determined(evidence: Evidence, gravely: bool = False) -> bool:

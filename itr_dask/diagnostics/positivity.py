@@ -26,6 +26,8 @@ from itr_dask.results.rounding import interval
 NO_OVERLAP = declare("no-overlap", "grave")
 OUTCOME_NEVER_SEEN = declare("outcome-never-seen", "grave")
 
+LEFT_BEFORE_VISIT = "If they had left before a visit, leave all of its columns blank."
+
 # A smooth model leaves some rows of such a group at 0.1, so the rest are taken from here on.
 FAIR_PROPENSITY = 0.2
 # With more of the rows in such groups, too few are left for any estimand.
@@ -68,7 +70,7 @@ def check_response(evidence: Evidence) -> list[Notice]:
 def never_seen(sample: Cohort, model: ResponseModel, column: str) -> list[Notice]:
     info = sample.info
     group = sample.whole(lambda b: find_group(info, b, b.response > 0, model.probability(b)))
-    return [_outcome_never_seen(column, group)] if group else []
+    return [_outcome_never_seen(column, group, bool(info.course))] if group else []
 
 
 def _groups_without_arm(info: CohortInfo, estimand: Estimand, block: Block) -> dict[str, Group]:
@@ -150,10 +152,15 @@ def _unneeded(groups: dict[str, Group], estimand: str) -> Notice:
     return Notice(POOR_OVERLAP, message, [c for group in groups.values() for c, _ in group.traits])
 
 
-def _outcome_never_seen(column: str, group: Group) -> Notice:
+def _outcome_never_seen(column: str, group: Group, is_course: bool) -> Notice:
     message = (
-        f"The outcome '{column}' is all but never recorded for {who(group)}, so for "
-        "them the estimates are guesses. Exclude any feature that was recorded after treatment "
-        "began, or leave those rows out with --where or --missing-outcome drop."
+        f"The outcome '{column}' is all but never recorded for {who(group)}, so for them the "
+        "estimates are guesses. "
+    )
+    message += (
+        LEFT_BEFORE_VISIT
+        if is_course
+        else "Exclude any feature that was recorded after treatment began, or leave those rows "
+        "out with --where or --missing-outcome drop."
     )
     return Notice(OUTCOME_NEVER_SEEN, message, [column, *(c for c, _ in group.traits)])

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from itr_dask.cohort.course import SIMPLE, TESTED, Pick, StageInfo
+from itr_dask.cohort.course import SIMPLE, TESTED, Order, Pick, StageInfo
 
 
 @dataclass(frozen=True)
@@ -27,18 +27,17 @@ class Plans:
     rules: Sequence[str]
 
     @property
-    def sequences(self) -> list[tuple[int, ...]]:
+    def sequences(self) -> list[tuple[Order, ...]]:
         """The reference arms come first."""
-        return list(product(*(range(len(each.labels)) for each in self.stages)))
+        return list(product(*(each.orders for each in self.stages)))
 
     def by(self, name: str) -> tuple[Pick, ...]:
         return (name,) * len(self.stages)
 
     def but_for(self, stage: int) -> list[tuple[Pick, ...]]:
-        """The regime, with each arm for all at one of its decisions."""
+        """The regime, with each choice for all at one of its decisions."""
         picks = self.by(TESTED)
-        arms = range(len(self.stages[stage].labels))
-        return [(*picks[:stage], arm, *picks[stage + 1 :]) for arm in arms]
+        return [(*picks[:stage], own, *picks[stage + 1 :]) for own in self.stages[stage].orders]
 
     def from_stage(self, stage: int) -> list[Plan]:
         """The columns of `Course.planned`, once this stage and all after it are learned."""

@@ -8,15 +8,16 @@ import numpy as np
 
 from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort, CohortInfo
-from itr_dask.cohort.course import SIMPLE, TESTED
+from itr_dask.cohort.course import SIMPLE, TESTED, StageInfo
 from itr_dask.evaluation.assessment import Assessment, Tested
 from itr_dask.evaluation.contest import Contest, Standing
 from itr_dask.evaluation.followers import Followers, Way, departures, follows, path_weight
 from itr_dask.evaluation.means import average, means
 from itr_dask.evaluation.plans import Plans
 from itr_dask.evaluation.value import values_and_effects, with_effects
+from itr_dask.intake.arms import MOST_ARMS
 from itr_dask.results import Estimates, Interval
-from itr_dask.results.stages import PathOverlap, sequence_label
+from itr_dask.results.stages import PathOverlap, choice_label, sequence_label
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Rivalry:
 
 @dataclass(frozen=True, kw_only=True)
 class RegimeAssessment(Assessment):
-    best_sequence: list[str]
+    # For each decision: its arms, in their order.
+    best_sequence: list[list[str]]
     overall: Rivalry
     # Against each arm for all at that decision, with the rules at the others.
     by_stage: list[Rivalry]
@@ -46,9 +48,9 @@ class RegimeAssessment(Assessment):
     def of(cohort: Cohort, tested: Tested, plans: Plans) -> "RegimeAssessment":
         """Every stage must have been learned."""
         info, rows, regime = cohort.info, tested.rows, plans.by(TESTED)
-        sequences, unit = _distinct_sequences(cohort, plans), info.outcome.unit
-        arms = [[s.labels[a] for s, a in zip(plans.stages, way, strict=True)] for way in sequences]
-        labels = list(map(sequence_label, arms))
+        named, unit = _distinct_sequences(cohort, plans), info.outcome.unit
+        sequences, arms = list(named), list(named.values())
+        labels = [sequence_label(map(choice_label, each)) for each in arms]
         overall = _rivalry(cohort, tested, plans, sequences, labels)
         gross = partial(_scores, plans.columns(sequences, is_net=False))
         single = average(cohort, lambda block: with_effects(gross(block)))
@@ -72,7 +74,7 @@ class RegimeAssessment(Assessment):
             best_sequence=arms[best],
             overall=overall,
             by_stage=[
-                _rivalry(rows, tested, plans, plans.but_for(index), stage.labels)
+                _rivalry(rows, tested, plans, plans.but_for(index), _choices(stage))
                 for index, stage in enumerate(plans.stages)
             ],
             overlap=dict(zip(labels, _overlap(cohort, sequences), strict=True)),
@@ -81,21 +83,37 @@ class RegimeAssessment(Assessment):
         )
 
 
-def _distinct_sequences(cohort: Cohort, plans: Plans) -> list[tuple[int, ...]]:
+def _choices(stage: StageInfo) -> list[str]:
+    return [choice_label(stage.named(order)) for order in stage.orders]
+
+
+def _distinct_sequences(cohort: Cohort, plans: Plans) -> dict[Way, list[list[str]]]:
     """Two are one if the same rows follow both: where nobody goes on to face the decision in which
     they differ, or an arm is forbidden there. It is named for the arms that those rows got."""
     sequences = plans.sequences
-    followers = Followers.of(cohort, sequences)
-    given = cohort.total(lambda b: np.array([_as_named(way, b) for way in sequences]))
+    digests = Followers.of(cohort, sequences).digests
+    given = cohort.total(lambda block: np.array([_arms_given(way, block) for way in sequences]))
+    named = [
+        sum(own[k, list(order)].sum() for k, order in enumerate(way))
+        for way, own in zip(sequences, given, strict=True)
+    ]
     first: dict[object, int] = {}
-    for index in np.argsort(-given, kind="stable").tolist():
-        first.setdefault(followers.digests[index] or sequences[index], index)
-    return [sequences[index] for index in sorted(first.values())]
+    for index in np.argsort(np.negative(named), kind="stable").tolist():
+        first.setdefault(digests[index] or sequences[index], index)
+    return {
+        sequences[index]: [
+            stage.named(tuple(arm for arm in order if rows[arm] or not digests[index]) or order[:1])
+            for stage, order, rows in zip(plans.stages, sequences[index], given[index], strict=True)
+        ]
+        for index in sorted(first.values())
+    }
 
 
-def _as_named(way: tuple[int, ...], block: Block) -> int:
+def _arms_given(way: Way, block: Block) -> Integers:
+    """Stages by arms, among its followers."""
     rows = follows(way, block)
-    return sum(int((rows & (block.visits[k].arm == arm)).sum()) for k, arm in enumerate(way))
+    arms = (visit.arm[rows & visit.faced] for visit in block.visits.values())
+    return np.array([np.bincount(each, minlength=MOST_ARMS) for each in arms])
 
 
 def _overlap(cohort: Cohort, ways: Sequence[Way]) -> list[PathOverlap]:

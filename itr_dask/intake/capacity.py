@@ -98,7 +98,7 @@ class _Need:
         )
         if info.course:
             # The rows of one stage are a copy. Each score is held there, and in the whole course.
-            scores = 2 * prod(len(each.labels) for each in info.course) + 4 * len(info.course)
+            scores = 2 * prod(len(each.orders) for each in info.course) + 4 * len(info.course)
             own += info.placement.row_bytes + 2 * 8 * scores + VISIT_BYTES * len(info.course)
         resting = own + features * FOLD_BYTES * copies
         # Between fits, and during one.

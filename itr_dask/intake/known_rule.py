@@ -8,6 +8,7 @@ import pandas as pd
 from itr_dask.arrays import Floats
 from itr_dask.intake.conditions import Conditions
 from itr_dask.policy import Advice, Feature, Policy, Schema
+from itr_dask.policy.schema import Arms
 from itr_dask.tables.recoding import Recoding
 
 
@@ -25,6 +26,10 @@ class KnownRule:
     @property
     def stages(self) -> list["KnownRule"]:
         return [self, *self.later]
+
+    @property
+    def arms(self) -> list[Arms]:
+        return [each.schema.arms for each in self.stages]
 
     @property
     def inputs(self) -> list[Feature]:

@@ -59,7 +59,7 @@ def survey_study(
     announce("Checking the data", "survey")
     roles, propensity = Roles.of(options), Propensity.parse(options.propensity)
     require_coherent_design(options)
-    by_stage = options_by_stage(runner, table, options)
+    by_stage = options_by_stage(runner, table, options, rule.arms if rule and arms else [])
     conditions = Conditions.of(given_restrictions(by_stage[0]))
     admit = Admission.of(roles, options, propensity, reading, conditions)
     # Built again later. Here it refuses contradictory codes before any data is read.
@@ -120,7 +120,7 @@ def _study(
     unit = -outcome.sd if options.minimize and not outcome.is_risk else outcome.sd
     if (prevalence := options.prevalence) and admit.conditions.excludes:
         prevalence = among_eligible(runner, columns, admit, outcome, prevalence)
-    known = [each.schema.arms for each in rule.stages] if rule and is_evaluation else []
+    known = rule.arms if rule and is_evaluation else []
     stages, unmatched = describe_stages(columns, found, by_stage, [f.name for f in features], known)
     info = CohortInfo(
         features=features,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from itr_dask.intake.conditions import Conditions, meaning, named_values, naming, unseen
 from itr_dask.intake.profiles import LevelProfile
-from itr_dask.intake.roles import LATER_ROLES
+from itr_dask.intake.roles import LATER_ROLES, OF_LATER_STAGE
 from itr_dask.notices import Notice
 from itr_dask.options import RestrictionOptions
 from itr_dask.options.parsing import joined
@@ -41,7 +41,9 @@ def columns_read(
             if roles.get(name) in LATER_ROLES:
                 raise InputError(
                     f"The column '{name}' is the {roles[name]}, but {flag} needs columns that are "
-                    "known before treatment. To leave rows out of this run alone, use --where."
+                    "known before treatment."
+                    + " To leave rows out of this run alone, use --where."
+                    * (roles[name] != OF_LATER_STAGE)
                 )
         found.append(names)
     return found[0], found[1]

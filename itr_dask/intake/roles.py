@@ -102,7 +102,8 @@ def candidate_features(
                 other = "--exclude" if name in exclude else "--features"
                 raise InputError(f"The column '{name}' is in both {flag} and {other}. Choose one.")
     # The compliers' effect is an answer by itself, even if the rule must treat all alike.
-    if not (features or options.instrument):
+    # And later decisions have a history.
+    if not (features or options.instrument or options.then):
         raise InputError("No column is left to use as a feature. Check --features and --exclude.")
     rest = others if takes_rest else []
     if (count := len(features) + len(adjust) + len(rest)) > MOST_FEATURES:

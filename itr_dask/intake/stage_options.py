@@ -17,6 +17,7 @@ from itr_dask.intake.restrictions import given_restrictions
 from itr_dask.intake.roles import Roles
 from itr_dask.options import CohortOptions
 from itr_dask.options.parsing import joined
+from itr_dask.policy.schema import Arms
 from itr_dask.problems import InputError, quoted, suggestion
 from itr_dask.tables import Table
 from itr_dask.tables.where.conditions import Combination, Condition
@@ -67,15 +68,19 @@ def require_plain_propensity(text: str) -> None:
         )
 
 
-def options_by_stage(runner: Runner, table: Table, options: CohortOptions) -> list[CohortOptions]:
-    """Only the first keeps --then. A single decision has the options as they are."""
+def options_by_stage(
+    runner: Runner, table: Table, options: CohortOptions, known: Sequence[Arms]
+) -> list[CohortOptions]:
+    """Only the first keeps --then. `known` are the arms that each stage must have, if any are."""
     if not options.then:
         return [options]
     treatments, later = [options.treatment, *options.then], {*map(key, later_columns(options))}
     table = table.spelled_as([options.treatment, *later_columns(options)])
     table.require([options.treatment, *later_columns(options)])
     arms: ArmsByStage = dict.fromkeys(treatments, ())
-    if options.cost or options.forbid or options.reference:
+    if known:
+        arms = {name: own.labels for name, own in zip(treatments, known, strict=True)}
+    elif options.cost or options.forbid or options.reference:
         arms = _arms_by_stage(runner, table, treatments)
     costs, bans = _costs(options, arms), _bans(options, arms)
     references = dict(_named("--reference", options.reference, arms)) if options.reference else {}

@@ -52,9 +52,10 @@ class ArmScorer(Scorer):
         ]
 
     @property
-    def fixed(self) -> Node | None:
-        """What chooses in place of the scores, if anything does."""
-        return self.tree if self.single is None else self.schema.arms.labels.index(self.single)
+    def order(self) -> list[int]:
+        """Of the arms that everyone gets in place of the rule's choice, if any."""
+        labels = self.schema.arms.labels
+        return [] if self.single is None else list(map(labels.index, [self.single, *self.instead]))
 
     def claims(self, frame: pd.DataFrame) -> Claims:
         """On a budget. The eligible rows are numbered from 0."""
@@ -67,9 +68,12 @@ class ArmScorer(Scorer):
         return Claims.of(cate, np.arange(len(cate)))
 
     def _advice(self, scores: Floats, x: Floats, allowed: Mask) -> ArmAdvice:
-        if self.fixed is None:
-            return ArmAdvice.by(scores, allowed)
-        return ArmAdvice.wanting(recommend(self.fixed, x), len(self.schema.arms.labels), allowed)
+        arms = len(self.schema.arms.labels)
+        if self.order:
+            return ArmAdvice.preferring(self.order, arms, allowed)
+        if self.tree is not None:
+            return ArmAdvice.wanting(recommend(self.tree, x), arms, allowed)
+        return ArmAdvice.by(scores, allowed)
 
     def _arms(self, scores: Floats, x: Floats, allowed: Mask, partition: int) -> Integers:
         advice = self._advice(scores, x, allowed)
@@ -125,7 +129,7 @@ class ArmScorer(Scorer):
         return {label: tally.sent[label] / rows for label in self.schema.arms.labels}
 
     def moved(self, now: Mapping[str, float], then: Mapping[str, float]) -> tuple[float, str]:
-        if self.fixed is not None or self.cutoff:
+        if self.order or self.tree is not None or self.cutoff:
             return 0.0, ""
         arm = max(now, key=lambda each: now[each] - then[each])
         return now[arm] - then[arm], f"{now[arm]:.0%} get arm '{arm}', against {then[arm]:.0%}"

@@ -202,11 +202,12 @@ class FittedRule:
             return scorer
         if not (estimates and self.summary.trusted):
             raise InputError(self.caveats()[0].message)
-        proven = self._proven(simple)
+        proven, stage = self._proven(simple), self.record.stage
         return replace(
             scorer,
             schema=on_best_sequence(self.record) if proven == "single" else scorer.schema,
             single=estimates.best_action if proven == "single" else None,
+            instead=stage.gains.sequence_arms[1:] if stage and stage.gains else (),
             abstains=proven == "usual care",
             withholds=self.details is not None,
         )

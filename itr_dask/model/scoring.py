@@ -72,6 +72,8 @@ class Scorer(ABC):
     withholds: bool = False
     # The label of the action to recommend to everyone, whatever the policy advises.
     single: str | None = None
+    # The arms to give in its place where it is forbidden, in order, if not as in `where_allowed`.
+    instead: Sequence[str] = ()
     # Whether nobody gets a recommendation.
     abstains: bool = False
     detailed: bool = False

@@ -33,7 +33,7 @@ UNCLEAR_DROPOUT = declare("unclear-dropout", "caution")
 # With a lower chance among those who stayed, a blank is one of leaving.
 USUAL = 0.1
 # In every training fold. Fewer rows with a blank cannot stand for the others that have it.
-FEWEST_ROWS = 15
+FEWEST_ROWS = 3
 # Of all rows. Fewer that may be read either way hardly move an estimate.
 MOST_UNCLEAR = 0.02
 # Added to the job's seed, so that these draws are independent of all others.
@@ -49,6 +49,8 @@ class _Blanks:
     columns: list[int]
     # None if hardly any of them has it, or no other row has.
     model: CrossFit | None
+    # The other rows that have it, if a few who stayed have it too, but too few for a model.
+    unmodelled: int = 0
 
     @staticmethod
     def fit(
@@ -63,7 +65,7 @@ class _Blanks:
         )
         largest = max(cells.reshape(-1, count).sum(axis=0).max() for count in (2, 3, 5))
         if not doubts or cells.sum() - largest < FEWEST_ROWS:
-            return _Blanks(columns, None)
+            return _Blanks(columns, None, int(doubts) * bool(cells.any()))
         rows = with_history(cohort.where(stayed), columns).persist().all_informative()
         examples = rows.examples(lambda block: block.examples(1.0 * blank(block)))
         spec = NuisanceSpec(shapes_for(examples), np.ones((1, 1)), True, False)
@@ -119,9 +121,12 @@ class Dropouts:
             return np.asarray(np.abs(np.add(*chances) - 0.5) < 0.5 - USUAL)
 
         unclear = cohort.total(lambda block: int(is_unclear(block).sum()))
-        notices = [_unclear(layout.options.treatment, unclear)] * (
-            unclear > MOST_UNCLEAR * cohort.count()
-        )
+        few = silent.unmodelled + passing.unmodelled
+        notices = [
+            _unclear(layout.options.treatment, rows, is_facing)
+            for rows, is_facing in ((unclear, False), (few, True))
+            if rows > MOST_UNCLEAR * cohort.count()
+        ]
         shares = layout.observed / layout.observed.sum()
         return Dropouts(stage, previous, silent, passing, shares, notices)
 
@@ -158,10 +163,16 @@ def _arrived(stage: int, previous: int, silent: _Blanks, block: Block) -> Block:
     return block.with_visit(stage, reached=block.visits[stage].reached | is_usual)
 
 
-def _unclear(treatment: str, rows: int) -> Notice:
-    message = (
-        f"{rows:,} rows have neither an arm nor an outcome, and their history does not say whether "
-        "they would have faced it. They count as not facing it. If they left before it, the "
-        "estimates are biased: add the column that decides who faces it to --then."
+def _unclear(treatment: str, rows: int, is_facing: bool) -> Notice:
+    reading = (
+        "their history does not say whether they would have faced it. They count as not facing it. "
+        "If they left before it, the estimates are biased: add the column that decides who faces "
+        "it to --then"
     )
+    if is_facing:
+        reading = (
+            "hardly anyone with such blanks has an outcome. They count as having left before it. "
+            "If they were never to face it, the estimates are biased"
+        )
+    message = f"{rows:,} rows have neither an arm nor an outcome, and {reading}."
     return Notice(UNCLEAR_DROPOUT, about_decision(treatment, message), [treatment])

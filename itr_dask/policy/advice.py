@@ -1,5 +1,6 @@
 """What a policy advises for some rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar, cast
 
@@ -17,6 +18,11 @@ def where_allowed(per_arm: A, allowed: Mask) -> A:
         return per_arm
     instead = np.take_along_axis(per_arm, allowed.argmax(axis=1)[:, None], axis=1)
     return cast(A, np.where(allowed, per_arm, instead))
+
+
+def merits_of(order: Sequence[int], arms: int) -> Floats:
+    """1 for the last arm in the order, more for those before it, and 0 for the others."""
+    return np.array([len(order) - order.index(a) if a in order else 0.0 for a in range(arms)])
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,12 @@ class ArmAdvice(RowArrays):
     def wanting(arm: Integers, arms: int, allowed: Mask) -> "ArmAdvice":
         """Each row gets its `arm` where that is allowed."""
         return ArmAdvice.by(np.eye(arms)[arm, 1:], allowed)
+
+    @staticmethod
+    def preferring(order: Sequence[int], arms: int, allowed: Mask) -> "ArmAdvice":
+        """Each row gets the first arm in this `order` that is allowed."""
+        merits = merits_of(order, arms)
+        return ArmAdvice.by(np.tile(merits[1:] - merits[0], (len(allowed), 1)), allowed)
 
     @staticmethod
     def of(arm: Integers) -> "ArmAdvice":

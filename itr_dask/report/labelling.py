@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -11,14 +10,14 @@ from itr_dask.intake.stage_options import matching_arms, qualified
 from itr_dask.model.manifest import Record, StoredSummary
 from itr_dask.problems import InputError, quoted, suggestion
 from itr_dask.results import Json, as_json
-from itr_dask.results.stages import sequence_label
+from itr_dask.results.stages import OR_ELSE, THEN, choice_label, sequence_label
 
 # The keys of a summary that hold arms, and those that hold columns: as their value, as the items of
 # their list, or as the keys of their mapping. Warnings keep the names, which mending a cause needs.
 ARM_KEYS = {
     *("arms", "reference", "best_arm", "arm", "costs", "shares", "arm_values", "effects"),
     *("gain_over", "best_arm_gain_over", "targeting", "importance", "contribution"),
-    *("forbid", "arms_over", "instead", "sequences"),
+    *("forbid", "arms_over", "instead", "sequences", "sequence_arms"),
 }
 COLUMN_KEYS = {"column", "features", "subgroups", "versus", "treatment"}
 COLUMN_KEYS |= {"adjust", "also", "harms", "limit", "negative_control", "further"}
@@ -69,9 +68,10 @@ def _of_regime(keys: Json, columns: dict[str, str], arms: dict[str, dict[str, st
     by_stage = list(arms.values())
 
     def along(path: Sequence[Any]) -> list[Any]:
-        return [own.get(arm) for own, arm in zip(by_stage, path, strict=False)]
+        return [each and _choice(own, each) for own, each in zip(by_stage, path, strict=False)]
 
-    whole = by_stage[0] | {sequence_label(e): sequence_label(along(e)) for e in product(*by_stage)}
+    sequences = {each: sequence_label(along(each.split(THEN))) for each in keys["arm_values"] or ()}
+    whole = by_stage[0] | sequences
     for treatment, own in arms.items():
         whole |= {
             qualified(treatment, arm): f"{text} of {columns[treatment]}"
@@ -79,12 +79,17 @@ def _of_regime(keys: Json, columns: dict[str, str], arms: dict[str, dict[str, st
         }
     found = _Names(columns, whole).within(keys) | {
         "stages": [
-            _Names(columns, a).within(s) for a, s in zip(by_stage, keys["stages"], strict=True)
+            _Names(columns, {c: _choice(a, c) for c in (*a, *(s["gain_over"] or ()))}).within(s)
+            for a, s in zip(by_stage, keys["stages"], strict=True)
         ],
         "paths": [each | {"arms": along(each["arms"])} for each in keys["paths"]],
         "then": {columns[t]: [columns[name] for name in new] for t, new in keys["then"].items()},
     }
     return dict(found, best_sequence=along(keys.get("best_sequence", [])) or None)
+
+
+def _choice(texts: dict[str, str], label: str) -> str:
+    return texts.get(label) or choice_label(texts.get(arm, arm) for arm in label.split(OR_ELSE))
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,7 @@ def _limit(scope: Scope, name: str, amount: float) -> str:
 def _substitutes(data: DataDescription) -> str | None:
     """With two arms, that goes without saying."""
     if data.scope.forbid and data.scope.then:
-        return "In a fixed sequence, a forbidden arm gives way to the first that is allowed."
+        return "A fixed sequence gives an arm where it is allowed, and C/D means C, or else D."
     if not data.scope.forbid or len(data.arms) == 2:
         return None
     instead = f"arm {data.reference}"

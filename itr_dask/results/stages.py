@@ -1,14 +1,20 @@
 """What a summary says of a course of treatment. docs/regimes.md describes each key."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from itr_dask.results.conversion import IF_SET
 from itr_dask.results.estimates import Interval, Verdict
 
+OR_ELSE, THEN = "/", " then "
 
-def sequence_label(arms: Sequence[str]) -> str:
-    return " then ".join(arms)
+
+def choice_label(arms: Iterable[str]) -> str:
+    """For the first of these arms that a patient may get."""
+    return OR_ELSE.join(arms)
+
+
+def sequence_label(choices: Iterable[str]) -> str:
+    return THEN.join(choices)
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class StageGain:
     gain: Interval
     gain_over: dict[str, Interval]
     verdict: Verdict
-    # Over this decision's arm of the best sequence, among those who faced it in the data,
-    # whichever arms they had before.
-    gain_as_treated: Interval | None = field(default=None, metadata=IF_SET)
+    # What the best sequence gives here: the first of these arms that is allowed.
+    sequence_arms: list[str]
+    # Over the first of them, among those who faced the decision, whichever arms they had before.
+    gain_as_treated: Interval

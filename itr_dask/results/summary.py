@@ -196,8 +196,8 @@ class Summary:
         data = replace(
             self.data, arms=own.arms, reference=own.arms[0], costs=own.costs, scope=scope
         )
-        if estimates and self.best_sequence:
-            estimates = replace(estimates, best_action=self.best_sequence[stage])
+        if estimates and own.gains:
+            estimates = replace(estimates, best_action=own.gains.sequence_arms[0])
         described = {
             name: getattr(own, name) for name in ("rule", "shares", "drivers", "diagnostics")
         }

@@ -8,6 +8,7 @@ import numpy as np
 from itr_dask.model.arm_scoring import ArmScorer
 from itr_dask.model.dose_scoring import DoseScorer
 from itr_dask.model.scoring import RECOMMENDED, Scorer
+from itr_dask.policy.advice import merits_of
 from itr_dask.problems import InputError
 from itr_dask.sql.dialects import Dialect, literal
 from itr_dask.sql.doses import dose
@@ -95,8 +96,11 @@ def _arms(scorer: ArmScorer, models: Models, may_get: list[str]) -> Outputs:
     query, arms, number = models.query, scorer.schema.arms, models.query.dialect.number
     scores = models.decision(scorer.policy.decision) if scorer.tree is None else []
     merits = scores
-    if scorer.fixed is not None:
-        wanted = query.let(models.tree(scorer.fixed))
+    if scorer.order:
+        reference, *others = merits_of(scorer.order, len(arms.labels))
+        merits = [number(each - reference) for each in others]
+    elif scorer.tree is not None:
+        wanted = query.let(models.tree(scorer.tree))
         merits = [case([(f"{wanted} = {arm}", "1")], "0") for arm in range(1, len(arms.labels))]
     merits = [
         query.let(case([(allowed, merit)], number(NEVER)))

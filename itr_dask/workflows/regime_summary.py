@@ -15,7 +15,7 @@ from itr_dask.notices import grouped
 from itr_dask.report.question import question
 from itr_dask.results import Summary
 from itr_dask.results.explanations import SimpleRule
-from itr_dask.results.stages import StageGain
+from itr_dask.results.stages import StageGain, choice_label
 from itr_dask.results.summary import StageSummary, ValidationDescription
 from itr_dask.runtime.progress import announce
 from itr_dask.treatments import StageTreatment
@@ -57,7 +57,7 @@ def summarise_regime(
         summary,
         validation=ValidationDescription(tested.scheme, found.rows),
         estimates=replace(found.estimates, verdict="single-arm") if is_doubted else found.estimates,
-        best_sequence=found.best_sequence,
+        best_sequence=list(map(choice_label, found.best_sequence)),
         stages=[replace(s, gains=own) for s, own in zip(summary.stages, gains, strict=True)],
         simple_rule=simple,
         diagnostics=replace(first.diagnostics, sequences=found.overlap, regime=found.own_overlap),
@@ -83,10 +83,12 @@ def _described(treatment: str, own: Summary, all_rows: int) -> StageSummary:
     )
 
 
-def _gain(rivalry: Rivalry, own: Summary, arm: str, is_trusted: bool) -> StageGain:
-    """`arm` is that of the best sequence."""
+def _gain(rivalry: Rivalry, own: Summary, arms: list[str], is_trusted: bool) -> StageGain:
+    """`arms` are those of the best sequence."""
     assert own.estimates
     standing = rivalry.standing
     verdict = standing.verdict if is_trusted and not doubt_about(rivalry) else "single-arm"
-    as_treated = own.estimates.gain_over[arm]
-    return StageGain(standing.best_action, standing.gain, standing.gain_over, verdict, as_treated)
+    as_treated = own.estimates.gain_over[arms[0]]
+    return StageGain(
+        standing.best_action, standing.gain, standing.gain_over, verdict, arms, as_treated
+    )

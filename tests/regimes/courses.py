@@ -69,3 +69,15 @@ def errors(intervals, truths):
 
 FLAGS = ["--treatment=a1", "--outcome=y", "--then=a2=marker,responded", "--propensity=randomized"]
 QUICK_FLAGS = [*FLAGS, "--method", "q-learning", "--outer-folds", "3"]
+
+
+def both_randomized_again():
+    """The best of the trial's eight embedded regimes is B, and then taper or switch: 1.6."""
+    random, rows = np.random.default_rng(0), 2000
+    data = pd.DataFrame({"x": random.normal(size=rows), "a1": random.choice(["A", "B"], rows)})
+    data["r"] = 1 * (random.random(rows) < np.where(data.a1 == "A", 0.2, 0.6))
+    menus = [random.choice(each, rows) for each in (["maintain", "taper"], ["switch", "augment"])]
+    data["a2"] = np.where(data.r, *menus)
+    data["y"] = data.r + data.a2.isin(["taper", "switch"]) + random.normal(size=rows)
+    bans = {"maintain": "r == 0", "taper": "r == 0", "switch": "r == 1", "augment": "r == 1"}
+    return data.assign(id=range(rows)), {"then": {"a2": ["r"]}, "forbid": bans, "id": "id"}

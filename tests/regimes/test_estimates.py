@@ -10,7 +10,7 @@ from itr_dask.cohort.course import TESTED
 from itr_dask.evaluation.regime_value import RegimeAssessment
 from tests.cohorts import all_rows, codes, grave
 from tests.real_data import real_file
-from tests.regimes.courses import course, errors, fit, true_value, value_of
+from tests.regimes.courses import both_randomized_again, course, errors, fit, true_value, value_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -242,3 +242,53 @@ def test_the_simulated_adhd_trial():
     rule = fit(data, id="id", then={"a2": "r,o21,o22"}, method="auto", outer_folds=None)
     weighted = {"-1 then -1": 2.865, "-1 then 1": 2.789, "1 then -1": 3.507, "1 then 1": 2.653}
     assert errors(rule.summary_["arm_values"], weighted).max() < 1
+
+
+def test_every_embedded_regime_is_a_rival():
+    data, options = both_randomized_again()
+    rule = fit(data, **options)
+    summary = rule.summary_
+    assert len(summary["arm_values"]) == 8
+    assert (summary["verdict"], summary["best_sequence"]) == ("single-arm", ["B", "switch/taper"])
+    assert errors(summary["arm_values"], {"B then switch/taper": 1.6}).max() < 3
+    given = rule.predict(data[data.a1 == "B"], stage=2, cautious=True).dropna()
+    assert list(given) == list(np.where(data.r[given.index], "taper", "switch"))
+
+
+def test_a_filter_on_a_later_column_is_grave():
+    assert grave(fit(course(600), where="marker > -2").summary_)["selected-later"]["columns"] == [
+        "marker"
+    ]
+    assert fit(course(600), where="x > -1").summary_["trusted"]
+
+
+@pytest.mark.parametrize(
+    ("responders", "is_yes_no"), [(40, False), (14, False), (14, True), (6, False)]
+)
+def test_a_few_responders_stand_for_those_who_were_lost(responders, is_yes_no):
+    random, rows = np.random.default_rng(7), 200
+    data = pd.DataFrame({"x": random.normal(size=rows), "a1": random.choice(["A", "B"], rows)})
+    data["r"] = 1 * (data.index < responders)
+    data["a2"] = pd.Series(random.choice(["add", "keep"], rows)).where(data.r == 0)
+    data["y"] = 10 * data.r + random.normal(size=rows)
+    data["y"] = 1.0 * (data.y > 1) if is_yes_no else data.y
+    lost = (data.r == 1) & (data.index % 3 == 0) if responders > 6 else data.index < 5
+    summary = fit(data.assign(y=data.y.mask(lost)), then={"a2": ["r"]}).summary_
+    if responders == 6:
+        assert "They count as having left before it" in codes(summary)["unclear-dropout"]
+        return
+    assert summary["stages"][1]["faced"] == pytest.approx(1 - responders / rows)
+    mean = np.mean([each["estimate"] for each in summary["arm_values"].values()])
+    assert abs(mean - data.y.mean()) < abs(data.y[~lost].mean() - data.y.mean()) / 2
+
+
+def test_a_course_needs_no_column_at_the_start():
+    data = course(600).drop(columns=["x", "z"])
+    rule = fit(data, method="auto")
+    assert rule.summary_["stages"][1]["features"] == ["a1", "marker", "responded"]
+    assert set(rule.predict(data)) == {"B"}
+
+
+def test_evaluate_names_a_later_arm_that_the_cohort_lacks(regime):
+    with pytest.raises(itr_dask.InputError, match="on 'a2': no row received 'add'"):
+        itr_dask.evaluate(regime, course(300, second=lambda _: "keep"))

@@ -14,11 +14,11 @@ import pytest
 
 import itr_dask
 from itr_dask import InputError
-from tests.regimes.courses import QUICK_FLAGS, course, fit
+from tests.regimes.courses import QUICK_FLAGS, both_randomized_again, course, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-NEW = course(400, seed=3).assign(id=range(400))
+NEW = course(400, seed=3).assign(id=range(400), r=lambda frame: frame.responded)
 HISTORY = NEW.query("responded == 0").drop(columns=["a2", "y"])
 
 
@@ -119,6 +119,11 @@ def unproven():
     return fit(data.assign(y=y).drop(columns="z"), id="id")
 
 
+def embedded():
+    data, options = both_randomized_again()
+    return fit(data, **options)
+
+
 def test_restrictions_are_remembered_at_each_decision():
     rule = restricted()
     first, second = rule.predict(NEW), rule.predict(NEW, stage=2)
@@ -128,7 +133,7 @@ def test_restrictions_are_remembered_at_each_decision():
     assert set(second[NEW.marker.between(1, 3)].dropna()) == {"add"}
 
 
-@pytest.mark.parametrize("make", [restricted, unproven])
+@pytest.mark.parametrize("make", [restricted, unproven, embedded])
 def test_sql_recommends_as_python_does(make, itr, tmp_path):
     (rule := make()).save(tmp_path / "model")
     for stage, flag in ((1, "strict"), (2, "strict"), (2, "cautious"), (2, "simple")):
