@@ -170,6 +170,15 @@ def no_effect(random, n, frame, act):
     return ties(random, n, frame, act, size=0.0)
 
 
+def tied_later(random, n, frame, act):
+    """Personalizing pays at first, and the second decision makes no difference."""
+    x = normals(random, n, frame, 3)
+    a1 = act(1, sign(x[0] > 0))
+    frame["o2"] = random.normal(a1 / 2)
+    act(2, 1)
+    return random.normal(0.6 * a1 * x[0])
+
+
 # The next three are this project's own, and were written before the method was. Each outcome is a
 # patient's best, less a regret for each decision, plus terms of mean zero (Murphy 2003).
 
@@ -256,4 +265,5 @@ OWN = {
 }
 DESIGNS = PUBLIC | OWN
 DESIGNS["no-effect"] = replace(PUBLIC["ties"], simulate=no_effect)
+DESIGNS["tied-later"] = replace(PUBLIC["ties"], simulate=tied_later)
 DESIGNS["polle-dropout"] = replace(PUBLIC["polle"], lose=leaving_at_every_step)

@@ -1,7 +1,7 @@
 """Regimes on simulated courses of treatment: their regret, their intervals, and their time.
 
-python -m benchmarks.regimes regret [--repeats 10]
-python -m benchmarks.regimes coverage [--repeats 400]
+python -m benchmarks.regimes regret
+python -m benchmarks.regimes coverage
 python -m benchmarks.regimes speed
 """
 
@@ -26,7 +26,9 @@ BASELINES = ("linear", "xgboost")
 TEST = {"rows": 20_000}
 # A regret below this share of the outcome's standard deviation counts as that much in a ratio.
 LEAST_REGRET = 0.001
-COVERED = {"polle": 1_000, "ties": 500, "no-effect": 500, "polle-dropout": 1_000}
+# The rows of a run, and the runs.
+COVERED = {"polle": (1_000, 400), "ties": (500, 400), "no-effect": (500, 400)}
+COVERED |= {"polle-dropout": (1_000, 150), "tied-later": (500, 150)}
 LARGE_ROWS = 2_000_000
 
 
@@ -125,7 +127,6 @@ def intervals_of(name, rows, repeat):
     # The same rows as for the rule's value, less their own chance error.
     error = design.best_value(**TEST) - true_best(name)
     fixed = fixed_values(name)
-    best = " then ".join(summary["best_sequence"])
 
     def covers(interval, truth):
         return interval["low"] - 1e-9 <= truth <= interval["high"] + 1e-9
@@ -133,7 +134,6 @@ def intervals_of(name, rows, repeat):
     return {
         "value": covers(summary["value"], value - error),
         "gain": covers(summary["gain"], value - max(fixed.values())),
-        "gain over best_sequence": covers(summary["gain_over"][best], value - fixed[best]),
         "sequences": np.mean(
             [covers(v, fixed[k] - error) for k, v in summary["arm_values"].items()]
         ),
@@ -155,8 +155,12 @@ def fixed_values(name):
     return {" then ".join(map(str, arms)): value for arms, value in found.items()}
 
 
-def coverage(repeats, names):
-    cases = [{"name": n, "rows": COVERED[n], "repeat": r} for r in range(repeats) for n in names]
+def coverage(repeats):
+    cases = [
+        {"name": name, "rows": rows, "repeat": repeat}
+        for name, (rows, runs) in COVERED.items()
+        for repeat in range(repeats or runs)
+    ]
     runs = run_cases("regime-coverage", intervals_of, cases).drop(columns="repeat")
     print(markdown(runs.groupby(["name", "rows"], sort=False).mean().round(3).reset_index()))
 
@@ -196,10 +200,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["regret", "coverage", "speed"])
     parser.add_argument("--repeats", type=int)
-    parser.add_argument("--designs", nargs="+", default=list(COVERED), help="for coverage")
     given = parser.parse_args()
     if given.study == "coverage":
-        coverage(given.repeats or 400, given.designs)
+        coverage(given.repeats)
     elif given.study == "regret":
         regret(given.repeats or 10)
     else:

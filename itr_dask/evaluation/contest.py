@@ -35,6 +35,10 @@ class Contest:
     # Both are net of costs, with a column for each choice: its score, and the rule's less that.
     scores: PerRow
     gains: PerRow
+    # The best of a regime's many sequences owes more to chance than that of a few arms. So the
+    # interval is stretched even where the regime wins, and that alone makes it wide enough: see
+    # `benchmarks.regimes`.
+    among_sequences: bool = False
 
     def standing(self, rivals: Mapping[int, str], single: Means | None = None) -> Standing:
         """`rivals` has the labels by column. `single` starts with the means of the scores."""
@@ -46,7 +50,7 @@ class Contest:
         leads = {label: _lead(single, best, c, unit) for c, label in rivals.items() if c != best}
         is_clearly_best = all(lead.estimate > CLEAR_LEAD * lead.se for lead in leads.values())
         over_best = gain_over[rivals[best]]
-        if self.folds > 1 and not (beats_all or is_clearly_best):
+        if self.folds > 1 and not is_clearly_best and (self.among_sequences or not beats_all):
             over_best = self._allowing_for_selection(over_best, list(rivals))
         verdict: Verdict = "personalize" if beats_all else "single-arm"
         return Standing(rivals[best], over_best, verdict, gain_over, leads)
@@ -76,8 +80,9 @@ class Contest:
             self.tested, lambda b: np.take_along_axis(gains(b), rivals[b.unit % folds, None], 1)
         )
         other, z = fair.interval(0, self._unit), fair.quantile(0.975)
-        low = gain.estimate - sqrt(2) * z * gain.se
-        high = max(each.estimate + sqrt(2) * z * each.se for each in (gain, other))
+        reach = z if self.among_sequences else sqrt(2) * z
+        low = gain.estimate - reach * gain.se
+        high = max(each.estimate + reach * each.se for each in (gain, other))
         return Interval((low + high) / 2, (high - low) / (2 * z), low, high)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import sqrt
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from itr_dask.arrays import Floats, Integers
 from itr_dask.cohort import Block, Cohort, CohortInfo
 from itr_dask.cohort.course import SIMPLE, TESTED, StageInfo
 from itr_dask.evaluation.assessment import Assessment, Tested
-from itr_dask.evaluation.contest import Contest, Standing
+from itr_dask.evaluation.contest import CLEAR_LEAD, Contest, Standing
 from itr_dask.evaluation.followers import Followers, Way, departures, follows, path_weight
 from itr_dask.evaluation.means import average, means
 from itr_dask.evaluation.plans import Plans
@@ -54,8 +55,13 @@ class RegimeAssessment(Assessment):
         overall = _rivalry(cohort, tested, plans, sequences, labels)
         gross = partial(_scores, plans.columns(sequences, is_net=False))
         single = average(cohort, lambda block: with_effects(gross(block)))
+        by_stage = [
+            _rivalry(rows, tested, plans, plans.but_for(index), _choices(stage))
+            for index, stage in enumerate(plans.stages)
+        ]
+        tied = _variance_of_ties(rows, plans, by_stage) if tested.folds > 1 else 0.0
         estimates = Estimates(
-            _value(rows, plans, regime),
+            _widened(_value(rows, plans, regime), tied),
             _ipw_value(rows, regime),
             *values_and_effects(single, labels, unit),
             **vars(overall.standing),
@@ -67,16 +73,13 @@ class RegimeAssessment(Assessment):
             gain, lost = (
                 _gain(rows, plans, *two) for two in ((trees, sequences[best]), (regime, trees))
             )
-            simple = _value(rows, plans, trees), gain, lost
+            simple = _widened(_value(rows, plans, trees), tied), gain, lost
         return RegimeAssessment(
             estimates=estimates,
             rows=rows.observed().count(),
             best_sequence=arms[best],
             overall=overall,
-            by_stage=[
-                _rivalry(rows, tested, plans, plans.but_for(index), _choices(stage))
-                for index, stage in enumerate(plans.stages)
-            ],
+            by_stage=by_stage,
             overlap=dict(zip(labels, _overlap(cohort, sequences), strict=True)),
             own_overlap=_overlap(rows, [regime])[0],
             simple=simple,
@@ -135,6 +138,32 @@ def _value(rows: Cohort, plans: Plans, way: Way) -> Interval:
     return found.interval(0, rows.info.outcome.unit)
 
 
+def _variance_of_ties(rows: Cohort, plans: Plans, by_stage: Sequence[Rivalry]) -> float:
+    """What the value's variance lacks, where chance decides among arms that are about as good.
+
+    Each fold's noise then sways the other folds' rules, so each pair of rows counts twice in that
+    part of the error. The part is the regime's score less the mean of those arms' scores.
+    """
+    own, tied = plans.columns([plans.by(TESTED)], is_net=True), []
+    for stage, rivalry in enumerate(by_stage):
+        pairs = zip(plans.but_for(stage), rivalry.standing.gain_over.values(), strict=True)
+        if ways := [way for way, gain in pairs if gain.estimate <= CLEAR_LEAD * gain.se]:
+            tied.append(plans.columns(ways, is_net=True))
+    if not tied:
+        return 0.0
+    parts = average(rows, lambda b: np.column_stack([_gains(own, e, b).mean(axis=1) for e in tied]))
+    return float(parts.covariance.trace()) * rows.info.outcome.unit**2
+
+
+def _widened(value: Interval, variance: float) -> Interval:
+    """The parts of several stages overlap, and together they can be no more than the whole."""
+    factor = sqrt(min(1 + variance / value.se**2, 2)) if value.se else 1.0
+    reach = factor * (value.high - value.estimate)
+    return Interval(
+        value.estimate, factor * value.se, value.estimate - reach, value.estimate + reach
+    )
+
+
 def _gain(rows: Cohort, plans: Plans, way: Way, other: Way) -> Interval:
     own, theirs = (plans.columns([each], is_net=True) for each in (way, other))
     return average(rows, partial(_gains, own, theirs)).interval(0, abs(rows.info.outcome.unit))
@@ -146,7 +175,8 @@ def _rivalry(
     regime, rows = plans.by(TESTED), tested.rows
     own, others = (plans.columns(each, is_net=True) for each in ([regime], ways))
     gains = partial(_gains, own, others)
-    contest = Contest(cohort, rows, tested.folds, partial(_scores, others), gains)
+    are_fixed = all(TESTED not in way for way in ways)
+    contest = Contest(cohort, rows, tested.folds, partial(_scores, others), gains, are_fixed)
 
     def gains_with_overlap(block: Block) -> Floats:
         is_clipped = np.array([each.is_clipped for each in block.visits.values()])
