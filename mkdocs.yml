@@ -33,6 +33,7 @@ nav:
       - outcomes.md
       - designs.md
       - doses.md
+      - regimes.md
   - The results:
       - results.md
       - patients-and-groups.md

@@ -167,3 +167,20 @@ def test_model_format_4_with_a_log_link():
     found = rule.details(rows)[["score_1", "low_1", "high_1"]]
     pd.testing.assert_frame_equal(found, rows[found.columns], atol=1e-5)
     assert rule.explain(rows).sum(axis=1).tolist() == pytest.approx(rows.score_1, abs=1e-4)
+
+
+def test_model_format_5_and_a_registry_of_regimes(tmp_path):
+    folder = FOLDER.parent / "format-5"
+    registry = shutil.copytree(folder / "registry", tmp_path / "registry")
+    rule, rows = itr_dask.load(registry), pd.read_csv(folder / "cohort.csv")
+    for stage, score in ((1, "score_B"), (2, "score_keep")):
+        found = rule.details(rows, stage=stage)
+        assert found[score].tolist() == pytest.approx(rows[score], abs=1e-5)
+        assert found.recommended.tolist() == rows[f"recommended_{stage}"].tolist()
+    stored = json.loads(next(registry.glob("versions/*/manifest.json")).read_text())
+    assert stored["format_version"] == 5
+    assert holds(rule.summary_, stored["summary"])
+    assert "not faced" in render_page(rule._fitted.record, None)
+    options = {key: stored["options"][key] for key in ("treatment", "then", "forbid", "features")}
+    result = retrain(rows, registry, id="id", **options)
+    assert (result["version"], result["comparison"]["rows_seen_by_current"]) == (2, 300)

@@ -14,6 +14,7 @@ import itr_dask
 from tests.cohorts import codes, fit, trial
 from tests.object_store import free_port, is_listening
 from tests.processes import wait_until
+from tests.regimes import courses
 
 pytestmark = pytest.mark.slow
 
@@ -225,3 +226,11 @@ def test_the_model_brings_the_package_that_it_needs(logged, tmp_path):
         [sys.executable, "-c", program, folder / "data/rule"], cwd=target
     )
     assert said.decode().startswith(str(target))
+
+
+def test_a_logged_regime_takes_the_stage_as_a_parameter(server, mlflow):
+    rule = courses.fit(patients := courses.course(300), mlflow=server)
+    model = mlflow.pyfunc.load_model(f"runs:/{runs(mlflow)[0].info.run_id}/model")
+    assert list(model.predict(patients[["x", "z"]]).recommended) == list(rule.predict(patients))
+    second = model.predict(patients, params={"stage": 2})
+    assert list(second.recommended) == list(rule.predict(patients, stage=2))
