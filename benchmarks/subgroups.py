@@ -1,4 +1,5 @@
-"""The coverage of the intervals of --subgroups, and how often its test finds a false difference.
+"""The coverage of the intervals of --subgroups and of the quarters of baseline risk, and how often
+their tests find a false difference.
 
 python -m benchmarks.subgroups
 """
@@ -54,15 +55,18 @@ def run(design, repeat):
         outer_folds=2,
     )
     frame = cohort(design, np.random.default_rng([DESIGNS.index(design), repeat]))
-    found = train(LocalRunner(), open_table(frame), options).summary.subgroups
+    summary = train(LocalRunner(), open_table(frame), options).summary
     truth = EFFECT / 10 if design == "yes/no" else EFFECT
     covered = {
-        name: np.mean(
+        f"covered, by {name}": np.mean(
             [group.effects["1"].low <= truth <= group.effects["1"].high for group in each.groups]
         )
-        for name, each in found.items()
+        for name, each in (summary.subgroups | {"risk": summary.by_risk}).items()
     }
-    return covered | {"rejects": min(each.p_value for each in found.values()) < 0.05}
+    return covered | {
+        "a false difference": min(each.p_value for each in summary.subgroups.values()) < 0.05,
+        "one by risk": summary.by_risk.p_value < 0.05,
+    }
 
 
 def main():

@@ -17,7 +17,7 @@ NOTICE = "<!-- Made by docs/make_reference.py. Edit the code, and run make docs.
 CLI = """\
 # Command-line reference
 
-This page lists what `itr COMMAND --help` prints. [Commands](../commands.md) describes the outputs,
+This page lists what `itr COMMAND --help-all` prints. [Commands](../commands.md) has the outputs,
 the exit codes and job files, whose keys are these options without their dashes."""
 PYTHON = """\
 # Python reference

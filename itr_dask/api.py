@@ -8,7 +8,7 @@ from itr_dask.engine import current_runner
 from itr_dask.engine.losses import noting_losses
 from itr_dask.notices import warn
 from itr_dask.options import EvaluateOptions, Tracked, TrainOptions, parse
-from itr_dask.options.groups import Resumable
+from itr_dask.options.groups import Reported, Resumable
 from itr_dask.options.keywords import naming_keywords
 from itr_dask.results import Json, as_json
 from itr_dask.rule import Rule, fitted
@@ -18,11 +18,17 @@ from itr_dask.workflows import dry_run as planning
 from itr_dask.workflows import evaluate as evaluation
 from itr_dask.workflows import train as training
 from itr_dask.workflows.checkpoints import checkpointing
+from itr_dask.workflows.report import check_reported, reported
 from itr_dask.workflows.tracking import log_run, require_mlflow
 
 
 @dataclass(frozen=True, kw_only=True)
 class _TrainCall(Resumable, Tracked, TrainOptions):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class _EvaluateCall(Reported, EvaluateOptions):
     pass
 
 
@@ -63,9 +69,11 @@ def train(
 @naming_keywords()
 def evaluate(rule: Rule, data: Data, **options: Any) -> Json:
     """Measure a rule on a new cohort. Keywords are the flags of `itr evaluate`."""
-    model, checked = fitted(rule), parse(EvaluateOptions, options)
+    model, checked = fitted(rule), parse(_EvaluateCall, options)
+    check_reported(checked)
     with noting_losses(runner := current_runner()):
         table = open_table(data, checked.where, checked.sheet)
         summary = evaluation.evaluate(runner, model, table, checked)
+    summary = reported(model, summary, checked, checked)
     warn(summary.warnings)
     return dict(as_json(summary))

@@ -18,11 +18,11 @@ _CODES: dict[Severity, str] = {
     "caution": """
         check-design
         column-absent date-format encoding-guessed merged-outcome missing-outcomes missing-role
-        mixed-types nested-column newly-missing no-details not-logged other-population out-of-range
-        outcome-direction precision-lost repeated-id risk-direction rule-changed rule-unproven
-        rule-unvalidated short-of-memory too-large total-row undecided-rows unfinished-write
-        unmatched-condition unseen-category unsupported-rows unused-confounder usual-care
-        welch-unreliable
+        mixed-types nested-column newly-missing no-details not-logged not-reported other-population
+        out-of-range outcome-direction precision-lost repeated-id risk-direction rule-changed
+        rule-unproven rule-unvalidated short-of-memory too-large total-row undecided-rows
+        unfinished-write unmatched-condition unseen-category unsupported-rows unused-confounder
+        usual-care welch-unreliable
     """,
     "note": """
         approximate-intervals duration-days empty-rows feature-left-out few-checks files-skipped

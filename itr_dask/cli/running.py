@@ -28,7 +28,7 @@ from itr_dask.workflows.dry_run import DryRun, dry_run
 from itr_dask.workflows.evaluate import check_evaluate_options, evaluate
 from itr_dask.workflows.export import Exported, export
 from itr_dask.workflows.outputs import check_output
-from itr_dask.workflows.report import Written, report
+from itr_dask.workflows.report import Written, check_reported, report, reported
 from itr_dask.workflows.retrain import require_validation, retrain
 from itr_dask.workflows.saving import save_model
 from itr_dask.workflows.score import check_score_options, score
@@ -93,8 +93,10 @@ def _registry(job: jobs.RegistryJob) -> Result:
 def _evaluate(job: jobs.EvaluateJob) -> Result:
     rule = read_rule(job.model)
     check_evaluate_options(rule, job)
+    check_reported(job)
     with _runner(job, job.data) as runner:
-        return evaluate(runner, rule, open_table(job.data, job.where, job.sheet), job)
+        summary = evaluate(runner, rule, open_table(job.data, job.where, job.sheet), job)
+    return reported(rule, summary, job, job)
 
 
 @run.register

@@ -5,6 +5,7 @@ from itertools import takewhile
 
 from itr_dask.experiments.reproduce import Reproduced
 from itr_dask.experiments.simulate import Simulated
+from itr_dask.intake.admission import UNOBSERVED
 from itr_dask.policy.schema import NO_FEATURE
 from itr_dask.problems import printable, size
 from itr_dask.registry.listing import Listing
@@ -39,6 +40,7 @@ def _finished(finished: Finished) -> str:
 def describe_rule(summary: Summary) -> str:
     """It fits one screen. The JSON and the report have the rest."""
     lines = [decision.headline(summary), *decision.grounds(summary)]
+    lines += filter(None, [decision.about_power(summary)])
     if not decision.is_decided(summary):
         lines += filter(None, [decision.advice(summary)])
     lines += [f"The question: {summary.question}"] if summary.question else []
@@ -101,7 +103,7 @@ def _subgroups(summary: Summary, room: int) -> list[str]:
     """With each group's effects, if they fit."""
     tests, full, scale = [], [], Scale.of(summary.data)
     for name, found in summary.subgroups.items():
-        tests.append(f"By {name}, {wording.differing(found)}.")
+        tests.append(f"By {name}, {wording.differing(found, len(summary.subgroups))}.")
         rows = [
             [group.level, f"arm {arm} less arm {summary.data.reference}:", scale.change(effect)]
             for group in found.groups
@@ -126,7 +128,11 @@ def _data(summary: Summary) -> str:
 
 
 def _dropped(data: DataDescription) -> str:
-    return "".join(f", {n:,} dropped for {why}" for why, n in data.rows_dropped.items())
+    """A row without an outcome may still be adjusted for."""
+    return "".join(
+        f", {n:,} {'more with' if why in UNOBSERVED else 'dropped for'} {why}"
+        for why, n in data.rows_dropped.items()
+    )
 
 
 def _screen(lines: list[str]) -> str:

@@ -13,9 +13,10 @@ from itr_dask.evaluation.dose_value import DoseEvidence, assess_doses
 from itr_dask.evaluation.harms import arms_over, excess
 from itr_dask.evaluation.means import average
 from itr_dask.evaluation.sensitivity import assess_sensitivity
-from itr_dask.evaluation.subgroups import assess_subgroups
+from itr_dask.evaluation.subgroups import assess_by_risk, assess_subgroups
 from itr_dask.evaluation.targeting import assess_targeting
 from itr_dask.evaluation.value import assess_further, assess_value, gain_over_random, rival_names
+from itr_dask.intake.outcome import OutcomeCoding
 from itr_dask.intake.questions import Questions
 from itr_dask.policy import ArmAdvice
 from itr_dask.policy.doses.density import DoseDensity
@@ -50,6 +51,7 @@ class Assessment:
     budget: BudgetGain | None = None
     budget_curve: list[BudgetPoint] | None = None
     subgroups: dict[str, Subgroups] = field(default_factory=dict)
+    by_risk: Subgroups | None = None
     targeting: dict[str, Targeting] | None = None
     sensitivity: Sensitivity | None = None
     also: dict[str, Further] = field(default_factory=dict)
@@ -69,11 +71,10 @@ class ArmAssessment(Assessment):
         cohort: Cohort,
         tested: Tested,
         questions: Questions,
-        is_chance: bool,
+        outcome: OutcomeCoding,
         is_margin: bool,
         can_budget: bool,
     ) -> "ArmAssessment":
-        """`is_chance` is for an outcome from 0 to 1."""
         scored, folds, budget = tested.rows, tested.folds, tested.budget
         also = {name: assess_further(cohort, scored, name) for name in questions.asked.further}
         harms = {
@@ -85,7 +86,7 @@ class ArmAssessment(Assessment):
             for name, amount in questions.asked.limit.items()
         }
         over = {arm for each in harms.values() for arm in each.arms_over}
-        estimates = assess_value(cohort, scored, folds, over)
+        estimates = assess_value(cohort, scored, folds, over, outcome.is_chance or outcome.is_rate)
         best = cohort.info.labels.index(estimates.best_action)
         # A narrow band of scores may seem to hold fewer than no compliers.
         net = (scored if budget is None else scored.map(_without_budget)).net_of_costs()
@@ -95,7 +96,10 @@ class ArmAssessment(Assessment):
             rows=scored.observed().count(),
             budget=None if budget is None else BudgetGain(budget, gain_over_random(scored)),
             budget_curve=assess_budgets(net, folds) if can_budget else None,
-            subgroups=assess_subgroups(cohort, scored, questions.groupings, best, is_chance),
+            subgroups=assess_subgroups(
+                cohort, scored, questions.groupings, best, outcome.is_chance
+            ),
+            by_risk=assess_by_risk(cohort, scored, best, outcome.is_chance),
             targeting=assess_targeting(net, folds, is_margin),
             sensitivity=assess_sensitivity(scored, estimates.gain_over),
             also=also,

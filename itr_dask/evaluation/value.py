@@ -5,8 +5,9 @@ The value of a rule d is the mean of the AIPW scores Γ(d(X)) (Zhang, Tsiatis, L
 """
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial
-from math import sqrt
+from math import exp, sqrt
 
 import numpy as np
 
@@ -23,7 +24,11 @@ from itr_dask.search import follower_weights
 
 
 def assess_value(
-    cohort: Cohort, scored: Cohort, folds: int = 1, excluded: Collection[str] = ()
+    cohort: Cohort,
+    scored: Cohort,
+    folds: int = 1,
+    excluded: Collection[str] = (),
+    has_ratios: bool = False,
 ) -> Estimates:
     """`scored` holds the rows that have an out-of-sample CATE. Those in different folds, out of
     `folds`, got it from different rules. The arms that are `excluded` are no rivals. The verdict
@@ -42,6 +47,7 @@ def assess_value(
         *values_and_effects(single, labels, unit),
         **vars(standing),
         gain_over_observed=observed,
+        ratios=_ratios(single, labels, unit) if has_ratios else None,
         gain_versus=versus if VERSUS in present else None,
         restriction_cost=full if FULL in present else None,
     )
@@ -64,6 +70,20 @@ def values_and_effects(
     found = [single.interval(each, unit) for each in range(len(single.mean))]
     values, effects = found[: len(labels)], found[len(labels) :]
     return dict(zip(labels, values, strict=True)), dict(zip(labels[1:], effects, strict=True))
+
+
+def _ratios(single: Means, labels: Sequence[str], unit: float) -> dict[str, Interval]:
+    """By the delta method for the logarithm. A mean that is not clearly above zero has none. A
+    denominator that all the means share cancels."""
+    plain, columns, found = replace(single, denominator=None), np.eye(len(single.mean)), {}
+    values = [plain.interval(arm, unit) for arm in range(len(labels))]
+    for arm in range(1, len(labels)):
+        if all(each.estimate > each.se for each in (values[0], values[arm])):
+            ratio = values[arm].estimate / values[0].estimate
+            slope = columns[arm] / plain.mean[arm] - columns[0] / plain.mean[0]
+            log = plain.linearised(np.log(ratio), slope)
+            found[labels[arm]] = Interval(ratio, ratio * log.se, exp(log.low), exp(log.high))
+    return found
 
 
 def with_effects(scores: Floats) -> Floats:

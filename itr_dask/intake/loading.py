@@ -147,9 +147,12 @@ def _study(
         course=tuple(each.info for each in stages),
     )
     propensity = propensity.for_arms(admit.reading.assigned(arms), weights / weights.sum())
-    mean_weight = float(weights.sum() / rows)
+    mean_weight, cuts = float(weights.sum() / rows), columns.asked.cut
     groupings = (
-        Grouping.of(n, k, survey.subgroups[n], survey.sample) for n, k in columns.subgroups.items()
+        Grouping.cut(name, kind, cuts[name])
+        if name in cuts
+        else Grouping.of(name, kind, survey.subgroups[name], survey.sample)
+        for name, kind in columns.subgroups.items()
     )
     questions = Questions(tuple(groupings), columns.asked)
     encoder = Encoder(

@@ -1,7 +1,9 @@
 """Columns that only the estimates read: subgroups, further outcomes, and another rule's arms."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
@@ -52,13 +54,43 @@ class Grouping:
             )
         return Grouping(column, levels)
 
+    @staticmethod
+    def cut(column: str, kind: Kind, points: Sequence[str]) -> "Grouping":
+        if kind not in ("number", "time"):
+            raise InputError(f"--cut needs numbers or dates, and '{column}' holds neither.")
+        edges = {_cut_point(column, kind == "time", text): text for text in points}
+        if len(edges) >= MOST_GROUPS:
+            raise InputError(f"--cut can make up to {MOST_GROUPS} groups of '{column}'.")
+        ends = sorted(edges)
+        return Grouping(
+            column, _ranges([edges[each] for each in ends]), tuple(ends), kind == "time"
+        )
+
     def encode(self, frame: pd.DataFrame) -> Integers:
         column = frame[self.column]
         if not self.edges:
             codes = labels.encode(column, self.levels)
             return np.where(codes >= 0, codes, len(self.levels))
         values = days(column) if self.is_time else numbers(column)
-        return np.where(np.isnan(values), len(self.levels), np.searchsorted(self.edges, values))
+        # In the column's own precision, a value that equals a cut point is not above it.
+        edges = np.array(self.edges, dtype=values.dtype if values.dtype.kind == "f" else float)
+        return np.where(np.isnan(values), len(self.levels), np.searchsorted(edges, values))
+
+
+def _cut_point(column: str, is_time: bool, text: str) -> float:
+    with suppress(ValueError):
+        if is_time:
+            # The whole of that day.
+            return (date.fromisoformat(text) - date(1970, 1, 1)).days + 1 - 1e-9
+        if np.isfinite(float(text)):
+            return float(text)
+    wanted = "dates such as 2024-01-31" if is_time else "numbers"
+    raise InputError(f"--cut needs {wanted} for '{column}', and '{text}' is none.")
+
+
+def _ranges(ends: Sequence[str]) -> tuple[str, ...]:
+    between = (f"over {low}, up to {high}" for low, high in pairwise(ends))
+    return (f"up to {ends[0]}", *between, f"over {ends[-1]}")
 
 
 def _quartiles(column: str, values: Floats, is_time: bool) -> Grouping:
@@ -74,9 +106,7 @@ def _quartiles(column: str, values: Floats, is_time: bool) -> Grouping:
         # The fewest digits that keep each edge within a hundredth of the distance between them.
         digits = 2 - int(np.floor(np.log10(np.diff(edges).min(initial=np.ptp(values)) or 1)))
         texts = [f"{round(edge, digits):.15g}" for edge in edges]
-    between = (f"over {low}, up to {high}" for low, high in pairwise(texts))
-    levels = (f"up to {texts[0]}", *between, f"over {texts[-1]}")
-    return Grouping(column, levels, tuple(edges.tolist()), is_time)
+    return Grouping(column, _ranges(texts), tuple(edges.tolist()), is_time)
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,8 @@ class StudyColumns:
                 )
         table = table.spelled_as([*role_of, *(options.features or ()), *options.exclude, *needed])
         asked = QuestionOptions(
-            subgroups=list(map(table.own_name, asked.subgroups)),
+            subgroups=list(dict.fromkeys(map(table.own_name, [*asked.subgroups, *asked.cut]))),
+            cut={table.own_name(name): points for name, points in asked.cut.items()},
             versus=asked.versus and table.own_name(asked.versus),
             also=list(map(table.own_name, asked.also)),
             limit={table.own_name(name): amount for name, amount in asked.limit.items()},

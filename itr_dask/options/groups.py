@@ -14,6 +14,7 @@ from itr_dask.options.declaring import (
     Options,
     Pairs,
     Text,
+    TextPairs,
     as_pairs,
     as_text_pairs,
     option,
@@ -226,6 +227,9 @@ class QuestionOptions(Options):
     """Further estimates. But for a limit, they leave the rule as it is."""
 
     subgroups: Names = option([], "A,B", "Estimate the effects within the groups of these columns.")
+    cut: Annotated[dict[str, Listed[str]], BeforeValidator(as_text_pairs)] = option(
+        {}, "COL=A,B", "Subgroups of a number or a date: up to A, up to B, and above. Repeatable."
+    )
     versus: Text | None = option(
         None, "COL", "What another rule, such as a guideline, recommends. No feature."
     )
@@ -283,6 +287,17 @@ class Resumable(Options):
     checkpoint: Text | None = option(
         None, "DIR", "Keep finished steps there, so that the same job goes on after a crash."
     )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Labelled(Options):
+    label: TextPairs = option({}, "NAME=TEXT", "Readable text for a column or an arm. Repeatable.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Reported(Labelled):
+    report: Text | None = option(None, "FILE.html", "Also write a report on this evaluation.")
+    overwrite: bool = option(False, "", "Replace an earlier report at that path.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -5,14 +5,16 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from itr_dask.options.declaring import Count, Listed, Names, Options, Text, TextPairs, option
+from itr_dask.options.declaring import Count, Listed, Names, Options, Text, option
 from itr_dask.options.groups import (
     Budgeted,
     CompareOptions,
     EvaluateOptions,
     ExpectingDoses,
     Filtered,
+    Labelled,
     Recommending,
+    Reported,
     Resumable,
     Seeded,
     Tracked,
@@ -92,12 +94,11 @@ class RegistryJob(Job):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReportJob(Job, Writing):
+class ReportJob(Job, Labelled, Writing):
     """Write one self-contained HTML page about a rule."""
 
     arguments = ("model",)
     model: Text = option(..., "MODEL", MODEL_HELP)
-    label: TextPairs = option({}, "NAME=TEXT", "Readable text for a column or an arm. Repeatable.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,7 +131,7 @@ class ExportJob(Job, Recommending, Writing):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvaluateJob(ClusterJob, EvaluateOptions):
+class EvaluateJob(ClusterJob, Reported, EvaluateOptions):
     """Measure a saved rule on a new cohort."""
 
     arguments = ("model", "data")

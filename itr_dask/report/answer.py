@@ -2,6 +2,7 @@
 
 from itr_dask.intake.propensity import Propensity
 from itr_dask.report import wording
+from itr_dask.report.cohort import flow
 from itr_dask.report.kinds import words_for
 from itr_dask.report.scale import Scale
 from itr_dask.report.wording import costs
@@ -97,10 +98,10 @@ def cautions(summary: Summary) -> list[str]:
             "Patients who left follow-up early are taken to be like similar patients who stayed. "
             f"Nothing after time {summary.data.outcome.horizon:g} counts."
         )
-    if dropped := sum(summary.data.rows_dropped.values()):
-        total = dropped + summary.data.rows
-        reasons = ", ".join(summary.data.rows_dropped)
-        lines.append(f"Left out: {dropped:,} of {total:,} rows ({reasons}).")
+    if left_out := (found := flow(summary)).left_out:
+        lines.append(
+            f"Left out: {sum(left_out.values()):,} of {found.read:,} rows ({', '.join(left_out)})."
+        )
     lines.append(
         "These are averages for one outcome in one cohort. They promise nothing for one patient, "
         "and may not hold elsewhere."

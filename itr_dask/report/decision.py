@@ -82,9 +82,37 @@ def _about_rule(words: Words, data: DataDescription, estimates: Estimates) -> st
     if not gain.se:
         return f"{start}: the rule gave every tested patient {best}."
     sentence = f"{start}: the rule gains {Scale.of(data).change(gain)} over {best}"
+    if is_stretched(estimates):
+        sentence += ", allowing for its having been picked from these rows"
     if gain.low <= 0:
         return f"{sentence}."
     return f"{sentence}, but {words.short_of_verdict(estimates)}."
+
+
+def is_stretched(estimates: Estimates) -> bool:
+    """Whether the headline's interval is wider than the plain one of the same gain."""
+    return estimates.gain != estimates.gain_over.get(estimates.best_action, estimates.gain)
+
+
+def about_stretching(summary: Summary) -> str | None:
+    if not (summary.estimates and is_stretched(summary.estimates)):
+        return None
+    best = words_for(summary).named(summary.estimates.best_action)
+    return (
+        f"The gain over {best} has a wider interval at the top of this page. That one is the gain "
+        f"over whichever {summary.noun} is truly best, and allows for {best} looking best by "
+        "chance."
+    )
+
+
+def about_power(summary: Summary) -> str | None:
+    if not (summary.trusted and (gain := summary.detectable_gain)):
+        return None
+    amount = Scale.of(summary.data).amount(gain, gain)
+    return (
+        f"This cohort could have shown a gain from personalizing of about {amount}, "
+        "four times in five. It may well miss a smaller one."
+    )
 
 
 def against_rivals(summary: Summary) -> dict[str, Interval]:

@@ -17,9 +17,9 @@ from itr_dask.results.stages import OR_ELSE, THEN, choice_label, sequence_label
 ARM_KEYS = {
     *("arms", "reference", "best_arm", "arm", "costs", "shares", "arm_values", "effects"),
     *("gain_over", "best_arm_gain_over", "targeting", "importance", "contribution"),
-    *("forbid", "arms_over", "instead", "sequences", "sequence_arms"),
+    *("forbid", "arms_over", "instead", "sequences", "sequence_arms", "ratios", "curves"),
 }
-COLUMN_KEYS = {"column", "features", "subgroups", "versus", "treatment"}
+COLUMN_KEYS = {"column", "features", "subgroups", "versus", "treatment", "instrument"}
 COLUMN_KEYS |= {"adjust", "also", "harms", "limit", "negative_control", "further"}
 # These hold a phrase that starts with a column.
 PHRASE_KEYS = {"feature", "condition"}
@@ -31,7 +31,13 @@ def labelled(record: Record, texts: Mapping[str, str]) -> Record:
     summary, roles = record.summary, record.roles
     columns = [*summary.rule.features, *summary.subgroups, roles.treatment, roles.outcome]
     columns += filter(
-        None, [summary.versus, *summary.data.scope.adjust, *summary.data.scope.further]
+        None,
+        [
+            summary.versus,
+            summary.data.scope.instrument,
+            *summary.data.scope.adjust,
+            *summary.data.scope.further,
+        ],
     )
     columns += [name for each in summary.stages for name in (each.treatment, *each.rule.features)]
     shown = {name: texts.get(name, name) for name in columns}

@@ -1,27 +1,31 @@
 """The report: one HTML page that needs no other file."""
 
+from functools import partial
+
 from itr_dask.model.manifest import Record
 from itr_dask.registry.listing import Listing
-from itr_dask.report import provenance
+from itr_dask.report import cohort, provenance
+from itr_dask.report.forest import forests
 from itr_dask.report.plots import (
     budget,
     canvas,
     doses,
     drivers,
+    events,
     harms,
     overlap,
     search,
-    subgroups,
     targeting,
     value,
 )
 from itr_dask.report.question import question
 from itr_dask.report.templating import render
-from itr_dask.results import SMALLEST_GROUP
+from itr_dask.results import SMALLEST_GROUP, Summary
 
 
-def render_page(record: Record, registry: Listing | None) -> str:
-    """`registry` is given if `record` is its current version, or its latest where none is."""
+def render_page(record: Record, registry: Listing | None, trained: Summary | None = None) -> str:
+    """`registry` is given if `record` is its current version, or its latest where none is.
+    `trained` is given if the record's summary is that of a new cohort."""
     summary, where = record.summary, record.options.get("where")
     with canvas.page_style():
         plots = _PLOTS[summary.noun](record)
@@ -31,6 +35,9 @@ def render_page(record: Record, registry: Listing | None) -> str:
         record=record,
         question=question(summary.data, summary.rule.features, record.roles.treatment, where),
         registry=registry,
+        trained=trained,
+        cohort=cohort,
+        forests=partial(forests, summary),
         plots=plots,
         provenance=provenance,
         smallest_group=SMALLEST_GROUP,
@@ -42,7 +49,7 @@ def _of_arms(record: Record) -> dict[str, list[canvas.Plot]]:
     return {
         "value": value.plot_values(summary),
         "drivers": drivers.plot_drivers(summary),
-        "subgroups": subgroups.plot_subgroups(summary),
+        "events": events.plot_events(summary),
         "harms": harms.plot_harms(summary),
         "budget": budget.plot_budget(summary),
         "targeting": targeting.plot_targeting(summary),

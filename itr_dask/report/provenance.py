@@ -11,14 +11,11 @@ from itr_dask.results.rounding import figure
 
 def data(record: Record) -> list[list[str]]:
     summary = record.summary
-    rows = [["Rows used", f"{summary.data.rows:,}"]]
-    rows += [[f"Dropped for {why}", f"{n:,}"] for why, n in summary.data.rows_dropped.items()]
     choices = [
         ["Arms", ", ".join(summary.data.arms)],
         ["Reference arm", f"{summary.data.reference}"],
     ]
     return [
-        *rows,
         ["Treatment", record.roles.treatment],
         *(choices if summary.data.reference else []),
         ["Outcome", wording.outcome_name(summary.data.outcome)],

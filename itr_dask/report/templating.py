@@ -19,7 +19,9 @@ def render(template: str, summary: Summary, **values: object) -> str:
     )
     scale = Scale.of(summary.data)
     environment.globals.update(answer=answer, decision=decision, wording=wording, scale=scale)
-    environment.globals.update(words=words_for(summary), further=further, regimes=regimes)
+    environment.globals.update(
+        words=words_for(summary), further=further, regimes=regimes, scale_of=Scale.of
+    )
     environment.filters.update(outcome=scale.outcome, change=scale.change, zip=zip)
     environment.filters.update(
         interval=interval, percent=wording.percent, thousands="{:,.0f}".format

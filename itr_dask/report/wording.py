@@ -66,11 +66,19 @@ def outcome_name(outcome: OutcomeDescription) -> str:
     return f"chance of {outcome.column} = {outcome.positive} {direction}"
 
 
-def differing(found: Subgroups) -> str:
+def differing(found: Subgroups, columns: int = 1) -> str:
+    """Its p-value is adjusted for so many columns."""
     if found.p_value is None:
         return "too few groups are large enough to compare"
-    p_value = "p < 0.001" if found.p_value < 0.001 else f"p = {found.p_value:.2g}"
-    return f"the effects {'' if found.p_value < 0.05 else 'were not shown to '}differ ({p_value})"
+    test = p_value(found.p_value)
+    if columns > 1:
+        alone = f"; alone, {p_value(own)}" if (own := found.unadjusted_p_value) is not None else ""
+        test += f", adjusted for {columns} columns{alone}"
+    return f"the effects {'' if found.p_value < 0.05 else 'were not shown to '}differ ({test})"
+
+
+def p_value(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else "p > 0.99" if p > 0.99 else f"p = {p:.2g}"
 
 
 def confounding(summary: Summary) -> str | None:

@@ -46,6 +46,8 @@ class Estimates:
     )
     gain_over_observed: Interval | None = None
     gain_versus: Interval | None = field(default=None, metadata=IF_SET)
+    # For a risk or a rate: each arm's over the reference's.
+    ratios: dict[str, Interval] | None = field(default=None, metadata=IF_SET)
     # What a rule on all columns gains over this one, which may not use the confounders.
     restriction_cost: Interval | None = field(default=None, metadata=IF_SET)
     # With an instrument: the effect of the offer, by its label, and the share of compliers.
@@ -129,6 +131,10 @@ class Subgroup:
     effects: dict[str, Interval]
     # Of the rule, over the best single arm of the whole cohort. None with too few tested rows.
     gain: Interval | None
+    # Of its tested rows, by the arm that the rule gives them. None likewise.
+    shares: dict[str, float] | None = None
+    # Its mean outcome on the reference arm. None where that arm has too few rows here.
+    reference_value: float | None = None
 
 
 @dataclass(frozen=True)
@@ -138,3 +144,6 @@ class Subgroups:
     p_value: float | None
     # In groups that are too small to show.
     rows_not_shown: int
+    unadjusted_p_value: float | None = None
+    # Those of all groups together.
+    shares: dict[str, float] | None = None

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from itr_dask.notices import Notice, standing
 from itr_dask.results.conversion import IF_SET, inline
+from itr_dask.results.description import Description
 from itr_dask.results.diagnostics import Diagnostics
 from itr_dask.results.estimates import (
     BudgetGain,
@@ -152,15 +153,25 @@ class Summary:
     doses: DoseTable | None = field(default=None, metadata=IF_SET)
     also: dict[str, Further] = field(default_factory=dict, metadata=IF_SET)
     harms: dict[str, Harm] = field(default_factory=dict, metadata=IF_SET)
+    # In quarters of the outcome that a model blind to the arm expects, the lowest first.
+    by_risk: Subgroups | None = field(default=None, metadata=IF_SET)
+    description: Description | None = field(default=None, metadata=IF_SET)
     # Set for a regime. The estimates that go by arm then go by fixed sequence, and whatever
     # describes a single rule is that of the first decision.
     stages: list[StageSummary] = field(default_factory=list, metadata=IF_SET)
     best_sequence: list[str] | None = field(default=None, metadata=IF_SET)
     paths: list[PathShare] = field(default_factory=list, metadata=IF_SET)
+    # Beside the verdict `single-arm`.
+    detectable_gain: float | None = field(default=None, metadata=IF_SET)
     trusted: bool = field(init=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "trusted", not self.grave)
+
+    @property
+    def unobserved(self) -> int:
+        """The rows that are in the analysis without an outcome."""
+        return sum(each.rows for each in self.diagnostics.overlap.arms.values()) - self.data.rows
 
     @property
     def grave(self) -> list[Notice]:

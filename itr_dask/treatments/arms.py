@@ -14,6 +14,7 @@ from itr_dask.details import Sources, fit_details
 from itr_dask.diagnostics.calibration import check_calibration
 from itr_dask.evaluation import ArmAssessment, Assessment, Tested, aipw_scores, under_rule
 from itr_dask.evaluation.assessment import NEW_COHORT
+from itr_dask.explanation.description import describe_cohort
 from itr_dask.explanation.drivers import describe_drivers
 from itr_dask.explanation.simple_rule import fit_simple_trees
 from itr_dask.intake.analysis import Analysis
@@ -36,6 +37,7 @@ from itr_dask.policy import ArmAdvice, ArmPolicy, Feature, Policy
 from itr_dask.policy.budget import Claims, Cutoff, find_cutoff, require_reference_allowed
 from itr_dask.problems import InputError
 from itr_dask.results import Summary
+from itr_dask.results.description import Description
 from itr_dask.results.summary import RuleDescription
 from itr_dask.runtime.progress import announce
 from itr_dask.search import FoldPlan, Space, Validation, score_held_out
@@ -146,10 +148,13 @@ class ArmTreatment(Treatment):
             analysis.cohort,
             tested,
             encoder.questions,
-            encoder.outcome.is_chance,
+            encoder.outcome,
             is_margin,
             can_budget,
         )
+
+    def describe(self, analysis: Analysis) -> Description | None:
+        return describe_cohort(analysis.cohort, analysis.study)
 
     def allocation(self, analysis: Analysis, policy: Policy | None) -> Allocation:
         rows, arms = analysis.cohort, analysis.cohort.info.labels

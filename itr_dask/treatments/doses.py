@@ -53,7 +53,7 @@ class DoseTreatment(Treatment):
     noun = DosePolicy.noun
     unsuited = (
         *("method", "param", "tune", "folds"),
-        *("reference", "cost", "clip", "trim", "subgroups"),
+        *("reference", "cost", "clip", "trim", "subgroups", "cut"),
         *("forbid", "limit", "negative_control", "estimand"),
         *("event", "censored", "event_codes", "competing", "horizon", "measure"),
         *("strata", "entry", "landmark", "treated_at", "origin"),

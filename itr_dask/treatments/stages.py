@@ -21,6 +21,7 @@ from itr_dask.intake.stage_options import require_coherent_course, require_plain
 from itr_dask.options import CohortOptions, EvaluateOptions, Options
 from itr_dask.policy import ArmAdvice, Policy
 from itr_dask.problems import InputError
+from itr_dask.results.description import Description
 from itr_dask.results.summary import RuleDescription
 from itr_dask.treatments.arms import ArmTreatment, positions
 from itr_dask.treatments.treatment import Actions, Choices
@@ -39,7 +40,7 @@ class StageTreatment(ArmTreatment):
         *("dose", "dose_range", "dose_step", "instrument", "strata", "prevalence", "exposure"),
         *("event", "censored", "event_codes", "competing", "horizon", "measure"),
         *("entry", "landmark", "treated_at", "origin", "trim", "budget"),
-        *("subgroups", "versus", "also", "limit", "negative_control"),
+        *("subgroups", "cut", "versus", "also", "limit", "negative_control"),
     )
     refusal = "cannot be used with several decisions in a row (--then)"
 
@@ -63,6 +64,9 @@ class StageTreatment(ArmTreatment):
         """Among those who faced it, as they were treated before. The verdict is not this one."""
         estimates = assess_value(analysis.cohort, tested.rows)
         return Assessment(estimates=estimates, rows=tested.rows.observed().count())
+
+    def describe(self, analysis: Analysis) -> Description | None:
+        return super().describe(analysis) if self.is_first else None
 
     def choices(self, old: KnownRule, new: Policy, rows: Cohort) -> Choices:
         pairs = zip(old.stages, rows.info.course, strict=True)

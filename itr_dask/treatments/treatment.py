@@ -19,6 +19,7 @@ from itr_dask.policy.details.patients import Details
 from itr_dask.policy.simple import Node
 from itr_dask.problems import InputError
 from itr_dask.results import Summary
+from itr_dask.results.description import Description
 from itr_dask.results.explanations import DoseTable, Driver, SimpleRule, leading_drivers
 from itr_dask.results.summary import RuleDescription
 from itr_dask.results.training import Tried
@@ -121,6 +122,10 @@ class Treatment(ABC):
     def explain(
         self, analysis: Analysis, learned: Learned, method: Method, summary: Summary
     ) -> Explanation: ...
+
+    def describe(self, analysis: Analysis) -> Description | None:
+        """The cohort by arm, if there are arms."""
+        return None
 
     def objection(self, old: Policy, new: Policy) -> str | None:
         """Why two policies of this kind cannot be compared, if they cannot."""

@@ -68,6 +68,7 @@ LATER_OPTIONS: dict[str, object] = {
     "prevalence": None,
     "instrument": None,
     "then": {},
+    "cut": {},
 }
 
 

@@ -10,6 +10,8 @@ from itr_dask.diagnostics.balance import measure_balance
 from itr_dask.diagnostics.overlap import measure_overlap
 from itr_dask.diagnostics.verdict import GAIN_UNSUPPORTED
 from itr_dask.evaluation import Tested
+from itr_dask.evaluation.assessment import NEW_COHORT
+from itr_dask.evaluation.power import detectable_gain
 from itr_dask.intake.analysis import Analysis
 from itr_dask.intake.stage_options import qualified
 from itr_dask.intake.study import Study
@@ -62,17 +64,24 @@ def summarise(
         accepted=analysis.options.accept,
         versus=analysis.study.encoder.questions.versus,
         doses=allocation.doses,
+        description=treatment.describe(analysis),
     )
     if not (tested and found):
         return summary
     is_doubted = any(each.code == GAIN_UNSUPPORTED for each in warnings)
+    detectable = None
+    if found.estimates.verdict == "single-arm":
+        is_learned = tested.scheme != NEW_COHORT
+        detectable = detectable_gain(found.estimates, found.rows / data.rows, is_learned)
     return replace(
         summary,
+        detectable_gain=detectable,
         validation=ValidationDescription(tested.scheme, found.rows),
         estimates=replace(found.estimates, verdict="single-arm") if is_doubted else found.estimates,
         budget=found.budget,
         budget_curve=found.budget_curve,
         subgroups=found.subgroups,
+        by_risk=found.by_risk,
         also=found.also,
         harms=found.harms,
         diagnostics=replace(diagnostics, targeting=found.targeting, sensitivity=found.sensitivity),

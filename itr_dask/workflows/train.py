@@ -80,8 +80,8 @@ def check_train_options(options: TrainOptions) -> Grid:
     """Gives the values of --param."""
     check_options(treatment_for(vars(options)), options)
     given = given_values(method_named(options.method), options.param, options.tune)
-    if (options.subgroups or options.versus) and not options.validate:
-        raise InputError("--subgroups and --versus need the validation. Drop --no-validate.")
+    if (options.subgroups or options.cut or options.versus) and not options.validate:
+        raise InputError("--subgroups, --cut and --versus need the validation. Drop --no-validate.")
     if options.further and not options.validate:
         raise InputError(
             "--also, --limit and --negative-control need the validation. Drop --no-validate."

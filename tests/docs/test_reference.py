@@ -1,3 +1,4 @@
+import re
 import runpy
 from dataclasses import fields
 from pathlib import Path
@@ -13,12 +14,13 @@ def test_the_references_are_those_of_the_code():
         assert (DOCS / "reference" / name).read_text() == text, "Run make docs."
 
 
-def test_the_help_of_train_opens_with_what_a_newcomer_needs(itr):
-    text = itr("train", "--help", cluster=False).out
-    first = text[text.index("Start here:") : text.index("Reading the data:")]
-    flags = [line.split()[0] for line in first.splitlines() if line.startswith("  --")]
-    assert flags[:4] == ["--treatment", "--outcome", "--out", "--exclude"]
-    assert len(flags) < 10
+def test_the_help_of_train_fits_a_screen_and_names_what_help_all_explains(itr):
+    brief, whole = (itr("train", flag, cluster=False).out for flag in ("--help", "--help-all"))
+    explained = [re.findall(r"^  (--[\w-]+)(?: [^-]\S*)?(?:  |$)", e, re.M) for e in (brief, whole)]
+    assert explained[0][:4] == ["--treatment", "--outcome", "--out", "--exclude"]
+    assert len(brief.splitlines()) <= 40
+    assert len(explained[1]) > 50
+    assert set(explained[1]) - {"--help"} <= set(brief.split())
 
 
 def test_every_option_of_a_long_command_has_a_section():

@@ -154,7 +154,7 @@ def write_cohorts(folder):
 def flags(itr):
     yield from (f"itr {flag}" for flag in re.findall(r"--\w+", itr("--help", cluster=False).out))
     for command in [*JOBS, "run"]:
-        text = itr(command, "--help", cluster=False).out
+        text = itr(command, "--help-all", cluster=False).out
         yield from (f"itr {command} {flag}" for flag in re.findall(r"^  (--[\w-]+)", text, re.M))
 
 

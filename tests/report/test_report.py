@@ -239,10 +239,11 @@ def test_subgroups_rivals_and_budgets_are_shown_but_no_small_group(asked):
     page = render_page(asked, None)
     assert "over the rule in old" in words(page, "answer")
     assert re.search(
-        r"By site.*not shown to differ.*north197.*By x1.*differ \(p <", words(page, "subgroups")
+        r"All patients.*By site.*not shown to differ.*north.* 197 .*By x1.*differ \(p <",
+        words(page.replace("</td>", " </td>"), "subgroups"),
     )
     assert "100%" in words(page, "budget")
-    assert {"north", "All patients", "Over the rule in"} <= set(drawn(page))
+    assert "Over the rule in" in drawn(page)
     assert "tiny" not in page + " ".join(drawn(page))
     assert len(describe(asked.summary).splitlines()) <= 24
 

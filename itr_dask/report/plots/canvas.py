@@ -53,6 +53,8 @@ class Plot:
     # The headings, then the rows.
     table: list[list[str]]
     note: str = ""
+    # Or else it opens on a click.
+    shows_table: bool = False
 
 
 @contextmanager

@@ -20,9 +20,7 @@ def plot_targeting(summary: Summary) -> list[Plot]:
         if len(targeting.curve) > 1:
             pair = f"arm {arm} against arm {summary.data.reference}"
             plots.append(_curve(scale, pair, targeting))
-            plots.append(
-                _groups(scale, pair, targeting.groups, summary.rule.score_kind != "benefit")
-            )
+            plots.append(_groups(scale, pair, targeting.groups, summary.rule.score_kind))
     return plots
 
 
@@ -57,12 +55,12 @@ def _curve(scale: Scale, pair: str, targeting: Targeting) -> Plot:
     )
 
 
-def _groups(scale: Scale, pair: str, groups: list[ScoreGroup], is_margin: bool) -> Plot:
-    """A margin is not on the outcome's scale, so it only puts the groups in order."""
-    groups = groups[::-1]
+def _groups(scale: Scale, pair: str, groups: list[ScoreGroup], score_kind: str) -> Plot:
+    """A score that is no benefit only puts the groups in order."""
+    groups, is_rank = groups[::-1], score_kind != "benefit"
     observed = [scale.scaled(group.observed) for group in groups]
     at = [
-        rank if is_margin else scale.factor * group.score
+        rank if is_rank else scale.factor * group.score
         for rank, group in enumerate(groups, start=1)
     ]
     figure = new_figure()
@@ -71,9 +69,10 @@ def _groups(scale: Scale, pair: str, groups: list[ScoreGroup], is_margin: bool) 
     axes.vlines(at, [o.low for o in observed], [o.high for o in observed], BLUE)
     axes.plot(at, [o.estimate for o in observed], "o", color=BLUE)
     axes.set_ylabel(scale.titled("Observed benefit"))
-    if is_margin:
+    if is_rank:
         title, heading = "Observed benefit by score group", "Score group"
-        note = "This method's score is a margin: it orders patients, but predicts no amount."
+        kind = "a margin" if score_kind == "margin" else "a benefit less a price for harm"
+        note = f"The score is {kind}: it orders patients, but predicts no amount of benefit."
         axes.set(xticks=at, xlabel="Score group, lowest to highest")
     else:
         title, heading = "Observed against predicted benefit", scale.titled("Predicted benefit")
@@ -84,7 +83,7 @@ def _groups(scale: Scale, pair: str, groups: list[ScoreGroup], is_margin: bool) 
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     table = [
         [
-            str(x) if is_margin else rounding.figure(x, scale.factor * group.observed.se),
+            str(x) if is_rank else rounding.figure(x, scale.factor * group.observed.se),
             wording.percent(group.share),
             scale.bare(group.observed),
         ]

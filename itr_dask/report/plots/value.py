@@ -61,6 +61,7 @@ def _gains(summary: Summary, estimates: Estimates) -> Plot:
         [["Comparison", "Gain (95% interval)"], *table],
         "Right of the dashed line favours the rule. To personalize, the interval for every "
         f"{summary.noun} must lie wholly on that side.",
+        shows_table=True,
     )
 
 
