@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy import options_for
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from benchmarks.suite import SUITES, make_case
 from itr_dask.engine.runner import LocalRunner
@@ -146,4 +147,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

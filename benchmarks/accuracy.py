@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.pages import record
 from benchmarks.resumable import PEER_PYTHON, RSCRIPT, SCRIPTS, markdown, run_cases
 from benchmarks.suite import SIMULATED, SUITES, make_case
 from itr_dask.engine.runner import LocalRunner
@@ -126,4 +127,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

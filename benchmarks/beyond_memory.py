@@ -18,6 +18,7 @@ import pandas as pd
 
 from benchmarks import speed
 from benchmarks.cluster import Cluster, start_training
+from benchmarks.pages import record
 from benchmarks.processes import peak_gb
 from benchmarks.resumable import RUNS, markdown
 
@@ -100,4 +101,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

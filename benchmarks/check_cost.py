@@ -14,6 +14,7 @@ from distributed import Client
 
 import itr_dask
 from benchmarks.design_cohorts import draw
+from benchmarks.pages import record
 from benchmarks.resumable import markdown
 from itr_dask.diagnostics import Evidence
 from itr_dask.intake.side_sample import SideSample
@@ -46,7 +47,7 @@ def cohort(rows, numbers, flags):
     return frame.assign(enrolled=days, site=random.integers(40, size=rows))
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore")
     for kind, name in ((Evidence, "__init__"), (Evidence, "warnings"), (SideSample, "of")):
         setattr(kind, name, timed(getattr(kind, name)))
@@ -71,3 +72,7 @@ if __name__ == "__main__":
                 (rows, numbers + flags, round(job, 1), f"{sum(SPENT) / (job - sum(SPENT)):.1%}")
             )
     print(markdown(pd.DataFrame(table[1:], columns=["rows", "features", "seconds", "checks add"])))
+
+
+if __name__ == "__main__":
+    record(main)

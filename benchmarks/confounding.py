@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from benchmarks.rough import labelled, normal, uneven_levels
 from itr_dask.engine.runner import LocalRunner
@@ -131,4 +132,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.experiments.scenarios import common_effect, true_propensity
@@ -157,4 +158,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

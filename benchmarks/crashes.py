@@ -14,6 +14,7 @@ import pandas as pd
 
 from benchmarks import speed
 from benchmarks.cluster import Cluster, finished, kill, start_training
+from benchmarks.pages import record
 from benchmarks.resumable import markdown
 
 # As shares of the unbroken run's time.
@@ -71,4 +72,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

@@ -11,6 +11,7 @@ import numpy as np
 
 import itr_dask
 from benchmarks.design_cohorts import DESIGNS, received
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 
 ROWS = 1_500
@@ -47,7 +48,7 @@ def one_run(design, repeat):
     return result
 
 
-if __name__ == "__main__":
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=400)
     parser.add_argument("--designs", nargs="+", default=list(DESIGNS))
@@ -55,3 +56,7 @@ if __name__ == "__main__":
     cases = [{"design": d, "repeat": r} for r in range(given.repeats) for d in given.designs]
     runs = run_cases("designs", one_run, cases).drop(columns=["repeat", "codes"])
     print(markdown(runs.groupby("design", sort=False).mean().round(3).reset_index()))
+
+
+if __name__ == "__main__":
+    record(main)

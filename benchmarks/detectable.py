@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import itr_dask
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 
 ROWS, FEATURES = 1_000, 10
@@ -53,4 +54,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

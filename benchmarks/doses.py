@@ -15,6 +15,7 @@ import xgboost
 
 import itr_dask
 from benchmarks.dose_cohorts import ASIDE, CASES, CHEN, NULL, TUNED
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.treatments import doses as treatment
 
@@ -97,4 +98,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

@@ -12,6 +12,7 @@ import pandas as pd
 
 import itr_dask
 from benchmarks.feed_cohorts import ASIDE, RULES, SPOILS, honest_feeds, patients, real_splits
+from benchmarks.pages import record
 from benchmarks.resumable import RUNS, markdown, run_cases
 
 SIZES = [10, 100, 1_000, 20_000]
@@ -96,7 +97,7 @@ def shares(feeds, by, columns):
     return markdown(found.round(3).reset_index())
 
 
-if __name__ == "__main__":
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--aside", action="store_true", help="other faults, and other draws")
     aside = parser.parse_args().aside
@@ -110,3 +111,7 @@ if __name__ == "__main__":
             table(run_cases("feeds-real", real, [{"index": i} for i in range(len(real_splits()))]))
         ]
     print(shares(pd.concat(sound), "way", ["flagged", "said"]))
+
+
+if __name__ == "__main__":
+    record(main)

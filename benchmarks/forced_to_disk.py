@@ -9,6 +9,7 @@ import pandas as pd
 from benchmarks import speed
 from benchmarks.cluster import Cluster, finished
 from benchmarks.crashes import JOBS
+from benchmarks.pages import record
 from benchmarks.resumable import markdown
 
 
@@ -46,4 +47,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

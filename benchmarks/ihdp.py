@@ -8,6 +8,7 @@ import argparse
 import numpy as np
 
 from benchmarks.accuracy import fitted
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from benchmarks.suite import IHDP_IN_FILE, ihdp
 
@@ -29,4 +30,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

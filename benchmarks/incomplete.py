@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import expit
 
 import itr_dask
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 
 ROWS, REPEATS, HORIZON = 2_000, 400, 2.0
@@ -68,7 +69,11 @@ def one_study(kind, repeat):
     return covered | {"trusted": summary["trusted"]}
 
 
-if __name__ == "__main__":
+def main():
     cases = [{"kind": kind, "repeat": repeat} for kind in KINDS for repeat in range(REPEATS)]
     runs = run_cases("incomplete", one_study, cases).drop(columns="repeat")
     print(markdown(runs.groupby("kind", sort=False).mean().map("{:.1%}".format).reset_index()))
+
+
+if __name__ == "__main__":
+    record(main)

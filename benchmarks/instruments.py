@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.special import expit
 
 import itr_dask
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 
 ROLES = {"treatment": "taken", "outcome": "y", "instrument": "offer", "propensity": "randomized"}
@@ -102,4 +103,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

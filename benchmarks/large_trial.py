@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import itr_dask
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.experiments.scenarios import Simulation, interaction
 
@@ -31,6 +32,10 @@ def one_run(method):
     return {"misclassified": float(wrong.mean()), "workers": rule.summary_["training_workers"]}
 
 
-if __name__ == "__main__":
+def main():
     cases = [{"method": method} for method in ("auto", "indirect", "direct-1", "direct-2")]
     print(markdown(pd.DataFrame(run_cases("large-trial", one_run, cases, processes=1)).round(4)))
+
+
+if __name__ == "__main__":
+    record(main)

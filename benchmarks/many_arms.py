@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.options import TrainOptions
@@ -44,8 +45,12 @@ def one_run(method, repeat):
     return {"regret": regret(rule.predict(new), means)}
 
 
-if __name__ == "__main__":
+def main():
     methods = ["auto", "indirect", "direct-1", "direct-2"]
     cases = [{"method": method, "repeat": repeat} for repeat in range(3) for method in methods]
     runs = run_cases("many-arms", one_run, cases).groupby("method", sort=False)["regret"]
     print(markdown(runs.agg(["mean", "max"]).round(3).reset_index()))
+
+
+if __name__ == "__main__":
+    record(main)

@@ -16,6 +16,7 @@ import pandas as pd
 import itr_dask
 from benchmarks import speed
 from benchmarks.cluster import Cluster
+from benchmarks.pages import record
 from benchmarks.processes import peak_gb
 from benchmarks.resumable import markdown
 from itr_dask.engine.cluster import cluster as connected
@@ -68,4 +69,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

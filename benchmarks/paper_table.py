@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.pages import record
 from benchmarks.resumable import markdown
 from itr_dask.experiments.error_table import summarise_runs
 from itr_dask.methods.catalogue import METHODS
@@ -48,4 +49,4 @@ def main(study, tables):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    record(lambda: main(*sys.argv[1:]))

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.accuracy import fitted, run_peers
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from benchmarks.suite import SIMULATED, SUITES, make_case
 
@@ -73,4 +74,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xgboost
 
+from benchmarks.pages import record
 from benchmarks.resumable import markdown
 from itr_dask.cohort import Effort
 from itr_dask.engine import Placement
@@ -80,9 +81,13 @@ def projected(workers):
     }
 
 
-if __name__ == "__main__":
+def main():
     print(markdown(pd.DataFrame(map(projected, (2, 8, 24, 50))).round().astype(int)))
     print(f"\nOn {MANY:,} rows, the matrix takes {matrix(MANY, 256)[0]:.1f} s. A round of depth 4:")
     for share in (1.0, 0.5):
         print(f"{round_seconds(MANY, 4, 256, share):.3f} s with weight on {share:.0%} of the rows")
     print(f"{round_seconds(MANY // 2, 4, 256):.3f} s on a copy of half of them")
+
+
+if __name__ == "__main__":
+    record(main)

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.special import expit
 
 import itr_dask
+from benchmarks.pages import record
 from benchmarks.question_cohorts import HARMING, HIDING, HIDING_ASIDE, generator
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.cohort.estimand import ESTIMANDS
@@ -177,7 +178,7 @@ def controls(repeats):
     return runs.groupby(["hidden", "count"]).alarm.agg(["size", "mean"])
 
 
-if __name__ == "__main__":
+def main():
     studies = {each.__name__: each for each in (hiding, limits, coverage, controls)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
@@ -185,3 +186,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     table = studies[given.study](given.repeats).round(3).reset_index()
     print(markdown(table.set_axis([" ".join(np.ravel(each)) for each in table], axis=1)))
+
+
+if __name__ == "__main__":
+    record(main)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from benchmarks.pages import record
 from benchmarks.processes import measure
 from benchmarks.speed import FOLDER, ITR, LARGE, ROLES, TRIAL, cohort
 
@@ -23,7 +24,7 @@ def with_harm(extra):
     return path
 
 
-if __name__ == "__main__":
+def main():
     FOLDER.mkdir(exist_ok=True)
     for extra, design in (("", TRIAL), ("--confounding 1", "")):
         data = with_harm(extra)
@@ -35,3 +36,7 @@ if __name__ == "__main__":
                 measure(ITR, "train", data, *flags, "--out", FOLDER / "model"),
                 flush=True,
             )
+
+
+if __name__ == "__main__":
+    record(main)

@@ -6,6 +6,7 @@ python -m benchmarks.real_data
 import warnings
 
 import itr_dask
+from benchmarks.pages import record
 from benchmarks.suite import REAL_DATA
 from itr_dask.results import Interval
 from itr_dask.results.rounding import interval
@@ -64,7 +65,8 @@ STUDIES = [
     ("pension_401k.csv", {"treatment": "p401", "outcome": "net_tfa", "instrument": "e401"}),
 ]
 
-if __name__ == "__main__":
+
+def main():
     warnings.simplefilter("ignore")
     for file, options in STUDIES:
         summary = itr_dask.train(REAL_DATA / file, method="q-learning", **options).summary_
@@ -85,3 +87,7 @@ if __name__ == "__main__":
         dose, value = point["dose"], point["value"]
         reference = 2.005 - 0.109 * dose + 0.0027 * dose**2
         print(f"{dose:5g}: {value['low']:.2f} to {value['high']:.2f}; reference {reference:.2f}")
+
+
+if __name__ == "__main__":
+    record(main)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import itr_dask
+from benchmarks.pages import record
 from benchmarks.resumable import RSCRIPT, markdown
 from tests.real_data import FOLDER
 
@@ -85,7 +86,7 @@ def acic(number):
     }
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore")
     data = cohorts()
     print(markdown(pd.DataFrame(row for each in data.items() for row in beside_grf(*each))))
@@ -95,3 +96,7 @@ if __name__ == "__main__":
             effect(ours(data["RHC"], features=BEDSIDE, adjust=adjust)),
         )
     print(markdown(pd.DataFrame(map(acic, [1, 4]))))
+
+
+if __name__ == "__main__":
+    record(main)

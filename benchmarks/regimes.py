@@ -16,6 +16,7 @@ import pandas as pd
 import xgboost
 
 import itr_dask
+from benchmarks.pages import record
 from benchmarks.processes import measure
 from benchmarks.regime_cohorts import DESIGNS, OWN, PUBLIC, following
 from benchmarks.resumable import markdown, run_cases
@@ -210,4 +211,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from distributed import Client, LocalCluster
 
+from benchmarks.pages import record
 from benchmarks.processes import measure
 from benchmarks.resumable import markdown, run_cases
 from benchmarks.speed import FOLDER
@@ -45,7 +46,11 @@ def run(command, groups):
     return {name: round(found[name], 2) for name in ("seconds", "worker_gb")}
 
 
-if __name__ == "__main__":
+def main():
     FOLDER.mkdir(exist_ok=True)
     cases = [{"command": c, "groups": groups} for c in ("train", "score") for groups in (1, 16)]
     print(markdown(run_cases("row-groups", run, cases, processes=1)))
+
+
+if __name__ == "__main__":
+    record(main)

@@ -17,6 +17,7 @@ from distributed import Client
 
 import itr_dask
 from benchmarks import speed
+from benchmarks.pages import record
 from benchmarks.processes import measure
 from benchmarks.resumable import RUNS, markdown
 from benchmarks.speed import FOLDER, ITR, LARGE, LOOPBACK, ROLES, TEST_ROWS
@@ -128,4 +129,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

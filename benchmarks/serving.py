@@ -16,6 +16,7 @@ import numpy as np
 
 import itr_dask
 from benchmarks.feed_cohorts import RULES, patients
+from benchmarks.pages import record
 from benchmarks.speed import ITR
 from benchmarks.suite import make_case
 from itr_dask.experiments.scenarios import Simulation
@@ -71,9 +72,13 @@ def largest_query(folder):
             print(f"{database.dialect}: {len(query):,} characters, {taken} s, {differ} rows differ")
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as name:
         one_patient(Path(name))
         unsupported()
         largest_query(Path(name))
+
+
+if __name__ == "__main__":
+    record(main)

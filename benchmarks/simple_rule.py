@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.options import TrainOptions
@@ -67,4 +68,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

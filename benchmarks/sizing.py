@@ -8,6 +8,7 @@ Bytes are counted on the loopback interface, so nothing else should be using it.
 import pandas as pd
 import psutil
 
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from benchmarks.speed import FOLDER, TRIAL, cohort, train
 
@@ -41,10 +42,14 @@ def exchange(features, depth, workers):
     }
 
 
-if __name__ == "__main__":
+def main():
     FOLDER.mkdir(exist_ok=True)
     jobs = [{"job": job, "features": 50} for job in JOBS]
     shapes = [(50, 4, 2), (10, 6, 2), (50, 4, 4)]
     fits = pd.DataFrame(shapes, columns=["features", "depth", "workers"]).to_dict("records")
     print(markdown(run_cases("memory", memory, jobs, processes=1)), end="\n\n")
     print(markdown(run_cases("exchange", exchange, fits, processes=1)))
+
+
+if __name__ == "__main__":
+    record(main)

@@ -25,6 +25,7 @@ from distributed import Client
 
 import itr_dask
 from benchmarks.dose_cohorts import CASES as DOSE_CASES
+from benchmarks.pages import record
 from benchmarks.processes import measure
 from benchmarks.resumable import PEER_PYTHON, RUNS, SCRIPTS, markdown
 from benchmarks.suite import make_case
@@ -241,4 +242,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

@@ -6,6 +6,7 @@ python -m benchmarks.survival
 import numpy as np
 import pandas as pd
 
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.engine.runner import LocalRunner
 from itr_dask.options import TrainOptions
@@ -47,7 +48,7 @@ def one_study(repeat):
     return result
 
 
-if __name__ == "__main__":
+def main():
     runs = run_cases("survival", one_study, [{"repeat": repeat} for repeat in range(200)])
     truths = np.minimum(censored_trial(4_000_000, 10**6)[1], HORIZON).mean(axis=0)
     table = [
@@ -62,3 +63,7 @@ if __name__ == "__main__":
         for arm, truth in enumerate(truths)
     ]
     print(markdown(pd.DataFrame(table).round(3)))
+
+
+if __name__ == "__main__":
+    record(main)

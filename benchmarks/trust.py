@@ -18,6 +18,7 @@ import itr_dask
 from benchmarks import flawed, flawed_designs, suite
 from benchmarks.advice import followed
 from benchmarks.flawed import TRIAL, base, draw_arm, pick
+from benchmarks.pages import record
 from benchmarks.resumable import markdown, run_cases
 from itr_dask.experiments.scenarios import Simulation
 
@@ -169,4 +170,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(main)

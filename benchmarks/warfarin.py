@@ -11,6 +11,7 @@ import zipfile
 import pandas as pd
 
 import itr_dask
+from benchmarks.pages import record
 
 COLUMNS = {
     "Therapeutic Dose of Warfarin": "dose",
@@ -53,7 +54,7 @@ def judged(frame, **options):
     }
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore")
     rows = cohort(sys.argv[1])
     measured, typed = (
@@ -63,3 +64,7 @@ if __name__ == "__main__":
     for own in (rows, measured, typed):
         for site in ("exclude", "categorical"):
             print(len(own), site, judged(own, **{site: ["site"]}), flush=True)
+
+
+if __name__ == "__main__":
+    record(main)

@@ -53,7 +53,8 @@ def write_trials():
 
 
 def write_health_records(rows=4000):
-    """Sicker patients get the new drug more often, and nobody with an eGFR under 45 gets it."""
+    """Sicker patients get the new drug more often, and nobody with an eGFR under 45 gets it. It
+    raises the chance of an infection by 5 points."""
     rng = np.random.default_rng(2)
     age = rng.integers(40, 86, rows)
     bmi = rng.normal(31, 4, rows).round(1)
@@ -62,6 +63,7 @@ def write_health_records(rows=4000):
     treated = rng.random(rows) < (egfr >= 45) * expit(0.8 * (hba1c - 8.5) - 0.02 * (age - 62))
     benefit = 0.1 * (bmi - 30)
     drop = 0.8 + 0.5 * (hba1c - 8.5) + treated * benefit + rng.normal(0, 0.6, rows)
+    infected = rng.random(rows) < 0.04 + 0.05 * treated + 0.01 * (hba1c - 8.5)
     records = {
         "patient_id": [f"R{number:06}" for number in range(1, rows + 1)],
         "age": age,
@@ -72,6 +74,7 @@ def write_health_records(rows=4000):
         "drug": np.where(treated, "new", "control"),
         "followup_hba1c": (hba1c - drop).round(2),
         "hba1c_drop": drop.round(2),
+        "infection": np.where(infected, "yes", "no"),
     }
     pd.DataFrame(records).to_csv(FOLDER / "records.csv", index=False)
 

@@ -1,6 +1,6 @@
 """The sentences and tables for further outcomes, and for what a restriction costs."""
 
-from itr_dask.report.scale import Scale
+from itr_dask.report.scale import Scale, points
 from itr_dask.report.wording import costs, listed, where_allowed
 from itr_dask.results import Summary
 
@@ -53,7 +53,7 @@ def limits(summary: Summary) -> list[str]:
         scale, amount = scale_of(summary, name), summary.data.scope.limit[name]
         line = (
             f"The rule raises {name} by {scale.change(harm.excess)}, against a limit of "
-            f"{scale.factor * amount:g}{' points' * scale.is_chance}."
+            f"{points(amount) if scale.is_chance else f'{amount:g}'}."
         )
         if harm.arms_over:
             arms = listed(harm.arms_over, "or")

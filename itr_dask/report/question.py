@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itr_dask.intake.propensity import Propensity
 from itr_dask.policy.schema import NO_FEATURE
 from itr_dask.report import wording
+from itr_dask.report.scale import points
 from itr_dask.report.wording import listed
 from itr_dask.results.rounding import moment
 from itr_dask.results.summary import DataDescription, Scope
@@ -72,8 +73,8 @@ def _design(data: DataDescription) -> Iterator[str]:
 
 
 def _limit(scope: Scope, name: str, amount: float) -> str:
-    points = f" ({100 * amount:g} percentage points)" * (scope.further[name] == "chance")
-    return f"the {scope.further[name]} of {name} by at most {amount:g}{points}"
+    aside = f" ({points(amount)})" * (scope.further[name] == "chance")
+    return f"the {scope.further[name]} of {name} by at most {amount:g}{aside}"
 
 
 def _substitutes(data: DataDescription) -> str | None:

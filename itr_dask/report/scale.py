@@ -41,6 +41,11 @@ class Scale:
         return f"{change} (% points)" if self.is_chance else change
 
 
+def points(chance: float) -> str:
+    """An amount that the user gave."""
+    return f"{100 * chance:g} percentage point{'s' * (chance != 0.01)}"
+
+
 def number_needed_to_treat(data: DataDescription, gain: Interval) -> str | None:
     """Only for a gain that was shown, since otherwise its interval runs through infinity (Altman
     1998). A gain net of costs is no count of patients."""

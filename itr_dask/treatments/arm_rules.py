@@ -45,14 +45,10 @@ class Rules:
         )
 
 
-def on_all_columns(
-    cohort: Cohort, space: Space, plan: FoldPlan, limits: Mapping[str, float]
-) -> Validation:
+def on_all_columns(cohort: Cohort, space: Space, plan: FoldPlan) -> Validation:
     """The same procedure, if the rule could use the confounders too."""
     announce("Testing a rule on all columns, for comparison", "comparison")
-    cohort = cohort.with_info(visible=len(cohort.info.features))
-    validation = Rules.fit(cohort, space, plan, limits).validation if limits else None
-    return validation or validate(cohort, space, plan)
+    return validate(cohort.with_info(visible=len(cohort.info.features)), space, plan)
 
 
 def _fit_and_validate(

@@ -118,8 +118,9 @@ class ArmTreatment(Treatment):
         tested = None
         if rules.validation:
             rows = rules.validation.scored(analysis.cohort)
-            if info.hides and not info.course:
-                full = analysis.fit(on_all_columns, space, plan, limits)
+            # Under a limit, two rules would differ most by how much of it each happened to use.
+            if info.hides and not (info.course or limits):
+                full = analysis.fit(on_all_columns, space, plan)
                 rows = rows.map(partial(_with_full_rule, full))
             # Their features would double the memory needed.
             rows = rows.map(Block.without_features).persist()

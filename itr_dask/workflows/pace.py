@@ -27,7 +27,7 @@ def expect_training(study: Study, options: TrainOptions, space: Space) -> None:
         "outcome": (12 if adjusts else 0.5) * options.validate * (1 + len(info.further)),
         "search": 80 * searches * min(info.effort.searched_rows / info.effort.rows, 1),
         "final": rules,
-        "comparison": rules * (info.hides and options.validate),
+        "comparison": rules * (info.hides and options.validate and not options.limit),
         "checks": 2,
     }
     if info.course:

@@ -132,7 +132,7 @@ def test_two_limits_with_hidden_confounders():
     treated = rule.predict(NEW) == "B"
     assert 0.06 < np.mean(treated * (NEW.x > 0.5)) < 0.115
     assert np.mean(treated * HARM) < 0.135
-    assert rule.summary_["restriction_cost"]["estimate"] > 0
+    assert "restriction_cost" not in rule.summary_
 
 
 @pytest.mark.slow

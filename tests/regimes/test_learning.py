@@ -164,9 +164,11 @@ def test_clusters_and_weights():
     data = course(400)
     plain = fit(data).summary_
     copies = pd.concat([data.assign(who=range(400))] * 4)
-    assert fit(copies, cluster="who").summary_["value"]["se"] == pytest.approx(
-        plain["value"]["se"], rel=0.2
-    )
+    clustered = fit(copies, cluster="who").summary_
+    for sequence, value in plain["arm_values"].items():
+        assert clustered["arm_values"][sequence]["se"] == pytest.approx(value["se"], rel=0.2)
+    # Where a stage is nearly tied, the regime's own interval is widened.
+    assert 0.8 < clustered["value"]["se"] / plain["value"]["se"] < 1.5
     tilted = fit(data.assign(w=np.exp(data.z)), weight="w", features=["x", "z"]).summary_
     assert errors(tilted, {"value": plain["value"]["estimate"] + 1}).max() < 3
 
