@@ -19,42 +19,37 @@ nav:
   - Overview: index.md
   - Guides:
       - guides/trial.md
+      - guides/colon.md
       - guides/observational.md
       - guides/production.md
-      - other-libraries.md
-  - Help:
-      - troubleshooting.md
-      - warnings.md
-      - glossary.md
-  - Your data:
-      - input-files.md
-      - features.md
-      - question.md
-      - outcomes.md
+  - Your study:
       - designs.md
+      - outcomes.md
       - doses.md
       - regimes.md
-  - The results:
+      - input-files.md
+      - question.md
+  - The result:
       - results.md
-      - patients-and-groups.md
-      - explanations.md
       - report.md
+      - warnings.md
+      - troubleshooting.md
   - Using a rule:
       - scoring.md
-      - sql.md
+      - retraining.md
+  - Running jobs:
+      - commands.md
+      - python.md
+      - cluster.md
+      - kubernetes.md
   - The methods:
       - The default method: auto.md
       - methods.md
+      - estimation.md
       - benchmarks.md
-  - Running it:
-      - commands.md
-      - python.md
-      - operations.md
-      - storage.md
-      - sizing.md
-      - kubernetes.md
   - Reference:
       - Command line: reference/cli.md
       - Python interface: reference/python.md
+      - glossary.md
       - formats.md
       - development.md

@@ -1,4 +1,4 @@
-"""Where work runs. See docs/sizing.md.
+"""Where work runs. See docs/cluster.md.
 
 XGBoost places its bins by how the rows are dealt, so a fit in one task differs from one that
 workers share. That choice thus goes by the size of the rows alone. Memory only decides how many

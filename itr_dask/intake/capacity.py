@@ -1,5 +1,5 @@
 """Whether a cohort goes into the workers' memory, onto their disks, or nowhere. It is settled
-before any of it is loaded. See docs/sizing.md."""
+before any of it is loaded. See docs/cluster.md."""
 
 from collections import Counter
 from dataclasses import dataclass, field

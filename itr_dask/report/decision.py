@@ -5,6 +5,7 @@ from itr_dask.report.scale import Scale, number_needed_to_treat
 from itr_dask.report.wording import costs, may_be_confounded, where_allowed
 from itr_dask.report.words import Words
 from itr_dask.results import Estimates, Interval, Summary
+from itr_dask.results.rounding import interval
 from itr_dask.results.summary import DataDescription
 
 _AMONG = {
@@ -83,7 +84,7 @@ def _about_rule(words: Words, data: DataDescription, estimates: Estimates) -> st
         return f"{start}: the rule gave every tested patient {best}."
     sentence = f"{start}: the rule gains {Scale.of(data).change(gain)} over {best}"
     if is_stretched(estimates):
-        sentence += ", allowing for its having been picked from these rows"
+        sentence += ", allowing for that choice looking best by chance"
     if gain.low <= 0:
         return f"{sentence}."
     return f"{sentence}, but {words.short_of_verdict(estimates)}."
@@ -91,7 +92,8 @@ def _about_rule(words: Words, data: DataDescription, estimates: Estimates) -> st
 
 def is_stretched(estimates: Estimates) -> bool:
     """Whether the headline's interval is wider than the plain one of the same gain."""
-    return estimates.gain != estimates.gain_over.get(estimates.best_action, estimates.gain)
+    plain = estimates.gain_over.get(estimates.best_action, estimates.gain)
+    return interval(estimates.gain) != interval(plain)
 
 
 def about_stretching(summary: Summary) -> str | None:

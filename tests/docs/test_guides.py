@@ -79,7 +79,7 @@ def without_digits(text):
     return " ".join(NUMBER.sub("#", text).split())
 
 
-@pytest.mark.parametrize("name", ["README", "trial", "observational", "production"])
+@pytest.mark.parametrize("name", ["README", "trial", "colon", "observational", "production"])
 def test_a_guide_runs_as_written_and_prints_what_it_shows(name, tmp_path):
     copy = tmp_path / GUIDES.relative_to(ROOT)
     copy.mkdir(parents=True)
