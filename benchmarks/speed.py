@@ -8,7 +8,6 @@ Run it on a quiet Linux machine. It leaves 7 GB in the temporary folder; --skip 
 
 import argparse
 import json
-import os
 import sys
 import tempfile
 import time
@@ -101,16 +100,6 @@ def train(size, options, workers=2, model="model"):
     arguments = f"{ROLES} {options} --workers {workers} --overwrite".split()
     result = measure(ITR, "train", cohort(*size), *arguments, "--out", FOLDER / model)
     return result | misclassified(FOLDER / model, size[1])
-
-
-def train_on_own_cluster(data, options, memory):
-    """A cluster with Dask's own settings, as a user would start it. Its start is timed too."""
-    started = time.perf_counter()
-    with Client(n_workers=2, threads_per_worker=1, memory_limit=memory, **LOOPBACK) as client:
-        arguments = f"{ROLES} {options} --overwrite --scheduler {client.scheduler.address}".split()
-        pids = client.run(os.getpid).values()
-        result = measure(ITR, "train", data, *arguments, "--out", FOLDER / "model", workers=pids)
-        return result | {"seconds": time.perf_counter() - started}
 
 
 def search_on_running_workers(size, workers):

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from itr_dask.model.frames import score_frame
 from itr_dask.notices import warn
-from itr_dask.rule import Rule, _apply, load
+from itr_dask.rule import Rule, load
 from itr_dask.values.spelling import MISSING
 
 
@@ -19,8 +20,8 @@ class _Model:
     def predict(self, frame: Any, params: Any = None) -> pd.DataFrame:
         """The columns of `itr score`. A regime takes the parameter `stage`."""
         fitted, frame = self.rule._at((params or {}).get("stage", 1)), _as_frame(frame)
-        scored = _apply(fitted, fitted.scorer, frame, None)
-        warn(fitted.caveats())
+        scored = score_frame(fitted, fitted.scorer, frame, None)
+        warn(fitted.caveats.about_rule())
         if (key := fitted.record.roles.id) in frame:
             scored.insert(0, key, frame[key].array)
         return scored

@@ -1,13 +1,13 @@
-"""The rule that users hold, and how it scores their frames.
+"""The rule that users hold.
 
 Whatever needs Dask, XGBoost or the templates is imported late, so that scoring a pandas frame
 does without them.
 """
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
@@ -16,23 +16,18 @@ import pandas as pd
 from itr_dask.model import folder
 from itr_dask.model.adviser import Adviser
 from itr_dask.model.arm_scoring import ArmScorer, among_arms
-from itr_dask.model.feed import check_feed
-from itr_dask.model.manifest import Record
+from itr_dask.model.frames import score_frame
 from itr_dask.model.rule import FittedRule
-from itr_dask.model.scoring import RECOMMENDED, Scorer, ScoreTally
-from itr_dask.notices import SEVERITY, Notice, require_codes, require_trusted, warn
-from itr_dask.options import Budgeted, DateOrder, Filtered, Recommending, parse
+from itr_dask.model.scoring import RECOMMENDED
+from itr_dask.notices import SEVERITY, require_codes, require_trusted, warn
+from itr_dask.options import DateOrder, Filtered, Recommending, parse
 from itr_dask.options.keywords import naming_keywords
-from itr_dask.policy.budget import find_cutoff
 from itr_dask.problems import InputError
 from itr_dask.registry.log import read_rule
 from itr_dask.results import as_json
 from itr_dask.storage import StoragePath
-from itr_dask.tables import Frame, open_table
-from itr_dask.tables.foreign_frames import as_pandas, is_dask, like
-
-# From so many rows on, XGBoost saves more time than its import takes.
-BULK_ROWS = 200_000
+from itr_dask.tables import Frame
+from itr_dask.tables.foreign_frames import like
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +79,13 @@ class Rule:
         accept, stored = _accepted(accept), self._at(stage)
         rule = stored.accepting(accept)
         rule.check_budget(budget, simple)
-        scorer, about = rule.recommender(cautious, simple), rule.about_recommender(cautious, simple)
+        scorer, about = (
+            rule.recommender(cautious, simple),
+            rule.caveats.about_recommender(cautious, simple),
+        )
         require_trusted(about if strict else [], accept)
-        scored = _apply(stored, scorer, frame, date_order, budget, accept if strict else None)
-        warn([*about, *stored.accepted_in(rule), *(rule.lacking_profile() * strict)])
+        scored = score_frame(stored, scorer, frame, date_order, budget, accept if strict else None)
+        warn([*about, *stored.accepted_in(rule), *(rule.caveats.lacking_profile() * strict)])
         recommended = scored[RECOMMENDED]
         if isinstance(recommended, pd.Series) and not recommended.hasnans:
             recommended = recommended.astype(
@@ -123,7 +121,7 @@ class Rule:
     ) -> Frame:
         """The `score_<arm>` columns. Positive favours that arm over the reference."""
         rule = self._at(stage)
-        scored = _apply(rule, _arm_scorer(rule, "decision_function"), frame, date_order)
+        scored = score_frame(rule, _arm_scorer(rule, "decision_function"), frame, date_order)
         return like(frame, scored.drop(columns=RECOMMENDED))
 
     @naming_keywords()
@@ -134,8 +132,8 @@ class Rule:
         from `low_<arm>` to `high_<arm>`, `outcome_<arm>` for every arm, `supported`, and the
         `reason` where it is not. Doses have only the first and the last two."""
         rule = self._at(stage)
-        scored = _apply(rule, replace(rule.scorer, detailed=True), frame, date_order)
-        warn([*rule.caveats(), *rule.limits_of_details()])
+        scored = score_frame(rule, replace(rule.scorer, detailed=True), frame, date_order)
+        warn([*rule.caveats.about_rule(), *rule.caveats.limits_of_details()])
         return like(frame, scored)
 
     @naming_keywords()
@@ -148,7 +146,9 @@ class Rule:
         rule = self._at(stage)
         scorer, plain = explaining(_arm_scorer(rule, "explain")), rule.scorer.columns()
         scorer.beside({})
-        return like(frame, _apply(rule, scorer, frame, date_order).drop(columns=list(dict(plain))))
+        return like(
+            frame, score_frame(rule, scorer, frame, date_order).drop(columns=list(dict(plain)))
+        )
 
     @naming_keywords()
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -178,86 +178,12 @@ def _arm_scorer(rule: FittedRule, method: str) -> ArmScorer:
     return among_arms(rule.scorer, f"`{method}`", " Use `predict`.")
 
 
-def _apply(
-    rule: FittedRule,
-    scorer: Scorer,
-    frame: Frame,
-    date_order: DateOrder | None,
-    budget: float | None = None,
-    strict_but_for: Sequence[str] | None = None,
-) -> Any:
-    if not (isinstance(frame := as_pandas(frame), pd.DataFrame) or is_dask(frame)):
-        raise InputError(
-            f"Expected a frame of pandas, Dask, polars or PyArrow, not {type(frame).__name__}."
-        )
-    order = parse(Filtered, {"date_order": date_order}).date_order
-    table = rule.as_trained(open_table(frame), order)
-    warn(each for each in table.notices if each.code == "date-format")
-    rule.check_budget(budget := parse(Budgeted, {"budget": budget}).budget)
-    columns = scorer.schema.needed(table.kinds)
-    judge = partial(_judged, rule.record, strict_but_for)
-    if is_dask(frame):
-        return _score_lazily(scorer, table.read(columns), budget, judge, strict_but_for is not None)
-    return _score_here(scorer, table.read_here(columns), budget, judge)
-
-
-Judge = Callable[[Scorer, ScoreTally], list[Notice]]
-
-
 def _accepted(codes: Sequence[str]) -> list[str]:
     accepted = parse(Recommending, {"accept": codes}).accept if codes else []
     if not set(accepted) <= set(SEVERITY):
         import_module("itr_dask.diagnostics")
         require_codes(accepted)
     return accepted
-
-
-def _judged(
-    record: Record, strict_but_for: Sequence[str] | None, scorer: Scorer, tally: ScoreTally
-) -> list[Notice]:
-    notices = [*scorer.notices(tally), *check_feed(scorer, record, tally)]
-    if strict_but_for is not None:
-        require_trusted(notices, strict_but_for)
-    return notices
-
-
-def _score_here(
-    scorer: Scorer, features: pd.DataFrame, budget: float | None, judge: Judge
-) -> pd.DataFrame:
-    if len(features) >= BULK_ROWS:
-        from itr_dask.engine import with_xgboost
-
-        scorer = with_xgboost(scorer)
-    if budget is not None:
-        scorer = among_arms(scorer, "--budget")
-        claims = scorer.claims(features)
-        cutoff = find_cutoff(lambda sums: sums(claims), budget, seed=0)
-        scorer = replace(scorer, cutoff=cutoff, first_rows=(0,))
-    return _score_and_warn(judge, scorer, 0, features)
-
-
-def _score_lazily(
-    scorer: Scorer, features: Any, budget: float | None, judge: Judge, judges_whole: bool
-) -> Any:
-    from itr_dask.engine import current_runner, with_xgboost
-    from itr_dask.model.bulk import score_lazily, tally_of, within_budget
-
-    scorer, runner = with_xgboost(scorer), current_runner()
-    if budget is not None:
-        parts = features.to_delayed()
-        scorer = within_budget(among_arms(scorer, "--budget"), runner, parts, budget, 0)
-    if judges_whole:
-        warn(judge(scorer, tally_of(scorer, runner, features.to_delayed())))
-    score = partial(_score_and_warn, None if judges_whole else judge, scorer)
-    return score_lazily(score, features, scorer(features._meta)[0], budget is not None)
-
-
-def _score_and_warn(
-    judge: Judge | None, scorer: Scorer, partition: int, frame: pd.DataFrame
-) -> pd.DataFrame:
-    scored, tally = scorer(frame, partition)
-    warn(judge(scorer, tally) if judge else [])
-    return scored
 
 
 def load(path: str | os.PathLike[str]) -> Rule:

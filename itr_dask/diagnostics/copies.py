@@ -26,16 +26,16 @@ BEYOND_CHANCE, NOTABLE = 5.0, 0.3
 
 @check(320)
 def check_copies(evidence: Evidence) -> list[Notice]:
-    repeats = check_repeats(evidence.study)
+    repeats = _check_repeats(evidence.study)
     if evidence.info.clusters:
         return repeats
-    found = [*([] if evidence.roles.id else check_duplicates(evidence.observed)), *repeats]
+    found = [*([] if evidence.roles.id else _check_duplicates(evidence.observed)), *repeats]
     if found or is_treatment_determined(evidence):
         return found
-    return check_near_copies(evidence.cohort, evidence.sample)
+    return _check_near_copies(evidence.cohort, evidence.sample)
 
 
-def check_repeats(study: Study) -> list[Notice]:
+def _check_repeats(study: Study) -> list[Notice]:
     if not (repeats := [each for each in study.repeats if not each.clustered]):
         return []
     first = repeats[0]
@@ -43,7 +43,7 @@ def check_repeats(study: Study) -> list[Notice]:
     return [_repeated_patients(first.column if first.is_key else None, columns)]
 
 
-def check_duplicates(cohort: Cohort) -> list[Notice]:
+def _check_duplicates(cohort: Cohort) -> list[Notice]:
     """A copied row lets a rule be tested on what it was fitted on. Different patients can have
     equal features too, but then they often differ in arm or outcome, and copies never do."""
     share = cohort.info.effort.check_rows / cohort.count()
@@ -66,7 +66,7 @@ def _distinct_rows(share: float, block: Block) -> pd.Series:
     return pd.DataFrame(hashes[:, [FEATURES, RESULT]]).value_counts(sort=False)
 
 
-def check_near_copies(cohort: Cohort, sample: Cohort) -> list[Notice]:
+def _check_near_copies(cohort: Cohort, sample: Cohort) -> list[Notice]:
     """Given the features, two patients' arms are independent. So where a row and its nearest
     neighbour have correlated arm residuals, 1(A = a) - π(a), they are not two patients."""
     size = cohort.info.placement

@@ -71,7 +71,7 @@ def find_leaks(evidence: Evidence) -> list[Leak]:
     study, sample, model = evidence.study, evidence.sample, evidence.info.outcome.model
     info, rows = sample.info, sample.observed().sample(sample.info.effort.check_rows)
     names = np.array(info.names)
-    explained = rows.whole(partial(explained_shares, info))
+    explained = rows.whole(partial(_explained_shares, info))
     by_features, by_arm, gap = rows.whole(_explained_by_model) if model else (0, 0, 0)
     clear = by_arm * rows.count() > CLEAR
     # In a trial, features that hold part of the effect would also show as an imbalance.
@@ -106,7 +106,7 @@ def _explained_by_model(block: Block) -> tuple[float, float, float]:
     return float(1 - blind / variance), float(by_arm), float(len(block) * between / variance)
 
 
-def explained_shares(info: CohortInfo, block: Block) -> Floats:
+def _explained_shares(info: CohortInfo, block: Block) -> Floats:
     """Features by arms and then the outcome: the share of variance that the feature explains.
 
     With rows sorted by a feature, half the mean squared step between neighbours estimates the

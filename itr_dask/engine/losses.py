@@ -17,7 +17,7 @@ class ClusterLostError(RuntimeError):
     """Stands for an error of Dask's, which does not say the cause."""
 
 
-def likely_cause(error: Exception, client: distributed.Client) -> str | None:
+def _likely_cause(error: Exception, client: distributed.Client) -> str | None:
     if isinstance(error, InputError):
         return None
     if isinstance(error, distributed.KilledWorker):
@@ -47,7 +47,7 @@ def explaining_losses(client: distributed.Client) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if cause := likely_cause(error, client):
+        if cause := _likely_cause(error, client):
             raise ClusterLostError(cause) from error
         raise
 
@@ -58,6 +58,6 @@ def noting_losses(runner: object) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if (client := getattr(runner, "client", None)) and (cause := likely_cause(error, client)):
+        if (client := getattr(runner, "client", None)) and (cause := _likely_cause(error, client)):
             error.add_note(cause)
         raise

@@ -80,7 +80,7 @@ def assess_doses(aipw: DoseAipw, tested: Cohort) -> tuple[Estimates, DoseEvidenc
         _at_least(ratios(parts.map(partial(_columns, start, stop)), tested.info), least[start:stop])
         for start, stop in pairwise(edges)
     )
-    gains = [spanning(plain, smoothed, each, abs(unit)) for each in range(len(offered))]
+    gains = [_spanning(plain, smoothed, each, abs(unit)) for each in range(len(offered))]
     shares, modelled = sums.estimable / sums.weight, _modelled_best(plain, sums.modelled)
     doses = _curve_doses(aipw, shares, offered[modelled])
     weights = aipw.grid.weights(doses)
@@ -132,7 +132,7 @@ def _as_risk(interval: Interval) -> Interval:
     return Interval(estimate, interval.se, low, high)
 
 
-def spanning(plain: Means, smoothed: Means, column: int, unit: float) -> Interval:
+def _spanning(plain: Means, smoothed: Means, column: int, unit: float) -> Interval:
     """The plain estimate, in an interval that holds the smoothed one's too. Each can feign a gain
     in its own way, so both must show it."""
     first, second = plain.interval(column, unit), smoothed.interval(column, unit)

@@ -47,7 +47,7 @@ class Means:
         return float(special.stdtrit(self.dof, probability))
 
 
-def sampling_weight(block: Block) -> Floats:
+def _sampling_weight(block: Block) -> Floats:
     return block.weight
 
 
@@ -125,7 +125,7 @@ def _with_denominator(terms: Partitions[Terms], info: CohortInfo) -> Means:
     return Means(found.mean[:-1], found.covariance[:-1, :-1], found.dof, denominator)
 
 
-def means(cohort: Cohort, values: PerRow, weight: PerRow = sampling_weight) -> Means:
+def means(cohort: Cohort, values: PerRow, weight: PerRow = _sampling_weight) -> Means:
     """Plain weighted means over the rows, whatever the estimand."""
 
     def terms(block: Block) -> Terms:

@@ -79,12 +79,12 @@ class Clock:
 
     @property
     def origin_name(self) -> str | None:
-        return date_of(self.origin) if isinstance(self.origin, float) else self.origin
+        return _date_of(self.origin) if isinstance(self.origin, float) else self.origin
 
     def shown(self, time: float) -> str:
         """As --landmark would take it."""
         if isinstance(self.origin, float):
-            return date_of(self.origin + np.ceil(time))
+            return _date_of(self.origin + np.ceil(time))
         return f"{float(f'{time:.3g}'):g}"
 
     def in_days(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -138,5 +138,5 @@ def _day(text: str) -> float:
     return float(np.datetime64(text, "D").astype(int))
 
 
-def date_of(day: float) -> str:
+def _date_of(day: float) -> str:
     return str(np.datetime64(int(np.floor(day)), "D"))

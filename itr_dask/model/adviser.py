@@ -33,7 +33,7 @@ class _NotPlain(Exception):
 class Adviser:
     def __init__(self, rule: FittedRule, cautious: bool) -> None:
         self._rule, self._scorer = rule, replace(rule.recommender(cautious), detailed=True)
-        self._notices = rule.about_recommender(cautious)
+        self._notices = rule.caveats.about_recommender(cautious)
         schema, recoding = rule.record.schema, rule.record.recoding
         self._keys = [name for name, _ in self._scorer.columns()]
         self._readers = {

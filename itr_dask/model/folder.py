@@ -14,15 +14,13 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from itr_dask.model.dose_manifest import StoredDoseRule
 from itr_dask.model.manifest import (
     FORMAT_VERSION,
     Record,
-    StoredArmRule,
-    StoredDetails,
-    StoredStage,
 )
 from itr_dask.model.rule import FittedRule, StageRule
+from itr_dask.model.stored_arms import StoredArmRule, StoredDetails, StoredStage
+from itr_dask.model.stored_doses import StoredDoseRule
 from itr_dask.policy import ArmPolicy, DosePolicy
 from itr_dask.problems import InputError
 from itr_dask.storage import StoragePath

@@ -83,21 +83,21 @@ def _about_rule(words: Words, data: DataDescription, estimates: Estimates) -> st
     if not gain.se:
         return f"{start}: the rule gave every tested patient {best}."
     sentence = f"{start}: the rule gains {Scale.of(data).change(gain)} over {best}"
-    if is_stretched(estimates):
+    if _is_stretched(estimates):
         sentence += ", allowing for that choice looking best by chance"
     if gain.low <= 0:
         return f"{sentence}."
     return f"{sentence}, but {words.short_of_verdict(estimates)}."
 
 
-def is_stretched(estimates: Estimates) -> bool:
+def _is_stretched(estimates: Estimates) -> bool:
     """Whether the headline's interval is wider than the plain one of the same gain."""
     plain = estimates.gain_over.get(estimates.best_action, estimates.gain)
     return interval(estimates.gain) != interval(plain)
 
 
 def about_stretching(summary: Summary) -> str | None:
-    if not (summary.estimates and is_stretched(summary.estimates)):
+    if not (summary.estimates and _is_stretched(summary.estimates)):
         return None
     best = words_for(summary).named(summary.estimates.best_action)
     return (

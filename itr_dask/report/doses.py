@@ -29,7 +29,7 @@ class DoseWords(Words):
         return estimates.proven == "single"
 
     def about_best(self, data: DataDescription, estimates: Estimates) -> str:
-        leads, worse = estimates.best_action_gain_over or {}, clearly_worse(estimates)
+        leads, worse = estimates.best_action_gain_over or {}, _clearly_worse(estimates)
         best = f"A dose of {estimates.best_action}"
         gain = (
             f" It gains {Scale.of(data).change(leads[worse])} over a dose of {worse}."
@@ -68,7 +68,7 @@ class DoseWords(Words):
         return ["Part"], "A positive part raises the dose."
 
 
-def clearly_worse(estimates: Estimates) -> str | None:
+def _clearly_worse(estimates: Estimates) -> str | None:
     """Of the doses on offer that the best one clearly beats, the one that it surely beats most."""
     leads = estimates.best_action_gain_over or {}
     clear = {d: lead.low for d, lead in leads.items() if lead.estimate > CLEAR_LEAD * lead.se > 0}

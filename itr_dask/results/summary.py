@@ -168,6 +168,10 @@ class Summary:
     def __post_init__(self) -> None:
         object.__setattr__(self, "trusted", not self.grave)
 
+    def proven_for(self, simple: bool) -> str | None:
+        """As `proven`, but for the simple rule if that is the one in use."""
+        return "single" if simple and not self.simple_is_proven else self.proven
+
     @property
     def unobserved(self) -> int:
         """The rows that are in the analysis without an outcome."""

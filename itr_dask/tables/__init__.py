@@ -2,12 +2,4 @@
 
 from itr_dask.tables.kinds import Kind
 from itr_dask.tables.opening import Data, Frame, open_table
-from itr_dask.tables.retyping import (
-    never_matched,
-    plain_texts,
-    with_dates,
-    with_numbers,
-    with_stored_numbers,
-    with_written_codes,
-)
 from itr_dask.tables.table import Table

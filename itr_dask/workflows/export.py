@@ -31,7 +31,7 @@ def export(job: ExportJob) -> Exported:
     rule = stored.accepting(job.accept)
     scorer, notices = (
         rule.recommender(job.cautious, job.simple),
-        rule.about_recommender(job.cautious, job.simple),
+        rule.caveats.about_recommender(job.cautious, job.simple),
     )
     require_trusted(notices if job.strict else [], job.accept)
     notices += stored.accepted_in(rule)

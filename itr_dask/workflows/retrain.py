@@ -1,22 +1,13 @@
 """Train a new version, and promote it only if it is not worse than the current one."""
 
-import hashlib
-import json
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
-import numpy as np
-
-from itr_dask.cohort import Block, Cohort
-from itr_dask.cohort.block import VERSUS
-from itr_dask.cohort.follow_up import FOLLOWED_TO_HORIZON
 from itr_dask.engine import Runner, with_xgboost
-from itr_dask.intake.clusters import Clusters
 from itr_dask.intake.study import Study
 from itr_dask.model import folder
 from itr_dask.model.rule import FittedRule
 from itr_dask.notices import Notice, grouped
-from itr_dask.options import TrainOptions
 from itr_dask.options.jobs import RetrainJob
 from itr_dask.problems import InputError
 from itr_dask.registry.comparison import Challenger, Incumbent
@@ -24,52 +15,17 @@ from itr_dask.registry.gate import doubts_about, rule_on
 from itr_dask.registry.log import Arrival, Entry, Registry, Version, retrained
 from itr_dask.registry.out_of_fold import OutOfFoldRecord
 from itr_dask.registry.population import histograms_of
+from itr_dask.registry.signature import signature_of, signature_of_clusters
 from itr_dask.results import Summary, inline
 from itr_dask.results.rulings import Ruling
 from itr_dask.runtime.progress import announce
 from itr_dask.tables import Table
-from itr_dask.values.hashing import IDENTITY, content_hashes, mix
 from itr_dask.workflows.checkpoints import NO_CHECKPOINT, Checkpoint
 from itr_dask.workflows.saving import saved_or_rescued
 from itr_dask.workflows.train import Trained, check_training, run_training
 
 # The current version can change under a retrain, which then starts again against the new one.
 MOST_ATTEMPTS = 3
-# Stored signatures were made without these options. So they count only where they are given.
-LATER_OPTIONS: dict[str, object] = {
-    "accept": [],
-    "censored": None,
-    "event_codes": [],
-    "competing": [],
-    "missing_outcome": "adjust",
-    "measure": "mean-time",
-    "subgroups": [],
-    "versus": None,
-    "sheet": None,
-    "date_order": None,
-    "missing": {},
-    "categorical": [],
-    "dose": False,
-    "dose_range": None,
-    "dose_step": None,
-    "adjust": [],
-    "eligible": None,
-    "forbid": {},
-    "estimand": "all",
-    "also": [],
-    "limit": {},
-    "negative_control": [],
-    "strata": [],
-    "entry": None,
-    "landmark": None,
-    "treated_at": None,
-    "origin": None,
-    "exposure": None,
-    "prevalence": None,
-    "instrument": None,
-    "then": {},
-    "cut": {},
-}
 
 
 @dataclass(frozen=True)
@@ -116,8 +72,8 @@ def _attempt(
     known = with_xgboost(incumbent.rule.known) if incumbent and not lacking else None
     training = check_training(runner, table, job, known, every_row_tested=True)
     with training.load(runner) as analysis:
-        clusters, older = training.study.encoder.clusters, _signature(analysis.cohort, job)
-        signature = older + _signature_of_clusters(analysis.cohort, clusters)
+        clusters, older = training.study.encoder.clusters, signature_of(analysis.cohort, job)
+        signature = older + signature_of_clusters(analysis.cohort, clusters)
         # Earlier releases stored the first part alone.
         if start and (same := _unchanged(registry, start, {signature, older})):
             return same
@@ -195,58 +151,6 @@ def _unchanged(registry: Registry, last: Entry, signatures: set[str]) -> Retrain
     summary = folder.read(registry.folder(same[0])).summary
     ruling = Ruling(False, f"the data and options are those of version {same[0].number}")
     return Retrained(summary, ruling, same[0].number, last.current_number, unchanged=True)
-
-
-def _signature(cohort: Cohort, job: RetrainJob) -> str:
-    """Of the rows, in any order, and of the options. A filter counts by the rows that it keeps."""
-    names = [field.name for field in fields(TrainOptions) if field.name != "where"]
-    options = {name: getattr(job, name) for name in [*names, "margin"]}
-    options = {k: v for k, v in options.items() if k not in LATER_OPTIONS or v != LATER_OPTIONS[k]}
-    features = [(f.name, f.kind, f.offset, f.levels) for f in cohort.info.features]
-    parts = [
-        options,
-        features,
-        cohort.info.clusters,
-        cohort.total(partial(_summed_hashes, cohort.info.visible)) % 2**64,
-    ]
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
-
-
-def _signature_of_clusters(cohort: Cohort, clusters: Clusters | None) -> str:
-    """Of which row is in which cluster. By label, since the numbers go by the order of the rows."""
-    if clusters is None:
-        return ""
-    hashes = clusters.hashes
-
-    def summed(block: Block) -> int:
-        label = mix(block.cluster) if hashes is None else hashes[block.cluster]
-        return int(mix(block.content + label).sum())
-
-    return f"-{cohort.total(summed) % 2**64:016x}"
-
-
-def _summed_hashes(visible: int, block: Block) -> int:
-    """Registries store this, so its columns must stay as they are."""
-    follow_up, action = block.follow_up, block.stage.action
-    status = np.full(len(block), FOLLOWED_TO_HORIZON) if follow_up is None else follow_up.status
-    versus = [block.rivals[VERSUS].action] if VERSUS in block.rivals else []
-    stratum = None if block.stratum is None else block.stratum % np.uint64(2**24)
-    design = stratum, block.exposure, None if follow_up is None else follow_up.entry
-    columns = [
-        block.weight,
-        status,
-        block.propensity,
-        block.subgroups,
-        *versus,
-        action.beyond_group,
-        block.x[:, visible:],
-        block.allowed,
-        *(each.allowed for each in block.visits.values()),
-        *(np.where(each.response > 0, each.value, np.nan) for each in block.further.values()),
-        *(each for each in design if each is not None),
-    ]
-    rest = content_hashes(np.column_stack(columns))
-    return int(mix(block.content + mix(block.hashes[:, IDENTITY] + rest)).sum())
 
 
 def require_validation(job: RetrainJob) -> None:

@@ -53,7 +53,7 @@ def check_score_options(rule: FittedRule, job: ScoreJob) -> None:
     rule.check_budget(job.budget, job.simple)
     rule.recommender(job.cautious, job.simple)
     if job.strict:
-        require_trusted(rule.caveats(), job.accept)
+        require_trusted(rule.caveats.about_rule(), job.accept)
 
 
 def score(
@@ -88,9 +88,9 @@ def score(
     if not (rows := tally.rows):
         notices.append(Notice("no-rows", "There were no rows to score, so the output is empty."))
     notices = [
-        *rule.about_recommender(job.cautious, job.simple),
-        *rule.lacking_profile(),
-        *(rule.limits_of_details() if job.details else []),
+        *rule.caveats.about_recommender(job.cautious, job.simple),
+        *rule.caveats.lacking_profile(),
+        *(rule.caveats.limits_of_details() if job.details else []),
         *table.notices,
         *notices,
         *scorer.notices(tally),

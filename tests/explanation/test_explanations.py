@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 
 import itr_dask
 from benchmarks.many_arms import four_arms
-from itr_dask.cli.text import describe_rule
+from itr_dask.cli.summary_text import describe_rule
 from itr_dask.experiments.scenarios import Simulation
 from itr_dask.explanation.tree_search import TreeSearch
 from itr_dask.model.manifest import StoredSummary

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import itr_dask
-from itr_dask import rule as rule_module
 from itr_dask.engine import BoostSpec, Examples, Partitions, Trees, boost
 from itr_dask.methods.losses import SquaredError
 from itr_dask.policy.trees import PlainTrees
@@ -66,7 +65,7 @@ def test_a_few_rows_and_very_many_get_the_same_scores(method, tmp_path, monkeypa
     frame = trial().assign(arm=np.arange(600) % 3, site=[f"s{k % 7}" for k in range(600)])
     (trained := fit(frame, method=method)).save(tmp_path / "m")
     plain = scores(itr_dask.load(tmp_path / "m"), frame)
-    monkeypatch.setattr(rule_module, "BULK_ROWS", 0)
+    monkeypatch.setattr("itr_dask.model.frames.BULK_ROWS", 0)
     monkeypatch.delattr(PlainTrees, "predict")
     np.testing.assert_array_equal(scores(itr_dask.load(tmp_path / "m"), frame), plain)
     np.testing.assert_array_equal(scores(trained, frame), plain)

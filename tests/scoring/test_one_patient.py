@@ -155,6 +155,6 @@ def test_a_simple_rule_that_falls_short_of_a_proven_rule_says_so(rule):
     weak = replace(simple, gain=replace(simple.gain, low=-1.0))
     summary = replace(fitted.summary, simple_rule=weak)
     fitted = replace(fitted, record=replace(fitted.record, summary=summary))
-    assert not fitted.about_recommender(cautious=True)
-    (notice,) = fitted.about_recommender(cautious=True, simple=True)
+    assert not fitted.caveats.about_recommender(cautious=True)
+    (notice,) = fitted.caveats.about_recommender(cautious=True, simple=True)
     assert notice.code == "rule-unproven"

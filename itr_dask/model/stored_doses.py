@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from itr_dask.model.manifest import Matrix, StoredDecision
+from itr_dask.model.stored_arms import Matrix, StoredDecision
 from itr_dask.policy import DosePolicy
 from itr_dask.policy.doses.density import DoseDensity
 from itr_dask.policy.doses.grid import DoseGrid
