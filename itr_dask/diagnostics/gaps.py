@@ -31,7 +31,10 @@ def check_gaps(evidence: Evidence) -> list[Notice]:
         probably_zero = never_zero and share >= _share_that_suggests_zero(study, values)
     adjusted = study.encoder.admit.missing_outcome == "adjust"
     alike = "history until they left" if study.info.course else "arm and features"
-    found = share, adjusted, alike, never_zero, probably_zero, study.unobserved_arms
+    remedy = "--missing-outcome adjust allows for the arm and the features."
+    if study.prevalence:
+        remedy = "With --prevalence they cannot be adjusted for."
+    found = share, adjusted, alike, remedy, never_zero, probably_zero, study.unobserved_arms
     return [_missing_outcomes(roles.outcome, missing, *found)]
 
 
@@ -60,6 +63,8 @@ def _missing_outcomes(
     adjusted: bool,
     # What the adjustment goes by.
     alike: str,
+    # For rows that were dropped.
+    remedy: str,
     # Whether all the values are above zero.
     never_zero: bool,
     probably_zero: bool,
@@ -82,7 +87,7 @@ def _missing_outcomes(
     else:
         message += (
             ". Those rows are dropped, which biases the estimates unless they are like the "
-            "others. --missing-outcome adjust allows for the arm and the features."
+            f"others. {remedy}"
         )
     if unobserved_arms:
         message += f" No row of {quoted(unobserved_arms)} has one, so that is no arm here."

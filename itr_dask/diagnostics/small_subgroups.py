@@ -1,4 +1,4 @@
-"""Which subgroups were too small to estimate?"""
+"""Which subgroups were too small to estimate, or may differ only by a ban?"""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,7 @@ from itr_dask.problems import quoted
 from itr_dask.results import SMALLEST_GROUP
 
 SMALL_SUBGROUPS = declare("small-subgroups", "note")
+BAN_IN_SUBGROUPS = declare("ban-in-subgroups", "note")
 
 
 @check(800, only="arm")
@@ -22,7 +23,13 @@ def check_subgroups(evidence: Evidence) -> Iterator[Notice]:
             yield Notice(SMALL_SUBGROUPS, message, [column])
         if thin:
             message = (
-                f"In '{column}', an arm has under {FEWEST_ON_ARM} rows in {quoted(thin)}, so its "
-                "effect there is not estimated."
+                f"In '{column}', an arm has under {FEWEST_ON_ARM} rows in {quoted(thin)} that may "
+                "get it, so its effect there is not estimated."
             )
             yield Notice(SMALL_SUBGROUPS, message, [column])
+    if assessment and assessment.subgroups and evidence.study.schema.restrictions.forbidden:
+        message = (
+            "An arm's effect counts as zero for those who may not get it. So a subgroup with more "
+            "such patients has a smaller effect, and the groups may differ for that reason alone."
+        )
+        yield Notice(BAN_IN_SUBGROUPS, message)

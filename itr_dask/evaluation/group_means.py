@@ -42,8 +42,9 @@ class GroupMeans:
     ) -> "GroupMeans":
         """`chance` is the outcome's unit, if it lies between 0 and 1."""
         estimand = cohort.info.estimand
+        sampling = np.divide(*cohort.total(_by_case)) if cohort.info.prevalence else None
         weight, sums, unseen = cohort.total(
-            partial(_sums, estimand, column, count, contrasts, chance)
+            partial(_sums, estimand, column, count, contrasts, chance, sampling)
         )
         shared = np.broadcast_to(sums.sum(axis=0) / weight.sum(), sums.shape)
         weight = np.where(weight > 0, weight, 1.0)
@@ -98,6 +99,8 @@ def _sums(
     count: int,
     contrasts: Contrasts,
     chance: float | None,
+    # Where rows were sampled by their outcome: the mean weights of a control and of a case.
+    sampling: Floats | None,
     block: Block,
 ) -> tuple[Floats, Floats, Floats]:
     """By group: the weight, the contrasts, and the variance that the outcome model expects of them
@@ -106,13 +109,25 @@ def _sums(
     unseen = np.zeros(len(block))
     if chance:
         risk = np.clip(block.received(block.outcome_hat) * chance, 0, 1)
-        unseen = risk * (1 - risk) / chance**2 * block.response**2 - block.residual**2
+        expected = risk * (1 - risk) / chance**2 * block.response**2
+        if sampling is not None and block.is_case is not None:
+            # With the other outcome, the row would have had the other weight.
+            expected *= (risk * sampling[0] + (1 - risk) * sampling[1]) / sampling[
+                1 * block.is_case
+            ]
+        unseen = expected - block.residual**2
     unseen = (
         block.weight * unseen * estimand.tilt(block) ** 2 / block.received(block.propensity) ** 2
     )
     extra = add @ (unseen[:, None] * contrasts.loadings(block) ** 2)
     terms = Terms.of(estimand, contrasts.values, block)
     return add @ terms.mass[:, None], add @ terms.numerators, extra
+
+
+def _by_case(block: Block) -> tuple[Floats, Floats]:
+    assert block.is_case is not None
+    weights, rows = (np.bincount(block.is_case, each, 2) * 1.0 for each in (block.weight, None))
+    return weights, rows
 
 
 def _pulls(

@@ -76,10 +76,10 @@ def _assess(
     names: Sequence[str],
 ) -> Subgroups:
     info, count = cohort.info, len(names)
-    rows, tested = (
+    (size, rows), (tested_size, tested) = (
         each.observed().total(partial(_rows_by_arm, column, count)) for each in (cohort, scored)
     )
-    shown, enough = rows.sum(axis=1) >= SMALLEST_GROUP, rows >= FEWEST_ON_ARM
+    enough, shown = rows >= FEWEST_ON_ARM, size >= SMALLEST_GROUP
     effects = GroupMeans.of(
         cohort, column, count, Contrasts(aipw_effects, _effect_loadings), chance
     )
@@ -97,8 +97,8 @@ def _assess(
             for arm, label in enumerate(info.labels)
             if arm and enough[group, 0] and enough[group, arm]
         }
-        is_tested = tested[group].sum() >= SMALLEST_GROUP
-        found = Subgroup(names[group], int(rows[group].sum()), by_arm, None)
+        is_tested = tested_size[group] >= SMALLEST_GROUP
+        found = Subgroup(names[group], int(size[group]), by_arm, None)
         if is_tested:
             found = replace(found, shares=shares(sent[group]))
         if is_tested and tested[group].min() >= FEWEST_ON_ARM:
@@ -111,7 +111,7 @@ def _assess(
 
     groups = list(map(describe, np.flatnonzero(shown).tolist()))
     p_value = effects.p_value(shown[:, None] & enough[:, :1] & enough[:, 1:])
-    return Subgroups(groups, p_value, int(rows[~shown].sum()), p_value, shares(sent.sum(axis=0)))
+    return Subgroups(groups, p_value, int(size[~shown].sum()), p_value, shares(sent.sum(axis=0)))
 
 
 def _by_group(
@@ -131,10 +131,12 @@ def _recommended(block: Block) -> Floats:
     return np.asarray(np.eye(block.propensity.shape[1])[block.recommended])
 
 
-def _rows_by_arm(column: int, count: int, block: Block) -> Integers:
-    arms = block.propensity.shape[1]
-    cells = block.subgroups[:, column].astype(int) * arms + block.arm
-    return np.bincount(cells, minlength=count * arms).reshape(count, arms)
+def _rows_by_arm(column: int, count: int, block: Block) -> tuple[Integers, Integers]:
+    """By group: all rows, and by arm those that were allowed the arm that they got."""
+    arms, group = block.propensity.shape[1], block.subgroups[:, column].astype(int)
+    cells = (group * arms + block.arm)[block.got_allowed]
+    by_arm = np.bincount(cells, minlength=count * arms).reshape(count, arms)
+    return np.bincount(group, minlength=count), by_arm
 
 
 def _effect_loadings(block: Block) -> Floats:

@@ -137,7 +137,8 @@ def asked_columns(
     table.require(columns)
     for name in columns:
         if roles.get(name) in LATER_ROLES:
-            flag = "--versus" if name == asked.versus else "--subgroups"
+            grouping = "--cut" if name in asked.cut else "--subgroups"
+            flag = "--versus" if name == asked.versus else grouping
             hint = " For the arms that were given, read gain_over_observed." * (flag == "--versus")
             raise InputError(
                 f"The column '{name}' is the {roles[name]}, but {flag} needs one that was known "

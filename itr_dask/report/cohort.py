@@ -30,7 +30,7 @@ def flow(summary: Summary) -> Flow:
     left_out = {why: rows for why, rows in dropped.items() if not (kept and why in UNOBSERVED)}
     read, analysed = summary.data.rows + sum(dropped.values()), summary.data.rows + kept
     if others := read - analysed - sum(left_out.values()):
-        left_out["a missing outcome that could not be adjusted for"] = others
+        left_out["a missing outcome that was not adjusted for"] = others
     return Flow(read, left_out, analysed, kept)
 
 

@@ -40,6 +40,8 @@ class Forest:
     ticks: list[tuple[float, str]]
     # The arms that the left and the right side favour.
     sides: tuple[str, str]
+    # Whether some patients may not get one of the two arms.
+    is_banned: bool
 
 
 def forests(summary: Summary, columns: Mapping[str, Subgroups]) -> list[Forest]:
@@ -90,7 +92,8 @@ def _forest(summary: Summary, columns: Mapping[str, Subgroups], arm: str) -> For
     marks = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(scale.factor * low, scale.factor * high)
     ticks = [(place(each / scale.factor), f"{each + 0:,.6g}") for each in marks]
     ticks = [(at, text) for at, text in ticks if MARGIN <= at <= 100 - MARGIN]
-    return Forest(arm, headings, line(everyone), parts, place(0), ticks, sides)
+    is_banned = arm in data.scope.forbid or reference in data.scope.forbid
+    return Forest(arm, headings, line(everyone), parts, place(0), ticks, sides, is_banned)
 
 
 def _largest(groups: list[Subgroup]) -> list[Subgroup]:
@@ -104,7 +107,7 @@ def _cells(scale: Scale, group: Subgroup, arm: str, precision: float) -> list[st
         value = figure(scale.factor * group.reference_value, scale.factor * precision)
         value += "%" * scale.is_chance
     return [
-        scale.bare(effect) if effect else "too few rows",
+        scale.bare(effect) if effect else "not estimated",
         f"{group.rows:,}",
         value,
         wording.percent(group.shares[arm]) if group.shares else "-",

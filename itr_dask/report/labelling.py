@@ -50,7 +50,7 @@ def labelled(record: Record, texts: Mapping[str, str]) -> Record:
         if not found and name not in columns:
             advice = suggestion(name, [*(arm for own in arms.values() for arm in own), *columns])
             raise InputError(
-                f"--label names '{name}', which is no column or arm of this rule. {advice}"
+                f"--label names '{name}', which is no column or arm that the report shows. {advice}"
             )
         if not text.strip():
             raise InputError(f"--label gives '{name}' no text.")

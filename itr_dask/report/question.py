@@ -80,7 +80,7 @@ def _limit(scope: Scope, name: str, amount: float) -> str:
 def _substitutes(data: DataDescription) -> str | None:
     """With two arms, that goes without saying."""
     if data.scope.forbid and data.scope.then:
-        return "A fixed sequence gives an arm where it is allowed, and C/D means C, or else D."
+        return "A fixed sequence gives an arm where it is allowed. In its name, / means 'or else'."
     if not data.scope.forbid or len(data.arms) == 2:
         return None
     instead = f"arm {data.reference}"

@@ -38,9 +38,16 @@ def may_be_confounded(data: DataDescription) -> bool:
 
 def bans(data: DataDescription) -> list[str]:
     return [
-        f"Arm {arm} is forbidden if {condition}, or if a value that is needed to tell is missing."
+        f"Arm {_at_decision(data, arm)} is forbidden if {condition}, or if a value that is needed "
+        "to tell is missing."
         for arm, condition in data.scope.forbid.items()
     ]
+
+
+def _at_decision(data: DataDescription, arm: str) -> str:
+    """A regime names an arm as COL:ARM."""
+    treatment, _, own = arm.partition(":")
+    return f"{own} of '{treatment}'" if own and data.scope.then and arm not in data.arms else arm
 
 
 def where_allowed(data: DataDescription, arm: str) -> str:

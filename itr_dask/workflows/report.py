@@ -1,6 +1,6 @@
 """Write the HTML report of a model, a registry or an evaluation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
 from itr_dask.model import folder
@@ -60,11 +60,20 @@ def reported(
     )
     record = replace(rule.record, summary=summary, options=given, roles=roles)
     try:
-        _write(StoragePath.of(how.report), labelled(record, how.label), None, rule.summary)
-    except (InputError, OSError) as error:
+        shown = labelled(record, how.label)
+        _write(
+            StoragePath.of(how.report), shown, None, _with_outcome_label(rule.summary, how.label)
+        )
+    except Exception as error:
         failure = Notice("not-reported", f"The estimates stand, but no report was written: {error}")
         return replace(summary, warnings=grouped([*summary.warnings, failure]))
     return summary
+
+
+def _with_outcome_label(summary: Summary, texts: Mapping[str, str]) -> Summary:
+    outcome = summary.data.outcome
+    outcome = replace(outcome, column=texts.get(outcome.column, outcome.column))
+    return replace(summary, data=replace(summary.data, outcome=outcome))
 
 
 def _place(path: str, flag: str, overwrite: bool) -> StoragePath:

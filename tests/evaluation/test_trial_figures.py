@@ -7,7 +7,7 @@ import pytest
 import itr_dask
 from itr_dask.evaluation.subgroups import assess_by_risk
 from itr_dask.evaluation.value import assess_value
-from tests.cohorts import fit, summary_of, trial
+from tests.cohorts import codes, fit, summary_of, trial
 from tests.evaluation.test_value import ROWS, Study, with_models
 
 
@@ -58,3 +58,21 @@ def test_the_detectable_gain_follows_the_noise_and_the_rows():
     later = itr_dask.evaluate(rule, noise(1), propensity="randomized")
     assert later["detectable_gain"] == pytest.approx(known, rel=0.05)
     assert "detectable_gain" not in summary_of(trial())
+
+
+def test_a_group_that_may_not_get_an_arm_is_left_out_of_the_test():
+    found = summary_of(trial(), forbid={"1": "x2 > 0.5"}, cut={"x2": [0, 0.5]})
+    by_x2 = found["subgroups"]["x2"]
+    assert [list(each["effects"]) for each in by_x2["groups"]] == [["1"], ["1"], []]
+    assert sum(each["rows"] for each in by_x2["groups"]) == 600
+    assert by_x2["groups"][2]["shares"]["1"] == 0
+    assert "ban-in-subgroups" in codes(found)
+
+
+def test_halves_of_a_case_control_study_have_half_of_its_information():
+    random, frame = np.random.default_rng(0), trial(40_000)
+    frame["y"] = 1 * (random.random(40_000) < 0.05)
+    sample = frame[(frame.y == 1) | (random.random(40_000) < 0.05)]
+    found = summary_of(sample, prevalence=0.05, cut={"x3": [0]})
+    errors = [each["effects"]["1"]["se"] for each in found["subgroups"]["x3"]["groups"]]
+    assert errors == pytest.approx([found["effects"]["1"]["se"] * np.sqrt(2)] * 2, rel=0.15)

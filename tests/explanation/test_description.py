@@ -69,3 +69,16 @@ def test_the_curves_are_those_of_aalen_and_johansen(design):
             at = np.argmin(np.abs(np.array(curve["times"]) - time))
             assert curve["risk"][at] == pytest.approx(aalen_johansen(own, time), abs=1e-5)
             assert curve["at_risk"][at] == ((own.y >= time) & (own.entry < time)).sum()
+
+
+@pytest.mark.parametrize("question", [{"forbid": {"1": "x1 > 0.3"}}, {"estimand": "treated"}])
+def test_the_curves_are_for_the_same_patients_as_the_estimates(question):
+    """The arm does nothing. Those with a high x1 are at high risk, and get arm 1 more often."""
+    random, frame = np.random.default_rng(0), trial(4000)
+    frame["arm"] = 1 * (random.random(4000) < 0.5 + 0.35 * frame.x1)
+    frame["y"] = random.exponential(np.exp(-1.5 * frame.x1))
+    options = {"event": "status", "horizon": 1, "measure": "risk", "propensity": "estimate"}
+    found = summary_of(frame.assign(status=1), **options, **question)
+    whom = frame[frame.arm == 1] if "estimand" in question else frame
+    for curve in found["description"]["curves"].values():
+        assert curve["risk"][-1] == pytest.approx((whom.y <= 1).mean(), abs=0.025)

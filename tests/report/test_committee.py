@@ -128,3 +128,14 @@ def test_a_dose_has_a_report_from_evaluate_too(tmp_path):
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "400 rows were read" in words(page, "cohort")
     assert "was not validated then" in words(page, "training")
+
+
+def test_an_evaluation_is_reported_with_its_budget_and_its_limit(rule, tmp_path):
+    new = ward(1000).assign(bled=lambda f: f.arm * (f.x2 > 0.9))
+    found = itr_dask.evaluate(
+        rule, new, budget=0.1, limit={"bled": 0.2}, report=tmp_path / "r.html"
+    )
+    assert "not-reported" not in codes(found)
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert re.search("Within the budget of 10.0%.*against a limit of 20", words(page, "answer"))
+    assert "kept to a budget" in words(page, "training")

@@ -1,9 +1,8 @@
 """For a time to an event: the share of each arm that has had it, over time."""
 
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from itr_dask.report import wording
-from itr_dask.report.cohort import arm_names
 from itr_dask.report.plots.canvas import Plot, add_key, encode, new_figure
 from itr_dask.report.style import COLOURS
 from itr_dask.results import Summary
@@ -14,7 +13,8 @@ DASHES = ("-", "--", "-.", ":")
 def plot_events(summary: Summary) -> list[Plot]:
     if not (summary.description and (curves := list(summary.description.curves.values()))):
         return []
-    names, column = arm_names(summary, summary.description), summary.data.outcome.column
+    data, column = summary.data, summary.data.outcome.column
+    names = [f"Arm {arm}{wording.where_allowed(data, arm)}" for arm in summary.description.curves]
     figure, lines, times = new_figure(), [], curves[0].times
     axes = figure.subplots()
     for index, curve in enumerate(curves):
@@ -22,7 +22,7 @@ def plot_events(summary: Summary) -> list[Plot]:
         lines += axes.step(times, curve.risk, where="post", color=colour, linestyle=dashes)
     axes.set(xlim=(times[0], times[-1]), ylim=(0, None), xlabel=column, ylabel="Have had the event")
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     add_key(figure, lines, names)
     table = [
         [
@@ -31,6 +31,8 @@ def plot_events(summary: Summary) -> list[Plot]:
         ]
         for at in range(0, len(times), _roundest_step(times))
     ]
+    # For a mean time, an event at the horizon is none.
+    table[-1][0] = "before " * (not data.outcome.measure) + table[-1][0]
     plot = Plot(
         "The event over time, by arm",
         encode(figure),

@@ -15,7 +15,9 @@ from itr_dask.results.estimates import Harm
 
 def plot_harms(summary: Summary) -> list[Plot]:
     estimates = summary.estimates
-    return [_plot(summary, estimates, *each) for each in summary.harms.items() if estimates]
+    # A new cohort tests the rule at its own price alone.
+    priced = [(name, harm) for name, harm in summary.harms.items() if harm.curve]
+    return [_plot(summary, estimates, *each) for each in priced if estimates]
 
 
 def _plot(summary: Summary, estimates: Estimates, name: str, harm: Harm) -> Plot:
