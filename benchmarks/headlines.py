@@ -15,6 +15,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks import (
@@ -25,6 +26,7 @@ from benchmarks import (
     feeds,
     ihdp,
     patient_intervals,
+    regimes,
     search,
     speed,
     trust,
@@ -88,6 +90,12 @@ def dosing():
     return {"doses, share of the gain lost": 1 - kept.mean()}
 
 
+def courses():
+    found = runs(regimes.value_of, each("name", regimes.PUBLIC), rows=500, method="auto", repeat=0)
+    best, _, sd = np.transpose([regimes.bounds(name) for name in found.name])
+    return {"regimes, regret in sd": ((best - found.value) / sd).mean()}
+
+
 def checks():
     flawed = runs(
         trust.one_flawed, each("kind", trust.KINDS), repeat=0, aside=True, method="q-learning"
@@ -113,7 +121,8 @@ def times():
     return {f"time, {name}": each / plain for name, each in seconds.items()}
 
 
-GROUPS = {e.__name__: e for e in (paper, regrets, infant_health, intervals, dosing, checks, times)}
+STUDIES = (paper, regrets, infant_health, intervals, dosing, courses, checks, times)
+GROUPS = {each.__name__: each for each in STUDIES}
 
 
 def main():

@@ -193,7 +193,9 @@ def speed(repeats):
         forms = {"one stage": ["--exclude", f"a2,{later}"], "two": ["--then", f"a2={later}"]}
         runs = [[measure(*job, *own)["seconds"] for own in forms.values()] for _ in range(repeats)]
         one, two = np.median(runs, axis=0)
-        rows.append({"design": name, "method": method, "one": one, "two": two, "ratio": two / one})
+        rows.append(
+            {"design": name, "method": method, "one decision": one, "two": two, "ratio": two / one}
+        )
     print(markdown(pd.DataFrame(rows).round(2)))
 
 

@@ -131,7 +131,7 @@ def test_a_dose_has_a_report_from_evaluate_too(tmp_path):
 
 
 def test_an_evaluation_is_reported_with_its_budget_and_its_limit(rule, tmp_path):
-    new = ward(1000).assign(bled=lambda f: f.arm * (f.x2 > 0.9))
+    new = ward(1000).assign(x1=lambda f: f.x1 + 0.01, bled=lambda f: f.x2 > 0.7)
     found = itr_dask.evaluate(
         rule, new, budget=0.1, limit={"bled": 0.2}, report=tmp_path / "r.html"
     )
