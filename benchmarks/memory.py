@@ -18,7 +18,7 @@ JOBS = [
     ((90_000, 125), "auto"),
 ]
 SHORT = "--param n_estimators=25 --folds 2"
-GIGABYTES = (1, 2)
+GIGABYTES = (1.25, 4)
 
 
 def runs(size, method):

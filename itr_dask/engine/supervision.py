@@ -36,25 +36,28 @@ def supervised(
     meanwhile: Callable[[], None],
 ) -> Any:
     """Call `train` with a client for xgboost.dask. The workers must be reserved already."""
-    lent, queued, started = _LentClient(runner.client), list[str](), 0
+    lent, queued, awaited = _LentClient(runner.client), list[str](), set(workers)
     running, watch = train(cast(distributed.Client, lent)), runner.stall_watch()
     # A short wait is usual, and not worth a line.
     tell_at = time.monotonic() + min(10, silence_limit() / 2)
     try:
         while not wait([running], WATCH_SECONDS).done:
             runner.stop_if_given_up()
-            watch.check()
+            watch.check(awaited)
             meanwhile()
             if lost := set(workers) - set(runner.addresses()):
                 raise LostWorkerError(f"The worker {min(lost)} was lost during a shared fit.")
             # Each call is a line in the scheduler's log.
-            if started < len(workers):
+            if awaited:
                 queued, started = runner.client.run_on_scheduler(_rank_states, lent.ranks)
+                awaited = set(workers) - set(started)
             if queued and time.monotonic() > tell_at:
                 tell_at = float("inf")
                 announce(f"Waiting for the worker {min(queued)}, which is busy with other tasks")
-        if queued and isinstance(error := running.exception(), xgboost.core.XGBoostError):
-            raise BusyWorkerError from error
+        if awaited and isinstance(error := running.exception(), xgboost.core.XGBoostError):
+            watch.give_up_on(awaited)
+            if queued:
+                raise BusyWorkerError from error
         return running.result()
     finally:
         running.cancel()
@@ -63,12 +66,15 @@ def supervised(
             future.release()
 
 
-def _rank_states(ranks: list[str], dask_scheduler: distributed.Scheduler) -> tuple[list[str], int]:
-    """The workers whose rank is queued, and how many ranks have started and left the pool."""
+def _rank_states(
+    ranks: list[str], dask_scheduler: distributed.Scheduler
+) -> tuple[list[str], list[str]]:
+    """The workers whose rank is queued, and those whose rank has started and left the pool. A
+    paused worker is given none."""
     tasks = filter(None, map(dask_scheduler.tasks.get, ranks))
     placed = [(task, task.processing_on) for task in tasks if task.processing_on]
     queued = [worker.address for task, worker in placed if task not in worker.long_running]
-    return queued, len(placed) - len(queued)
+    return queued, [worker.address for task, worker in placed if task in worker.long_running]
 
 
 class _LentClient:

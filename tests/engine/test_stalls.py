@@ -65,6 +65,22 @@ def test_a_shared_fit_on_paused_workers_ends(client, pause, too_large_for_a_task
         fit(trial())
 
 
+def test_a_shared_fit_ends_if_its_other_ranks_wait_for_a_paused_worker(
+    client, pause, too_large_for_a_task, monkeypatch
+):
+    plain, attempts = xgboost.dask.train, []
+
+    def once_one_is_paused(*arguments, **options):
+        attempts.append(client.run(pause_above, 0.001, workers=[min(client.nthreads())]))
+        assert len(attempts) == 1, "the pause was taken for a lost worker"
+        wait_until(lambda: client.run_on_scheduler(count_paused) == 1)
+        return plain(*arguments, **options)
+
+    monkeypatch.setattr(xgboost.dask, "train", once_one_is_paused)
+    with ends_for_want_of_memory():
+        fit(trial())
+
+
 def test_a_task_that_has_started_may_outlast_the_timeout(client, pause):
     runner = ClusterRunner(client)
     handles = runner.run([(lambda seconds: time.sleep(seconds) or seconds, 7)])
