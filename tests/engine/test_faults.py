@@ -103,7 +103,12 @@ def disturbed(job, moment, harm):
     pytest.fail("every run ended before the moment came")
 
 
-def test_a_worker_killed_while_fitting_nuisances(client, victim):
+def test_a_worker_killed_while_fitting_nuisances(client, victim, monkeypatch):
+    # On a quick machine, Dask leaves such short tasks with the one worker that has the rows.
+    plain = ClusterRunner.run
+    monkeypatch.setattr(
+        ClusterRunner, "run", lambda own, calls, spread=False: plain(own, calls, True)
+    )
     options = {"propensity": "estimate", "validate": True, "method": "q-learning"}
     frame = observational(6000)
     rule = disturbed(

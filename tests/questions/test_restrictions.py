@@ -138,7 +138,8 @@ def test_no_overlap_offers_the_ban_and_taking_it_mends_the_run():
     assert "--forbid 'B=egfr < 30'" in grave(train(frame).summary_)["no-overlap"]["message"]
     rule = train(frame, forbid=KIDNEYS, method="auto", subgroups="egfr")
     summary, details = rule.summary_, rule.details(frame)
-    assert (summary["rows"], summary["verdict"], codes(summary)) == (3000, "personalize", {})
+    assert (summary["rows"], summary["verdict"]) == (3000, "personalize")
+    assert list(codes(summary)) == ["ban-in-subgroups"]
     assert summary["effects"]["B"]["low"] < 0.25 * 7 / 9 < summary["effects"]["B"]["high"]
     assert set(details.recommended[frame.egfr < 30]) == {"A"}
     assert details.supported[frame.egfr < 30].mean() > 0.95
