@@ -7,8 +7,8 @@ from typing import Any, Literal, overload
 from itr_dask.engine import current_runner
 from itr_dask.engine.losses import noting_losses
 from itr_dask.notices import warn
-from itr_dask.options import EvaluateOptions, Tracked, TrainOptions, parse
-from itr_dask.options.groups import Reported, Resumable
+from itr_dask.options import Tracked, TrainOptions, parse
+from itr_dask.options.groups import ReportedEvaluation, Resumable
 from itr_dask.options.keywords import naming_keywords
 from itr_dask.results import Json, as_json
 from itr_dask.rule import Rule, fitted
@@ -24,11 +24,6 @@ from itr_dask.workflows.tracking import log_run, require_mlflow
 
 @dataclass(frozen=True, kw_only=True)
 class _TrainCall(Resumable, Tracked, TrainOptions):
-    pass
-
-
-@dataclass(frozen=True, kw_only=True)
-class _EvaluateCall(Reported, EvaluateOptions):
     pass
 
 
@@ -69,11 +64,11 @@ def train(
 @naming_keywords()
 def evaluate(rule: Rule, data: Data, **options: Any) -> Json:
     """Measure a rule on a new cohort. Keywords are the flags of `itr evaluate`."""
-    model, checked = fitted(rule), parse(_EvaluateCall, options)
+    model, checked = fitted(rule), parse(ReportedEvaluation, options)
     check_reported(checked)
     with noting_losses(runner := current_runner()):
         table = open_table(data, checked.where, checked.sheet)
         summary = evaluation.evaluate(runner, model, table, checked)
-    summary = reported(model, summary, checked, checked)
+    summary = reported(model, summary, checked)
     warn(summary.warnings)
     return dict(as_json(summary))

@@ -96,7 +96,7 @@ def _evaluate(job: jobs.EvaluateJob) -> Result:
     check_reported(job)
     with _runner(job, job.data) as runner:
         summary = evaluate(runner, rule, open_table(job.data, job.where, job.sheet), job)
-    return reported(rule, summary, job, job)
+    return reported(rule, summary, job)
 
 
 @run.register

@@ -112,9 +112,9 @@ def _sums(
         expected = risk * (1 - risk) / chance**2 * block.response**2
         if sampling is not None and block.is_case is not None:
             # With the other outcome, the row would have had the other weight.
-            expected *= (risk * sampling[0] + (1 - risk) * sampling[1]) / sampling[
-                1 * block.is_case
-            ]
+            control, case = sampling
+            own = np.where(block.is_case, case, control)
+            expected *= (risk * control + (1 - risk) * case) / own
         unseen = expected - block.residual**2
     unseen = (
         block.weight * unseen * estimand.tilt(block) ** 2 / block.received(block.propensity) ** 2

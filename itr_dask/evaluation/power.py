@@ -13,7 +13,7 @@ LEARNED_RULE = 1.5 * KNOWN_RULE
 def detectable_gain(found: Estimates, tested_share: float, is_learned: bool) -> float | None:
     """A rule that gives half of the patients the best action's closest rival has half the variance
     of that comparison, on the rows that test it. This rule's own gain may be noisier still."""
-    se = found.gain_over.get(found.best_action, found.gain).se
+    se = found.plain_gain.se
     if leads := found.best_action_gain_over:
         closest = min(leads.values(), key=lambda lead: lead.estimate)
         se = max(se, closest.se / sqrt(2 * tested_share))

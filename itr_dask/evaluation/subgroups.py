@@ -97,17 +97,13 @@ def _assess(
             for arm, label in enumerate(info.labels)
             if arm and enough[group, 0] and enough[group, arm]
         }
-        is_tested = tested_size[group] >= SMALLEST_GROUP
-        found = Subgroup(names[group], int(size[group]), by_arm, None)
-        if is_tested:
-            found = replace(found, shares=shares(sent[group]))
-        if is_tested and tested[group].min() >= FEWEST_ON_ARM:
+        treated = shares(sent[group]) if tested_size[group] >= SMALLEST_GROUP else None
+        gained = value = None
+        if tested[group].min() >= FEWEST_ON_ARM:
             gained = gain.interval(group, 0, tested[group], abs(info.outcome.unit))
-            found = replace(found, gain=gained)
         if enough[group, 0] and mass[group] > 0:
             value = float(reference[group, 0] / mass[group] * info.outcome.unit)
-            found = replace(found, reference_value=value)
-        return found
+        return Subgroup(names[group], int(size[group]), by_arm, gained, treated, value)
 
     groups = list(map(describe, np.flatnonzero(shown).tolist()))
     p_value = effects.p_value(shown[:, None] & enough[:, :1] & enough[:, 1:])

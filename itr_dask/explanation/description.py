@@ -111,7 +111,8 @@ def _lines(feature: Feature, sums: Floats) -> Iterator[BaselineLine]:
         if (others := np.delete(rest, shown, axis=0)).any():
             yield counted("other levels", None, others.sum(axis=0))
     elif not feature.offset and (rest[0] == rest[3] + rest[4]).all() and feature.kind == "number":
-        yield from [counted("level", "1", rest[4])] * int(rest[4].sum() >= SMALLEST_GROUP)
+        if (ones := rest[4]).sum() >= SMALLEST_GROUP:
+            yield counted("level", "1", ones)
     else:
         arms = [each if each[0] >= SMALLEST_GROUP else None for each in rest[:3].T.tolist()]
         means = [feature.mean + each[1] / each[0] if each else None for each in arms]

@@ -295,12 +295,6 @@ class Labelled(Options):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Reported(Labelled):
-    report: Text | None = option(None, "FILE.html", "Also write a report on this evaluation.")
-    overwrite: bool = option(False, "", "Replace an earlier report at that path.")
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
 class CompareOptions(SearchOptions, CohortOptions):
     methods: Names = option([], "A,B", "Default: every method that can take the cohort.")
     repeats: Count = option(3, "R", "Repeats of the cross-validation; the paper has 100.")
@@ -339,3 +333,9 @@ class EvaluateOptions(
     estimand: EstimandName | None = option(
         None, "WHOM", "all, treated or overlap. Default: as in training."
     )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ReportedEvaluation(Labelled, EvaluateOptions):
+    report: Text | None = option(None, "FILE.html", "Also write a report on this evaluation.")
+    overwrite: bool = option(False, "", "Replace an earlier report at that path.")

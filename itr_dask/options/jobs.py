@@ -9,12 +9,11 @@ from itr_dask.options.declaring import Count, Listed, Names, Options, Text, opti
 from itr_dask.options.groups import (
     Budgeted,
     CompareOptions,
-    EvaluateOptions,
     ExpectingDoses,
     Filtered,
     Labelled,
     Recommending,
-    Reported,
+    ReportedEvaluation,
     Resumable,
     Seeded,
     Tracked,
@@ -131,7 +130,7 @@ class ExportJob(Job, Recommending, Writing):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvaluateJob(ClusterJob, Reported, EvaluateOptions):
+class EvaluateJob(ClusterJob, ReportedEvaluation):
     """Measure a saved rule on a new cohort."""
 
     arguments = ("model", "data")

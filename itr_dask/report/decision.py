@@ -92,8 +92,7 @@ def _about_rule(words: Words, data: DataDescription, estimates: Estimates) -> st
 
 def _is_stretched(estimates: Estimates) -> bool:
     """Whether the headline's interval is wider than the plain one of the same gain."""
-    plain = estimates.gain_over.get(estimates.best_action, estimates.gain)
-    return interval(estimates.gain) != interval(plain)
+    return interval(estimates.gain) != interval(estimates.plain_gain)
 
 
 def about_stretching(summary: Summary) -> str | None:

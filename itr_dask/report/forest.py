@@ -52,12 +52,12 @@ def _forest(summary: Summary, columns: Mapping[str, Subgroups], arm: str) -> For
     assert summary.estimates
     found, data, scale = summary.estimates, summary.data, Scale.of(summary.data)
     reference = str(data.reference)
-    gain, precision = found.gain_over.get(found.best_action), found.arm_values[reference].se
+    precision = found.arm_values[reference].se
     everyone = Subgroup(
         "All patients",
         data.rows,
         found.effects,
-        gain,
+        found.plain_gain,
         next(iter(columns.values())).shares,
         found.arm_values[reference].estimate,
     )

@@ -73,7 +73,7 @@ def outcome_name(outcome: OutcomeDescription) -> str:
     return f"chance of {outcome.column} = {outcome.positive} {direction}"
 
 
-def differing(found: Subgroups, columns: int = 1) -> str:
+def differing(found: Subgroups, columns: int) -> str:
     """Its p-value is adjusted for so many columns."""
     if found.p_value is None:
         return "too few groups are large enough to compare"

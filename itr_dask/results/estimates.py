@@ -59,6 +59,11 @@ class Estimates:
     best_dose_gain_over_observed: Interval | None = field(default=None, metadata=IF_SET)
 
     @property
+    def plain_gain(self) -> Interval:
+        """`gain`, before it is widened for the best arm's having been picked."""
+        return self.gain_over.get(self.best_action, self.gain)
+
+    @property
     def proven(self) -> Literal["rule", "single", "usual care"]:
         """What the validation supports giving. Doses must also beat those that were given, since
         those were suited to each patient in ways that the data may not record."""

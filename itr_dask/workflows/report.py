@@ -7,7 +7,7 @@ from itr_dask.model import folder
 from itr_dask.model.manifest import Record
 from itr_dask.model.rule import FittedRule
 from itr_dask.notices import Notice, grouped
-from itr_dask.options.groups import EvaluateOptions, Reported
+from itr_dask.options.groups import EvaluateOptions, ReportedEvaluation
 from itr_dask.options.jobs import ReportJob
 from itr_dask.problems import InputError
 from itr_dask.registry.listing import Listing, list_registry
@@ -37,7 +37,7 @@ def report(job: ReportJob) -> Written:
     return Written(str(out))
 
 
-def check_reported(options: Reported) -> None:
+def check_reported(options: ReportedEvaluation) -> None:
     """Before an evaluation is run."""
     if options.report:
         _place(options.report, "--report", options.overwrite)
@@ -45,12 +45,10 @@ def check_reported(options: Reported) -> None:
         raise InputError("--label is for a report. Give --report FILE.html too.")
 
 
-def reported(
-    rule: FittedRule, summary: Summary, options: EvaluateOptions, how: Reported
-) -> Summary:
+def reported(rule: FittedRule, summary: Summary, options: ReportedEvaluation) -> Summary:
     """Write the report of an evaluation, if one is asked for. The estimates must not be lost to a
     report that fails, so that only adds a warning."""
-    if not how.report:
+    if not options.report:
         return summary
     given = {each.name: getattr(options, each.name) for each in fields(EvaluateOptions)}
     roles = replace(
@@ -60,10 +58,8 @@ def reported(
     )
     record = replace(rule.record, summary=summary, options=given, roles=roles)
     try:
-        shown = labelled(record, how.label)
-        _write(
-            StoragePath.of(how.report), shown, None, _with_outcome_label(rule.summary, how.label)
-        )
+        trained = _with_outcome_label(rule.summary, options.label)
+        _write(StoragePath.of(options.report), labelled(record, options.label), None, trained)
     except Exception as error:
         failure = Notice("not-reported", f"The estimates stand, but no report was written: {error}")
         return replace(summary, warnings=grouped([*summary.warnings, failure]))

@@ -18,6 +18,7 @@ def test_the_help_of_train_fits_a_screen_and_names_what_help_all_explains(itr):
     brief, whole = (itr("train", flag, cluster=False).out for flag in ("--help", "--help-all"))
     explained = [re.findall(r"^  (--[\w-]+)(?: [^-]\S*)?(?:  |$)", e, re.M) for e in (brief, whole)]
     assert explained[0][:4] == ["--treatment", "--outcome", "--out", "--exclude"]
+    assert len(explained[0]) < 10
     assert len(brief.splitlines()) <= 40
     assert len(explained[1]) > 50
     assert set(explained[1]) - {"--help"} <= set(brief.split())
